@@ -1,0 +1,1 @@
+"""Logs and sweeps in: readers, cleaning, chemistries and the simulator."""

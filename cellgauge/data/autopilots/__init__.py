@@ -1,0 +1,1 @@
+"""Readers for the native logs of flight controllers."""

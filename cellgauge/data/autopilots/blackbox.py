@@ -1,0 +1,94 @@
+"""Betaflight and INAV blackbox files: text headers, each followed by a recording's frames."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from cellgauge.data.autopilots import blackbox_frames as frames
+from cellgauge.data.log import Log
+from cellgauge.data.options import ReadOptions
+from cellgauge.data.read import BLACKBOX_MARK
+from cellgauge.errors import CellgaugeError
+
+_HEADER_LINE = re.compile(rb"H ([^:\n]{1,80}):([^\n]*)\n")
+
+
+def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
+    logs, failures = [], []
+    for number, recording in enumerate(path.read_bytes().split(BLACKBOX_MARK)[1:], 1):
+        try:
+            logs.append(_recording(BLACKBOX_MARK + recording, f"recording{number}"))
+        except CellgaugeError as error:
+            failures.append((number, error))
+    if not logs:
+        raise failures[0][1]
+    return [log.warned(*(f"recording{number} was left out: {error}" for number, error in failures)) for log in logs]
+
+
+def _recording(content: bytes, name: str) -> Log:
+    header, at = {}, 0
+    while line := _HEADER_LINE.match(content, at):
+        header[line[1].decode(errors="replace")], at = line[2].decode(errors="replace").strip(), line.end()
+    if header.get("Data version") != "2":
+        raise CellgaugeError("the blackbox header is cut off, or its data version is not 2.")
+    names = header.get("Field I name", "").split(",")
+    wanted = [_field(names, "time", "time"), _field(names, "voltage", "vbatLatest", "vbat")]
+    wanted.append(_field(names, "current", "amperageLatest", "amperage"))
+    encodings = np.zeros((len(frames.FRAME_KINDS), frames.MAX_FIELDS), np.int64)
+    counts = np.zeros(len(frames.FRAME_KINDS), np.int64)
+    for row, kind in enumerate(frames.FRAME_KINDS):
+        listed = _integers(header, f"Field {kind} encoding")
+        encodings[row, : len(listed)], counts[row] = listed, len(listed)
+    predictors = [_integers(header, f"Field {kind} predictor") for kind in "IP"]
+    if {counts[0], counts[1], *map(len, predictors)} != {len(names)}:
+        raise CellgaugeError("the blackbox header is damaged: its field lists differ in length.")
+    used = np.array(predictors)[:, wanted]
+    if not (np.isin(encodings, frames.ENCODINGS).all() and np.isin(used, frames.PREDICTORS).all()):
+        raise CellgaugeError("the blackbox uses an unknown encoding. Decode it to CSV with blackbox_decode.")
+    gps_names = header.get("Field G name", "").split(",")[: frames.MAX_FIELDS]
+    rows, damaged, whole = frames.decode_frames(
+        np.frombuffer(content[at:] + bytes(frames.PADDING_BYTES), np.uint8),
+        *(encodings, counts, np.array(wanted), np.ascontiguousarray(used)),
+        [*_integers(header, "vbatref"), 0][0],
+        gps_names.index("GPS_speed") if "GPS_speed" in gps_names else -1,
+    )
+    told = {
+        f"frames are damaged in {damaged} places; each was skipped up to the next key frame": damaged > (not whole),
+        "the recording is cut off; all that is readable was read": not whole,
+        "the header holds invalid text, which was skipped": "\ufffd" in "".join(header.values()),
+    }
+    return Log(
+        time_s=rows[:, 0] / 1e6,
+        voltage_v=rows[:, 1] * _volts_per_count(header),
+        current_a=rows[:, 2] / 100,
+        speed_mps=np.where(rows[:, 3] < 0, np.nan, rows[:, 3] / 100),
+        name=name,
+        format="blackbox",
+        warnings=tuple(warning for warning, applies in told.items() if applies),
+    )
+
+
+def _field(names: list[str], quantity: str, *spellings: str) -> int:
+    for spelling in spellings:
+        if spelling in names:
+            return names.index(spelling)
+    raise CellgaugeError(f"the blackbox did not record the battery's {quantity} ({spellings[0]}).")
+
+
+def _integers(header: dict[str, str], key: str) -> list[int]:
+    words = header[key].split(",") if key in header else []
+    if len(words) > frames.MAX_FIELDS or not all(re.fullmatch(r"[0-9]{1,9}", word) for word in words):
+        raise CellgaugeError(f"the blackbox header line '{key}' is damaged.")
+    return [int(word) for word in words]
+
+
+def _volts_per_count(header: dict[str, str]) -> float:
+    firmware = header.get("Firmware revision", "")
+    found = re.match(r"(\w+) ([0-9]{1,4})\.([0-9]{1,4})", firmware)
+    family, version = (found[1].lower(), (int(found[2]), int(found[3]))) if found else ("", (0, 0))
+    if (family == "inav" and version >= (2, 0)) or (family in ("betaflight", "rotorflight") and version >= (4, 0)):
+        return 0.01
+    if family == "betaflight" and version >= (3, 2):
+        return 0.1
+    raise CellgaugeError(f"the battery units of firmware {firmware!r} are unknown. Decode it with blackbox_decode.")

@@ -1,0 +1,175 @@
+"""Repairs to a raw log's samples. Each leaves a warning; a sound log passes untouched."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from cellgauge._arrays import Floats, Integers, Mask
+from cellgauge.data.log import Log
+from cellgauge.data.options import ReadOptions
+from cellgauge.data.sensors import correct_current, keep_sound_channels
+from cellgauge.data.source import MAX_RATE_HZ, MAX_SAMPLES
+from cellgauge.errors import CellgaugeError
+
+_HIGHEST_V, _HIGHEST_A = 1500.0, 5000.0
+_NO_PACK_V = 0.05
+_SPIKE_A = 300.0
+_FROZEN_S = 4.0
+_BURST_LEAD_S = 1.5
+_SHUFFLED_S = 2.0  # time stamps this far out of order are sorted; further, the clock was reset
+_MOST_RECORDINGS = 200
+_SUMMARY_SAMPLES = 200_000
+
+
+def clean(log: Log, options: ReadOptions) -> list[Log]:
+    """One log, or several where the clock restarts with another pack."""
+    if len(log) > MAX_SAMPLES:
+        raise CellgaugeError(f"more than the limit of {MAX_SAMPLES:,} samples. Split the file.")
+    if options.scales:
+        log = replace(
+            log,
+            voltage_v=log.voltage_v * options.scales.get("voltage", 1),
+            current_a=log.current_a * options.scales.get("current", 1),
+        )
+    cleaned = []
+    for part in _in_time_order(_drop_impossible(log)):
+        part = _drop_frozen(_drop_zeros(_drop_unplugged(part)))
+        if len(part) < 2 or part.duration_s <= 0:
+            continue
+        if part.rate_hz > MAX_RATE_HZ:
+            raise CellgaugeError(f"{part.rate_hz:.3g} Hz is above the limit of {MAX_RATE_HZ:g} Hz. Check --unit time=.")
+        cleaned.append(keep_sound_channels(correct_current(part, check_sign=options.positive is None)))
+    if not cleaned:
+        raise CellgaugeError("fewer than two usable samples at different times.")
+    return cleaned
+
+
+def _thinned(values: Floats) -> Floats:
+    return values[:: 1 + len(values) // _SUMMARY_SAMPLES]
+
+
+def _without(log: Log, bad: Mask, why: str) -> Log:
+    return log.select(~bad).warned(f"{np.count_nonzero(bad)} samples {why}") if bad.any() else log
+
+
+def _runs(flags: Mask) -> Integers:
+    """Shape (runs, 2): start and stop of each stretch of true flags."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _usual_voltage_v(log: Log) -> float:
+    voltage_v = _thinned(log.voltage_v)
+    powered = voltage_v[(voltage_v > _NO_PACK_V) & (voltage_v < _HIGHEST_V)]
+    return float(np.quantile(powered, 0.75, method="lower")) if len(powered) else 0.0
+
+
+def _drop_impossible(log: Log) -> Log:
+    if not len(log):
+        raise CellgaugeError("the recording holds no samples.")
+    if not (usual_v := _usual_voltage_v(log)):
+        too_high = (log.voltage_v >= _HIGHEST_V).any()
+        raise CellgaugeError(
+            f"the voltage is above {_HIGHEST_V:g} V throughout. Check --unit voltage=."
+            if too_high
+            else "the voltage is zero or missing throughout: no battery was measured."
+        )
+    if not ((log.current_a > 0) | (log.current_a < 0)).any() and log.format != "plain":
+        raise CellgaugeError("the current is zero or missing throughout: the log has no current sensor.")
+    missing = ~(np.isfinite(log.time_s) & np.isfinite(log.voltage_v) & np.isfinite(log.current_a))
+    if missing.all():
+        raise CellgaugeError("no sample has a time, a voltage and a current: one of them is missing throughout.")
+    log = _without(log, missing, "lack a time, voltage or current; dropped")
+    usual_a = float(np.quantile(np.abs(_thinned(log.current_a)), 0.98, method="lower"))
+    impossible = (log.voltage_v > 1.6 * usual_v) | (log.current_a > _HIGHEST_A) | (log.current_a < -_HIGHEST_A)
+    spike_a = max(_SPIKE_A, 10 * usual_a)
+    for start, stop in _runs((log.current_a > spike_a) | (log.current_a < -spike_a)):
+        impossible[start:stop] |= stop - start <= 2
+    if impossible.all():
+        raise CellgaugeError(f"the current is beyond {_HIGHEST_A:g} A throughout. Check --unit current=.")
+    return _without(log, impossible, "hold impossible spikes; dropped")
+
+
+def _in_time_order(log: Log) -> list[Log]:
+    if not (log.time_s[1:] < log.time_s[:-1]).any():
+        return [log]
+    steps_s = np.diff(log.time_s)
+    if np.count_nonzero(steps_s > 0) < 0.01 * np.count_nonzero(steps_s < 0):
+        return _in_time_order(log.select(slice(None, None, -1)).warned("the rows run backwards in time; reversed"))
+    usual_s = float(np.median(steps_s[steps_s > 0]))
+    shuffled_s = max(_SHUFFLED_S, 3 * usual_s)
+    across_s = steps_s[1:] + steps_s[:-1]
+    stray = np.pad((np.abs(steps_s[1:]) > shuffled_s) & (across_s >= 0) & (across_s <= shuffled_s), 1)
+    log = _without(log, stray, "have stray time stamps; dropped")
+    resets = np.flatnonzero(np.diff(log.time_s) < -shuffled_s) + 1
+    if len(resets) > _MOST_RECORDINGS:
+        raise CellgaugeError(f"time runs backwards {len(resets)} times. Name the right column with --column time=NAME.")
+    time_s, starts, told = log.time_s.copy(), [0], []
+    for at in resets:
+        before, after = log.voltage_v[at - 1 : at + 1]
+        if abs(after - before) > 0.02 * before:
+            starts.append(int(at))
+        else:
+            told.append(f"the clock jumps by {time_s[at] - time_s[at - 1]:+.0f} s; bridged")
+            time_s[at:] += time_s[at - 1] + usual_s - time_s[at]
+    log = replace(log, time_s=time_s).warned(*told[:5])
+    return [_sorted(log.select(slice(start, stop))) for start, stop in pairwise([*starts, len(log)])]
+
+
+def _sorted(log: Log) -> Log:
+    if late := np.count_nonzero(np.diff(log.time_s) < 0):
+        return log.select(np.argsort(log.time_s, kind="stable")).warned(f"{late} samples are out of order; sorted")
+    return log
+
+
+def _drop_unplugged(log: Log) -> Log:
+    """Without a load a pack's voltage cannot fall far, or rise at once: that is a capacitor's."""
+    voltage_v = log.voltage_v
+    if voltage_v.min() > 0.85 * voltage_v.max():
+        return log
+    idle_a = 0.04 * float(np.quantile(np.abs(_thinned(log.current_a)), 0.95))
+    idle = (log.current_a <= idle_a + abs(log.current_a[-1]) * (abs(log.current_a[-1]) < 4 * idle_a)) & (
+        log.current_a >= -4 * idle_a
+    )
+    decayed = np.zeros(len(log), bool)
+    runs = _runs(idle)
+    for start, stop in runs[runs[:, 1] - runs[:, 0] > 2]:
+        run_v = voltage_v[start:stop]
+        if run_v.min() > 0.85 * run_v.max():
+            continue
+        highest_v = np.maximum.accumulate(run_v)
+        for first, last in _runs(run_v < 0.995 * highest_v):
+            sagging_v = run_v[first:last]
+            low = (sagging_v < 0.85 * highest_v[first]) & (sagging_v > _NO_PACK_V)
+            # A burst's sag can reach the log a moment before its current does.
+            lasts = start + last == len(log) or log.time_s[start + last] - log.time_s[start + first] > _BURST_LEAD_S
+            decayed[start + first : start + last] = lasts and low.any()
+        if start == 0:
+            early_v = run_v[log.time_s[:stop] < log.time_s[np.argmax(run_v > _NO_PACK_V)] + 3]
+            if ((early_v < 0.85 * early_v.max()) & (early_v > _NO_PACK_V)).any():
+                decayed[: np.argmax(early_v > 0.99 * early_v.max())] = True
+    return _without(log, decayed, "show the pack being unplugged or plugged in, not an empty pack; dropped")
+
+
+def _drop_zeros(log: Log) -> Log:
+    lost = log.voltage_v <= max(0.35 * _usual_voltage_v(log), _NO_PACK_V)
+    return _without(log, lost, "read zero volts or nearly; treated as missing")
+
+
+def _drop_frozen(log: Log) -> Log:
+    """A lost link repeats its last values, under a load that otherwise never holds still."""
+    same_current = log.current_a[1:] == log.current_a[:-1]
+    same = same_current & (log.voltage_v[1:] == log.voltage_v[:-1])
+    runs = _runs(same)
+    runs = runs[(log.time_s[runs[:, 1]] - log.time_s[runs[:, 0]] > _FROZEN_S) & (runs[:, 1] - runs[:, 0] > 3)]
+    if not len(runs):
+        return log
+    loaded = log.current_a > 0.2 * np.quantile(np.abs(_thinned(log.current_a)), 0.95)
+    changes = np.flatnonzero(~same & loaded[1:])
+    if len(changes) < 10 or same_current[changes].mean() > 0.7:
+        return log
+    usual_s = np.quantile(np.diff(log.time_s[changes]), 0.9)
+    frozen = np.zeros(len(log), bool)
+    for start, stop in runs[loaded[runs[:, 0]]]:
+        frozen[start + 1 : stop + 1] = log.time_s[stop] - log.time_s[start] > 6 * usual_s
+    return _without(log, frozen, "repeat frozen values under load; treated as missing")

@@ -1,0 +1,74 @@
+"""The typed log that every reader produces and every later stage takes."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cellgauge._arrays import Floats, Integers, Mask
+from cellgauge.errors import CellgaugeError
+
+REQUIRED_CHANNELS = ("time_s", "voltage_v", "current_a")
+OPTIONAL_CHANNELS = ("temperature_c", "speed_mps", "discharged_ah", "autopilot_soc", "cell_voltages_v")
+CHANNELS = REQUIRED_CHANNELS + OPTIONAL_CHANNELS
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """One recording of one pack. Current is positive on discharge; voltage is the whole pack's.
+
+    Channels have one value a sample; `cell_voltages_v` has shape (samples, cells). Steps may be
+    uneven, and time stamps may repeat.
+    """
+
+    time_s: Floats
+    voltage_v: Floats
+    current_a: Floats
+    temperature_c: Floats | None = None
+    speed_mps: Floats | None = None
+    discharged_ah: Floats | None = None
+    autopilot_soc: Floats | None = None
+    cell_voltages_v: Floats | None = None
+    name: str = "log"
+    format: str = "memory"
+    cells: int | None = None
+    capacity_ah: float | None = None
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for channel, values in self.channels().items():
+            array = np.ascontiguousarray(values, dtype=np.float64)
+            object.__setattr__(self, channel, array if array.flags.writeable else array.copy())
+            if array.ndim != 1 + (channel == "cell_voltages_v") or len(array) != len(self.time_s):
+                raise CellgaugeError(f"{self.name}: {channel} needs one value for each time stamp.")
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def channels(self) -> dict[str, Any]:
+        """The channels that this log has, by name."""
+        return {name: getattr(self, name) for name in CHANNELS if getattr(self, name) is not None}
+
+    def select(self, samples: slice | Mask | Integers) -> "Log":
+        return replace(self, **{name: values[samples] for name, values in self.channels().items()})
+
+    def warned(self, *messages: str) -> "Log":
+        return replace(self, warnings=self.warnings + messages)
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.time_s[-1] - self.time_s[0])
+
+    @property
+    def rate_hz(self) -> float:
+        """The usual sample rate. Gaps do not lower it, and coarse time stamps do not hide it."""
+        steps_s = np.diff(self.time_s[:100_000])
+        moving = steps_s[steps_s > 0]
+        if not len(moving):
+            return 1.0
+        return float(1 / steps_s[steps_s <= 1.5 * np.quantile(moving, 0.9)].mean())
+
+    def counted_ah(self) -> Floats:
+        """Charge drawn since the first sample, by the trapezoid rule."""
+        steps_ah = np.diff(self.time_s) * (self.current_a[1:] + self.current_a[:-1]) / 7200
+        return np.concatenate([[0.0], np.cumsum(steps_ah)])

@@ -1,0 +1,63 @@
+"""Any supported file to clean logs. The format is told by content, never by name."""
+
+import os
+from collections import Counter
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+from cellgauge.data.clean import clean
+from cellgauge.data.log import Log
+from cellgauge.data.options import ReadOptions
+from cellgauge.data.source import HEAD_BYTES, named_errors, stem_of, unpacked
+from cellgauge.errors import CellgaugeError
+
+BLACKBOX_MARK = b"H Product:Blackbox flight data recorder"
+_NO_OPTIONS = ReadOptions()
+
+
+def _reader_for(head: bytes) -> str:
+    if head.startswith(b"ULog\x01\x12\x35"):
+        return "autopilots.ulog"
+    if b"\xa3\x95\x80\x80" in head[:1024] or head.lstrip(b"\xef\xbb\xbf\r\n").startswith(b"FMT,"):
+        return "autopilots.dataflash"
+    if BLACKBOX_MARK in head[:HEAD_BYTES]:
+        return "autopilots.blackbox"
+    if head[0] == 0 and head[1:2] < b"\x10" and head[8:9] in (b"\xfe", b"\xfd"):
+        return "autopilots.tlog"
+    return "tables.logs"
+
+
+def read_logs(path: str | os.PathLike[str], options: ReadOptions = _NO_OPTIONS) -> list[Log]:
+    """Every battery and recording in a file, cleaned. Each repair is in the log's `warnings`."""
+    path = Path(path)
+    with named_errors(path), unpacked(path) as (plain, head, warnings):
+        # Imported on demand: each format's library takes a noticeable time to load.
+        raw = import_module(f"cellgauge.data.{_reader_for(head)}").read(plain, head, options)
+        logs, failures = [], []
+        while raw:
+            part = raw.pop(0)
+            try:
+                logs += clean(part, options)
+            except CellgaugeError as error:
+                failures.append((part.name, error))
+        if not logs:
+            raise failures[0][1]
+    warnings += tuple(f"{name} was left out: {error}" for name, error in failures)
+    if len(logs) > 1:
+        warnings += (f"the file holds {len(logs)} batteries or recordings; each is taken on its own",)
+    seen: Counter[str] = Counter()
+    named: list[Log] = []
+    for log in logs:
+        seen[log.name] += 1
+        label = log.name if seen[log.name] == 1 else f"{log.name}_part{seen[log.name]}"
+        named.append(replace(log.warned(*warnings), name=f"{stem_of(path)}_{label}" if named else stem_of(path)))
+    return named
+
+
+def read_log(path: str | os.PathLike[str], options: ReadOptions = _NO_OPTIONS) -> Log:
+    """The one log in a file."""
+    logs = read_logs(path, options)
+    if len(logs) > 1:
+        raise CellgaugeError(f"{path}: the file holds {len(logs)} batteries or recordings. Use read_logs.")
+    return logs[0]

@@ -1,0 +1,134 @@
+"""Checks of a log's sensors against each other: the current's sign and zero, and the optional channels."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cellgauge._arrays import Floats
+from cellgauge.data.log import Log
+
+_SUMMARY_POINTS = 4000
+_SMALLEST_OFFSET_A = 0.2
+_GAP_S = 35.0
+
+
+def correct_current(log: Log, check_sign: bool) -> Log:
+    if check_sign and _is_positive_on_charge(log):
+        log = replace(log, current_a=-log.current_a).warned("the current is negative on discharge; its sign was turned")
+    if offset_a := _ground_offset_a(log):
+        log = replace(log, current_a=log.current_a - offset_a, discharged_ah=None)
+        log = log.warned(f"the current reads {offset_a:.2f} A at rest; this offset was removed")
+    steps_s = np.diff(log.time_s)
+    if len(gaps_s := steps_s[steps_s > _GAP_S]) and len(gaps_s := gaps_s[gaps_s > 10 / log.rate_hz]):
+        gaps = "a gap of " if len(gaps_s) == 1 else f"{len(gaps_s)} gaps of up to "
+        log = log.warned(f"{gaps}{gaps_s.max():.0f} s; the charge drawn there is a guess")
+    return log
+
+
+def _coarse(values: Floats, width: int) -> Floats:
+    return np.asarray(values[: len(values) // width * width].reshape(-1, width).mean(axis=1))
+
+
+def _correlation(first: Floats, second: Floats) -> float:
+    first, second = first - first.mean(), second - second.mean()
+    return float(first @ second / (np.sqrt((first @ first) * (second @ second)) + 1e-30))
+
+
+def _is_positive_on_charge(log: Log) -> bool:
+    """Discharge pulls the voltage down: at once if the load varies, and over time if it does not."""
+    if len(log) < 8:
+        return False
+    finest = 1 + len(log) // _SUMMARY_POINTS
+    for width in (finest, max(finest, min(round(log.rate_hz), len(log) // 8))):  # the second outlasts any lag
+        voltage_v, current_a = _coarse(log.voltage_v, width), _coarse(log.current_a, width)
+        steps = _correlation(np.diff(voltage_v), np.diff(current_a))
+        if np.ptp(current_a) > 0.1 * np.abs(current_a).max() and abs(steps) > max(0.4, 2.5 / np.sqrt(len(current_a))):
+            return steps > 0
+    charge = np.cumsum(current_a * np.gradient(_coarse(log.time_s, width)))
+    return bool(np.ptp(voltage_v) > 0.01 * voltage_v.max() and _correlation(voltage_v, charge) > 0.7)
+
+
+def _ground_offset_a(log: Log) -> float:
+    """A steady negative current before the load starts, which leaves the voltage flat, is the sensor's zero."""
+    offset_a = float(np.median(log.current_a[:9]))
+    if offset_a > -_SMALLEST_OFFSET_A:
+        return 0.0
+    load_a = float(np.quantile(log.current_a, 0.9))
+    ends = int(np.argmax(log.current_a > offset_a + 0.1 * (load_a - offset_a)))
+    if load_a < -3 * offset_a or ends < 3 or log.time_s[ends] - log.time_s[0] < 2:
+        return 0.0
+    offset_a, rest_v, third = float(np.median(log.current_a[:ends])), log.voltage_v[:ends], ends // 3
+    flat = np.median(rest_v[-third:]) < 1.001 * np.median(rest_v[:third])
+    never_charges = np.quantile(log.current_a, 0.002) > 1.5 * offset_a - 0.01 * load_a
+    return offset_a if flat and never_charges and offset_a < -_SMALLEST_OFFSET_A else 0.0
+
+
+def keep_sound_channels(log: Log) -> Log:
+    """Drop optional channels that hold nothing, and tell of those that hold something wrong."""
+    checks = {
+        "temperature_c": (_temperature, "the temperature is impossible"),
+        "speed_mps": (_speed, "the speed is impossible"),
+        "discharged_ah": (_counter, "the logger's charge counter disagrees with the current"),
+        "autopilot_soc": (_percentage, "the autopilot's percentage never moves or is impossible"),
+        "cell_voltages_v": (_cell_voltages, "the cell voltages do not add up to the pack's"),
+    }
+    changes: dict[str, Any] = {}
+    told = []
+    for name, (check, problem) in checks.items():
+        values = getattr(log, name)
+        if values is None:
+            continue
+        is_blank = not np.isfinite(values).any() or (name != "discharged_ah" and not (np.abs(values) > 0).any())
+        is_copy = name == "cell_voltages_v" and not is_blank and _copies_the_pack(values)
+        changes[name] = None if is_blank or is_copy else check(log, values)
+        if changes[name] is None and not (is_blank or is_copy):
+            told.append(f"{problem}; ignored")
+    if changes.get("cell_voltages_v") is not None:
+        changes["cells"] = changes["cell_voltages_v"].shape[1]
+    return replace(log, **changes).warned(*told) if changes else log
+
+
+def _within(values: Floats, low: float, high: float) -> Floats | None:
+    possible = (values >= low) & (values <= high)
+    if possible.all():
+        return values
+    return np.where(possible, values, np.nan) if possible.sum() > np.isfinite(values).sum() / 2 else None
+
+
+def _temperature(log: Log, values: Floats) -> Floats | None:
+    return _within(values, -60, 150)
+
+
+def _speed(log: Log, values: Floats) -> Floats | None:
+    return _within(values, 0, 200)
+
+
+def _percentage(log: Log, values: Floats) -> Floats | None:
+    stuck = np.nanmin(values) == np.nanmax(values) and log.duration_s > 120
+    return None if stuck else _within(values, 0, 1)
+
+
+def _counter(log: Log, values: Floats) -> Floats | None:
+    """Rebased to zero, if it follows the current's integral."""
+    known, counted_ah = np.isfinite(values), log.counted_ah()
+    # Between the counter's readings, the integral fills in.
+    drift_ah = np.interp(np.arange(len(log)), np.flatnonzero(known), (values - counted_ah)[known])
+    drift_ah -= drift_ah[0]
+    moved_ah = np.abs(np.diff(counted_ah)).sum()
+    if np.abs(drift_ah).max() > 0.05 * moved_ah + 0.005 or np.abs(drift_ah).max() > 0.2 * np.ptp(counted_ah) + 0.005:
+        return None
+    return values - values[0] if known.all() else counted_ah + drift_ah
+
+
+def _copies_the_pack(values: Floats) -> bool:
+    """Autopilots without a cell monitor put the pack's voltage, or equal shares of it, in these fields."""
+    used = values[:, (values > 0).any(axis=0)]
+    return used.shape[1] == 1 or bool(np.nanmedian(used[:, 0]) > 5 or (used == used[:, :1]).all())
+
+
+def _cell_voltages(log: Log, values: Floats) -> Floats | None:
+    cells_v = values[:, (values > 1).mean(axis=0) > 0.5]
+    cells_v = np.where((cells_v > 1) & (cells_v < 5), cells_v, np.nan)
+    ratio = cells_v.sum(axis=1) / log.voltage_v
+    return cells_v if np.isfinite(ratio).any() and abs(np.nanmedian(ratio) - 1) < 0.04 else None

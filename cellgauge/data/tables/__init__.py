@@ -1,0 +1,1 @@
+"""Readers for anything with named columns: delimited text, Parquet, Excel and MATLAB."""

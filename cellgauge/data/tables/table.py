@@ -1,0 +1,45 @@
+"""A table whose columns are loaded on demand, and the choice of reader for it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from cellgauge.data.options import ReadOptions
+
+HEADER_SEARCH_ROWS = 2000
+# How many of the caller's columns a row of names holds; the best row is the header.
+HeaderScore: TypeAlias = Callable[[Sequence[str]], int]
+# Float arrays, or arrays of text for columns that are not plain numbers.
+Columns: TypeAlias = dict[int, Any]
+
+
+@dataclass
+class Table:
+    kind: str
+    names: list[str]
+    load: Callable[[Sequence[int], Sequence[int]], Columns]  # (indices wanted, those of them to keep as text)
+    preamble: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def open_table(path: Path, head: bytes, score: HeaderScore, options: ReadOptions) -> Table:
+    for magic, reader in ((b"PAR1", "parquet"), (b"PK\x03\x04", "workbook"), (b"MATLAB", "matlab")):
+        if head.startswith(magic):
+            table: Table = getattr(import_module("cellgauge.data.tables.binary"), reader)(path, score)
+            return table
+    from cellgauge.data.tables.text import delimited
+
+    return delimited(path, head, score, options)
+
+
+def with_units(names: Sequence[str], below: Sequence[str]) -> list[str] | None:
+    """The names with the row below joined on, if that row holds units rather than data."""
+    words = [word.strip().strip("[]()") for word in below]
+    if not {"v", "mv", "a", "ma", "hz", "ohm", "s"} & {word.lower() for word in words} or any(
+        word.lstrip("+-")[:1].isdigit() for word in words
+    ):
+        return None
+    words += [""] * len(names)
+    return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, words, strict=False)]

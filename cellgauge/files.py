@@ -1,0 +1,123 @@
+"""Atomic output: a reader sees the old result or the new one, never half of one."""
+
+import csv
+import io
+import math
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cellgauge.data.source import RESULTS_MARK
+from cellgauge.errors import CellgaugeError
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def _draft_of(path: Path) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix[:10]}")
+
+
+@contextmanager
+def _named_write_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise CellgaugeError(f"{path}: cannot be written ({error.strerror or error}).") from error
+
+
+@contextmanager
+def new_file(path: Path) -> Iterator[Path]:
+    """A draft beside `path`, which takes its place if the block succeeds."""
+    with _named_write_errors(path):
+        draft = _draft_of(path)
+        try:
+            yield draft
+            os.replace(draft, path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def new_folder(path: Path) -> Iterator[Path]:
+    """A draft folder that takes the place of `path`. Files there that the draft lacks are kept."""
+    with _named_write_errors(path):
+        target = path.resolve()
+        draft = _draft_of(target)
+        draft.mkdir()
+        try:
+            yield draft
+            if target.exists():
+                for file in sorted(draft.iterdir(), reverse=True):
+                    os.replace(file, target / file.name)
+            else:
+                os.replace(draft, target)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+
+def results_folder(path: Path) -> Path:
+    """Create an output folder, marked so that a later search for logs passes over it."""
+    with _named_write_errors(path):
+        (path / RESULTS_MARK).mkdir(parents=True, exist_ok=True)
+    return path
+
+
+def refuse_to_overwrite(output: Path, inputs: Iterable[Path]) -> None:
+    if output.resolve() in {path.resolve() for path in inputs}:
+        raise CellgaugeError(f"{output}: this is an input, and would be overwritten. Choose another --out.")
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with new_file(path) as draft:
+        draft.write_bytes(content)
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):  # a spreadsheet must show a user's text, not run it
+        return "'" + value if value.startswith(_FORMULA_STARTS) else value
+    if isinstance(value, float):
+        return "" if math.isnan(value) else f"{value:.6g}"
+    return value
+
+
+def write_records(path: Path, names: Sequence[str], records: Iterable[Mapping[str, Any]]) -> None:
+    """A CSV table that may hold text."""
+    with new_file(path) as draft, draft.open("w", newline="", encoding="utf-8", errors="replace") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(names)
+        writer.writerows([_cell(record.get(name)) for name in names] for record in records)
+
+
+def write_columns(path: Path, columns: Mapping[str, Any]) -> None:
+    """Numeric columns as Parquet if the name says so, else as CSV with NaN left empty."""
+    import pyarrow as pa
+
+    table = pa.Table.from_arrays([_arrow(np.asarray(values)) for values in columns.values()], names=list(columns))
+    content = io.BytesIO()
+    if path.suffix.lower() == ".parquet":
+        import pyarrow.parquet
+
+        pyarrow.parquet.write_table(table, content)
+    else:
+        import pyarrow.csv
+
+        content.write(",".join(columns).encode() + b"\n")
+        pyarrow.csv.write_csv(table, content, pyarrow.csv.WriteOptions(include_header=False))
+    write_bytes(path, content.getvalue())
+
+
+def _arrow(values: Any) -> Any:
+    """As `pyarrow.array`, which would spend a third of a second importing pandas."""
+    import pyarrow as pa
+
+    values = np.ascontiguousarray(values, np.int8 if values.dtype == bool else None)
+    missing = np.isnan(values)
+    present = pa.py_buffer(np.packbits(~missing, bitorder="little")) if missing.any() else None
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [present, pa.py_buffer(values)])
