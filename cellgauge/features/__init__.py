@@ -1,0 +1,1 @@
+"""Signals to features: impedance tracking, coherence and Taylor-Fourier phasors."""

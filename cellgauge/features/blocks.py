@@ -1,0 +1,78 @@
+"""Impedance and phasor features from sliding blocks of a uniformly sampled stream."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from cellgauge._arrays import Complexes, Floats, Integers
+from cellgauge._jit import vector_kernel
+from cellgauge.features.phasors import ORDERS, PhasorTracker, taylor_fourier_rows
+from cellgauge.features.settings import BIN_COUNT, STALE_S, FeatureSettings
+from cellgauge.features.spectra import SpectralTracker, fourier_rows
+
+MIN_AMPLITUDE_C = 0.002  # a smaller ripple drowns in any current sensor's noise
+
+BLOCK_COLUMNS = (
+    *(f"{quantity}_{k}" for quantity in ("z_real", "z_imag", "coherence", "z_age") for k in range(BIN_COUNT)),
+    *(f"phasor_{quantity}_{k}" for quantity in ("size", "angle") for k in range(ORDERS)),
+)
+
+
+@lru_cache(maxsize=16)
+def projection_rows(settings: FeatureSettings) -> tuple[Floats, Floats]:
+    """Fourier rows and Taylor-Fourier rows, each with real and imaginary parts interleaved."""
+    fourier = fourier_rows(settings.block_samples, np.array(settings.bins_hz) / settings.rate_hz)
+    taylor = taylor_fourier_rows(settings.phasor_samples, settings.phasor_hz / settings.rate_hz)
+
+    def interleaved(rows: Complexes) -> Floats:
+        return np.stack([rows.real, rows.imag], axis=1).reshape(-1, rows.shape[1])
+
+    return interleaved(fourier), interleaved(taylor)
+
+
+@vector_kernel
+def _project(signal: Floats, ends: Integers, rows: Floats) -> Complexes:
+    length = rows.shape[1]
+    parts = np.empty((len(ends), len(rows)))
+    for n in range(len(ends)):
+        block = signal[ends[n] - length : ends[n]]
+        centre = block[length // 2]
+        for row in range(len(rows)):
+            total = 0.0
+            for k in range(length):
+                total += rows[row, k] * (block[k] - centre)
+            parts[n, row] = total
+    return parts.view(np.complex128)
+
+
+class BlockFeatures:
+    """Turns grid samples into one row of `BLOCK_COLUMNS` for each finished block."""
+
+    def __init__(self, settings: FeatureSettings) -> None:
+        self._settings = settings
+        self._fourier, self._taylor = projection_rows(settings)
+        typical = np.array(settings.typical_real) + 1j * np.array(settings.typical_imag)
+        self._spectra = SpectralTracker(typical, settings.forgetting, settings.coherence_gate, MIN_AMPLITUDE_C)
+        self._phasors = PhasorTracker(settings.typical_real[1], settings.forgetting, MIN_AMPLITUDE_C)
+        self._voltage: Floats = np.empty(0)
+        self._current: Floats = np.empty(0)
+        never = np.zeros(BIN_COUNT), np.ones(BIN_COUNT)
+        self.latest: Floats = np.concatenate([typical.real, typical.imag, *never, [typical.real[1], 0, 0, 0, 0, 0]])
+
+    def push(self, voltage: Floats, current: Floats) -> tuple[Floats, Integers]:
+        """The row in force before these samples, then the new rows; and the sample that ends each new one."""
+        settings, kept = self._settings, len(self._voltage)
+        voltage, current = np.concatenate([self._voltage, voltage]), np.concatenate([self._current, current])
+        ends = np.arange(settings.block_samples, len(voltage) + 1, settings.hop_samples)
+        used = len(ends) * settings.hop_samples
+        self._voltage, self._current = voltage[used:].copy(), current[used:].copy()
+        if not len(ends):
+            return self.latest[None], ends
+        tracked = self._spectra.push(_project(voltage, ends, self._fourier), _project(current, ends, self._fourier))
+        phasors = self._phasors.push(_project(voltage, ends, self._taylor), _project(current, ends, self._taylor))
+        age = 1 - STALE_S / (STALE_S + tracked.age_blocks * (settings.hop_samples / settings.rate_hz))
+        impedance = tracked.impedance
+        new = np.hstack([impedance.real, impedance.imag, tracked.coherence, age, np.abs(phasors), np.angle(phasors)])
+        rows = np.vstack([self.latest, new])
+        self.latest = new[-1]
+        return rows, ends - 1 - kept

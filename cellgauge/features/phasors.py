@@ -1,0 +1,68 @@
+"""Second-order Taylor-Fourier phasors (Felder and Götze 2017, eq. 5 to 7).
+
+    s(n) = c0 + c1 u + Re{(p0 + p1 u + p2 u^2) exp(j w n)},   n = -N_h..N_h,   u = n / N_h
+
+The offset and drift are fitted with the phasors: subtracting the mean would bias a window that
+holds no whole number of periods.
+"""
+
+import numpy as np
+
+from cellgauge._arrays import Complexes, Floats
+from cellgauge._jit import kernel
+
+ORDERS = 3
+
+
+def taylor_fourier_rows(window_samples: int, cycles_per_sample: float) -> Complexes:
+    """Shape (3, window): `rows @ signal` gives p0, p1 and p2 at the window's centre."""
+    half = window_samples // 2
+    n = np.arange(-half, half + 1)
+    envelopes = (n / half)[:, None] ** np.arange(ORDERS)
+    angle = 2 * np.pi * cycles_per_sample * n[:, None]
+    inverse = np.linalg.pinv(np.hstack([envelopes * np.cos(angle), -envelopes * np.sin(angle), envelopes[:, :2]]))
+    return np.asarray(inverse[:ORDERS] + 1j * inverse[ORDERS : 2 * ORDERS])
+
+
+def dominant_frequency_hz(currents: list[Floats], rate_hz: float, block_samples: int, window_samples: int) -> float:
+    """The load's strongest frequency among those of which a window holds three periods.
+
+    Power is weighed per octave, so that a spectral line beats the slow wander of any load.
+    """
+    frequency_hz = np.fft.rfftfreq(block_samples, 1 / rate_hz)
+    power = np.zeros(len(frequency_hz))
+    for current in currents:
+        blocks = current[: len(current) // block_samples * block_samples].reshape(-1, block_samples)
+        blocks = (blocks - blocks.mean(axis=1, keepdims=True)) * np.hanning(block_samples)
+        power += (np.abs(np.fft.rfft(blocks)) ** 2).sum(axis=0)
+    usable = (frequency_hz >= 2.999 * rate_hz / window_samples) & (frequency_hz <= 0.4 * rate_hz)
+    return float(frequency_hz[usable][np.argmax((power * frequency_hz)[usable])])
+
+
+@kernel
+def _refer(voltage: Complexes, current: Complexes, forgetting: float, floor: float, state: Complexes) -> Complexes:
+    referred = np.empty(voltage.shape, np.complex128)
+    for n in range(len(current)):
+        i = current[n, 0]
+        state[ORDERS] = forgetting * state[ORDERS] + (1 - forgetting) * (i.real**2 + i.imag**2)
+        for k in range(ORDERS):
+            state[k] = forgetting * state[k] - (1 - forgetting) * voltage[n, k] * np.conj(i)
+            typical = state[ORDERS + 1] if k == 0 else 0j
+            referred[n, k] = (state[k] + floor * typical) * (1 / (state[ORDERS].real + floor))
+    return referred
+
+
+class PhasorTracker:
+    """Voltage phasors referred to the current's, -<V_k conj(I_0)> / <|I_0|^2>, averaged over windows.
+
+    Order 0 is then the impedance. Where the current's amplitude fades below `min_amplitude` it
+    blends into `typical`, and the higher orders into zero, so all stay finite at rest.
+    """
+
+    def __init__(self, typical: float, forgetting: float, min_amplitude: float) -> None:
+        self._constants = (float(forgetting), float(min_amplitude) ** 2)
+        self._state = np.array([0] * (ORDERS + 1) + [typical], np.complex128)
+
+    def push(self, voltage: Complexes, current: Complexes) -> Complexes:
+        """All shapes are (windows, 3)."""
+        return _refer(np.ascontiguousarray(voltage), np.ascontiguousarray(current), *self._constants, self._state)

@@ -1,0 +1,83 @@
+"""Uneven samples to a uniform grid, causally and without losing charge.
+
+Each sample stands for the time since the one before it, and a grid value is the mean over its
+interval. A faster log is thereby averaged, and a slower one held.
+"""
+
+import numpy as np
+
+from cellgauge._arrays import Floats, Integers
+from cellgauge._jit import kernel
+
+# An interval closes this early, so that samples on the grid close their own despite rounding.
+CLOSED_AT = np.float32(0.9863)
+# Over a step this many intervals long, the mean of both ends is the better guess.
+LONG_STEP = np.float32(2.5)
+
+
+@kernel
+def _resample(
+    steps_s: Floats, voltage: Floats, current: Floats, rate_hz: float, phase: Floats, state: Floats
+) -> tuple[Floats, Floats, Integers]:
+    # The phase is float32, as in the firmware, so that both close an interval on the same sample.
+    filled, carry = phase[0], phase[1]
+    sum_v, sum_i, last_v, last_i = state[0], state[1], state[2], state[3]
+    most = int(steps_s.sum() * rate_hz * 1.000001) + 3
+    grid_v, grid_i, source = np.empty(most), np.empty(most), np.empty(most, np.int64)
+    count = 0
+    for n in range(len(steps_s)):
+        step = np.float32(steps_s[n]) * np.float32(rate_hz)
+        v, i = voltage[n], current[n]
+        if step > LONG_STEP:
+            v, i = (v + last_v) / 2, (i + last_i) / 2
+        last_v, last_i = voltage[n], current[n]
+        while filled + step >= CLOSED_AT:
+            taken = np.float32(1) - filled
+            grid_v[count], grid_i[count], source[count] = sum_v + taken * v, sum_i + taken * i, n
+            count += 1
+            step -= taken
+            filled, carry, sum_v, sum_i = np.float32(0), np.float32(0), 0.0, 0.0
+        total = filled + (step - carry)
+        carry = (total - filled) - (step - carry)
+        sum_v += (np.float64(total) - np.float64(filled)) * v
+        sum_i += (np.float64(total) - np.float64(filled)) * i
+        filled = total
+    phase[0], phase[1] = filled, carry
+    state[0], state[1], state[2], state[3] = sum_v, sum_i, last_v, last_i
+    return grid_v[:count], grid_i[:count], source[:count]
+
+
+class Resampler:
+    """Resamples a stream that starts with the given sample."""
+
+    def __init__(self, rate_hz: float, voltage: float, current: float) -> None:
+        self._rate_hz = rate_hz
+        self._phase = np.zeros(2, np.float32)
+        self._state = np.array([0.0, 0.0, voltage, current])
+
+    def push(self, steps_s: Floats, voltage: Floats, current: Floats) -> tuple[Floats, Floats, Integers]:
+        """Grid voltage, grid current, and the index of the sample that closed each interval."""
+        return _resample(steps_s, voltage, current, self._rate_hz, self._phase, self._state)
+
+
+def delayed(values: Floats, before: float, samples: float) -> Floats:
+    """`values` delayed by up to one sample; `before` precedes the first."""
+    if samples <= 0 or not len(values):
+        return values
+    return np.asarray(values + samples * (np.concatenate([[before], values[:-1]]) - values))
+
+
+def estimate_lag_samples(voltage: Floats, current: Floats) -> float:
+    """How far the voltage channel trails the current channel, within one sample either way.
+
+    A resistor answers a current step at once. The share of the voltage step that arrives one
+    sample late, beyond what relaxation adds a sample later again, or one sample early, is lag.
+    """
+    step_v, step_i = -np.diff(voltage), np.diff(current)
+    if len(step_i) < 50:
+        return 0.0
+    shifts = np.column_stack([step_i[3:], step_i[2:-1], step_i[1:-2], step_i[:-3]])
+    early, prompt, late, later = np.linalg.lstsq(shifts, step_v[2:-1], rcond=None)[0]
+    early, late = max(early, 0.0), max(late - 2 * max(later, 0.0), 0.0)
+    whole = early + max(prompt, 0.0) + late
+    return float((late - early) / whole) if whole > 0 else 0.0

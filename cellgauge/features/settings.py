@@ -1,0 +1,114 @@
+"""How a log becomes features: rates and windows, set in seconds and suited to the log's rate."""
+
+from dataclasses import dataclass
+
+from cellgauge.errors import CellgaugeError
+
+AVERAGES_S = (4.0, 16.0, 64.0, 256.0)
+TEMPERATURE_AVERAGE_S = 16.0
+WARM_UP_S = (30.0, 300.0)
+SLOPE_SPANS = (0.015, 0.025)  # over less charge than this, each slope is shrunk towards zero
+MAX_GAP_S = 35.0
+STALE_S = 120.0  # a held impedance this old has an age feature of one half
+MIN_BLOCKS = 4  # one block's coherence is always 1, so the gate waits
+BIN_COUNT = 3
+
+_FAST_LOG_HZ = 200.0
+_FASTEST_HZ = 2500.0
+_SLOW_RATES_HZ = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0)
+
+
+def forgetting_factor(block_s: float, settle_s: float, fraction: float = 0.8) -> float:
+    """Weight of the past such that a step is `fraction` absorbed after `settle_s`."""
+    return float((1 - fraction) ** (block_s / settle_s))
+
+
+@dataclass(frozen=True)
+class FeatureSettings:
+    """The fixed geometry of a model's features. Impedance is per cell, in volts per C."""
+
+    rate_hz: float
+    block_samples: int
+    hop_samples: int
+    bins_hz: tuple[float, ...]
+    forgetting: float
+    coherence_gate: float
+    phasor_hz: float
+    phasor_samples: int
+    voltage_lag_samples: float = 0.0
+    # What stands in until the load has revealed the real values.
+    typical_real: tuple[float, ...] = (0.03,) * BIN_COUNT
+    typical_imag: tuple[float, ...] = (0.0,) * BIN_COUNT
+    typical_temperature_c: float = 25.0
+    kelvin_per_log_resistance: float = 0.0  # without a sensor, the impedance tells the temperature
+
+    def __post_init__(self) -> None:
+        nyquist_hz = self.rate_hz / 2
+        rules = {
+            "a block must hold 8 to 4,096 samples": 8 <= self.block_samples <= 4096,
+            "the hop must lie within a block": 1 <= self.hop_samples <= self.block_samples,
+            f"there must be {BIN_COUNT} bins": {len(self.bins_hz), len(self.typical_real), len(self.typical_imag)}
+            == {BIN_COUNT},
+            f"frequencies must lie between 0 and {nyquist_hz:g} Hz": all(
+                0 < hz < nyquist_hz for hz in (*self.bins_hz, self.phasor_hz)
+            ),
+            "the phasor window must be odd, of 9 samples or more, and fit a block": self.phasor_samples % 2 == 1
+            and 9 <= self.phasor_samples <= self.block_samples,
+            "the coherence gate must lie between 0 and 1": 0 <= self.coherence_gate <= 1,
+            "the forgetting factor must lie between 0 and 1": 0 < self.forgetting <= 1,
+            "the lag must be at most one sample": abs(self.voltage_lag_samples) <= 1,
+        }
+        for rule, holds in rules.items():
+            if not holds:
+                raise CellgaugeError(f"feature settings at {self.rate_hz:g} Hz: {rule}.")
+
+    @property
+    def tick_samples(self) -> int:
+        """Samples between two updates of the gauge: a second's worth, or one if they are slower."""
+        return max(1, round(self.rate_hz))
+
+    @property
+    def tick_s(self) -> float:
+        return self.tick_samples / self.rate_hz
+
+    @property
+    def max_gap_s(self) -> float:
+        return max(MAX_GAP_S, 13 * self.tick_s)
+
+
+def grid_rate_hz(log_rate_hz: float) -> float:
+    """The uniform rate at which a model of such logs works."""
+    if log_rate_hz >= _FAST_LOG_HZ:
+        return min(_FASTEST_HZ, 10.0 * round(log_rate_hz / 10))
+    return max((hz for hz in _SLOW_RATES_HZ if hz <= 1.2 * log_rate_hz), default=_SLOW_RATES_HZ[0])
+
+
+def settings_for_rate(
+    log_rate_hz: float,
+    *,
+    block_s: float | None = None,
+    settle_s: float | None = None,
+    bins_hz: tuple[float, ...] | None = None,
+    coherence_gate: float | None = None,
+    phasor_hz: float | None = None,
+) -> FeatureSettings:
+    """Piret's windows for fast logs; longer, overlapping ones where a log is slow."""
+    rate_hz = grid_rate_hz(log_rate_hz)
+    fast = rate_hz >= _FAST_LOG_HZ
+    default_block = rate_hz / 4 if fast else min(128, max(32, 25.6 * rate_hz))
+    block = round(default_block if block_s is None else block_s * rate_hz)
+    hop = max(1, block if fast else block // 4)
+    cycles = (5, 10, 22) if fast else (2, 5, 11)
+    bins_hz = bins_hz or tuple(n * rate_hz / round(default_block) for n in cycles)
+    phasor_hz = phasor_hz or bins_hz[1]
+    three_periods = 2 * round(1.5 * rate_hz / phasor_hz) + 1
+    return FeatureSettings(
+        rate_hz=rate_hz,
+        block_samples=block,
+        hop_samples=hop,
+        bins_hz=tuple(bins_hz),
+        forgetting=forgetting_factor(hop / rate_hz, settle_s or 20 * hop / rate_hz),
+        coherence_gate=(0.99 if fast else 0.5) if coherence_gate is None else coherence_gate,
+        phasor_hz=phasor_hz,
+        phasor_samples=min(max(three_periods, 15), block - 1 + block % 2),
+    )
