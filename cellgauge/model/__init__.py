@@ -1,0 +1,1 @@
+"""The saved model: the plain data that training, export and serving share."""

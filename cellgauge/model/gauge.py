@@ -1,0 +1,124 @@
+"""Everything that a gauge needs to know about one kind of pack."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cellgauge._arrays import Floats
+from cellgauge.data.chemistry import get_chemistry
+from cellgauge.errors import CellgaugeError
+from cellgauge.features.settings import FeatureSettings, settings_for_rate
+from cellgauge.features.ticks import COLUMNS
+from cellgauge.model.cell import RC_TIMES_S, SOC_KNOTS, CellModel, typical_cell
+from cellgauge.model.noise import ErrorMap, FilterNoise
+from cellgauge.model.regressor import Regressor
+
+
+@dataclass(frozen=True)
+class Duty:
+    """The usual load, which stands in on the ground. Currents are in C."""
+
+    load_c: float
+    idle_c: float = 0.0  # a smaller current is no flight
+    speed_mps: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class AgeingModel:
+    """Health from how far the voltage falls over the first part of a discharge: log SoH = a log(fall) + b."""
+
+    laws: Floats  # a row for each depth of discharge: the depth, a, b, and the held-out error
+    start_soc: float  # the laws hold for logs that start here
+    fit_std: float  # the held-out error of the cell model's fit, which is the other estimate
+
+    def __post_init__(self) -> None:
+        if self.laws.ndim != 2 or self.laws.shape[1] != 4:
+            raise ValueError("the ageing laws have the wrong shape")
+
+
+@dataclass(frozen=True, eq=False)
+class GaugeModel:
+    """A trained gauge, or a chemistry's typical one."""
+
+    chemistry: str
+    cells: int
+    capacity_ah: float
+    features: FeatureSettings
+    cell: CellModel
+    voltage_errors: ErrorMap
+    noise: FilterNoise
+    duty: Duty
+    regressor: Regressor | None = None
+    learned_errors: ErrorMap | None = None
+    uses_temperature: bool = True
+    soh: float = 1.0  # the capacity that is counted against, as a share of the rated one
+    new_resistance: float = 1.0  # of the newest training packs, as a share of the cell model's
+    ageing: AgeingModel | None = None
+    name: str = "gauge"
+    run_id: str | None = None
+    metrics: dict[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        get_chemistry(self.chemistry)
+        if not (1 <= self.cells <= 400 and 0 < self.capacity_ah < 1e5 and 0.1 <= self.soh <= 2):
+            raise CellgaugeError(
+                f"a pack of {self.cells} cells, {self.capacity_ah} Ah and health {self.soh} is impossible."
+            )
+        if self.regressor and (self.learned_errors is None or not set(self.regressor.inputs) <= set(COLUMNS)):
+            raise CellgaugeError("the regressor needs unknown features, or lacks its error map.")
+
+    @property
+    def is_trained(self) -> bool:
+        return not self.noise.tracked_white
+
+    def for_pack(
+        self, *, cells: int | None = None, capacity_ah: float | None = None, soh: float | None = None
+    ) -> "GaugeModel":
+        """The same model on a pack of another size or health."""
+        changes = {"cells": cells, "capacity_ah": capacity_ah, "soh": soh}
+        return replace(self, **{name: value for name, value in changes.items() if value is not None})  # type: ignore[arg-type]
+
+
+_UNTRAINED_RATE_HZ = 5.0  # the same for every log, so that one exported header matches them all
+_UNTRAINED_NOISE = FilterNoise(
+    current_offset_c=0.02,
+    current_gain=0.04,
+    count_walk=0.01,
+    curve_stretch=0.02,
+    voltage_offset_v=0.018,
+    series_resistance=1.0,
+    polarisation=0.5,
+    resistance_drift=0.15,
+    start_share=0.7,
+    start_std=0.5,
+    start_persistence=3.0,
+    voltage_white=6.0,
+    voltage_lasting=1.5,
+    voltage_lasting_s=400.0,
+    young_fading=0.03,
+    resistance_link=0.3,
+    tracked_white=2.0,
+    band_scale=1.3,
+    band_floor=0.03,
+)
+
+
+def chemistry_model(chemistry: str, *, cells: int, capacity_ah: float) -> GaugeModel:
+    """A gauge without training: the chemistry's OCV curve, and the resistance that it tracks."""
+    known = get_chemistry(chemistry)
+    cell, features = typical_cell(known), settings_for_rate(_UNTRAINED_RATE_HZ)
+    pairs = 1 / (1 + 2j * np.pi * np.outer(features.bins_hz, RC_TIMES_S))
+    impedance = cell.table[0, 0, 1] + pairs @ cell.table[0, 0, 3:]
+    # Real curves differ most at their two ends, and under load.
+    error_v = 0.02 + 0.15 * np.exp(-SOC_KNOTS / 0.07) + 0.015 * np.exp((SOC_KNOTS - 1) / 0.03)
+    return GaugeModel(
+        chemistry=known.name,
+        cells=cells,
+        capacity_ah=capacity_ah,
+        features=replace(features, typical_real=tuple(impedance.real), typical_imag=tuple(impedance.imag)),
+        cell=cell,
+        voltage_errors=ErrorMap(np.log(error_v), np.zeros(len(SOC_KNOTS)), np.array([-0.7, 0.0, 0.0, 0.0])),
+        noise=_UNTRAINED_NOISE,
+        duty=Duty(known.typical_load_c, idle_c=0.3 if known.typical_load_c > 2 else 0.0),
+        name=known.name,
+    )

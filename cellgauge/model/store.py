@@ -1,0 +1,117 @@
+"""A model as a folder of plain, versioned data: `model.json`, and `model.onnx` if it was trained."""
+
+import dataclasses
+import hashlib
+import json
+import math
+import os
+import types
+import typing
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from cellgauge.data.source import RESULTS_MARK
+from cellgauge.errors import CellgaugeError
+from cellgauge.files import new_folder
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.sweep import SweepModel
+
+Model: TypeAlias = GaugeModel | SweepModel
+
+FORMAT_VERSION = 1
+MANIFEST, GRAPH = "model.json", "model.onnx"
+_KINDS: dict[str, type] = {"gauge": GaugeModel, "sweep": SweepModel}
+_MOST_BYTES = 64 << 20
+
+
+def _plain(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    if isinstance(value, tuple):
+        return value._asdict() if hasattr(value, "_asdict") else list(value)
+    if isinstance(value, bytes):
+        return hashlib.sha256(value).hexdigest()
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _typed(value: Any, kind: Any, graph: bytes) -> Any:
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if origin in (types.UnionType, typing.Union):
+        return None if value is None else _typed(value, arguments[0], graph)
+    if origin is tuple:
+        return tuple(_typed(item, arguments[0], graph) for item in value)
+    if origin is dict:
+        return {str(key): _typed(item, arguments[1], graph) for key, item in value.items()}
+    if kind is bytes:
+        if hashlib.sha256(graph).hexdigest() != value:
+            raise ValueError(f"{GRAPH} is missing or does not belong to it")
+        return graph
+    if kind in (int, str, bool, float):
+        if not isinstance(value, (int, float) if kind is float else kind) or (
+            kind is float and not math.isfinite(value)
+        ):
+            raise ValueError(f"{value!r} is not a valid {kind.__name__}")
+        return kind(value)
+    if isinstance(value, dict):
+        hints = typing.get_type_hints(kind)
+        return kind(**{name: _typed(item, hints[name], graph) for name, item in value.items()})
+    array = np.array(value, np.float64)
+    if not np.isfinite(array).all():
+        raise ValueError("a table holds a value that is not finite")
+    return array
+
+
+def _checksum(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def fingerprint(model: Model) -> str:
+    """Changes whenever anything in the model does."""
+    return _checksum(_plain(model))
+
+
+def check_destination(path: Path) -> None:
+    if path.exists() and not (path.is_dir() and ((path / MANIFEST).exists() or not any(path.iterdir()))):
+        raise CellgaugeError(f"{path}: this exists and is not a model folder. Choose another --out.")
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write a model folder, replacing the model that it holds, if any."""
+    path, content = Path(path), _plain(model)
+    check_destination(path)
+    kind = next(name for name, known in _KINDS.items() if isinstance(model, known))
+    manifest = {"format": "cellgauge", "version": FORMAT_VERSION, "kind": kind, "sha256": _checksum(content)}
+    with new_folder(path) as draft:
+        (draft / MANIFEST).write_text(json.dumps(manifest | {"model": content}, allow_nan=False) + "\n", "utf-8")
+        (draft / RESULTS_MARK).touch()
+        if model.regressor:
+            (draft / GRAPH).write_bytes(model.regressor.onnx)
+
+
+def read_model(path: Path) -> Model:
+    folder = path.parent if path.name == MANIFEST else path
+    file, graph = folder / MANIFEST, folder / GRAPH
+    if not file.is_file():
+        raise CellgaugeError(f"{path}: not a model folder (no {MANIFEST}), a chemistry or an MLflow URI.")
+    try:
+        if any(part.exists() and part.stat().st_size > _MOST_BYTES for part in (file, graph)):
+            raise ValueError(f"it is larger than {_MOST_BYTES >> 20} MiB")
+        manifest = json.loads(file.read_bytes())
+        if manifest["format"] != "cellgauge" or manifest["version"] < 1:
+            raise ValueError("it is not a cellgauge model")
+        if manifest["version"] <= FORMAT_VERSION:
+            if _checksum(manifest["model"]) != manifest["sha256"]:
+                raise ValueError("its checksum does not match")
+            model: Model = _typed(
+                manifest["model"], _KINDS[manifest["kind"]], graph.read_bytes() if graph.exists() else b""
+            )
+            return model
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        cause = f"it lacks or misnames {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise CellgaugeError(f"{file}: the model is damaged: {cause}.") from error
+    raise CellgaugeError(
+        f"{file}: format version {manifest['version']} is newer than this cellgauge reads ({FORMAT_VERSION}). "
+        "Upgrade cellgauge."
+    )

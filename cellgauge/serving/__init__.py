@@ -1,0 +1,1 @@
+"""A model at work: inference, the filter, flight time, health, batches and reports."""

@@ -1,0 +1,149 @@
+"""One log, scored and judged: its estimates, its pack's health, its warnings and how risky the flight was."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cellgauge.data.chemistry import get_chemistry
+from cellgauge.data.log import Log
+from cellgauge.errors import CellgaugeError
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.serving.capacity import CapacityFit, fit_capacity
+from cellgauge.serving.gauge import DEFAULT_RESERVE, Scores, Trace, scores_of, trace_log
+from cellgauge.serving.health import Health, health_from
+from cellgauge.serving.pack import PackOptions, fitted_to_log, implied_capacity
+
+SHORTEST_S = 10.0
+_CAPACITY_TOLERANCE, _CAPACITY_STDS = 0.18, 2.5
+_OUTSIDE_SHARE = 0.02
+_OPTIMISM = 0.15
+_WORN_SOH = 0.8
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreOptions:
+    pack: PackOptions = field(default_factory=PackOptions)
+    reserve: float = DEFAULT_RESERVE
+    speed_mps: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    log: Log
+    model: GaugeModel  # as sized for this pack
+    trace: Trace
+    scores: Scores
+    health: Health
+    warnings: tuple[str, ...]
+    reserve: float
+
+    def summary(self) -> dict[str, Any]:
+        log, scores = self.log, self.scores
+        known = np.empty(0) if log.autopilot_soc is None else log.autopilot_soc[np.isfinite(log.autopilot_soc)]
+        autopilot = float(known[-1]) if len(known) else math.nan
+        lowest_v = float(log.voltage_v.min()) / self.model.cells
+        if log.cell_voltages_v is not None:
+            lowest_v = float(np.nanmin(log.cell_voltages_v, initial=lowest_v))
+        risk, reasons = self._risk(autopilot, lowest_v)
+        return {
+            "format": log.format,
+            "cells": self.model.cells,
+            "capacity_ah": self.model.capacity_ah,
+            "duration_s": log.duration_s,
+            "start_soc": float(scores.soc[min(5, len(scores.soc) - 1)]),
+            "end_soc": float(scores.soc[-1]),
+            "end_soc_std": float(scores.soc_std[-1]),
+            "autopilot_end_soc": autopilot,
+            "lowest_cell_v": lowest_v,
+            "soh": self.health.soh,
+            "soh_std": self.health.soh * self.health.capacity_std_ah / self.health.capacity_ah,
+            "resistance_factor": self.health.resistance_factor,
+            "risk": risk,
+            "risks": "; ".join(reasons),
+            "warnings": list(self.warnings),
+        }
+
+    def _risk(self, autopilot_soc: float, lowest_cell_v: float) -> tuple[float, list[str]]:
+        """A sum of how far each limit was passed; under 1, only the nearness to the reserve."""
+        scores, chemistry = self.scores, get_chemistry(self.model.chemistry)
+        low = int(np.argmin(scores.soc + scores.soc_std))
+        soc, std = float(scores.soc[low]), float(scores.soc_std[low])
+        optimism = autopilot_soc - float(scores.soc[-1])
+        soh_at_best = self.health.soh + self.health.capacity_std_ah / self.model.capacity_ah
+        excesses = {
+            f"flown to {soc:.0%}, below the reserve": 10 * (self.reserve - soc),
+            f"a cell sagged to {lowest_cell_v:.2f} V": 3 * (chemistry.curve_v[0] - lowest_cell_v),
+            f"the autopilot showed {100 * optimism:.0f} points more": 5 * (optimism - max(_OPTIMISM, 2 * std)),
+            f"the pack holds {self.health.soh:.0%} of its rating": 5 * (_WORN_SOH - soh_at_best),
+        }
+        passed = {reason: 1 + excess for reason, excess in excesses.items() if excess > 0}
+        return sum(passed.values()) + 0.99 * min(max(1 - (soc - 2 * std), 0.0), 1.0), list(passed)
+
+
+def _value_rate_hz(log: Log) -> float:
+    """How often the readings change under load, which can be far less often than the rows."""
+    part = log.select(slice(len(log) // 2, len(log) // 2 + 3000)) if len(log) > 6000 else log
+    changes = np.flatnonzero((part.voltage_v[1:] != part.voltage_v[:-1]) | (part.current_a[1:] != part.current_a[:-1]))
+    repeats = float(np.quantile(np.diff(changes), 0.25)) if 20 < len(changes) < 0.7 * len(part) else 1.0
+    return part.rate_hz / repeats
+
+
+def _model_warnings(model: GaugeModel, log: Log, trace: Trace, scores: Scores) -> list[str]:
+    told, features = [], model.features
+    needed_hz = 2.2 * max(*features.bins_hz, features.phasor_hz)
+    if (rate_hz := _value_rate_hz(log)) < (0.99 * needed_hz if model.is_trained else 0.5):
+        told.append(
+            f"the readings change at {rate_hz:.3g} Hz; the impedance features need {needed_hz:.3g} Hz, and suffer"
+        )
+    if features.kelvin_per_log_resistance and log.temperature_c is None:
+        told.append("the model was trained with a temperature, which this log lacks; inferred from the impedance")
+    if (share := scores.out_of_range.mean()) > _OUTSIDE_SHARE:
+        told.append(f"{share:.0%} of the log lies outside the model's training range; there it leans on counting")
+    for sample in trace.ticks.sample[trace.swapped][:3]:
+        told.append(f"after the gap before {log.time_s[sample]:.0f} s the voltage is another pack's; started again")
+    if model.chemistry == "lipo" and log.voltage_v[0] / model.cells > 4.28:
+        told.append(f"{log.voltage_v[0] / model.cells:.2f} V a cell is a high-voltage pack's; use lihv")
+    return told
+
+
+def _capacity_warnings(model: GaugeModel, log: Log, fit: CapacityFit) -> list[str]:
+    counted_ah = model.capacity_ah * model.soh
+
+    def disagrees(found: CapacityFit) -> bool:
+        return abs(math.log(found.capacity_ah / counted_ah)) > max(
+            _CAPACITY_TOLERANCE, _CAPACITY_STDS * found.relative_std
+        )
+
+    # Far from the truth, the first fit is held back by its prior, or sees too small a share drawn.
+    suspect = not 0.7 < fit.capacity_ah / counted_ah < 1.4 or not 0.3 < fit.resistance_scale < 3
+    if suspect and fit.drawn_ah > 0:
+        fit = implied_capacity(model, log)
+    if not disagrees(fit):
+        return []
+    return [
+        f"the voltage and the counted charge disagree: the log implies a capacity of {fit.capacity_ah:.3g} Ah, not "
+        f"{counted_ah:.3g} Ah. Either the capacity is wrong, or the current sensor reads "
+        f"{fit.capacity_ah / counted_ah:.2f} times the true current"
+    ]
+
+
+def assess(source: GaugeModel | str, log: Log, options: ScoreOptions) -> Assessment:
+    """`source` is a model or a chemistry's name."""
+    if log.duration_s < SHORTEST_S:
+        raise CellgaugeError(f"{log.duration_s:.1f} s is too short to score; the least is {SHORTEST_S:g} s.")
+    model, told, is_guess = fitted_to_log(source, log, options.pack)
+    trace = trace_log(model, log, options.reserve, options.speed_mps)
+    scores, fit = scores_of(log, trace), fit_capacity(model, trace.ticks.rows)
+    told += _model_warnings(model, log, trace, scores) + ([] if is_guess else _capacity_warnings(model, log, fit))
+    health = health_from(model, log, trace.ticks, fit)
+    return Assessment(
+        log,
+        model,
+        trace,
+        scores,
+        health.without_rating() if is_guess else health,
+        (*log.warnings, *told),
+        options.reserve,
+    )

@@ -1,0 +1,202 @@
+"""Scores one file of a batch, and keeps the record that lets an interrupted batch resume."""
+
+import hashlib
+import json
+import re
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from cellgauge import __version__
+from cellgauge.data.circuit import Pack
+from cellgauge.data.log import Log
+from cellgauge.data.options import ReadOptions
+from cellgauge.data.read import read_logs
+from cellgauge.data.source import MAX_FILE_BYTES, RESULTS_MARK, stem_of
+from cellgauge.errors import CellgaugeError
+from cellgauge.files import write_bytes, write_columns
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.store import fingerprint
+from cellgauge.serving.assess import SHORTEST_S, ScoreOptions, assess
+from cellgauge.serving.report import flight_charts
+
+Row: TypeAlias = dict[str, Any]
+SUMMARY = "summary"
+
+
+class Task(NamedTuple):
+    path: Path
+    name: str  # of its output, unique in the batch
+    pack: str
+    taken: tuple[str, ...] = ()  # other tasks' names that this one's further recordings must avoid
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    source: GaugeModel | str
+    out: Path
+    read: ReadOptions = field(default_factory=ReadOptions)
+    score: ScoreOptions = field(default_factory=ScoreOptions)
+    soh_by_pack: Mapping[str, float] = field(default_factory=dict)
+    suffix: str = ".csv"
+    report: bool = True
+    stamp: str = ""
+
+    def stamped(self) -> "Batch":
+        """With a digest of all that its results depend on, the logs aside."""
+        model = self.source if isinstance(self.source, str) else fingerprint(self.source)
+        settings = (
+            __version__,
+            model,
+            self.read,
+            self.score,
+            sorted(self.soh_by_pack.items()),
+            self.suffix,
+            self.report,
+        )
+        return replace(self, stamp=hashlib.sha256(repr(settings).encode()).hexdigest())
+
+    def record_of(self, task: Task) -> Path:
+        return self.out / RESULTS_MARK / f"{task.name}.json"
+
+
+def pack_of(path: Path, pattern: str | None) -> str:
+    """The pattern's first group, or its whole match, in the file's path; by default the file's folder."""
+    if pattern is None:
+        return path.absolute().parent.name
+    try:
+        found = re.search(pattern, path.as_posix())
+    except re.error as error:
+        raise CellgaugeError(f"--pack-pattern {pattern!r} is not a regular expression: {error}.") from None
+    return (found[1] or "" if found.groups() else found[0]) if found else ""
+
+
+def plan(paths: Sequence[Path], pack_pattern: str | None = None) -> list[Task]:
+    """Each output is named by its log's stem. Where stems clash, the folder or the file type tells them apart."""
+    stems = [stem_of(path)[:180] for path in paths]
+    counts = Counter([*(stem.lower() for stem in stems), SUMMARY])
+    by_folder = Counter((path.parent, stem.lower()) for path, stem in zip(paths, stems, strict=True))
+    used, names = set(counts), []
+    for path, stem in zip(paths, stems, strict=True):
+        name = stem
+        if counts[stem.lower()] > 1:
+            same_folder = by_folder[path.parent, stem.lower()] > 1
+            name = path.name[:200].replace(".", "_") if same_folder else f"{path.absolute().parent.name[:40]}_{stem}"
+            if name.lower() in used:
+                name += "_" + hashlib.sha256(bytes(path.resolve())).hexdigest()[:8]
+            used.add(name.lower())
+        names.append(name)
+    ordered = sorted(used)
+
+    def longer(name: str) -> tuple[str, ...]:
+        return tuple(ordered[bisect_left(ordered, f"{name}_") : bisect_left(ordered, f"{name}`")])
+
+    return [
+        Task(path, name, pack_of(path, pack_pattern), longer(name.lower()))
+        for path, name in zip(paths, names, strict=True)
+    ]
+
+
+def named_logs(task: Task, options: ReadOptions) -> Iterator[Log]:
+    for log in read_logs(task.path, options):
+        name = task.name + log.name.removeprefix(stem_of(task.path))
+        while name.lower() in task.taken:
+            name += "_"
+        yield replace(log, name=name)
+
+
+def stamp_of(batch: Batch, task: Task) -> str:
+    """Empty if the log cannot be read, so that such a result is never reused."""
+    try:
+        if task.path.stat().st_size > MAX_FILE_BYTES:
+            return ""
+        with task.path.open("rb") as file:
+            content = hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return ""
+    return hashlib.sha256(repr((batch.stamp, content, task.pack, task.taken)).encode()).hexdigest()
+
+
+def read_record(batch: Batch, task: Task) -> dict[str, Any]:
+    try:
+        record: dict[str, Any] = json.loads(batch.record_of(task).read_bytes())
+        return {name: record[name] for name in ("stamp", "outputs", "rows")}
+    except (OSError, ValueError, KeyError, TypeError):
+        return {"stamp": None, "outputs": {}, "rows": []}
+
+
+def is_current(batch: Batch, record: dict[str, Any], stamp: str) -> bool:
+    outputs = ((batch.out / name, size) for name, size in record["outputs"].items())
+    return (
+        bool(stamp)
+        and record["stamp"] == stamp
+        and all(it.is_file() and it.stat().st_size == size for it, size in outputs)
+    )
+
+
+def failed_row(name: str, reason: str, status: str = "failed") -> Row:
+    return {"log": name, "status": status, "message": reason}
+
+
+def score_file(batch: Batch, task: Task) -> list[Row]:
+    """Write the scores of each log in the file. No fault of the file raises."""
+    options = batch.score
+    if task.pack in batch.soh_by_pack:
+        options = replace(options, pack=replace(options.pack, soh=batch.soh_by_pack[task.pack]))
+    try:
+        logs = list(named_logs(task, batch.read))
+    except CellgaugeError as error:
+        return [failed_row(task.name, str(error).removeprefix(f"{task.path}: "))]
+    rows = []
+    for log in logs:
+        try:
+            assessment = assess(batch.source, log, options)
+            write_columns(batch.out / f"{log.name}{batch.suffix}", assessment.scores.columns())
+            charts = {"charts": flight_charts(assessment)} if batch.report else {}
+            rows.append({"log": log.name, "status": "ok", **assessment.summary(), **charts})
+        except CellgaugeError as error:
+            is_scrap = log.duration_s < SHORTEST_S <= max(other.duration_s for other in logs)
+            rows.append(failed_row(log.name, str(error), "skipped" if is_scrap else "failed"))
+        except Exception as error:  # one odd log must not cost the rest of a fleet
+            rows.append(failed_row(log.name, f"unexpected {type(error).__name__}: {error}"))
+    return rows
+
+
+def write_record(batch: Batch, task: Task, stamp: str, rows: list[Row], before: dict[str, Any]) -> None:
+    """Note the results, and remove those of the record before that no longer hold."""
+    written = (batch.out / f"{row['log']}{batch.suffix}" for row in rows if row["status"] == "ok")
+    outputs = {path.name: path.stat().st_size for path in written}
+    for name in before["outputs"].keys() - outputs.keys():
+        if Path(name).stem.lower() not in task.taken:
+            (batch.out / Path(name).name).unlink(missing_ok=True)
+    # A failure may have been the disk's or the machine's, so it is tried again.
+    stamp = "" if any(row["status"] == "failed" for row in rows) else stamp
+    write_bytes(batch.record_of(task), json.dumps({"stamp": stamp, "outputs": outputs, "rows": rows}).encode())
+
+
+def warm_up(model: GaugeModel | str) -> None:
+    """Load or compile every kernel once, so that forked workers inherit them."""
+    pack = (
+        Pack(chemistry=model)
+        if isinstance(model, str)
+        else Pack(chemistry=model.chemistry, cells=model.cells, capacity_ah=model.capacity_ah)
+    )
+    time_s = np.arange(0.0, 400.0, 2.0)
+    voltage_v, current_a = np.full(len(time_s), pack.parts(0.8)[0]), np.full(len(time_s), 0.1 * pack.capacity_ah)
+    assess(model, Log(time_s, voltage_v, current_a, cells=pack.cells, capacity_ah=pack.capacity_ah), ScoreOptions())
+
+
+def run_task(batch: Batch, task: Task) -> bool:
+    """True if the results were already there."""
+    stamp, before = stamp_of(batch, task), read_record(batch, task)
+    if is_current(batch, before, stamp):
+        return True
+    if before["stamp"]:  # an interruption from here on must not leave new scores under the old stamp
+        batch.record_of(task).unlink(missing_ok=True)
+    write_record(batch, task, stamp, score_file(batch, task), before)
+    return False

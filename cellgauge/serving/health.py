@@ -1,0 +1,121 @@
+"""A pack's health from one log (after Jung 2017, eq. 2 to 4).
+
+    A_R = R_new / R        A_Z = counted change of SoC / change that the voltage shows
+    SoH = min over cells of  K A_R + (1 - K) A_Z
+
+Resistance is compared with the model's at like SoC and temperature. A_Z is the capacity as a share
+of the rated one. With K = 0, the default, SoH is the capacity's alone.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cellgauge._arrays import Floats
+from cellgauge.data.log import Log
+from cellgauge.errors import CellgaugeError
+from cellgauge.features.stream import Ticks, log_features
+from cellgauge.features.ticks import CURRENT, STEP, USED, VOLTAGE
+from cellgauge.model.cell import circuit_inputs
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.serving.capacity import CapacityFit, fit_capacity
+
+JUNG_WEIGHT = 0.5
+_LEAST_DRAWN = 0.1  # of the rated capacity
+_WORST_STD = 0.15
+_LIKE_START = 0.03
+
+
+@dataclass(frozen=True)
+class Health:
+    """Where the log holds too little to tell, the capacity figures are NaN and `note` says why."""
+
+    capacity_ah: float
+    soh: float
+    capacity_std_ah: float
+    capacity_factor: float
+    resistance_factor: float
+    blend: float  # Jung's, with equal weights, of the weakest cell
+    weakest_cell: int | None  # counted from 1
+    note: str
+
+    def without_rating(self) -> "Health":
+        """For a pack whose rated capacity is unknown: a capacity, but nothing to compare it with."""
+        unknown = dict.fromkeys(("soh", "capacity_factor", "resistance_factor", "blend"), math.nan)
+        return replace(self, **unknown, note=self.note or "no rated capacity is known")  # type: ignore[arg-type]
+
+
+def voltage_falls_v(model: GaugeModel, rows: Floats, depths: Floats) -> Floats:
+    """How far the voltage has fallen since the load began, at each depth of discharge; NaN beyond the log.
+
+    The usual sag is put back, so that changes of load drop out, and any series resistance cancels.
+    """
+    usual = model.cell.parts(np.array([0.6]), np.array([model.features.typical_temperature_c]))[0, 1:]
+    level_v = rows[:, VOLTAGE] + circuit_inputs(rows[:, STEP].copy(), rows[:, CURRENT].copy()) @ usual
+    drawn = np.maximum.accumulate(np.cumsum(rows[:, USED]))
+    area = np.cumsum(level_v * np.diff(drawn, prepend=0))
+
+    def mean_v(first: Floats | float, last: Floats | float) -> Floats:
+        return np.asarray((np.interp(last, drawn, area, right=np.nan) - np.interp(first, drawn, area)) / (last - first))
+
+    return mean_v(0.015, 0.04) - mean_v(0.85 * depths, depths)
+
+
+def _factors(model: GaugeModel, rows: Floats, fit: CapacityFit) -> tuple[float, float, float]:
+    """A_Z, its standard deviation, and A_R."""
+    capacity = fit.capacity_ah / model.capacity_ah
+    std = math.hypot(capacity * fit.relative_std, model.ageing.fit_std if model.ageing else 0.0)
+    if model.ageing and abs(fit.start_soc - model.ageing.start_soc) < _LIKE_START:
+        falls_v = voltage_falls_v(model, rows, model.ageing.laws[:, 0])
+        if (reached := falls_v > 0).any():
+            best = np.argmin(np.where(reached, model.ageing.laws[:, 3], np.inf))
+            _, power, intercept, learned_std = model.ageing.laws[best]
+            weight = std**2 / (std**2 + learned_std**2)
+            capacity += float(weight * (np.exp(power * np.log(falls_v[best]) + intercept) - capacity))
+            # Both estimates read the same voltage, and held-out logs flatter another pack.
+            std = min(std, 2 * math.hypot(learned_std, 0.01))
+    return capacity, std, model.new_resistance / max(fit.resistance_scale, 0.05)
+
+
+def health_from(model: GaugeModel, log: Log, ticks: Ticks, fit: CapacityFit, resistance_weight: float = 0.0) -> Health:
+    capacity, std, resistance = _factors(model, ticks.rows, fit)
+    by_cell = [(capacity, resistance)]
+    if log.cell_voltages_v is not None and log.cell_voltages_v.shape[1] == model.cells:
+        # Cell monitors are slow and coarse, so only their differences from the mean are used.
+        cells_v = log.cell_voltages_v[ticks.sample]
+        differences_v = np.nan_to_num(cells_v - cells_v.mean(axis=1, keepdims=True))
+        by_cell, rows = [], ticks.rows.copy()
+        for difference_v in differences_v.T:
+            rows[:, VOLTAGE] = ticks.rows[:, VOLTAGE] + difference_v
+            by_cell.append(_factors(model, rows, fit_capacity(model, rows))[::2])
+    factors = np.array(by_cell)
+    blends = factors @ [1 - resistance_weight, resistance_weight]
+    weakest, soh = int(np.argmin(blends)), float(blends.min())
+    capacity, resistance = factors[weakest].tolist()
+    blend = float((factors @ [1 - JUNG_WEIGHT, JUNG_WEIGHT]).min())
+    note = ""
+    if fit.drawn_ah < _LEAST_DRAWN * model.capacity_ah:
+        note = f"too little to tell: the log draws only {fit.drawn_ah / model.capacity_ah:.0%} of the capacity"
+    elif std > _WORST_STD * capacity:
+        note = "too little to tell: the voltage hardly shows the charge drawn"
+    if note:
+        capacity = std = soh = blend = math.nan
+        resistance = resistance if fit.drawn_ah > 0.01 * model.capacity_ah else math.nan
+    cell = weakest + 1 if len(factors) > 1 and not note else None
+    return Health(capacity * model.capacity_ah, soh, std * model.capacity_ah, capacity, resistance, blend, cell, note)
+
+
+def estimate_health(model: GaugeModel, log: Log, *, resistance_weight: float = 0.0) -> Health:
+    """Capacity and resistance from a whole or partial discharge. `resistance_weight` is Jung's K."""
+    if not 0 <= resistance_weight <= 1:
+        raise CellgaugeError(f"the resistance weight is a fraction from 0 to 1, not {resistance_weight}.")
+    ticks = model_features(model, log)
+    return health_from(model, log, ticks, fit_capacity(model, ticks.rows), resistance_weight)
+
+
+def model_features(model: GaugeModel, log: Log) -> Ticks:
+    ticks = log_features(log, model.features, model.cells, model.capacity_ah, model.uses_temperature)
+    if not len(ticks.rows):
+        raise CellgaugeError(f"{log.name}: no sample is possible for {model.cells} cells of {model.capacity_ah:g} Ah.")
+    return ticks

@@ -1,0 +1,175 @@
+"""Follows a MAVLink stream. It only listens, and waits out a lost link."""
+
+import math
+import re
+import socket
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pymavlink.dialects.v20 import common
+
+from cellgauge.data.autopilots.mavlink import BatteryDecoder, BatterySample
+from cellgauge.data.log import Log
+from cellgauge.errors import CellgaugeError
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.serving.assess import ScoreOptions
+from cellgauge.serving.gauge import Gauge
+from cellgauge.serving.pack import fitted_to_log
+
+SILENCE_S = 3.0
+_POLL_S = 0.2
+_BOOT_CLOCK_STALE_S = 2.0
+_REBOOT_S = 60.0  # counted as a gap, so that the gauge looks for another pack
+_CLOCKED = ("SYSTEM_TIME", "ATTITUDE", "GLOBAL_POSITION_INT", "LOCAL_POSITION_NED")
+
+
+class Link:
+    """`udpin:HOST:PORT` listens; `tcp:HOST:PORT` and `serial:DEVICE:BAUD` connect, again and again."""
+
+    def __init__(self, connection: str) -> None:
+        found = re.fullmatch(r"(udpin|udp|tcp|serial):(.+):([0-9]{1,7})", connection)
+        if not found or (found[1] != "serial" and int(found[3]) > 65535):
+            raise CellgaugeError(f"{connection!r} is not udpin:HOST:PORT, tcp:HOST:PORT or serial:DEVICE:BAUD.")
+        self._kind, self._place, self._number = found[1], found[2], int(found[3])
+        self._port: Any = None
+        if self._kind.startswith("udp"):
+            try:
+                self._port = self._open()
+            except OSError as error:
+                raise CellgaugeError(f"{connection}: cannot listen there ({error.strerror or error}).") from None
+
+    def _open(self) -> Any:
+        if self._kind == "serial":
+            try:
+                import serial
+            except ImportError:
+                raise CellgaugeError(
+                    "a serial link needs pyserial. Install cellgauge with its `serial` extra."
+                ) from None
+            return serial.Serial(self._place, self._number, timeout=_POLL_S)
+        if self._kind == "tcp":
+            port = socket.create_connection((self._place, self._number), timeout=1)
+        else:
+            port = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+            port.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
+            try:
+                port.bind((self._place, self._number))
+            except OSError:
+                port.close()
+                raise
+        port.settimeout(_POLL_S)
+        return port
+
+    def receive(self, quiet_s: float) -> bytes:
+        """What has arrived, or nothing after a short wait."""
+        try:
+            self._port = self._port or self._open()
+            if self._kind == "serial":
+                return bytes(self._port.read(self._port.in_waiting or 1))
+            if (content := self._port.recv(65536)) or self._kind != "tcp":
+                return bytes(content)
+        except TimeoutError:
+            if self._kind != "tcp" or quiet_s % (3 * SILENCE_S) < 3 * SILENCE_S - 2 * _POLL_S:
+                return b""  # a TCP peer that stays silent for long may have vanished without a word
+        except OSError:
+            pass
+        self.close()
+        time.sleep(_POLL_S)
+        return b""
+
+    def close(self) -> None:
+        if self._port:
+            self._port.close()
+        self._port = None
+
+
+class _Clock:
+    """The autopilot's time while it tells it, since radio delays vary; else this computer's."""
+
+    def __init__(self) -> None:
+        self._time_s, self._boot_s, self._heard_s = 0.0, math.nan, math.nan
+
+    def hear(self, boot_s: float, wall_s: float) -> None:
+        step_s = boot_s - self._boot_s
+        if step_s < -SILENCE_S:
+            self._time_s += max(wall_s - self._heard_s, _REBOOT_S)
+        elif step_s < 0:
+            return
+        elif step_s >= 0:
+            self._time_s += step_s
+        elif not math.isnan(self._heard_s):
+            self._time_s += wall_s - self._heard_s
+        self._boot_s, self._heard_s = boot_s, wall_s
+
+    def now_s(self, wall_s: float) -> float:
+        if math.isnan(self._heard_s):
+            self._heard_s = wall_s
+        since_s = wall_s - self._heard_s
+        return self._time_s + (since_s if since_s > _BOOT_CLOCK_STALE_S or math.isnan(self._boot_s) else 0.0)
+
+
+class Follower:
+    """Turns bytes into estimates: a gauge for each battery of each vehicle, and a line a second from each."""
+
+    def __init__(self, source: GaugeModel | str, options: ScoreOptions) -> None:
+        if isinstance(source, str) and not options.pack.capacity_ah:
+            raise CellgaugeError("a live stream cannot tell its capacity in advance. Give --capacity-ah.")
+        self._source, self._options = source, options
+        self._parser, self._decoder = common.MAVLink(None), BatteryDecoder()
+        self._parser.robust_parsing = True
+        self._clocks: dict[int, _Clock] = {}
+        self._gauges: dict[tuple[int, int], Gauge] = {}
+        self._said: dict[tuple[int, int], object] = {}
+
+    def feed(self, content: bytes, wall_s: float) -> Iterator[dict[str, Any]]:
+        for message in self._parser.parse_buffer(content) or ():
+            clock = self._clocks.setdefault(message.get_srcSystem(), _Clock())
+            if message.get_type() in _CLOCKED and message.get_srcComponent() <= 1:
+                clock.hear(message.time_boot_ms / 1000, wall_s)
+            if (sample := self._decoder.decode(message)) and sample.voltage_v > 1:
+                time_s, key = clock.now_s(wall_s), (sample.system, sample.battery)
+                line = self._estimate(key, time_s, sample)
+                if self._said.get(key) != (mark := line.get("message", int(time_s))):
+                    self._said[key] = mark
+                    yield {"system": sample.system, "battery": sample.battery} | line
+
+    def _estimate(self, key: tuple[int, int], time_s: float, sample: BatterySample) -> dict[str, Any]:
+        if math.isnan(sample.current_a):
+            return {"status": "error", "message": "the autopilot reports no current."}
+        if key not in self._gauges:
+            cells = (
+                len(sample.cell_voltages_v)
+                if len(sample.cell_voltages_v) > 1 and max(sample.cell_voltages_v) < 5
+                else None
+            )
+            first = Log(np.zeros(1), np.array([sample.voltage_v]), np.array([sample.current_a]), cells=cells)
+            try:
+                model = fitted_to_log(self._source, first, self._options.pack)[0]
+            except CellgaugeError as error:
+                return {"status": "error", "message": str(error)}
+            self._gauges[key] = Gauge(model, reserve=self._options.reserve, speed_mps=self._options.speed_mps)
+        estimate = self._gauges[key].step(
+            time_s, sample.voltage_v, sample.current_a, sample.temperature_c, sample.speed_mps
+        )
+        readings = {name: getattr(sample, name) for name in ("voltage_v", "current_a", "autopilot_soc")}
+        values = {"time_s": time_s, **estimate._asdict(), **readings}
+        return {"status": "ok"} | {
+            name: value if isinstance(value, bool) else round(value, 5) if math.isfinite(value) else None
+            for name, value in values.items()
+        }
+
+
+def follow(link: Link, follower: Follower, duration_s: float | None = None) -> Iterator[dict[str, Any]]:
+    """Estimates as they come, and a line whenever the link is lost or found."""
+    started_s = heard_s = time.monotonic()
+    is_lost = False
+    while duration_s is None or time.monotonic() - started_s < duration_s:
+        content = link.receive(time.monotonic() - heard_s)
+        if content:
+            heard_s = time.monotonic()
+        if is_lost != (time.monotonic() - heard_s > SILENCE_S):
+            is_lost = not is_lost
+            yield {"status": "link lost" if is_lost else "link found"}
+        yield from follower.feed(content, heard_s)
