@@ -1,0 +1,1 @@
+"""Labels, estimators, their selection and the filter's calibration."""
