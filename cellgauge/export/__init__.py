@@ -1,0 +1,1 @@
+"""A model to ONNX and C, and the proof that the C agrees."""

@@ -1,0 +1,15 @@
+/* The gauge as a firmware uses it, compiled apart so that its size and its cost can be told. */
+#include "calls.h"
+
+static gauge_state state;
+
+void start(void) { gauge_init(&state); }
+
+void step(const float *sample) { gauge_step(&state, sample[0], sample[1], sample[2], sample[3]); }
+
+void answer(float *out)
+{
+    out[0] = gauge_soc(&state);
+    out[1] = gauge_soc_std(&state);
+    out[2] = gauge_remaining_s(&state);
+}

@@ -1,0 +1,5 @@
+#include "gauge.h"
+
+void start(void);
+void step(const float *sample);
+void answer(float *out);

@@ -1,0 +1,48 @@
+/* ---- A queue that keeps all arithmetic out of the sampling interrupt: one writer, one reader, one core. ---- */
+
+#ifndef GAUGE_QUEUE_SAMPLES
+#define GAUGE_QUEUE_SAMPLES 64u /* a power of two */
+#endif
+
+typedef char gauge_queue_size_must_be_a_power_of_two[(GAUGE_QUEUE_SAMPLES & (GAUGE_QUEUE_SAMPLES - 1u)) ? -1 : 1];
+
+/* Start it zeroed. */
+typedef struct {
+    volatile float samples[GAUGE_QUEUE_SAMPLES][4];
+    volatile uint32_t written, read, lost;
+    uint32_t lost_told;
+    float lost_s;
+} gauge_queue;
+
+/* In the interrupt, with the arguments of gauge_step. */
+static inline void gauge_enqueue(gauge_queue *queue, float dt_s, float voltage_v, float current_a, float temperature_c)
+{
+    const uint32_t written = queue->written;
+    if (written - queue->read >= GAUGE_QUEUE_SAMPLES) {
+        if (dt_s >= 0.0f && dt_s <= GAUGE_MAX_STEP_S) queue->lost_s += dt_s;
+        queue->lost = queue->lost + 1u;
+        return;
+    }
+    volatile float *slot = queue->samples[written % GAUGE_QUEUE_SAMPLES];
+    slot[0] = dt_s + queue->lost_s;
+    slot[1] = voltage_v;
+    slot[2] = current_a;
+    slot[3] = temperature_c;
+    queue->lost_s = 0.0f;
+    queue->written = written + 1u;
+}
+
+/* In the main loop: steps through what was waiting. Returns all their status bits. */
+static inline unsigned gauge_drain(gauge_state *state, gauge_queue *queue)
+{
+    const uint32_t written = queue->written, lost = queue->lost;
+    unsigned status = lost == queue->lost_told ? 0u : (unsigned)GAUGE_OVERRUN;
+    queue->lost_told = lost;
+    for (uint32_t next = queue->read; next != written; next++) {
+        const volatile float *slot = queue->samples[next % GAUGE_QUEUE_SAMPLES];
+        const float dt_s = slot[0], voltage_v = slot[1], current_a = slot[2], temperature_c = slot[3];
+        queue->read = next + 1u;
+        status |= gauge_step(state, dt_s, voltage_v, current_a, temperature_c);
+    }
+    return status;
+}

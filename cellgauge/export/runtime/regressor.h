@@ -1,0 +1,59 @@
+/* ---- The learned model: y = sum_r w_r(z) (a_r . z + b_r), with z the standardised, clipped input. ---- */
+
+#if GAUGE_IS_ANFIS
+/* Minus the logarithm of a rule's strength. */
+static inline float gauge_rule_distance(int rule, const float *z)
+{
+    float total = 0.0f;
+    for (int k = 0; k < GAUGE_PREMISES; k++) {
+        const float distance = (z[k] - gauge_centres[rule][k]) * gauge_sharpness[rule][k];
+        total += distance * distance;
+    }
+    return total;
+}
+#else
+static inline float gauge_monomial(int term, const float *z)
+{
+    float product = 1.0f;
+    for (int k = 0; k < GAUGE_PREMISES; k++) {
+        for (int power = 0; power < gauge_powers[term][k]; power++) product *= z[k];
+    }
+    return product;
+}
+#endif
+
+/* The regression alone, on the inputs that the ONNX graph takes. */
+static inline float gauge_predict(const float inputs[GAUGE_INPUTS])
+{
+    float z[GAUGE_INPUTS], total = 0.0f;
+    for (int k = 0; k < GAUGE_INPUTS; k++) {
+        const float *scaling = gauge_scaling[k]; /* the mean in two parts, 1 / scale, low, high */
+        const float scaled = (inputs[k] - scaling[0] - scaling[1]) * scaling[2];
+        z[k] = scaled > scaling[3] ? (scaled < scaling[4] ? scaled : scaling[4]) : scaling[3];
+    }
+#if GAUGE_IS_ANFIS
+    /* Strengths are taken relative to the strongest, so they never all underflow. */
+    float nearest = INFINITY, strengths = 0.0f;
+    for (int rule = 0; rule < GAUGE_TERMS; rule++) {
+        const float distance = gauge_rule_distance(rule, z);
+        if (distance < nearest) nearest = distance;
+    }
+#endif
+    for (int term = 0; term < GAUGE_TERMS; term++) {
+#if GAUGE_IS_ANFIS
+        const float log_weight = nearest - gauge_rule_distance(term, z);
+        if (log_weight < -25.0f) continue; /* too weak to show in float32 */
+        const float weight = expf(log_weight);
+        strengths += weight;
+#else
+        const float weight = gauge_monomial(term, z);
+#endif
+        float linear = gauge_coefficients[term][GAUGE_INPUTS];
+        for (int k = 0; k < GAUGE_INPUTS; k++) linear += gauge_coefficients[term][k] * z[k];
+        total += weight * linear;
+    }
+#if GAUGE_IS_ANFIS
+    total /= strengths;
+#endif
+    return total;
+}

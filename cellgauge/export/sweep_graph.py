@@ -1,0 +1,52 @@
+"""A spectrum model's whole ONNX graph: its features in front of its regressor."""
+
+import numpy as np
+import onnx
+import onnx.compose
+import onnx.parser
+
+from cellgauge.features.spectrum import LEAST_SIZE_OHM
+from cellgauge.model.sweep import SweepModel
+
+_FEATURES = """
+<ir_version: {ir_version}, opset_import: ["" : 15]>
+sweep (float[N, {points}] z_real_ohm, float[N, {points}] z_imag_ohm) => (float[N, {inputs}] projected) {{
+    series = Gather <axis = 1> (z_real_ohm, reference)
+    real = Sub (z_real_ohm, series)
+    parts = Concat <axis = 1> (real, z_imag_ohm)
+    real_squared = Mul (real, real)
+    imag_squared = Mul (z_imag_ohm, z_imag_ohm)
+    squared = Add (real_squared, imag_squared)
+    sizes = Sqrt (squared)
+    mean_size = ReduceMean <axes = [1]> (sizes)
+    size = Add (mean_size, least_size)
+    shape = Div (parts, size)
+    scaled = Div (parts, scale)
+    compressed = Asinh (scaled)
+    log_size = Log (size)
+    joined = Concat <axis = 1> (shape, compressed, log_size)
+    centred = Sub (joined, centre)
+    projected = MatMul (centred, projection)
+}}
+"""
+
+
+def sweep_graph(model: SweepModel) -> bytes:
+    """From `z_real_ohm` and `z_imag_ohm`, each of shape (sweeps, points), to `soc`."""
+    regressor = onnx.load_from_string(model.regressor.onnx)
+    del regressor.metadata_props[:]
+    sizes = {"points": len(model.frequency_hz), "inputs": len(model.regressor.inputs)}
+    front = onnx.parser.parse_model(_FEATURES.format(ir_version=regressor.ir_version, **sizes))
+    tables = {
+        "least_size": LEAST_SIZE_OHM,
+        "scale": model.scale_ohm,
+        "centre": model.centre,
+        "projection": model.projection,
+    }
+    front.graph.initializer.extend(
+        [onnx.numpy_helper.from_array(np.asarray(values, np.float32), name) for name, values in tables.items()]
+        + [onnx.numpy_helper.from_array(np.array([model.reference], np.int64), "reference")]
+    )
+    whole = onnx.compose.merge_models(front, regressor, [("projected", "features")])
+    whole.metadata_props.add(key="frequency_hz", value=",".join(f"{hz:.9g}" for hz in model.frequency_hz))
+    return bytes(whole.SerializeToString(deterministic=True))

@@ -1,0 +1,142 @@
+"""Builds a model's header, replays a log through it on the host or under QEMU, and compares it with `score`."""
+
+import os
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from cellgauge.data.log import Log
+from cellgauge.errors import CellgaugeError
+from cellgauge.export.c_header import to_c_header
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.serving.gauge import rows_of, scores_of, trace_log
+
+TOLERANCE = 0.001
+STRICT = ("-Wall", "-Wextra", "-Wpedantic", "-Wdouble-promotion", "-Wconversion", "-Werror")
+SANITIZERS = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
+BOARDS = {
+    "cortex-m3": ("mps2-an385", ("-mcpu=cortex-m3", "-mthumb", "-mfloat-abi=soft")),
+    "cortex-m4f": ("mps2-an386", ("-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16")),
+}
+_ARM_GCC = "arm-none-eabi-gcc"
+_PACKAGES = {_ARM_GCC: "gcc-arm-none-eabi libnewlib-arm-none-eabi", "qemu-system-arm": "qemu-system-arm"}
+_INSTRUCTIONS_PER_TICK = 40  # under -icount shift=0 an instruction takes 1 ns, and SysTick runs at 25 MHz
+_TIMEOUT_S = 1800
+
+
+@dataclass(frozen=True)
+class Verification:
+    """Differences are the largest over all rows. Instructions are emulated ones, not cycles."""
+
+    target: str
+    rows: int
+    soc_difference: float
+    soc_std_difference: float
+    remaining_difference_s: float
+    state_bytes: int
+    stack_bytes: int | None = None
+    flash_bytes: int | None = None
+    mean_instructions: float | None = None
+    worst_instructions: int | None = None
+
+    @property
+    def agrees(self) -> bool:
+        return self.soc_difference <= TOLERANCE and self.soc_std_difference <= TOLERANCE
+
+
+def run_tool(command: Sequence[str], folder: Path) -> str:
+    tool = command[0]
+    if not shutil.which(tool):
+        packages = _PACKAGES.get(_ARM_GCC if tool.startswith("arm-") else tool, "gcc")
+        raise CellgaugeError(f"{tool} is not installed. On Debian or Ubuntu: apt-get install {packages}")
+    try:
+        done = subprocess.run(
+            command,
+            cwd=folder,
+            capture_output=True,
+            text=True,
+            stdin=subprocess.DEVNULL,
+            timeout=_TIMEOUT_S,
+            check=False,
+        )
+    except subprocess.TimeoutExpired:
+        raise CellgaugeError(f"{tool} did not finish in {_TIMEOUT_S} s. Try a shorter log.") from None
+    if done.returncode and tool == _ARM_GCC and ("rdimon.specs" in done.stderr or "math.h" in done.stderr):
+        raise CellgaugeError(
+            "newlib for Arm is not installed. On Debian or Ubuntu: apt-get install libnewlib-arm-none-eabi"
+        )
+    if done.returncode:
+        raise CellgaugeError(f"{tool} failed with status {done.returncode}:\n{done.stderr[-3000:]}")
+    return done.stdout
+
+
+def copy_harness(folder: Path) -> None:
+    for source in files(__package__).joinpath("harness").iterdir():
+        (folder / source.name).write_bytes(source.read_bytes())
+
+
+def _arm_compiler(target: str) -> list[str]:
+    sections = ("-ffunction-sections", "-fdata-sections", "-Wl,--gc-sections")
+    return [_ARM_GCC, *BOARDS[target][1], "-std=c99", "-O2", *STRICT, *sections, "-I."]
+
+
+def run_program(sources: Sequence[str], target: str, folder: Path, flags: Sequence[str] = ()) -> str:
+    """Build and run, in a folder that holds the harness; returns what the program printed."""
+    if target == "host":
+        run_tool(
+            [os.environ.get("CC", "cc"), "-std=c99", "-O2", *STRICT, *flags, "-I.", *sources, "-lm", "-o", "program"],
+            folder,
+        )
+        return run_tool([str(folder / "program")], folder)
+    link = ("startup.c", "--specs=rdimon.specs", "-Tmps2.ld", "-lm", "-o", "program.elf")
+    run_tool([*_arm_compiler(target), *flags, *sources, *link], folder)
+    machine = ("-machine", BOARDS[target][0], "-display", "none", "-monitor", "none", "-serial", "none", "-nic", "none")
+    return run_tool(
+        ["qemu-system-arm", *machine, "-semihosting", "-icount", "shift=0", "-kernel", "program.elf"], folder
+    )
+
+
+def _footprint_bytes(target: str, folder: Path) -> tuple[int, int]:
+    """Flash and static RAM of the gauge alone, with all that it takes from libm and libgcc."""
+    roots = ("-nostartfiles", "--specs=nano.specs", "-Wl,--entry=step,-u,start,-u,answer")
+    run_tool([*_arm_compiler(target), *roots, "calls.c", "-lm", "-o", "alone.elf"], folder)
+    text, data, zeroed = map(int, run_tool(["arm-none-eabi-size", "alone.elf"], folder).splitlines()[1].split()[:3])
+    return text + data, data + zeroed
+
+
+def verify(model: GaugeModel, log: Log, target: str = "host", *, sanitize: bool = False) -> Verification:
+    if target not in ("host", *BOARDS) or (sanitize and target != "host"):
+        raise CellgaugeError(f"the targets are host, {' and '.join(BOARDS)}; sanitizers need the host.")
+    trace = trace_log(model, log)
+    scores = scores_of(log, trace)
+    samples = np.zeros((len(log), 5), "<f4")
+    samples[1:, 0], samples[:, 1], samples[:, 2] = np.diff(log.time_s), log.voltage_v, log.current_a
+    samples[:, 3] = np.nan if log.temperature_c is None else log.temperature_c
+    samples[rows_of(log, trace)[0], 4] = 1
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        copy_harness(folder)
+        (folder / "gauge.h").write_text(to_c_header(model), "utf-8")
+        samples.tofile(folder / "samples.bin")
+        printed = run_program(["replay.c", "calls.c"], target, folder, SANITIZERS if sanitize else ())
+        answers = np.fromfile(folder / "answers.bin", "<f4").reshape(-1, 3)
+        footprint = None if target == "host" else _footprint_bytes(target, folder)
+    high, low, worst_ticks, stack_bytes, state_bytes = map(int, printed.split())
+    differences = np.abs(answers - np.column_stack([scores.soc, scores.soc_std, scores.remaining_s])).max(axis=0)
+    soc, soc_std, remaining_s = differences.tolist()
+    if footprint is None:
+        return Verification(target, len(answers), soc, soc_std, remaining_s, state_bytes)
+    return Verification(
+        *(target, len(answers), soc, soc_std, remaining_s),
+        state_bytes=footprint[1],
+        stack_bytes=stack_bytes,
+        flash_bytes=footprint[0],
+        mean_instructions=_INSTRUCTIONS_PER_TICK * ((high << 24) + low) / len(log),
+        worst_instructions=_INSTRUCTIONS_PER_TICK * worst_ticks,
+    )
