@@ -1,0 +1,56 @@
+"""export and verify."""
+
+import json
+from argparse import Namespace
+from dataclasses import asdict
+
+from cellgauge.cli.shared import Terminal, pack_options, read_options
+from cellgauge.data.read import read_logs
+from cellgauge.data.source import named_errors
+from cellgauge.export import verify as verification
+from cellgauge.jobs.export import export_model
+from cellgauge.jobs.models import gauge_or_chemistry, model_or_chemistry, sized
+from cellgauge.model.sweep import SweepModel
+from cellgauge.serving.pack import fitted_to_log
+
+
+def export(options: Namespace) -> int:
+    source = model_or_chemistry(options.source)
+    model = source if isinstance(source, SweepModel) else sized(source, pack_options(options))
+    Terminal(options).tell(f"Wrote {export_model(model, options.format, options.name, options.out, options.reserve)}")
+    return 0
+
+
+def verify(options: Namespace) -> int:
+    terminal, source = Terminal(options), gauge_or_chemistry(options.source)
+    log = max(read_logs(options.log, read_options(options)), key=lambda recording: recording.duration_s)
+    with named_errors(options.log):
+        model, told, _ = fitted_to_log(source, log, pack_options(options))
+    for warning in (*log.warnings, *told):
+        terminal.warn(f"{log.name}: {warning}")
+    result = verification.verify(model, log, options.target, sanitize=options.sanitize)
+    if options.json:
+        print(json.dumps(asdict(result) | {"agrees": result.agrees}))
+        return int(not result.agrees)
+    terminal.tell(f"target        {result.target}, {len(log)} samples, {result.rows} rows compared")
+    terminal.tell(
+        f"difference    SoC {100 * result.soc_difference:.5f} points, "
+        f"soc_std {100 * result.soc_std_difference:.5f} points, "
+        f"time left {result.remaining_difference_s:.2f} s"
+    )
+    if result.stack_bytes is None:
+        terminal.tell(
+            f"RAM           {result.state_bytes} bytes of state; flash, stack and instructions need a Cortex-M target"
+        )
+    else:
+        terminal.tell(f"flash         {result.flash_bytes} bytes, with libm")
+        terminal.tell(
+            f"RAM           {result.state_bytes + result.stack_bytes} bytes, of which {result.stack_bytes} are stack"
+        )
+        terminal.tell(
+            f"instructions  {result.mean_instructions:.0f} a sample on average, "
+            f"{result.worst_instructions} at worst (emulated; not cycles)"
+        )
+    if not result.agrees:
+        terminal.warn(f"the header differs from `score` by more than {100 * verification.TOLERANCE:g} points")
+    return int(not result.agrees)

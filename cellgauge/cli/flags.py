@@ -1,0 +1,121 @@
+"""Value types, and the groups of flags that several commands share."""
+
+import argparse
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+CHEMISTRIES = ("lipo", "lihv", "nmc", "lfp")
+
+
+def _number(what: str, holds: Callable[[float], bool], kind: type = float) -> Callable[[str], float]:
+    def parse(word: str) -> float:
+        try:
+            if math.isfinite(value := kind(word)) and holds(value):
+                return value  # type: ignore[no-any-return]
+        except (ValueError, OverflowError):
+            pass
+        raise argparse.ArgumentTypeError(f"{word!r} is not {what}")
+
+    return parse
+
+
+positive = _number("a positive number", lambda value: value > 0)
+number = _number("a number", lambda value: True)
+fraction = _number("a fraction from 0 to 1", lambda value: 0 <= value <= 1)
+count = _number("a whole number from 1", lambda value: value >= 1, int)
+whole = _number("a whole number from 0", lambda value: value >= 0, int)
+
+
+def frequencies(word: str) -> tuple[float, ...]:
+    return tuple(map(positive, word.split(",")))
+
+
+def names(word: str) -> tuple[str, ...]:
+    return tuple(filter(None, word.split(",")))
+
+
+def pair(word: str) -> tuple[str, str]:
+    quantity, equals, value = word.partition("=")
+    if not (equals and value):
+        raise argparse.ArgumentTypeError(f"{word!r} is not QUANTITY=VALUE")
+    return quantity.lower(), value
+
+
+def factor_pair(word: str) -> tuple[str, float]:
+    quantity, value = pair(word)
+    return quantity, positive(value)
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "source", metavar="MODEL", help=f"a model folder, a runs:/ or models:/ URI, or one of {', '.join(CHEMISTRIES)}"
+    )
+
+
+def add_logs(parser: argparse.ArgumentParser, name: str = "LOG") -> None:
+    parser.add_argument("logs", nargs="+", metavar=name, help="files, folders or globs")
+
+
+def add_out(parser: argparse.ArgumentParser, name: str, required: bool = True) -> None:
+    parser.add_argument("--out", type=Path, required=required, metavar=name, help="where to write")
+
+
+def add_reserve(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--reserve", type=fraction, default=0.2, metavar="SOC", help="time left runs to this SoC (default 0.2)"
+    )
+
+
+def add_pack(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the pack, where it is not the log's or the model's")
+    group.add_argument("--capacity-ah", type=positive, metavar="Q", help="rated capacity")
+    group.add_argument("--cells", type=count, metavar="N", help="cells in series")
+    group.add_argument("--soh", type=positive, help="present capacity as a share of the rated one")
+
+
+def add_pack_pattern(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--pack-pattern", metavar="REGEX", help="picks a pack's name from a log's path (default: its folder)"
+    )
+
+
+def add_anchors(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("labels (by default each log's count is anchored on its rested voltage)")
+    group.add_argument("--initial-soc", type=fraction, metavar="SOC", help="every log starts at this SoC")
+    group.add_argument(
+        "--final-soc", type=fraction, metavar="SOC", help="every log ends at this; with both, each has its own capacity"
+    )
+
+
+def add_tracking(parser: argparse.ArgumentParser, register: bool = False) -> None:
+    group = parser.add_argument_group("MLflow (./mlflow.db, or MLFLOW_TRACKING_URI)")
+    group.add_argument("--experiment", metavar="NAME", help="default: cellgauge")
+    group.add_argument("--no-tracking", action="store_true", help="log no run")
+    if register:
+        group.add_argument("--register", metavar="NAME", help="add the model to the registry")
+
+
+def add_reading(parser: argparse.ArgumentParser, of_logs: bool = True) -> None:
+    group = parser.add_argument_group("reading, where a file does not say it all")
+    if of_logs:
+        group.add_argument(
+            "--column",
+            type=pair,
+            metavar="QUANTITY=NAME",
+            help="such as current=I_batt; a number if there is no header",
+            action="append",
+        )
+        group.add_argument(
+            "--unit", type=pair, metavar="QUANTITY=UNIT", help="such as current=mA or time=ms", action="append"
+        )
+        group.add_argument(
+            "--scale", type=factor_pair, metavar="QUANTITY=FACTOR", help="corrects voltage or current", action="append"
+        )
+        group.add_argument("--positive", choices=("discharge", "charge"), help="what a table's positive current means")
+        group.add_argument("--date-order", choices=("dmy", "mdy"))
+        group.add_argument(
+            "--log-rate-hz", type=positive, metavar="HZ", help="a table's rows are evenly spaced; ignore its time"
+        )
+    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark")
+    group.add_argument("--encoding", help="such as cp1251")

@@ -1,0 +1,69 @@
+"""train, evaluate and eis train."""
+
+from argparse import Namespace
+from dataclasses import fields
+
+from cellgauge.cli.shared import Terminal, pack_options, read_options, tracking_options
+from cellgauge.data.source import find_files
+from cellgauge.jobs.evaluate import EvaluateOptions, evaluate_files
+from cellgauge.jobs.models import gauge_or_chemistry
+from cellgauge.jobs.train import train_files, train_sweep_files
+from cellgauge.training.settings import TrainSettings
+
+_UNITS = "RMSE and band in points of SoC, coverage in per cent"
+
+
+def train(options: Namespace) -> int:
+    given = {field.name: getattr(options, field.name) for field in fields(TrainSettings)}
+    settings, terminal = (
+        TrainSettings(**{name: value for name, value in given.items() if value is not None}),
+        Terminal(options),
+    )
+    model, failed = train_files(
+        find_files(options.logs),
+        settings,
+        options.out,
+        read_options(options),
+        tracking_options(options),
+        terminal,
+        options.ocv_log,
+    )
+    terminal.tell(f"Wrote {options.out} ({model.regressor.kind if model.regressor else 'cell model alone'}). {_UNITS}:")
+    terminal.table(
+        {
+            "held-out logs": {
+                name: model.metrics[f"cv_{name}"] for name in ("full", "cold", "sensor", "worst", "coverage", "band")
+            }
+        }
+    )
+    return int(failed > 0)
+
+
+def evaluate(options: Namespace) -> int:
+    terminal = Terminal(options)
+    chosen = EvaluateOptions(
+        pack=pack_options(options),
+        read=read_options(options),
+        initial_soc=options.initial_soc,
+        final_soc=options.final_soc,
+        seed=options.seed,
+        out=options.out,
+    )
+    table, failed = evaluate_files(
+        gauge_or_chemistry(options.source), find_files(options.logs), chosen, tracking_options(options), terminal
+    )
+    terminal.tell(f"{_UNITS}:")
+    terminal.table(table)
+    return int(failed > 0)
+
+
+def train_sweeps(options: Namespace) -> int:
+    terminal = Terminal(options)
+    model, failed = train_sweep_files(
+        find_files(options.logs), options.model, options.out, read_options(options), tracking_options(options), terminal
+    )
+    terminal.tell(
+        f"Wrote {options.out} ({model.regressor.kind}, {model.method}). "
+        f"Held-out RMSE: {model.metrics['cv_rmse']:.2f} points."
+    )
+    return int(failed > 0)

@@ -1,0 +1,256 @@
+"""Every command and flag."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from cellgauge import __version__
+from cellgauge.cli import flags
+
+_AddCommand = Callable[[str, str, str], argparse.ArgumentParser]
+_EXAMPLES = """examples:
+  cellgauge demo --out demo
+  cellgauge score lipo logs/ --out report
+  cellgauge train logs/ --capacity-ah 5 --cells 4 --chemistry lipo --out model
+  cellgauge export model --format c --out firmware
+
+exit status: 0 done; 1 some inputs failed and the others were written; 2 wrong usage or no usable input"""
+
+
+def _adder(commands: Any) -> _AddCommand:
+    def add(name: str, handler: str, about: str) -> argparse.ArgumentParser:
+        parser: argparse.ArgumentParser = commands.add_parser(
+            name, help=about, description=about[0].upper() + about[1:] + ".", allow_abbrev=False
+        )
+        parser.set_defaults(handler=handler)
+        parser.add_argument("--config", type=Path, metavar="FILE.toml", help="settings, named like the flags")
+        parser.add_argument("--quiet", action="store_true", help="print only warnings and errors")
+        return parser
+
+    return add
+
+
+def _training(add: _AddCommand) -> None:
+    train = add("train", "learning.train", "train a model on logs, and record the run in MLflow")
+    flags.add_logs(train)
+    train.add_argument("--capacity-ah", type=flags.positive, required=True, metavar="Q", help="rated capacity")
+    train.add_argument("--cells", type=flags.count, required=True, metavar="N", help="cells in series")
+    train.add_argument("--chemistry", type=str.lower, choices=flags.CHEMISTRIES, required=True)
+    train.add_argument(
+        "--model", choices=("auto", "poly", "anfis"), help="default auto: chosen by cross-validation by log"
+    )
+    train.add_argument("--ocv-log", type=Path, metavar="LOG", help="a slow discharge from full, such as C/20")
+    flags.add_out(train, "MODEL")
+    flags.add_anchors(train)
+    group = train.add_argument_group("the estimator")
+    group.add_argument("--rules", type=flags.count, metavar="N", help="of the ANFIS (default 16)")
+    group.add_argument("--epochs", type=flags.whole, metavar="N", help="of the ANFIS (default 8)")
+    group.add_argument("--degree", type=flags.count, metavar="N", help="of the polynomial (default 3)")
+    group.add_argument("--folds", type=flags.count, metavar="N", help="default 4; up to 8 logs are a fold each")
+    group.add_argument(
+        "--rows", type=flags.count, metavar="N", help="training rows drawn from all logs (default 48000)"
+    )
+    group.add_argument("--tuning-rounds", type=flags.whole, metavar="N", help="of the filter's noise (default 30)")
+    group.add_argument("--without", type=flags.names, metavar="PARTS", help="leave out impedance, phasors or learned")
+    group.add_argument("--seed", type=flags.whole, metavar="N")
+    group = train.add_argument_group("features (by default suited to the logs' rate)")
+    group.add_argument("--rate-hz", type=flags.positive, metavar="HZ", help="of the logs that the model is meant for")
+    group.add_argument("--block-s", type=flags.positive, metavar="S", help="length of a spectral block")
+    group.add_argument(
+        "--settle-s", type=flags.positive, metavar="S", help="time in which the spectra absorb 80 %% of a step"
+    )
+    group.add_argument("--bins-hz", type=flags.frequencies, metavar="F,F,F", help="the three impedance bins")
+    group.add_argument("--coherence-gate", type=flags.fraction, metavar="C", help="default 0.99 from 200 Hz, else 0.5")
+    group.add_argument("--phasor-hz", type=flags.positive, metavar="HZ", help="default: the load's dominant frequency")
+    flags.add_tracking(train, register=True)
+    flags.add_reading(train)
+
+    evaluate = add("evaluate", "learning.evaluate", "measure a model against counted charge, beside the baselines")
+    flags.add_model(evaluate)
+    flags.add_logs(evaluate)
+    flags.add_out(evaluate, "DIR", required=False)
+    evaluate.add_argument(
+        "--seed", type=flags.whole, default=0, metavar="N", help="draws the cold starts and sensor errors"
+    )
+    for add_flags in (flags.add_anchors, flags.add_pack, flags.add_tracking, flags.add_reading):
+        add_flags(evaluate)
+
+
+def _serving(add: _AddCommand) -> None:
+    score = add("score", "scoring.score", "estimate SoC, its band and the time left for each log, with a fleet report")
+    flags.add_model(score)
+    flags.add_logs(score)
+    flags.add_out(score, "DIR")
+    score.add_argument("--format", choices=("csv", "parquet"), default="csv", help="of the scores")
+    score.add_argument(
+        "--health", type=Path, metavar="FILE.csv", help="from `cellgauge health`: each pack's present capacity"
+    )
+    score.add_argument("--no-report", action="store_true", help="write no report.html")
+    score.add_argument("--jobs", type=flags.count, metavar="N", help="processes (default: all cores)")
+    score.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+
+    health = add("health", "scoring.health", "estimate each log's capacity and health")
+    flags.add_model(health)
+    flags.add_logs(health)
+    flags.add_out(health, "FILE.csv")
+    health.add_argument(
+        "--resistance-weight",
+        type=flags.fraction,
+        default=0.0,
+        metavar="K",
+        help="of resistance in soh; Jung takes 0.5 (default 0)",
+    )
+
+    live = add("live", "scoring.live", "follow a MAVLink stream, and print the estimates as JSON lines")
+    flags.add_model(live)
+    live.add_argument("connection", metavar="CONNECTION", help="udpin:HOST:PORT, tcp:HOST:PORT or serial:DEVICE:BAUD")
+    live.add_argument("--duration-s", type=flags.positive, metavar="S", help="stop after this long")
+
+    inspect = add("inspect", "scoring.inspect", "show what a log holds, and what was repaired")
+    inspect.add_argument("log", type=Path, metavar="LOG")
+    inspect.add_argument("--json", action="store_true", help="print one JSON object")
+    inspect.add_argument("--chemistry", type=str.lower, choices=flags.CHEMISTRIES, help="helps to count the cells")
+    inspect.add_argument("--cells", type=flags.count, metavar="N", help="cells in series")
+    for parser in (score, live):
+        flags.add_reserve(parser)
+        parser.add_argument(
+            "--speed-mps", type=flags.positive, metavar="V", help="for the distance, until a speed is logged"
+        )
+    for parser in (score, health):
+        flags.add_pack_pattern(parser)
+    for parser in (score, health, live):
+        flags.add_pack(parser)
+    for parser in (score, health, inspect):
+        flags.add_reading(parser)
+
+
+def _firmware(add: _AddCommand) -> None:
+    export = add("export", "firmware.export", "write the whole gauge as a C header, or the learned model as ONNX")
+    flags.add_model(export)
+    export.add_argument("--format", choices=("c", "onnx"), default="c")
+    export.add_argument("--name", default="gauge", help="of the file, and the prefix of every C name")
+    flags.add_out(export, "DIR")
+    flags.add_reserve(export)
+    flags.add_pack(export)
+
+    verify = add("verify", "firmware.verify", "build the C header, replay a log through it, and compare with `score`")
+    flags.add_model(verify)
+    verify.add_argument("log", type=Path, metavar="LOG")
+    verify.add_argument("--target", choices=("host", "cortex-m3", "cortex-m4f"), default="host")
+    verify.add_argument("--sanitize", action="store_true", help="build for the host with ASan and UBSan")
+    verify.add_argument("--json", action="store_true", help="print one JSON object")
+    flags.add_pack(verify)
+    flags.add_reading(verify)
+
+
+def _impedance(add: _AddCommand) -> None:
+    impedance = add(
+        "impedance", "measuring.impedance", "track a log's impedance, with Nyquist, Bode and coherence plots"
+    )
+    impedance.add_argument("log", type=Path, metavar="LOG")
+    impedance.add_argument("--method", choices=("fft", "rls-fir", "rls-iir", "sine"), default="fft")
+    flags.add_out(impedance, "FILE.csv")
+    impedance.add_argument("--block-s", type=flags.positive, metavar="S", help="default 0.25, or longer for a slow log")
+    impedance.add_argument(
+        "--frequencies", type=flags.frequencies, metavar="F,...", help="default: every bin, or every tone"
+    )
+    impedance.add_argument("--no-plot", action="store_true", help="write no FILE.png")
+    impedance.add_argument("--stepped", action="store_true", help="sine: the tones sound one after another")
+    group = impedance.add_argument_group("fft and rls")
+    group.add_argument(
+        "--forgetting", type=flags.fraction, default=0.9, metavar="A", help="weight of the past, a block (default 0.9)"
+    )
+    group.add_argument("--coherence-gate", type=flags.fraction, metavar="C", help="default 0.99 from 200 Hz, else 0.5")
+    group.add_argument(
+        "--mains-hz", type=flags.positive, metavar="HZ", help="notch this frequency and its odd multiples"
+    )
+    group.add_argument(
+        "--load", choices=("auto", "passive", "active"), default="auto", help="active: it repeats every block"
+    )
+    group.add_argument(
+        "--taps", type=flags.count, metavar="N", help="feed-forward coefficients (default: FIR 40, IIR 6)"
+    )
+    group = impedance.add_argument_group("Levy's fit")
+    group.add_argument(
+        "--levy-order", type=flags.count, metavar="N", help="fit a transfer function, into FILE.levy.json"
+    )
+    group.add_argument(
+        "--chemistry",
+        type=str.lower,
+        choices=flags.CHEMISTRIES,
+        help="with --capacity-ah: run Piret's filter on it, into FILE.soc.csv",
+    )
+    group.add_argument("--capacity-ah", type=flags.positive, metavar="Q")
+    group.add_argument("--cells", type=flags.count, metavar="N")
+    flags.add_reading(impedance)
+
+    excite = add("excite", "measuring.excite", "write a test current as a table for a cycler (.csv) or firmware (.h)")
+    excite.add_argument("wave", choices=("prbs", "multisine", "stepped"))
+    flags.add_out(excite, "FILE")
+    excite.add_argument("--rate-hz", type=flags.positive, default=2500.0, metavar="HZ", help="default 2500")
+    excite.add_argument("--amplitude-a", type=flags.positive, default=0.25, metavar="A", help="peak (default 0.25)")
+    excite.add_argument(
+        "--offset-a", type=flags.number, default=0.0, metavar="A", help="steady current, positive on discharge"
+    )
+    excite.add_argument(
+        "--block-s", type=flags.positive, default=0.25, metavar="S", help="period of prbs and multisine (default 0.25)"
+    )
+    excite.add_argument(
+        "--cutoff-hz", type=flags.positive, default=120.0, metavar="HZ", help="of the prbs (default 120)"
+    )
+    excite.add_argument("--frequencies", type=flags.frequencies, metavar="F,...", help="of multisine and stepped")
+    excite.add_argument("--periods", type=flags.count, default=5, metavar="N", help="of each step (default 5)")
+    excite.add_argument("--repeats", type=flags.count, default=1, metavar="N", help="of the whole table")
+
+
+def _sweeps(add: _AddCommand) -> None:
+    train = add("train", "learning.train_sweeps", "train a model on sweeps with a soc column")
+    flags.add_logs(train, "SWEEPS")
+    train.add_argument(
+        "--model", choices=("auto", "poly", "anfis", "bota"), default="auto", help="bota: each point votes"
+    )
+    flags.add_out(train, "MODEL")
+    flags.add_tracking(train, register=True)
+    score = add("score", "scoring.score_sweeps", "estimate the SoC of each sweep")
+    score.add_argument("source", metavar="MODEL", help="a model folder, or a runs:/ or models:/ URI")
+    flags.add_logs(score, "SWEEPS")
+    flags.add_out(score, "FILE.csv")
+    for parser in (train, score):
+        flags.add_reading(parser, of_logs=False)
+
+
+def _examples(add: _AddCommand) -> None:
+    flags.add_out(add("demo", "examples.demo", "run the whole job on simulated flights"), "DIR")
+    simulate = add("simulate", "examples.simulate", "write simulated flights of a 4-cell, 2.2 Ah pack")
+    flags.add_out(simulate, "DIR")
+    simulate.add_argument("--flights", type=flags.count, default=4, metavar="N", help="default 4")
+    simulate.add_argument("--rate-hz", type=flags.positive, default=10.0, metavar="HZ", help="default 10")
+    simulate.add_argument("--chemistry", type=str.lower, choices=flags.CHEMISTRIES, default="lipo")
+    simulate.add_argument("--initial-soc", type=flags.fraction, default=1.0, metavar="SOC")
+    simulate.add_argument("--seed", type=flags.whole, default=0, metavar="N")
+    study = add("study", "examples.study", "repeat a paper's experiment on simulated cells, and record it in MLflow")
+    study.add_argument("name", choices=("piret", "felder", "bota", "jung"))
+    study.add_argument("--out", type=Path, metavar="DIR", help="default: studies/NAME")
+    study.add_argument(
+        "--sweeps", type=Path, metavar="FILE", help="bota: also test between the SoC levels of these sweeps"
+    )
+    flags.add_tracking(study)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="cellgauge",
+        description="A battery gauge that learns state of charge (SoC) from impedance, and exports to firmware.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"cellgauge {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for add_commands in (_serving, _training, _firmware, _impedance):
+        add_commands(_adder(commands))
+    sweeps = commands.add_parser("eis", help="train and score on impedance sweeps", allow_abbrev=False)
+    _sweeps(_adder(sweeps.add_subparsers(required=True, metavar="COMMAND")))
+    _examples(_adder(commands))
+    return parser

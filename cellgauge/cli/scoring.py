@@ -1,0 +1,131 @@
+"""score, health, live, inspect and eis score. None of them loads MLflow or scikit-learn for a model folder."""
+
+import json
+from argparse import Namespace
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+from cellgauge.cli.shared import Terminal, pack_options, read_options
+from cellgauge.data.cells import infer_cells
+from cellgauge.data.chemistry import CHEMISTRIES
+from cellgauge.data.log import Log
+from cellgauge.data.read import read_logs
+from cellgauge.data.source import find_files
+from cellgauge.errors import CellgaugeError
+from cellgauge.jobs.models import gauge_or_chemistry, load_model
+from cellgauge.jobs.score import REPORT, present_health, score_batch
+from cellgauge.jobs.tables import health_table, sweep_table
+from cellgauge.model.sweep import SweepModel
+from cellgauge.serving.assess import ScoreOptions
+from cellgauge.serving.batch import Batch, plan
+
+
+def _score_options(options: Namespace) -> ScoreOptions:
+    return ScoreOptions(pack=pack_options(options), reserve=options.reserve, speed_mps=options.speed_mps)
+
+
+def score(options: Namespace) -> int:
+    terminal = Terminal(options)
+    batch = Batch(
+        source=gauge_or_chemistry(options.source),
+        out=options.out,
+        read=read_options(options),
+        score=_score_options(options),
+        soh_by_pack=present_health(options.health) if options.health else {},
+        suffix=f".{options.format}",
+        report=not options.no_report,
+    )
+    tasks = plan(find_files(options.logs), options.pack_pattern)
+    if options.health and (unknown := sorted({task.pack for task in tasks} - set(batch.soh_by_pack))):
+        terminal.warn(f"{options.health} holds no health for the packs {', '.join(unknown[:10])}")
+    counts = score_batch(batch, tasks, terminal, options.jobs, options.scheduler)
+    if not counts["ok"]:
+        raise CellgaugeError("no log could be scored.")
+    others = "".join(f", {counts[status]} {status}" for status in ("failed", "skipped") if counts[status])
+    reused = f" ({counts['reused']} files were up to date)" if counts["reused"] else ""
+    terminal.tell(
+        f"{counts['ok']} scored{others}{reused}. See {options.out / (REPORT if batch.report else 'summary.csv')}"
+    )
+    return int(counts["failed"] > 0)
+
+
+def health(options: Namespace) -> int:
+    terminal, tasks = Terminal(options), plan(find_files(options.logs), options.pack_pattern)
+    rows, failed = health_table(
+        gauge_or_chemistry(options.source),
+        tasks,
+        options.out,
+        read_options(options),
+        pack_options(options),
+        options.resistance_weight,
+        terminal,
+    )
+    for row in rows[:20]:
+        if not row["note"]:
+            terminal.tell(
+                f"{row['log']}: {row['capacity_ah']:.3g} ± {row['capacity_std_ah']:.2g} Ah, health {row['soh']:.0%}"
+            )
+    terminal.tell(f"Wrote {len(rows)} rows to {options.out}")
+    return int(failed > 0)
+
+
+def live(options: Namespace) -> int:
+    from cellgauge.serving.batch import warm_up
+    from cellgauge.serving.live import Follower, Link, follow
+
+    source = gauge_or_chemistry(options.source)
+    follower = Follower(source, _score_options(options))
+    with closing(Link(options.connection)) as link:
+        warm_up(source)
+        print(json.dumps({"status": "listening", "connection": options.connection}), flush=True)
+        for line in follow(link, follower, options.duration_s):
+            print(json.dumps(line), flush=True)
+    return 0
+
+
+def _description(log: Log, options: Namespace) -> dict[str, Any]:
+    try:
+        cells = infer_cells(replace(log, cells=options.cells or log.cells), CHEMISTRIES.get(options.chemistry))
+    except CellgaugeError as error:
+        cells, log = None, log.warned(str(error))
+    return {
+        "name": log.name,
+        "format": log.format,
+        "cells": cells,
+        "capacity_ah": log.capacity_ah and round(log.capacity_ah, 6),
+        "samples": len(log),
+        "rate_hz": float(f"{log.rate_hz:.4g}"),
+        "duration_s": round(log.duration_s, 4),
+        "voltage_min_v": round(float(log.voltage_v.min()), 5),
+        "voltage_max_v": round(float(log.voltage_v.max()), 5),
+        "discharged_ah": round(float(log.counted_ah()[-1]), 6),
+        "channels": list(log.channels()),
+        "warnings": list(log.warnings),
+    }
+
+
+def inspect(options: Namespace) -> int:
+    terminal = Terminal(options)
+    descriptions = [_description(log, options) for log in read_logs(options.log, read_options(options))]
+    if options.json:
+        print(json.dumps(descriptions[0] | ({"recordings": descriptions} if len(descriptions) > 1 else {})))
+        return 0
+    for description in descriptions:
+        warnings = description.pop("warnings")
+        for name, value in description.items():
+            terminal.tell(
+                f"{name:14} {', '.join(value) if isinstance(value, list) else 'unknown' if value is None else value}"
+            )
+        for warning in warnings:
+            terminal.warn(warning)
+    return 0
+
+
+def score_sweeps(options: Namespace) -> int:
+    terminal, model = Terminal(options), load_model(options.source)
+    if not isinstance(model, SweepModel):
+        raise CellgaugeError(f"{options.source}: this is a model of logs. Use `cellgauge score`.")
+    scored, failed = sweep_table(model, find_files(options.logs), options.out, read_options(options), terminal)
+    terminal.tell(f"Wrote {scored} sweeps to {options.out}")
+    return int(failed > 0)

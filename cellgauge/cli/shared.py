@@ -1,0 +1,80 @@
+"""What the commands share: printing, and flags as the jobs' option objects."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Mapping
+from typing import Any
+
+from cellgauge._jit import on_first_compilation
+from cellgauge.data.options import ReadOptions
+from cellgauge.jobs.console import Console
+
+
+class Terminal(Console):
+    """Results go to standard output; warnings and progress bars to standard error."""
+
+    def __init__(self, options: Namespace) -> None:
+        self._quiet = options.quiet
+        self._bar: Any = None
+        if sys.stderr.isatty() and not self._quiet:
+            on_first_compilation(lambda: print("compiling, once for this installation ...", file=sys.stderr))
+
+    def warn(self, message: str) -> None:
+        if self._bar is not None:
+            self._bar.clear()
+        print(f"warning: {_printable(message)}", file=sys.stderr)
+
+    def tell(self, message: str) -> None:
+        if not self._quiet:
+            print(message, flush=True)
+
+    def progress(self, stage: str, done: int, total: int) -> None:
+        if self._quiet or not sys.stderr.isatty():
+            return
+        from tqdm import tqdm
+
+        if self._bar is None:
+            self._bar = tqdm(desc=stage, total=total, leave=False, unit="")
+        self._bar.update(done - self._bar.n)
+        if done == total:
+            self._bar.close()
+            self._bar = None
+
+    def table(self, rows: Mapping[str, Mapping[str, float]]) -> None:
+        columns, width = list(next(iter(rows.values()))), max(map(len, rows))
+        self.tell(" " * width + "".join(f"{name:>10}" for name in columns))
+        for name, row in rows.items():
+            self.tell(f"{name:{width}}" + "".join(f"{row[column]:10.2f}" for column in columns if column in row))
+
+
+def _printable(text: str) -> str:
+    """A log's text must not steer the terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def read_options(options: Namespace) -> ReadOptions:
+    given = vars(options)
+    return ReadOptions(
+        columns=dict(given.get("column") or ()),
+        units=dict(given.get("unit") or ()),
+        scales=dict(given.get("scale") or ()),
+        positive=given.get("positive"),
+        date_order=given.get("date_order"),
+        rate_hz=given.get("log_rate_hz"),
+        decimal=options.decimal,
+        encoding=options.encoding,
+    )
+
+
+def pack_options(options: Namespace) -> Any:
+    from cellgauge.serving.pack import PackOptions
+
+    return PackOptions(cells=options.cells, capacity_ah=options.capacity_ah, soh=options.soh)
+
+
+def tracking_options(options: Namespace) -> Any:
+    from cellgauge.jobs.tracking import Tracking
+
+    return Tracking(
+        enabled=not options.no_tracking, experiment=options.experiment, register=getattr(options, "register", None)
+    )

@@ -1,0 +1,1 @@
+"""Whole jobs, from files in to files and MLflow runs out."""

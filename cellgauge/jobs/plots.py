@@ -1,0 +1,143 @@
+"""Figures, drawn without a display and without Matplotlib's global state."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from cellgauge._arrays import Floats
+from cellgauge.data.chemistry import get_chemistry
+from cellgauge.files import new_file
+from cellgauge.model.cell import SOC_KNOTS
+
+if TYPE_CHECKING:
+    from cellgauge.data.sweeps import Sweep
+    from cellgauge.impedance.result import ImpedanceTrack
+    from cellgauge.training.evaluation import Case
+    from cellgauge.training.fit import Fitted
+
+
+def panels(rows: int, columns: int, title: str = "") -> tuple[Figure, Any]:
+    """A figure and its axes, flat."""
+    figure = Figure(figsize=(4.4 * columns, 3.3 * rows + 0.3), layout="constrained", dpi=100)
+    figure.suptitle(title, parse_math=False)
+    axes = figure.subplots(rows, columns, squeeze=False).ravel()
+    for panel in axes:
+        panel.grid(alpha=0.3)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def save_figures(figures: Mapping[str, Figure], folder: Path) -> None:
+    for name, figure in figures.items():
+        with new_file(folder / f"{name}.png") as draft:
+            figure.savefig(draft, format="png")
+
+
+def draw_soc(
+    panel: Any, time_s: Floats, soc: Floats, soc_std: Floats, others: Mapping[str, Floats], title: str
+) -> None:
+    """The gauge with its band. The first of `others` is the truth."""
+    minutes = time_s / 60
+    panel.fill_between(
+        minutes, *(100 * (soc + sign * 1.96 * soc_std).clip(0, 1) for sign in (-1, 1)), alpha=0.25, linewidth=0
+    )
+    panel.plot(minutes, 100 * soc, "C0", label="gauge, with 95 % band")
+    for (name, values), style in zip(others.items(), ("k--", "C1", "C2"), strict=False):
+        panel.plot(minutes, 100 * values, style, linewidth=1, label=name)
+    panel.set(xlabel="minutes", ylabel="SoC, %", ylim=(0, 102))
+    panel.set_title(title, fontsize=10, parse_math=False)
+
+
+def training_figures(fitted: "Fitted") -> dict[str, Figure]:
+    model = fitted.model
+    figure, (learning, tuning, curve, errors) = panels(2, 2, "Training")
+    learning.plot(fitted.curves.get("training_rmse", []), ".-")
+    learning.set(xlabel="epoch (ANFIS only)", ylabel="training RMSE, points")
+    tuning.plot(fitted.curves["tuning_loss"], ".-")
+    tuning.set(xlabel="round", ylabel="filter's out-of-fold loss")
+    curve.plot(100 * SOC_KNOTS, model.cell.ocv_v(SOC_KNOTS), label="fitted")
+    curve.plot(
+        100 * SOC_KNOTS,
+        get_chemistry(model.chemistry).ocv_v(SOC_KNOTS),
+        "k--",
+        linewidth=1,
+        label=f"typical {model.chemistry}",
+    )
+    curve.set(xlabel="SoC, %", ylabel="OCV, V a cell")
+    curve.legend()
+    if fitted.out_of_fold is not None:
+        soc, learned = 100 * fitted.out_of_fold[:, ::8]
+        errors.plot(soc, learned - soc, ".", markersize=1.5, alpha=0.3)
+    errors.set(xlabel="SoC, %", ylabel="learned model's out-of-fold error, points")
+    return {"training": figure}
+
+
+def evaluation_figures(results: Sequence["Case"], table: Mapping[str, Mapping[str, float]]) -> dict[str, Figure]:
+    scenarios = list(dict.fromkeys(case.scenario for case in results))
+    errors, axes = panels(1, len(scenarios), "Mean RMSE, points")
+    for panel, scenario in zip(axes, scenarios, strict=True):
+        panel.bar_label(panel.barh(list(table), [row[scenario] for row in table.values()]), fmt="%.2f", padding=2)
+        panel.set(
+            title=scenario,
+            ylim=(len(table) - 0.4, -0.6),
+            xlim=(0, 1.2 * max(row[scenario] for row in table.values()) + 0.1),
+        )
+        panel.tick_params(labelleft=panel is axes[0])
+    worst, axes = panels(2, len(scenarios), "The median case (above) and the worst (below)")
+    for column, scenario in enumerate(scenarios):
+        ranked = sorted((case for case in results if case.scenario == scenario), key=lambda case: case.rmse["gauge"])
+        for panel, case in zip(axes[column :: len(scenarios)], (ranked[len(ranked) // 2], ranked[-1]), strict=True):
+            others = {"counted truth": case.truth, "counting from 100 %": case.estimates["counting from 100 %"]}
+            title = f"{case.log[:32]}, {scenario}: {case.rmse['gauge']:.1f} points"
+            draw_soc(panel, case.time_s, case.estimates["gauge"], case.soc_std, others, title)
+    axes[0].legend(fontsize=8)
+    return {"errors": errors, "cases": worst}
+
+
+def sweep_figure(sweeps: Sequence["Sweep"], out_of_fold: Floats) -> Figure:
+    from matplotlib import colormaps
+
+    figure, (nyquist, scatter) = panels(1, 2, "Sweeps, coloured by SoC")
+    for sweep in sweeps[:: 1 + len(sweeps) // 80]:
+        milliohm = 1000 * sweep.impedance_ohm[np.argsort(sweep.frequency_hz)]
+        nyquist.plot(milliohm.real, -milliohm.imag, color=colormaps["viridis"](sweep.soc or 0.0), linewidth=0.8)
+    nyquist.set(xlabel="Re Z, mΩ", ylabel="-Im Z, mΩ")
+    scatter.plot(
+        [100 * (sweep.soc or 0) for sweep in sweeps], 100 * out_of_fold, ".", [0, 100], [0, 100], "k--", linewidth=1
+    )
+    scatter.set(xlabel="true SoC, %", ylabel="out-of-fold SoC, %")
+    return figure
+
+
+def impedance_figure(track: "ImpedanceTrack", title: str) -> Figure:
+    """Nyquist and Bode plots at a few moments, and how often and how well each frequency was measured."""
+    figure, (nyquist, size, phase, coherence, shares, history) = panels(2, 3, title)
+    good = track.updated if track.updated.any() else np.isfinite(track.impedance_ohm)
+    newest = np.maximum.accumulate(np.where(good, np.arange(len(good))[:, None], -1), axis=0)
+    held = 1000 * np.where(newest >= 0, np.take_along_axis(track.impedance_ohm, newest.clip(0), axis=0), np.nan)
+    for block in np.unique(np.linspace(len(held) // 4, len(held) - 1, 3).astype(int)):
+        style = {"marker": ".", "linewidth": 0.8, "label": f"{track.time_s[block]:.4g} s"}
+        nyquist.plot(held[block].real, -held[block].imag, **style)
+        size.plot(track.frequency_hz, np.abs(held[block]), **style)
+        phase.plot(track.frequency_hz, np.angle(held[block], deg=True), **style)
+    nyquist.set(xlabel="Re Z, mΩ", ylabel="-Im Z, mΩ", title="Nyquist")
+    nyquist.legend(fontsize=8)
+    measured = np.where(np.isfinite(track.impedance_ohm), track.coherence, 0)
+    coherence.plot(track.frequency_hz, measured.sum(axis=0) / np.maximum((measured > 0).sum(axis=0), 1), ".-")
+    shares.plot(track.frequency_hz, 100 * track.update_share, ".-")
+    labels = (
+        (size, "|Z|, mΩ"),
+        (phase, "phase, degrees"),
+        (coherence, "mean coherence"),
+        (shares, "blocks updated, %"),
+    )
+    for panel, label in labels:
+        panel.set(xlabel="Hz", ylabel=label, xscale="log")
+        panel.tick_params(axis="x", which="minor", labelbottom=False)
+    best = int(np.argmax(track.update_share))
+    history.plot(track.time_s, np.abs(held[:, best]), ".", markersize=3)
+    history.set(xlabel="s", ylabel=f"|Z| at {track.frequency_hz[best]:.4g} Hz, mΩ")
+    return figure

@@ -1,0 +1,94 @@
+"""The jobs that turn each input into a row of one table: health, and SoC from sweeps."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from cellgauge.data.options import ReadOptions
+from cellgauge.data.sweeps import read_sweeps
+from cellgauge.errors import CellgaugeError
+from cellgauge.files import refuse_to_overwrite, write_records
+from cellgauge.jobs.console import Console
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.sweep import SweepModel
+from cellgauge.serving.batch import Task, named_logs
+from cellgauge.serving.health import Health, estimate_health
+from cellgauge.serving.pack import PackOptions, fitted_to_log
+from cellgauge.serving.sweeps import SweepEstimate, score_sweep
+
+
+def _write(out: Path, names: Sequence[str], rows: list[dict[str, Any]], failed: int) -> None:
+    if len(rows) == failed:
+        raise CellgaugeError("no input could be used.")
+    write_records(out, names, rows)
+
+
+def health_table(
+    source: GaugeModel | str,
+    tasks: Sequence[Task],
+    out: Path,
+    read: ReadOptions,
+    pack: PackOptions,
+    weight: float,
+    console: Console,
+) -> tuple[list[dict[str, Any]], int]:
+    """The rows written, and how many of them are failures."""
+    refuse_to_overwrite(out, (task.path for task in tasks))
+    rows: list[dict[str, Any]] = []
+    failed = 0
+    for done, task in enumerate(tasks, 1):
+        name = task.name
+        try:
+            for log in named_logs(task, read):
+                name = log.name
+                model, told, is_guess = fitted_to_log(source, log, pack)
+                health = estimate_health(model, log, resistance_weight=weight)
+                rows.append({"log": name, "pack": task.pack, **asdict(health.without_rating() if is_guess else health)})
+                for warning in filter(None, (*log.warnings, *told, health.note)):
+                    console.warn(f"{name}: {warning}")
+        except CellgaugeError as error:
+            failed += 1
+            rows.append({"log": name, "pack": task.pack, "note": f"failed: {error}"})
+            console.warn(f"{task.path}: failed: {str(error).removeprefix(f'{task.path}: ')}")
+        console.progress("health", done, len(tasks))
+    _write(out, ["log", *(field.name for field in fields(Health)), "pack"], rows, failed)
+    return rows, failed
+
+
+def sweep_table(
+    model: SweepModel, paths: Sequence[Path], out: Path, read: ReadOptions, console: Console
+) -> tuple[int, int]:
+    """How many sweeps were scored, and how many files or sweeps failed."""
+    refuse_to_overwrite(out, paths)
+    rows: list[dict[str, Any]] = []
+    failed = 0
+    for path in paths:
+        try:
+            sweeps = read_sweeps(path, read)
+        except CellgaugeError as error:
+            if len(paths) == 1:
+                raise
+            failed, sweeps = failed + 1, []
+            console.warn(f"failed: {error}")
+        for warning in sweeps[0].warnings if sweeps else ():
+            console.warn(f"{path}: {warning}")
+        for sweep in sweeps:
+            try:
+                estimate = score_sweep(model, sweep)
+                rows.append(
+                    {
+                        "sweep": sweep.name,
+                        **estimate._asdict(),
+                        "out_of_range": int(estimate.out_of_range),
+                        "file": str(path),
+                    }
+                )
+            except CellgaugeError as error:
+                failed += 1
+                console.warn(f"{path}: failed: {error}")
+    if outside := Counter(row["out_of_range"] for row in rows)[1]:
+        console.warn(f"{outside} of {len(rows)} sweeps lie outside the trained range; see the out_of_range column")
+    _write(out, ["sweep", *SweepEstimate._fields, "file"], rows, 0)
+    return len(rows), failed

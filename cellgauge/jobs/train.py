@@ -1,0 +1,178 @@
+"""Logs or sweeps to a saved, tracked model."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from cellgauge.data.cells import fits, misfit, top_voltage_v
+from cellgauge.data.chemistry import get_chemistry
+from cellgauge.data.log import Log
+from cellgauge.data.options import ReadOptions
+from cellgauge.data.read import read_logs
+from cellgauge.data.sweeps import Sweep, read_sweeps
+from cellgauge.errors import CellgaugeError
+from cellgauge.export.onnx import to_onnx
+from cellgauge.jobs import plots
+from cellgauge.jobs.console import Console
+from cellgauge.jobs.tracking import Record, Tracking, file_digests, log_run
+from cellgauge.model.cell import typical_cell
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.store import check_destination, save_model
+from cellgauge.model.sweep import SweepModel
+from cellgauge.training.cell_fit import with_measured_ocv
+from cellgauge.training.estimators import Estimator
+from cellgauge.training.fit import Fitted, fit_gauge
+from cellgauge.training.labels import Labelled, Labeller
+from cellgauge.training.settings import TrainSettings
+from cellgauge.training.sweep_fit import fit_sweeps
+
+AnyModel = TypeVar("AnyModel", GaugeModel, SweepModel)
+Item = TypeVar("Item")
+
+_SHORTEST_S, _LEAST_SAMPLES = 60.0, 20
+_LEAST_SPAN = 0.1
+
+
+def read_all(paths: Sequence[Path], reader: Callable[[Path], list[Item]], console: Console) -> tuple[list[Item], int]:
+    """What the files hold, and how many of them could not be read."""
+    items, failed = [], 0
+    for done, path in enumerate(paths, 1):
+        try:
+            items += reader(path)
+        except CellgaugeError as error:
+            if len(paths) == 1:
+                raise
+            failed += 1
+            console.warn(f"left out {error}")
+        console.progress("reading", done, len(paths))
+    return items, failed
+
+
+def label_all(logs: Iterable[Log], labeller: Labeller, console: Console) -> list[Labelled]:
+    """A log that cannot be labelled is named and left out."""
+    examples = []
+    for log in logs:
+        try:
+            if log.duration_s < _SHORTEST_S or len(log) < _LEAST_SAMPLES:
+                raise CellgaugeError(f"{log.duration_s:.0f} s and {len(log)} samples are too few.")
+            if log.cells and log.cells != labeller.cells:
+                raise CellgaugeError(f"it is of {log.cells} cells, not {labeller.cells}.")
+            if not fits(top_v := top_voltage_v(log), labeller.cells, labeller.chemistry):
+                raise misfit(top_v, labeller.cells, labeller.chemistry)
+            examples.append(labeller.label(log))
+        except CellgaugeError as error:
+            console.warn(f"left out {log.name}: {error}")
+            continue
+        for warning in examples[-1].log.warnings:
+            console.warn(f"{log.name}: {warning}")
+    return examples
+
+
+def _with_graph(model: AnyModel, estimator: Estimator | None) -> AnyModel:
+    if not (model.regressor and estimator):
+        return model
+    return replace(model, regressor=replace(model.regressor, onnx=to_onnx(estimator, model.regressor.inputs)))
+
+
+def _fit(logs: Iterable[Log], settings: TrainSettings, ocv_log: Log | None, console: Console) -> Fitted:
+    chemistry = get_chemistry(settings.chemistry)
+    labeller = Labeller(chemistry, settings.cells, settings.capacity_ah, settings.initial_soc, settings.final_soc)
+    typical = typical_cell(chemistry)
+    if ocv_log is not None:
+        typical = with_measured_ocv(typical, ocv_log, settings.capacity_ah, settings.cells)
+    if not (examples := label_all(logs, labeller, console)):
+        raise CellgaugeError("no log could be labelled.")
+    if max(np.ptp(example.soc) for example in examples) < _LEAST_SPAN:
+        raise CellgaugeError(f"no log draws {_LEAST_SPAN:.0%} of the capacity, so there is nothing to learn from.")
+    if len(examples) == 1:
+        console.warn("one log cannot be validated on another, so the error band will be too narrow")
+    fitted = fit_gauge(examples, settings, typical, console.progress)
+    fitted.model = _with_graph(fitted.model, fitted.estimator)
+    return fitted
+
+
+def train(logs: Iterable[Log], settings: TrainSettings, *, ocv_log: Log | None = None) -> GaugeModel:
+    """Train a gauge in memory, without MLflow. `ocv_log` is a slow discharge from full, such as C/20."""
+    return _fit(logs, settings, ocv_log, Console()).model
+
+
+def train_sweeps(sweeps: Sequence[Sweep], model: str = "auto") -> SweepModel:
+    """Train on sweeps with a `soc`, in memory. `model` is auto, poly, anfis or bota."""
+    fitted = fit_sweeps(sweeps, model)
+    return _with_graph(fitted.model, fitted.estimator)
+
+
+def _save_and_track(
+    model: AnyModel, record: Callable[[], Record], out: Path, tracking: Tracking, console: Console
+) -> AnyModel:
+    model = replace(model, name=os.path.basename(out.absolute()))
+    save_model(model, out)  # first, so that nothing in tracking can cost it
+    if tracking.enabled and (
+        run_id := log_run(replace(record(), model=model, metrics=model.metrics), tracking, console)
+    ):
+        model = replace(model, run_id=run_id)
+        save_model(model, out)
+    return model
+
+
+def train_files(
+    paths: Sequence[Path],
+    settings: TrainSettings,
+    out: Path,
+    read: ReadOptions,
+    tracking: Tracking,
+    console: Console,
+    ocv_path: Path | None = None,
+) -> tuple[GaugeModel, int]:
+    """The model, and how many files could not be read."""
+    check_destination(out)
+    ocv_log = read_logs(ocv_path, read)[0] if ocv_path else None
+    logs, failed = read_all(paths, lambda path: read_logs(path, read), console)
+    fitted = _fit(logs, settings, ocv_log, console)
+    model = fitted.model
+
+    def record() -> Record:
+        return Record(
+            name=f"train {out.name}",
+            parameters={
+                **asdict(settings),
+                "chosen": model.regressor.kind if model.regressor else "none",
+                **{f"features.{name}": value for name, value in asdict(model.features).items()},
+                **{f"noise.{name}": f"{value:.4g}" for name, value in model.noise._asdict().items()},
+            },
+            curves=fitted.curves,
+            figures=plots.training_figures(fitted),
+            digests=file_digests([*paths, *filter(None, [ocv_path])]),
+        )
+
+    return _save_and_track(model, record, out, tracking, console), failed
+
+
+def train_sweep_files(
+    paths: Sequence[Path], kind: str, out: Path, read: ReadOptions, tracking: Tracking, console: Console
+) -> tuple[SweepModel, int]:
+    check_destination(out)
+    sweeps, failed = read_all(paths, lambda path: read_sweeps(path, read), console)
+    for warning in dict.fromkeys(warning for sweep in sweeps for warning in sweep.warnings):
+        console.warn(warning)
+    fitted = fit_sweeps(sweeps, kind)
+
+    def record() -> Record:
+        return Record(
+            name=f"eis train {out.name}",
+            parameters={
+                "model": kind,
+                "chosen": fitted.model.regressor.kind,
+                "sweeps": len(sweeps),
+                **fitted.estimator.get_params(),
+            },
+            curves={"training_rmse": [100 * loss for loss in getattr(fitted.estimator, "loss_curve_", [])]},
+            figures={"sweeps": plots.sweep_figure(sweeps, fitted.out_of_fold)},
+            digests=file_digests(paths),
+        )
+
+    return _save_and_track(_with_graph(fitted.model, fitted.estimator), record, out, tracking, console), failed
