@@ -87,9 +87,6 @@ def sweeps_in(table: Table, stem: str, options: ReadOptions = _NO_OPTIONS) -> li
         quantity: loaded[index] if index in labels else to_numbers(loaded[index], mark) * factor
         for quantity, (index, factor) in columns.items()
     }
-    if "soc" in values and columns["soc"][1] == 1 and (values["soc"] > 1.5).any():
-        values["soc"] = values["soc"] / 100
-        table.warnings.append("soc runs above 1; read as per cent")
     given = np.isfinite([values[quantity] for quantity in _REQUIRED])
     usable = given.all(axis=0) & (values["frequency"] > 0)
     if dropped := np.count_nonzero(given[1:].any(axis=0) & ~usable):
@@ -97,6 +94,9 @@ def sweeps_in(table: Table, stem: str, options: ReadOptions = _NO_OPTIONS) -> li
     if not usable.any():
         raise CellgaugeError("no point has a frequency and an impedance.")
     values = {quantity: column[usable] for quantity, column in values.items()}
+    if "soc" in values and columns["soc"][1] == 1 and (values["soc"] > 1.5).mean() > 0.5:
+        values["soc"] = values["soc"] / 100
+        table.warnings.append("soc runs above 1; read as per cent")
     return [_sweep(name, values, rows, table.warnings) for name, rows in _groups(values, stem).items()]
 
 

@@ -109,7 +109,16 @@ def _filter_constants(model: GaugeModel) -> str:
         **_named(
             soc_filter, "START_STD", "SEARCH_STEPS", "LEAST_SPAN", "FLAT_SLOPE_V", "OUTLIER_VARIANCES", "BLIND_FACTOR"
         ),
-        **_named(soc_filter, "STRAIN_S", "STRAIN_FLOOR", "STRAIN_LIMIT", "STRAIN_WALK", "SWAP_STDS", "SWAP_FLOOR"),
+        **_named(
+            soc_filter,
+            "STRAIN_S",
+            "STRAIN_FLOOR",
+            "STRAIN_LIMIT",
+            "STRAIN_WALK",
+            "STRAIN_BAND",
+            "SWAP_STDS",
+            "SWAP_FLOOR",
+        ),
         **_named(inference, "OUTSIDE_STDS"),
     }
     fields = "".join(f"    float {field};\n" for field in noise.FilterNoise._fields)

@@ -1,6 +1,7 @@
 """MLflow: runs, logged models and the registry. A tracking failure is a warning, never a lost result."""
 
 import hashlib
+import io
 import logging
 import math
 import os
@@ -8,7 +9,7 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr
 from dataclasses import dataclass, field, replace
 from importlib import metadata
 from pathlib import Path
@@ -137,7 +138,8 @@ def _log(mlflow: Any, experiment_id: str, record: Record, tracking: Tracking, co
         uri = _log_model(mlflow, replace(record.model, run_id=run_id), Path(folder)) if record.model else None
     console.tell(f"MLflow run {run_id}" + (f"; model runs:/{run_id}/model" if uri else ""))
     if uri and tracking.register:
-        version = mlflow.register_model(uri, tracking.register)
+        with redirect_stderr(io.StringIO()):
+            version = mlflow.register_model(uri, tracking.register)
         console.tell(f"registered as models:/{tracking.register}/{version.version}")
     return run_id
 

@@ -35,7 +35,7 @@ LEAST_SPAN = 0.005
 FLAT_SLOPE_V = 0.3  # where the curve is flatter than this, the learned model heeds the voltage little
 OUTLIER_VARIANCES = 16.0
 BLIND_FACTOR = 2.5  # on both readings' errors, without the temperature that the model was trained on
-STRAIN_S, STRAIN_FLOOR, STRAIN_LIMIT, STRAIN_WALK = 60.0, 0.015, 2.5, 0.03
+STRAIN_S, STRAIN_FLOOR, STRAIN_LIMIT, STRAIN_WALK, STRAIN_BAND = 60.0, 0.015, 2.2, 0.1, 0.04
 SWAP_STDS, SWAP_FLOOR = 3.0, 0.025
 
 
@@ -284,7 +284,8 @@ def _run(
         x[SOC], x[GAIN] = _unit(x[SOC]), min(max(x[GAIN], -0.8), 4.0)
         x[SERIES], x[POLAR] = min(max(x[SERIES], -0.9), 20.0), min(max(x[POLAR], -0.8), 20.0)
         out[n, SOC_OUT], out[n, SWAPPED_OUT], out[n, GAIN_OUT] = x[SOC], swapped, x[GAIN]
-        out[n, STD_OUT] = np.sqrt(noise.band_scale**2 * max(p[SOC, SOC], 0.0) + noise.band_floor**2)
+        doubt = STRAIN_BAND * max(abs(memory[_STRAIN]) - STRAIN_LIMIT, 0.0)
+        out[n, STD_OUT] = np.sqrt(noise.band_scale**2 * max(p[SOC, SOC], 0.0) + noise.band_floor**2 + doubt**2)
     state[:STATES], state[STATES], state[STATES + 1] = p, x, memory
     return out
 

@@ -22,6 +22,7 @@ class SweepEstimate(NamedTuple):
 
 
 def score_sweep(model: SweepModel, sweep: Sweep) -> SweepEstimate:
+    """The sweep may have any frequency grid; it is interpolated to the model's."""
     grid_hz, lowest_hz, highest_hz = model.frequency_hz, sweep.frequency_hz.min(), sweep.frequency_hz.max()
     covered = (grid_hz >= lowest_hz / _REACH) & (grid_hz <= highest_hz * _REACH)
     if not covered.any():

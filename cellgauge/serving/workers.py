@@ -102,7 +102,7 @@ def run_on_dask(batch: Batch, tasks: Sequence[Task], address: str) -> Iterator[b
     except ImportError:
         raise CellgaugeError("--scheduler needs Dask. Install cellgauge with its `dask` extra.") from None
     try:
-        client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_S)
         client.wait_for_workers(1, timeout=4 * _CONNECT_S)
     except (OSError, ValueError, TimeoutError) as error:
         raise CellgaugeError(f"{address}: no Dask scheduler with a worker answers there ({error}).") from None

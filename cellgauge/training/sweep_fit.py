@@ -38,8 +38,10 @@ class FittedSweeps:
 def _candidates(kind: str, sweeps: int) -> list[Estimator]:
     if kind == "bota":
         return [AnfisRegressor(n_rules=int(np.clip(3 * sweeps, 4, 40)), epochs=8, premise_steps=4, alpha=1e-5)]
-    rules = int(np.clip(sweeps // 8, 2, 12))
-    anfis: list[Estimator] = [AnfisRegressor(rules, 3, epochs, learning_rate=0.02, alpha=1e-4) for epochs in (1, 6)]
+    rule_counts = sorted({int(np.clip(sweeps // 8, 2, most)) for most in (12, 20)})
+    anfis: list[Estimator] = [
+        AnfisRegressor(rules, 3, epochs=1, learning_rate=0.02, alpha=1e-4) for rules in rule_counts
+    ]
     poly: list[Estimator] = [PolynomialRegressor(1, alpha=1e-3), PolynomialRegressor(3, 3, alpha=1e-2)]
     return {"anfis": anfis, "poly": poly, "auto": anfis + poly}[kind]
 

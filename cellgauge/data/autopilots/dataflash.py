@@ -104,11 +104,11 @@ def _tidy_text(path: Path, tidy: Path, warnings: list[str]) -> Path:
         fields_of: dict[bytes, int] = {}
         for raw in source:
             line = raw.removeprefix(b"\xef\xbb\xbf")
-            if not line.decode(errors="replace").isprintable() and "\ufffd" in line.decode(errors="replace"):
+            if "\ufffd" in line.decode(errors="replace"):
                 warnings.append("the log holds invalid text, which was skipped")
             parts = [part.strip() for part in line.split(b",")] if line.startswith(wanted) and line.isascii() else []
             if parts and parts[0] == b"FMT" and len(parts) > 5:
-                fields_of[parts[3]] = len(parts[4])
+                fields_of[parts[3]], parts = len(parts[4]), [*parts[:5], b",".join(parts[5:])]
             elif parts and (len(parts) - 1 != fields_of.get(parts[0]) or not parts[-1]):
                 warnings.append(_CUT_OFF)
                 continue

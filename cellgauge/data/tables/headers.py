@@ -70,7 +70,7 @@ _PATTERNS = {
     "discharged": (_PACK + r"(?:discharged|consumed|used|capa|currtot|energycumulative)",),
     "net_charged": (r"ah|ahaccu|netcapacity|capacity",),
     "percent": (
-        r"(?:aircraft)?(?:battery|batt|bat)(?:percent|percentage|power|level|remaining)?|rempct|remaining|fuel",
+        r"(?:aircraft)?(?:battery|batt|bat)(?:percent|percentage|power|level|remaining)?|autopilotsoc|rempct|remaining|fuel",
     ),
     "cell": (r"(?:aircraft)?(?:battery)?(?:voltagecellv?|vcell|cellvoltage|cell)[0-9]{1,2}(?:voltage)?",),
     "instance": (r"inst|instance|batteryid|batteryinstance",),
@@ -95,7 +95,7 @@ def squeezed(name: str) -> str:
 
 def readings(name: str) -> list[tuple[str, str | None]]:
     """The ways to take a column's name as a name and a unit."""
-    name = name.strip().lstrip("#~")[:120]
+    name = unicodedata.normalize("NFKC", name[:120]).strip().lstrip("#~")
     if (found := _BRACKETED.fullmatch(name)) and squeezed(name) != "datetime":
         return [(squeezed(found[1]).rstrip("%"), squeezed(found[2] or found[3]) or None)]
     words = re.split(r"[\s_.-]+|(?<=[a-z]{2})(?=[A-Z]+[a-z]?$)", name)

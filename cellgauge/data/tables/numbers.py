@@ -1,6 +1,7 @@
 """Numbers from text, with either decimal mark and any thousands separator."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -57,7 +58,7 @@ def to_numbers(column: Any, mark: str) -> Floats:
 
 
 def _number(word: str, mark: str) -> float:
-    word = word.translate(_PLAIN)
+    word = unicodedata.normalize("NFKC", word.translate(_PLAIN))
     if word[:1] == "(" and word[-1:] == ")":  # a spreadsheet's accounting style
         word = "-" + word[1:-1]
     elif word[-1:] == "-":

@@ -1,5 +1,6 @@
 """A table whose columns are loaded on demand, and the choice of reader for it."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -42,4 +43,9 @@ def with_units(names: Sequence[str], below: Sequence[str]) -> list[str] | None:
     ):
         return None
     words += [""] * len(names)
-    return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, words, strict=False)]
+    return [_with_unit(name, unit) for name, unit in zip(names, words, strict=False)]
+
+
+def _with_unit(name: str, unit: str) -> str:
+    is_stated = re.search(rf"[_(\[/ ]{re.escape(unit)}[)\]]?$", name, re.IGNORECASE)
+    return name if is_stated or not unit.strip("-") else f"{name} [{unit}]"

@@ -113,8 +113,8 @@ def delimited(path: Path, head: bytes, score: HeaderScore, options: ReadOptions)
         names, skipped, below = named, below[0][0] + 1, below[1:]
     first_row = next((row for _, row in below if any(map(_NUMBER.fullmatch, row))), below[0][1] if below else [])
     layout = _Layout(path, encoding, separator, skipped, header, first_row)
+    warnings = ["rows hold more values than the header has names"] * any(first_row[len(header) :])
     pairs = (_split(line, separator) for line in lines[: max(at, 0)])
-    warnings = []
     if not options.encoding and encoding == "cp1252":
         warnings.append("the text is not valid UTF-8; read as Windows-1252 (--encoding names another)")
 
@@ -144,7 +144,7 @@ def _load_regular(layout: _Layout, wanted: Sequence[int], text: Sequence[int], w
     if layout.separator == _SPACES or not layout.encoding.startswith("utf-8") or len(layout.first_row) <= max(wanted):
         return None
     is_number = {k: k not in text and bool(_NUMBER.fullmatch(layout.first_row[k] or "0")) for k in wanted}
-    if any("," in layout.first_row[k] for k in wanted):
+    if any("," in layout.first_row[k] for k in wanted) or any(layout.first_row[len(layout.header) :]):
         return None
     short_rows = []
 

@@ -8,8 +8,9 @@ static inline float gauge_soc(const gauge_state *state)
 static inline float gauge_soc_std(const gauge_state *state)
 {
     const float variance = gauge_larger(state->lasting.filter.p[GAUGE_X_SOC][GAUGE_X_SOC], 0.0f);
+    const float doubt = GAUGE_STRAIN_BAND * gauge_larger(fabsf(state->lasting.filter.strain) - GAUGE_STRAIN_LIMIT, 0.0f);
     if (!state->running) return NAN;
-    return sqrtf(gauge_square(gauge_beliefs.band_scale) * variance + gauge_square(gauge_beliefs.band_floor));
+    return sqrtf(gauge_square(gauge_beliefs.band_scale) * variance + gauge_square(gauge_beliefs.band_floor) + doubt * doubt);
 }
 
 static inline float gauge_rested_voltage(float soc)

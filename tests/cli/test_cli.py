@@ -1,0 +1,108 @@
+import os
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from cellgauge import TrainSettings
+from cellgauge.cli.parser import build_parser
+from cellgauge.cli.settings_file import parse_with_settings
+from tests.support import FIXTURES, ROOT
+
+LOG = ROOT / "data" / "flight01.csv"
+COMMANDS = ["score", "health", "live", "inspect", "train", "evaluate", "export", "verify", "impedance", "excite"]
+COMMANDS += ["demo", "simulate", "study"]
+
+
+def imported_by(*words):
+    script = "import sys\nfrom cellgauge.cli.main import main\ntry: main(sys.argv[1:])\nfinally: print(*sys.modules)"
+    done = subprocess.run(
+        [sys.executable, "-c", script, *map(str, words)],
+        capture_output=True,
+        text=True,
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+    )
+    assert done.returncode == 0, done.stderr
+    return set(done.stdout.splitlines()[-1].split())
+
+
+def test_help_and_scoring_load_nothing_heavy():
+    assert "numpy" not in imported_by("--help")
+    modules = imported_by("score", FIXTURES / "v1/anfis", LOG, "--out", "out")
+    assert "onnxruntime" in modules and not {"mlflow", "sklearn", "matplotlib", "pandas"} & modules
+
+
+@pytest.mark.parametrize("command", [*COMMANDS, "eis train", "eis score"])
+def test_every_command_has_help(cli, command):
+    status, out, _ = cli(*command.split(), "--help")
+    assert status == 0 and f"usage: cellgauge {command}" in out
+
+
+def test_the_help_states_the_real_defaults(cli):
+    text = " ".join(cli("train", "--help")[1].split())
+    for field in fields(TrainSettings):
+        if field.name in ("rules", "epochs", "degree", "folds", "rows", "tuning_rounds"):
+            assert f"default {field.default}" in text.split(f"--{field.name.replace('_', '-')} N ")[-1].split("--")[0]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (("score", "nimh", LOG, "--out", "out"), "nimh: not a model folder"),
+        (("score", "lipo", "*.nothing", "--out", "out"), "no log files in *.nothing"),
+        (("score", "lipo", LOG, "--reserve", 20, "--out", "out"), "'20' is not a fraction"),
+        (("score", "lipo", LOG, "--cells", 12, "--out", "out"), "cannot be 12 lipo cells"),
+        (("score", "lipo", LOG, "--capacity-ah", "nan", "--out", "out"), "not a positive number"),
+        (("score", "lipo", LOG, "--out", LOG / "below"), "cannot be written"),
+        (("score", FIXTURES / "v1/sweep_poly", LOG, "--out", "out"), "Use `cellgauge eis score`"),
+        (("inspect", "absent.ulg"), "absent.ulg: No such file"),
+        (("inspect", LOG, "--column", "amps=x"), "unknown quantity 'amps'"),
+        (("export", "lipo", "--out", "out"), "Give --cells and --capacity-ah"),
+        (("export", "lipo", "--cells", 4, "--capacity-ah", 2, "--format", "onnx", "--out", "out"), "no learned part"),
+        (
+            ("train", LOG, "--capacity-ah", 2, "--cells", 4, "--chemistry", "lipo", "--out", ROOT / "data"),
+            "not a model folder",
+        ),
+        (("health", "lipo", LOG, "--out", LOG), "would be overwritten"),
+        (("live", "lipo", "udpin:127.0.0.1:0"), "Give --capacity-ah"),
+    ],
+)
+def test_wrong_use_is_explained_without_a_traceback(cli, words, message):
+    status, _, told = cli(*words)
+    assert status == 2 and message in told and "Traceback" not in told and "unexpected" not in told
+
+
+def test_a_settings_file_fills_in_and_flags_win():
+    Path("pack.toml").write_text(
+        'capacity_ah = 5\ncells = 6\nchemistry = "lipo"\nreserve = 0.3\nunit = {current = "mA"}\n'
+        '[train]\nbins_hz = [1, 2, 3]\nno-tracking = true\nmodel = "poly"\n[eis.train]\nmodel = "bota"\n'
+    )
+
+    def parsed(*words):
+        return parse_with_settings(build_parser(), [*words, "--config", "pack.toml", "--out", "o"])
+
+    train = parsed("train", "logs", "--cells", "4")
+    assert (train.capacity_ah, train.cells, train.bins_hz, train.no_tracking, train.unit) == (
+        5,
+        4,
+        (1, 2, 3),
+        True,
+        [("current", "mA")],
+    )
+    assert (parsed("score", "lipo", "logs").reserve, train.model, parsed("eis", "train", "x").model) == (
+        0.3,
+        "poly",
+        "bota",
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "message"), [("capacty_ah = 5", "'capacty_ah' is no setting"), ("cells = ", "line 1|end of document")]
+)
+def test_a_faulty_settings_file_is_named(cli, content, message):
+    Path("pack.toml").write_text(content)
+    status, _, told = cli("score", "lipo", LOG, "--out", "out", "--config", "pack.toml")
+    assert status == 2 and pd.Series([told]).str.contains(f"pack.toml: .*(?:{message})")[0]

@@ -1,0 +1,66 @@
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+import cellgauge
+from cellgauge.cli.main import main
+from cellgauge.data.flight import simulate_fleet
+from tests.support import FIXTURES
+
+os.environ["CELLGAUGE_TRACEBACK"] = ""
+os.environ.pop("MLFLOW_TRACKING_URI", None)
+settings.register_profile(
+    "quick", max_examples=40, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(capfd):
+    """Runs a command, and gives its exit status, its output and its messages."""
+
+    def run(*words):
+        try:
+            status = main([str(word) for word in words])
+        except SystemExit as stop:
+            status = stop.code
+        printed = capfd.readouterr()
+        return status, printed.out, printed.err
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def trained():
+    """Small models, trained now on simulated flights of the default pack."""
+    logs, models = [flight.log for flight in simulate_fleet(6, seed=3)], {}
+
+    def get(kind):
+        if kind not in models:
+            small = cellgauge.TrainSettings(
+                capacity_ah=2.2, cells=4, chemistry="lipo", model=kind, rules=10, epochs=3, rows=8000, tuning_rounds=4
+            )
+            models[kind] = cellgauge.train(logs, small)
+        return models[kind]
+
+    return get
+
+
+@pytest.fixture(scope="session")
+def model():
+    return cellgauge.load_model(FIXTURES / "v1" / "anfis")
+
+
+@pytest.fixture(scope="session")
+def flight():
+    """An unseen flight from 80 %, without the simulator's hints about its pack."""
+    log, soc = cellgauge.simulate_flight(cellgauge.Pack(temperature_c=18), initial_soc=0.8, hover_c=4.4, seed=77)
+    return replace(log, cells=None, capacity_ah=None, discharged_ah=None, name="flight"), np.asarray(soc)

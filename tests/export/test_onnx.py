@@ -1,0 +1,76 @@
+from pathlib import Path
+
+import numpy as np
+import onnx
+import onnxruntime
+import pytest
+
+import cellgauge
+from cellgauge import AnfisRegressor, PolynomialRegressor
+from cellgauge.data.flight import simulate_fleet
+from cellgauge.export.c_constants import regressor_constants
+from cellgauge.export.onnx import to_onnx
+from cellgauge.export.verify import run_program
+from cellgauge.training.fit import fit_gauge
+from cellgauge.training.labels import Labelled
+from tests.support import FIXTURES, ROOT, circuit_sweeps, needs_cc
+
+PREDICT = """
+#include <math.h>
+#include <stdint.h>
+#include <stdio.h>
+%s
+#include "regressor.h"
+int main(void) {
+    float inputs[GAUGE_INPUTS];
+    FILE *file = fopen("inputs.bin", "rb");
+    while (fread(inputs, sizeof inputs, 1, file)) printf("%%.9g\\n", (double)gauge_predict(inputs));
+    return fclose(file);
+}
+"""
+
+
+@needs_cc
+@pytest.mark.parametrize("kind", ["poly", "anfis"])
+def test_onnx_and_c_agree_with_scikit_learn_near_the_data_and_far_from_it(kind, tmp_path):
+    settings = cellgauge.TrainSettings(
+        capacity_ah=2.2, cells=4, chemistry="lipo", model=kind, epochs=4, rows=4000, tuning_rounds=0
+    )
+    fitted = fit_gauge([Labelled(log, soc, 2.2) for log, soc in simulate_fleet(2, rate_hz=2)], settings)
+    regressor, rng = fitted.model.regressor, np.random.default_rng(0)
+    spreads = np.repeat([0.5, 3, 50, 1e6], 500)[:, None]
+    inputs = (regressor.mean + regressor.scale * spreads * rng.normal(size=(2000, len(regressor.mean)))).astype(
+        np.float32
+    )
+    expected, graph = fitted.estimator.predict(inputs), to_onnx(fitted.estimator, regressor.inputs)
+    onnx.checker.check_model(graph, full_check=True)
+    from_onnx = onnxruntime.InferenceSession(graph).run(["soc"], {"features": inputs})[0][:, 0]
+    inputs.tofile("inputs.bin")
+    Path("predict.c").write_text(PREDICT % regressor_constants(regressor))
+    from_c = np.array(
+        run_program(["predict.c"], "host", tmp_path, [f"-iquote{ROOT}/cellgauge/export/runtime"]).split(), float
+    )
+    assert max(np.abs(from_onnx - expected).max(), np.abs(from_c - expected).max()) < 1e-4
+
+
+@pytest.mark.parametrize(
+    "estimator", [PolynomialRegressor(1), PolynomialRegressor(5, 2), AnfisRegressor(1), AnfisRegressor(5, 1)]
+)
+def test_any_shape_of_estimator_converts(estimator):
+    inputs = np.random.default_rng(0).normal(size=(300, 3)).astype(np.float32)
+    estimator.fit(inputs, np.sin(inputs[:, 0]) + inputs[:, 2])
+    found = onnxruntime.InferenceSession(to_onnx(estimator, ("a", "b", "c"))).run(None, {"features": inputs})[0][:, 0]
+    np.testing.assert_allclose(found, estimator.predict(inputs), atol=1e-4)
+
+
+def test_a_sweep_models_graph_takes_the_raw_spectrum(cli):
+    assert cli("export", FIXTURES / "v1/sweep_anfis", "--format", "onnx", "--name", "cell", "--out", ".")[0] == 0
+    sweeps = circuit_sweeps(1, seed=2)
+    spectra = np.array([sweep.impedance_ohm for sweep in sweeps], np.complex64)
+    found = onnxruntime.InferenceSession("cell.onnx").run(
+        ["soc"], {"z_real_ohm": spectra.real.copy(), "z_imag_ohm": spectra.imag.copy()}
+    )[0]
+    model = cellgauge.load_model(FIXTURES / "v1/sweep_anfis")
+    np.testing.assert_allclose(
+        found[:, 0].clip(0, 1), [cellgauge.score_sweep(model, sweep).soc for sweep in sweeps], atol=1e-4
+    )

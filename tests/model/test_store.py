@@ -1,0 +1,75 @@
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cellgauge
+from cellgauge import CellgaugeError, load_model, save_model
+from tests.support import FIXTURES, ROOT, circuit_sweeps
+
+RECORDED = json.loads((FIXTURES / "v1" / "answers.json").read_text())
+
+
+@pytest.mark.parametrize("kind", RECORDED)
+def test_every_kind_of_version_1_model_opens_whole_and_answers_as_it_did(kind):
+    model = load_model(FIXTURES / "v1" / kind)
+    if kind.startswith("sweep"):
+        answers = [cellgauge.score_sweep(model, sweep).soc for sweep in circuit_sweeps(1, seed=1)]
+    else:
+        log = cellgauge.read_log(ROOT / "data/flight01.csv").select(slice(200, None))
+        answers = [*cellgauge.score(model, log).soc[30::60], cellgauge.estimate_health(model, log).soh]
+    np.testing.assert_allclose(answers, RECORDED[kind], atol=1e-3)
+    save_model(model, "copy")
+    stored, copied = (
+        json.loads((folder / "model.json").read_text())["model"] for folder in (FIXTURES / "v1" / kind, Path("copy"))
+    )
+    assert copied | stored == copied
+
+
+def edited(change):
+    def edit(folder):
+        manifest = json.loads((folder / "model.json").read_text())
+        change(manifest)
+        (folder / "model.json").write_text(json.dumps(manifest))
+
+    return edit
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (edited(lambda manifest: manifest.update(version=99)), "version 99 is newer"),
+        (edited(lambda manifest: manifest["model"].update(cells=5)), "checksum"),
+        (edited(lambda manifest: manifest.pop("kind")), "lacks or misnames 'kind'"),
+        (lambda folder: (folder / "model.json").write_text('{"format": "cellg'), "damaged"),
+        (lambda folder: (folder / "model.onnx").write_bytes(b"x"), "model.onnx is missing or does not belong"),
+        (lambda folder: (folder / "model.json").unlink(), "not a model folder"),
+    ],
+)
+def test_a_newer_or_damaged_model_is_refused_by_name(damage, message):
+    damage(Path(shutil.copytree(FIXTURES / "v1/poly", "mine")))
+    with pytest.raises(CellgaugeError, match=f"mine.*{message}"):
+        load_model("mine")
+
+
+def test_saving_replaces_a_model_and_nothing_else(model):
+    save_model(load_model(FIXTURES / "v1/poly"), "model")
+    Path("model/notes.txt").write_text("mine")
+    save_model(model, "model")
+    assert load_model("model").regressor.kind == "anfis" and Path("model/notes.txt").read_text() == "mine"
+    with pytest.raises(CellgaugeError, match="not a model folder"):
+        save_model(model, ".")
+
+
+def test_a_save_that_fails_leaves_the_model_before(model, monkeypatch):
+    save_model(load_model(FIXTURES / "v1/poly"), "model")
+
+    def disk_full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", disk_full)
+    with pytest.raises(CellgaugeError, match="No space left"):
+        save_model(model, "model")
+    assert load_model("model").regressor.kind == "poly" and [path.name for path in Path().iterdir()] == ["model"]

@@ -1,0 +1,87 @@
+import json
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cellgauge
+from cellgauge.data.autopilots.tlog import packets
+from cellgauge.serving.assess import ScoreOptions
+from cellgauge.serving.live import Follower, Link, follow
+from tests import native_logs
+from tests.support import FIXTURES, ROOT, free_port
+
+
+def test_a_replayed_tlog_is_followed_through_a_lost_link(model, flight):
+    log = flight[0].select(slice(0, 3000, 5))
+    heard = log.select((log.time_s < 100) | (log.time_s > 150))
+    Path("flight.tlog").write_bytes(native_logs.tlog(heard))
+    replay, port = [packet for _, _, packet in packets(Path("flight.tlog").read_bytes(), set())], free_port()
+    command = [
+        sys.executable,
+        "-m",
+        "cellgauge",
+        "live",
+        FIXTURES / "v1/anfis",
+        f"udpin:127.0.0.1:{port}",
+        "--duration-s",
+        "200",
+    ]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=os.environ | {"PYTHONPATH": str(ROOT)})
+    lines = []
+
+    def read_until(status):
+        while not lines or lines[-1]["status"] != status:
+            lines.append(json.loads(process.stdout.readline()))
+
+    try:
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as radio:
+            read_until("listening")
+            for part in (replay[:400], [b"\xfd\x00 noise", *replay[400:]]):
+                for start in range(0, len(part), 20):
+                    radio.sendto(b"".join(part[start : start + 20]), ("127.0.0.1", port))
+                read_until("ok")
+                read_until("link lost")
+            radio.setblocking(False)
+            with pytest.raises(BlockingIOError):  # it never answers
+                radio.recv(1)
+    finally:
+        process.kill()
+        process.communicate()
+    estimates = [line for line in lines if line["status"] == "ok"]
+    expected = cellgauge.score(model, cellgauge.read_log("flight.tlog"))
+    assert "link found" in [line["status"] for line in lines] and len(estimates) == pytest.approx(250, abs=2)
+    assert estimates[-1]["soc"] == pytest.approx(expected.soc[-1], abs=0.003)
+    assert estimates[-1]["soc"] == pytest.approx(flight[1][2995], abs=0.03)
+
+
+def test_a_tcp_peer_that_goes_away_is_found_again(model, flight):
+    stream = [b"".join(sent) for _, sent in native_logs.mavlink_packets(flight[0].select(slice(0, 400, 10)))]
+    with socket.create_server(("127.0.0.1", 0)) as server:
+
+        def serve():
+            for part in (stream[:20], stream[20:]):
+                with server.accept()[0] as peer:
+                    peer.sendall(b"".join(part))
+                    time.sleep(0.1)
+
+        threading.Thread(target=serve, daemon=True).start()
+        link, times_s = Link(f"tcp:127.0.0.1:{server.getsockname()[1]}"), []
+        for line in follow(link, Follower(model, ScoreOptions()), duration_s=100):
+            times_s += [line["time_s"]] if "time_s" in line else []
+            if len(times_s) == 40:
+                break
+        link.close()
+    np.testing.assert_allclose(times_s, np.arange(40))
+
+
+@pytest.mark.parametrize("connection", ["udpout:127.0.0.1:14550", "flight.tlog", "tcp:127.0.0.1:99999"])
+def test_only_listening_connections_are_taken(connection):
+    with pytest.raises(cellgauge.CellgaugeError, match="is not udpin"):
+        Link(connection)

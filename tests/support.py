@@ -1,0 +1,85 @@
+"""What tests share: paths, reasons to skip, and small helpers."""
+
+import importlib.util
+import os
+import shutil
+import socket
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cellgauge
+
+ROOT = Path(__file__).parent.parent
+FIXTURES = ROOT / "tests" / "fixtures"
+SHARED = ROOT.parent / "shared"
+
+
+def _needs(present, what):
+    """CI never skips: there, something missing must fail."""
+    return pytest.mark.skipif(not present and not os.environ.get("CI"), reason=f"needs {what}")
+
+
+needs_shared = _needs(SHARED.is_dir(), "the real data in ../shared")
+needs_cc = _needs(shutil.which("cc") and shutil.which("c++"), "a C and a C++ compiler")
+needs_arm = _needs(shutil.which("arm-none-eabi-gcc") and shutil.which("qemu-system-arm"), "gcc-arm-none-eabi and QEMU")
+needs_chromium = _needs(shutil.which("chromium"), "chromium")
+needs_dask = _needs(importlib.util.find_spec("distributed"), "the dask extra")
+
+
+def frame(log):
+    return pd.DataFrame({name: values for name, values in log.channels().items() if values.ndim == 1})
+
+
+def write_log(log, path):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    frame(log).to_csv(path, index=False)
+    return Path(path)
+
+
+def errors(scores, log, soc, after_s=30):
+    """In points, after the warm-up."""
+    judged = scores.time_s >= log.time_s[0] + after_s
+    return 100 * (scores.soc - np.interp(scores.time_s, log.time_s, soc))[judged]
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def circuit_sweeps(cells=4, levels=range(5, 100, 10), frequency_hz=None, seed=0):
+    """Exact spectra of simulated cells, each behind its own lead resistance."""
+    rng, sweeps = np.random.default_rng(seed), []
+    frequency_hz = np.geomspace(0.05, 2000, 20) if frequency_hz is None else frequency_hz
+    for cell in range(cells):
+        pack, lead_ohm = cellgauge.Pack(cells=1, resistance_scale=rng.uniform(0.98, 1.02)), rng.uniform(0, 0.02)
+        for level in levels:
+            impedance = (
+                pack.impedance_ohm(frequency_hz, level / 100) + lead_ohm + 2e-6 * rng.normal(size=len(frequency_hz))
+            )
+            sweeps.append(cellgauge.Sweep(f"c{cell}_{level}", frequency_hz, impedance, level / 100, f"c{cell}"))
+    return sweeps
+
+
+def sweep_frame(sweeps):
+    return pd.concat(
+        pd.DataFrame(
+            {
+                "sweep": sweep.name,
+                "frequency_hz": sweep.frequency_hz,
+                "z_real_ohm": sweep.impedance_ohm.real,
+                "z_imag_ohm": sweep.impedance_ohm.imag,
+                "soc": sweep.soc,
+                "cell": sweep.cell,
+            }
+        )
+        for sweep in sweeps
+    )
