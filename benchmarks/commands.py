@@ -1,0 +1,87 @@
+"""Whole commands, from the start of the process: start-up, batches, and memory."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from common import ROOT, Verdict
+
+MODEL = ROOT / "tests" / "fixtures" / "v1" / "anfis"
+FLIGHTS = 1000
+MAKE_LOGS = f"""
+from pathlib import Path
+import cellgauge
+from cellgauge.jobs.demo import write_flights
+from cellgauge.data.flight import simulate_fleet
+write_flights(simulate_fleet({FLIGHTS}), Path("fleet"))
+write_flights([cellgauge.simulate_flight(rate_hz=2500, hover_c=0.85)], Path("hour"))
+"""
+# Reads each log with the same reader, and writes the finished results with the same writer.
+ONLY_FILES = """
+from pathlib import Path
+import cellgauge
+from cellgauge.files import write_columns
+import numpy as np
+results = np.load("results.npy")
+for path in sorted(Path("fleet").iterdir()):
+    rows = int(cellgauge.read_log(path).duration_s) + 2
+    write_columns(Path("out", path.name), dict(zip("abcdef", [*results[:5, :rows], results[5, :rows] > 0])))
+"""
+KEEP_RESULTS = """
+import numpy as np
+np.save("results.npy", np.tile(np.loadtxt("out/flight01.csv", delimiter=",", skiprows=1).T, 3))
+"""
+
+
+def run(*words: object, repeats: int = 3) -> tuple[float, float]:
+    """The shortest time in seconds, and the largest process's peak memory in MB."""
+    results = []
+    for _ in range(repeats):
+        if words[0] == "-m" or words[1] == ONLY_FILES:
+            shutil.rmtree("out", ignore_errors=True)
+        start = time.perf_counter()
+        process = subprocess.Popen(
+            [sys.executable, *map(str, words)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            sys.exit(f"{words} failed")
+        results.append((time.perf_counter() - start, usage.ru_maxrss / 1000))
+    return min(results)
+
+
+def score(logs: str, *flags: object, repeats: int = 3) -> tuple[float, float]:
+    return run("-m", "cellgauge", "score", MODEL, logs, "--out", "out", *flags, repeats=repeats)
+
+
+def measure(verdict: Verdict) -> None:
+    run("-c", MAKE_LOGS, repeats=1)
+    verdict.show("--help, s", run("-m", "cellgauge", "--help")[0], most=0.3)
+    verdict.show("one flight with its report, s", score("fleet/flight01.csv")[0], most=2)
+    run("-c", KEEP_RESULTS, repeats=1)
+    files_s = run("-c", ONLY_FILES)[0]
+    (one_s, one_mb), (two_s, _) = (score("fleet", "--no-report", "--jobs", jobs) for jobs in (1, 2))
+    tenth_s, tenth_mb = score("fleet/flight*7.csv", "--no-report", "--jobs", 1)
+    verdict.show("1,000 flights: only reading and writing, s", files_s)
+    verdict.show("1,000 flights: scoring on one core, s", one_s)
+    verdict.show("1,000 flights: scoring on two cores, s", two_s)
+    verdict.show("scoring over only reading and writing", one_s / files_s, most=2)
+    verdict.show("two cores, times as fast", one_s / two_s, least=1.7)
+    verdict.show("time for ten times the flights", one_s / tenth_s, most=11)
+    verdict.show("memory for ten times the flights", one_mb / tenth_mb, most=1.05)
+    hour_s, hour_mb = score(str(next(Path("hour").iterdir())), repeats=1)
+    verdict.show("one hour at 2,500 Hz from CSV, s", hour_s)
+    verdict.show("one hour at 2,500 Hz from CSV, MB", hour_mb, most=1000)
+
+
+if __name__ == "__main__":
+    result = Verdict()
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        measure(result)
+    result.exit()

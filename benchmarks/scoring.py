@@ -1,0 +1,67 @@
+"""Scoring in memory on one core: against the conventional stack, and against the bare FFTs."""
+
+from dataclasses import replace
+
+import conventional
+import numpy as np
+import scipy.fft
+from common import Verdict, best_time_s, suite_logs, suite_settings
+from threadpoolctl import threadpool_limits
+
+import cellgauge
+from cellgauge.export.onnx import to_onnx
+from cellgauge.training.fit import fit_gauge
+from cellgauge.training.labels import Labelled
+
+# Training is cut short, which changes the model's numbers but not its size or its speed.
+BRIEF = {"model": "anfis", "rows": 8000, "epochs": 3, "tuning_rounds": 0}
+
+
+def evenly_sampled(log: cellgauge.Log) -> cellgauge.Log:
+    time_s = np.arange(int(log.duration_s) * 10 + 1) / 10
+    return replace(log, **{name: np.interp(time_s, log.time_s, values) for name, values in log.channels().items()})
+
+
+def against_the_conventional_stack(verdict: Verdict) -> None:
+    known = [Labelled(log, 1 - log.discharged_ah / 2.9, 2.9) for log in suite_logs("panasonic", "train")]
+    fitted = fit_gauge(known, suite_settings("panasonic", **BRIEF))
+    regressor = fitted.model.regressor
+    model = replace(fitted.model, regressor=replace(regressor, onnx=to_onnx(fitted.estimator, regressor.inputs)))
+    logs, theirs = [evenly_sampled(log) for log in suite_logs("panasonic", "test")], []
+    with threadpool_limits(1):
+        ours = [cellgauge.score(model, log).soc for log in logs]
+        ours_s = best_time_s(lambda: [cellgauge.score(model, log) for log in logs])
+        theirs_s = best_time_s(
+            lambda: theirs.extend(conventional.soc_of(model, fitted.estimator, log) for log in logs), 2
+        )
+    verdict.show(
+        "panasonic: largest difference between the two, points",
+        100 * np.abs(np.hstack(ours) - np.hstack(theirs[: len(logs)])).max(),
+        most=0.01,
+    )
+    verdict.show("panasonic: cellgauge, s", ours_s)
+    verdict.show("panasonic: SciPy, scikit-learn and filterpy, s", theirs_s)
+    verdict.show("panasonic: times as fast", theirs_s / ours_s, least=20)
+
+
+def at_2500_hz(verdict: Verdict) -> None:
+    logs = [cellgauge.simulate_flight(rate_hz=2500, hover_c=hover_c, seed=hover_c).log for hover_c in (9, 11, 5)]
+    model, log = (
+        cellgauge.train(logs[:2], cellgauge.TrainSettings(capacity_ah=2.2, cells=4, chemistry="lipo", **BRIEF)),
+        logs[2],
+    )
+    blocks = [signal[: len(log) // 625 * 625].reshape(-1, 625) for signal in (log.voltage_v, log.current_a)]
+    tenth = log.select(slice(len(log) // 10))
+    with threadpool_limits(1):
+        whole_s, tenth_s = (best_time_s(lambda part=part: cellgauge.score(model, part), 7) for part in (log, tenth))
+        fft_s = best_time_s(lambda: [scipy.fft.rfft(signal) for signal in blocks], 7)
+    verdict.show("2,500 Hz: million samples a second", len(log) / whole_s / 1e6, least=10)
+    verdict.show("2,500 Hz: the same for the bare FFTs of both channels", len(log) / fft_s / 1e6)
+    verdict.show("2,500 Hz: time for ten times the length", whole_s / tenth_s, most=11)
+
+
+if __name__ == "__main__":
+    result = Verdict()
+    against_the_conventional_stack(result)
+    at_2500_hz(result)
+    result.exit()
