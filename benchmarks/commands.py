@@ -1,5 +1,6 @@
 """Whole commands, from the start of the process: start-up, batches, and memory."""
 
+import compileall
 import os
 import shutil
 import subprocess
@@ -23,6 +24,8 @@ write_flights([cellgauge.simulate_flight(rate_hz=2500, hover_c=0.85)], Path("hou
 # Reads each log with the same reader, and writes the finished results with the same writer.
 ONLY_FILES = """
 from pathlib import Path
+import gc
+gc.set_threshold(200_000)
 import cellgauge
 from cellgauge.files import write_columns
 import numpy as np
@@ -30,6 +33,7 @@ results = np.load("results.npy")
 for path in sorted(Path("fleet").iterdir()):
     rows = int(cellgauge.read_log(path).duration_s) + 2
     write_columns(Path("out", path.name), dict(zip("abcdef", [*results[:5, :rows], results[5, :rows] > 0])))
+gc.freeze()
 """
 KEEP_RESULTS = """
 import numpy as np
@@ -83,5 +87,6 @@ if __name__ == "__main__":
     result = Verdict()
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
+        compileall.compile_dir(ROOT / "cellgauge", quiet=1)  # as an installation does
         measure(result)
     result.exit()

@@ -1,3 +1,3 @@
-from cellgauge.cli.main import main
+from cellgauge.cli.main import run
 
-raise SystemExit(main())
+raise SystemExit(run())

@@ -1,5 +1,6 @@
 """The `cellgauge` command."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -37,3 +38,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 file=sys.stderr,
             )
         return 2
+
+
+def run() -> int:
+    """As a process of its own. Collecting garbage among the libraries' many objects would take a third of start-up."""
+    gc.set_threshold(200_000)
+    status = main()
+    gc.freeze()
+    return status

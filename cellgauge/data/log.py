@@ -62,7 +62,7 @@ class Log:
     @property
     def rate_hz(self) -> float:
         """The usual sample rate. Gaps do not lower it, and coarse time stamps do not hide it."""
-        steps_s = np.diff(self.time_s[:100_000])
+        steps_s = np.diff(self.time_s[:20_000])
         moving = steps_s[steps_s > 0]
         if not len(moving):
             return 1.0
@@ -70,5 +70,8 @@ class Log:
 
     def counted_ah(self) -> Floats:
         """Charge drawn since the first sample, by the trapezoid rule."""
-        steps_ah = np.diff(self.time_s) * (self.current_a[1:] + self.current_a[:-1]) / 7200
-        return np.concatenate([[0.0], np.cumsum(steps_ah)])
+        counted = np.zeros(len(self))  # worked on in place, as a long log's array takes tens of megabytes
+        np.add(self.current_a[1:], self.current_a[:-1], out=counted[1:])
+        counted[1:] *= np.diff(self.time_s)
+        counted /= 7200
+        return np.cumsum(counted, out=counted)

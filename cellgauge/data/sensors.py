@@ -79,7 +79,9 @@ def keep_sound_channels(log: Log) -> Log:
         values = getattr(log, name)
         if values is None:
             continue
-        is_blank = not np.isfinite(values).any() or (name != "discharged_ah" and not (np.abs(values) > 0).any())
+        is_blank = not np.isfinite(values).any() or (
+            name != "discharged_ah" and not ((values > 0) | (values < 0)).any()
+        )
         is_copy = name == "cell_voltages_v" and not is_blank and _copies_the_pack(values)
         changes[name] = None if is_blank or is_copy else check(log, values)
         if changes[name] is None and not (is_blank or is_copy):
@@ -112,13 +114,13 @@ def _percentage(log: Log, values: Floats) -> Floats | None:
 def _counter(log: Log, values: Floats) -> Floats | None:
     """Rebased to zero, if it follows the current's integral."""
     known, counted_ah = np.isfinite(values), log.counted_ah()
-    # Between the counter's readings, the integral fills in.
-    drift_ah = np.interp(np.arange(len(log)), np.flatnonzero(known), (values - counted_ah)[known])
-    drift_ah -= drift_ah[0]
-    moved_ah = np.abs(np.diff(counted_ah)).sum()
-    if np.abs(drift_ah).max() > 0.05 * moved_ah + 0.005 or np.abs(drift_ah).max() > 0.2 * np.ptp(counted_ah) + 0.005:
+    if not known.all():  # between the counter's readings, the integral fills in
+        values = counted_ah + np.interp(np.arange(len(log)), np.flatnonzero(known), (values - counted_ah)[known])
+    every = slice(None, None, 1 + len(log) // (25 * _SUMMARY_POINTS))
+    drift_ah = np.abs(values[every] - values[0] - counted_ah[every]).max()
+    if drift_ah > min(0.05 * np.abs(np.diff(counted_ah[every])).sum(), 0.2 * np.ptp(counted_ah)) + 0.005:
         return None
-    return values - values[0] if known.all() else counted_ah + drift_ah
+    return values - values[0] if values[0] else values
 
 
 def _copies_the_pack(values: Floats) -> bool:

@@ -17,7 +17,7 @@ from cellgauge.serving.pack import PackOptions, fitted_to_log, implied_capacity
 
 SHORTEST_S = 10.0
 _CAPACITY_TOLERANCE, _CAPACITY_STDS = 0.1, 2.5
-_OUTSIDE_SHARE = 0.02
+_OUTSIDE_SHARE = 0.05
 _OPTIMISM = 0.15
 _WORN_SOH = 0.8
 

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -152,7 +153,7 @@ def _load_regular(layout: _Layout, wanted: Sequence[int], text: Sequence[int], w
         short_rows.append(row.number)
         return "skip" if row.actual_columns <= max(wanted) and len(short_rows) < 5 else "error"
 
-    parts: dict[int, list[Any]] = {k: [] for k in wanted}
+    columns: Columns = {k: array("d") if is_number[k] else [] for k in wanted}  # these grow without a second copy
     try:
         with pa.OSFile(str(layout.path)) as file:
             rows = 0
@@ -172,13 +173,16 @@ def _load_regular(layout: _Layout, wanted: Sequence[int], text: Sequence[int], w
                 if (rows := rows + len(batch)) > MAX_SAMPLES:
                     raise CellgaugeError(_TOO_LONG)
                 for k, column in zip(wanted, batch.columns, strict=True):
-                    parts[k].append(_floats(column) if is_number[k] else np.array(column.to_pylist(), object))
+                    if is_number[k]:
+                        columns[k].frombytes(_floats(column).view(np.uint8))
+                    else:
+                        columns[k] += column.to_pylist()
     except (pa.ArrowInvalid, UnicodeError):
         return None
     if not rows:
         return None
     _tell_short_rows(len(short_rows), warnings)
-    return {k: np.concatenate(parts.pop(k)) for k in wanted}
+    return {k: np.frombuffer(values) if is_number[k] else np.array(values, object) for k, values in columns.items()}
 
 
 def _floats(column: Any) -> Any:
@@ -191,7 +195,7 @@ def _floats(column: Any) -> Any:
         return np.where(
             np.unpackbits(np.frombuffer(present, np.uint8), count=len(column), bitorder="little"), floats, np.nan
         )
-    return floats.copy()
+    return floats
 
 
 def _load_irregular(layout: _Layout, wanted: Sequence[int], warnings: list[str]) -> Columns:
