@@ -16,7 +16,7 @@ _HIGHEST_V, _HIGHEST_A = 1500.0, 5000.0
 _NO_PACK_V = 0.05
 _SPIKE_A = 300.0
 _FROZEN_S = 4.0
-_BURST_LEAD_S = 1.5
+_BURST_LEAD_S, _DECAY_S = 1.5, 120.0
 _SHUFFLED_S = 2.0  # time stamps this far out of order are sorted; further, the clock was reset
 _MOST_RECORDINGS = 200
 _SUMMARY_SAMPLES = 200_000
@@ -143,7 +143,10 @@ def _drop_unplugged(log: Log) -> Log:
             low = (sagging_v < 0.85 * highest_v[first]) & (sagging_v > _NO_PACK_V)
             # A burst's sag can reach the log a moment before its current does.
             lasts = start + last == len(log) or log.time_s[start + last] - log.time_s[start + first] > _BURST_LEAD_S
-            decayed[start + first : start + last] = lasts and low.any()
+            falling = (sagging_v < 0.95 * highest_v[first]) & (sagging_v > 0.85 * highest_v[first])
+            falling_s = log.time_s[start + first : start + last][falling]
+            is_quick = not len(falling_s) or np.ptp(falling_s) < _DECAY_S  # unlike a slow discharge
+            decayed[start + first : start + last] = lasts and is_quick and low.any()
         if start == 0:
             early_v = run_v[log.time_s[:stop] < log.time_s[np.argmax(run_v > _NO_PACK_V)] + 3]
             if ((early_v < 0.85 * early_v.max()) & (early_v > _NO_PACK_V)).any():

@@ -10,6 +10,7 @@ from cellgauge.data.log import Log
 
 _SUMMARY_POINTS = 4000
 _SMALLEST_OFFSET_A = 0.2
+_UNSIGNED_FORMATS = ("table", "parquet", "xlsx", "matlab")
 _GAP_S = 35.0
 
 
@@ -45,6 +46,9 @@ def _is_positive_on_charge(log: Log) -> bool:
         steps = _correlation(np.diff(voltage_v), np.diff(current_a))
         if np.ptp(current_a) > 0.1 * np.abs(current_a).max() and abs(steps) > max(0.4, 2.5 / np.sqrt(len(current_a))):
             return steps > 0
+    # A cold cell's voltage can rise as discharge warms it, so a stated sign is trusted there.
+    if current_a.mean() > 0 and log.format not in _UNSIGNED_FORMATS:
+        return False
     charge = np.cumsum(current_a * np.gradient(_coarse(log.time_s, width)))
     return bool(np.ptp(voltage_v) > 0.01 * voltage_v.max() and _correlation(voltage_v, charge) > 0.7)
 

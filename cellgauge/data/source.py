@@ -41,7 +41,9 @@ def find_files(patterns: Iterable[str | os.PathLike[str]]) -> list[Path]:
 def _logs_below(folder: Path) -> Iterator[Path]:
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted(
-            name for name in folders if name[0] != "." and not Path(parent, name, RESULTS_MARK).exists()
+            name
+            for name in folders
+            if name[0] != "." and name != "mlruns" and not Path(parent, name, RESULTS_MARK).exists()
         )
         for path in (Path(parent, name) for name in sorted(names) if not name.startswith((".", "~$"))):
             if path.suffix.lower() in _LOG_SUFFIXES and path.stem.lower() not in _NOT_LOGS:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, StrMethodFormatter
 
 from cellgauge._arrays import Floats
 from cellgauge.data.chemistry import get_chemistry
@@ -136,6 +137,7 @@ def impedance_figure(track: "ImpedanceTrack", title: str) -> Figure:
     )
     for panel, label in labels:
         panel.set(xlabel="Hz", ylabel=label, xscale="log")
+        panel.xaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter=StrMethodFormatter("{x:g}"))
         panel.tick_params(axis="x", which="minor", labelbottom=False)
     best = int(np.argmax(track.update_share))
     history.plot(track.time_s, np.abs(held[:, best]), ".", markersize=3)

@@ -17,6 +17,7 @@ from cellgauge.serving.pack import PackOptions, fitted_to_log, implied_capacity
 
 SHORTEST_S = 10.0
 _CAPACITY_TOLERANCE, _CAPACITY_STDS = 0.1, 2.5
+_VAGUE_STD = 0.3  # a fit this unsure has not understood the log
 _OUTSIDE_SHARE = 0.05
 _OPTIMISM = 0.15
 _WORN_SOH = 0.8
@@ -120,7 +121,7 @@ def _capacity_warnings(model: GaugeModel, log: Log, fit: CapacityFit) -> list[st
     suspect = not 0.7 < fit.capacity_ah / counted_ah < 1.4 or not 0.3 < fit.resistance_scale < 3
     if suspect and fit.drawn_ah > 0:
         fit = implied_capacity(model, log)
-    if not disagrees(fit):
+    if fit.relative_std > _VAGUE_STD or not disagrees(fit):
         return []
     return [
         f"the voltage and the counted charge disagree: the log implies a capacity of {fit.capacity_ah:.3g} Ah, not "

@@ -18,6 +18,7 @@ from cellgauge.model.noise import REST_SHARE
 
 AVERAGE_S = 150.0
 PRIOR_S = 3.0  # the typical load counts as this much flying
+_SPEED_PRIOR_S = 40.0  # and the usual speed as this much, since a climb covers no ground
 LEAST_LOAD_SHARE = 0.02  # of the typical load, so that the time stays finite on charge
 CURVE_POINTS = 21
 
@@ -71,12 +72,12 @@ def _run(
 
 class Endurance:
     def __init__(self, model: GaugeModel, reserve: float, speed_mps: float | None = None) -> None:
-        power, duty = typical_power(model), model.duty
+        power, duty, usual_mps = typical_power(model), model.duty, speed_mps or model.duty.speed_mps
         self._curve_v = endurance_curve_v(model)
         self._constants = np.array(
             [reserve, model.soh, model.features.tick_s, working_load_c(model), duty.idle_c, LEAST_LOAD_SHARE * power]
         )
-        self._state = np.array([power, PRIOR_S, speed_mps or duty.speed_mps or np.nan, PRIOR_S])
+        self._state = np.array([power, PRIOR_S, usual_mps or np.nan, _SPEED_PRIOR_S if usual_mps else 0.0])
 
     def push(self, rows: Floats, soc: Floats, gain: Floats, speed_mps: Floats) -> Floats:
         """Shape (2, ticks): seconds, and metres (NaN while no speed is known)."""

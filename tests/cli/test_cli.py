@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from dataclasses import fields
@@ -106,3 +107,15 @@ def test_a_faulty_settings_file_is_named(cli, content, message):
     Path("pack.toml").write_text(content)
     status, _, told = cli("score", "lipo", LOG, "--out", "out", "--config", "pack.toml")
     assert status == 2 and pd.Series([told]).str.contains(f"pack.toml: .*(?:{message})")[0]
+
+
+def test_scoring_needs_no_writable_cache(tmp_path):
+    """Root can write anywhere, so a file stands where each cache folder would go."""
+    package = Path(shutil.copytree(ROOT / "cellgauge", "site/cellgauge", ignore=shutil.ignore_patterns("__pycache__")))
+    for folder in [package, *filter(Path.is_dir, package.rglob("*"))]:
+        (folder / "__pycache__").touch()
+    Path("home").touch()
+    environment = {"PYTHONPATH": "site", "HOME": str(tmp_path / "home"), "PATH": os.environ["PATH"]}
+    command = [sys.executable, "-m", "cellgauge", "score", FIXTURES / "v1/anfis", LOG, "--out", "out"]
+    assert subprocess.run(command, env=environment).returncode == 0
+    assert pd.read_csv("out/flight01.csv").soc[0] == pytest.approx(1, abs=0.01) and not list(Path().rglob("*.nbi"))

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ import cellgauge
 from cellgauge.data.autopilots.tlog import packets
 from cellgauge.serving.assess import ScoreOptions
 from cellgauge.serving.live import Follower, Link, follow
+from cellgauge.serving.pack import PackOptions
 from tests import native_logs
 from tests.support import FIXTURES, ROOT, free_port
 
@@ -85,3 +87,19 @@ def test_a_tcp_peer_that_goes_away_is_found_again(model, flight):
 def test_only_listening_connections_are_taken(connection):
     with pytest.raises(cellgauge.CellgaugeError, match="is not udpin"):
         Link(connection)
+
+
+def test_a_serial_link_and_a_reboot_with_a_fresh_pack(flight):
+    pytest.importorskip("serial")
+    autopilot, port = os.openpty()
+    link = Link(f"serial:{os.ttyname(port)}:57600")
+    link.receive(0)
+    for log in (flight[0], cellgauge.simulate_flight().log):
+        for _, sent in native_logs.mavlink_packets(log.select(slice(0, 100, 10))):
+            os.write(autopilot, b"".join(sent))
+    lines = follow(link, Follower("lipo", ScoreOptions(pack=PackOptions(capacity_ah=2.2))), duration_s=100)
+    socs = [line["soc"] for line in islice((line for line in lines if "soc" in line), 20)]
+    link.close()
+    os.close(autopilot)
+    os.close(port)
+    assert (socs[9], socs[19]) == pytest.approx((0.8, 1.0), abs=0.04)

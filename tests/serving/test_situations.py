@@ -157,3 +157,16 @@ def test_without_a_capacity_one_is_estimated_and_told():
 def test_a_slow_log_is_scored_with_a_warning(model, flight):
     result = assess(model, flight[0].select(slice(None, None, 20)), ScoreOptions())
     assert "readings change at 0.5 Hz" in result.warnings[0] and rms(errors(result.scores, *flight)) < 2.5
+
+
+def test_a_trickle_to_empty_is_not_an_unplugged_pack():
+    log = Pack(chemistry="nmc").run(0.1, current_a=np.repeat([1.0, 0.03], [500, 9700])).log
+    assert log.voltage_v[-1] < 0.85 * log.voltage_v[600]
+    assert len(read_log(write_log(log, "log.csv"))) == len(log)
+
+
+def test_a_voltage_that_rises_as_a_cold_cell_warms_does_not_turn_the_current():
+    warming = Log(np.arange(300.0), np.linspace(2.9, 3.05, 300), np.full(300, 5.0))
+    assert read_log(write_log(warming, "log.csv")).current_a[0] == 5
+    falling = replace(warming, voltage_v=warming.voltage_v[::-1], current_a=-warming.current_a)
+    assert read_log(write_log(falling, "log.csv")).current_a[0] == 5
