@@ -1,5 +1,10 @@
-"""The one error that users see."""
+"""The one error that users see, and a help for wording messages."""
 
 
 class CellgaugeError(ValueError):
     """Input that cannot be used. The message names the file, the cause and, if there is one, the fix."""
+
+
+def counted(count: int, noun: str) -> str:
+    """As in "1 row" and "3 rows"."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"

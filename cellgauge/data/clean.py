@@ -10,7 +10,7 @@ from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.sensors import correct_current, keep_sound_channels
 from cellgauge.data.source import MAX_RATE_HZ, MAX_SAMPLES
-from cellgauge.errors import CellgaugeError
+from cellgauge.errors import CellgaugeError, counted
 
 _HIGHEST_V, _HIGHEST_A = 1500.0, 5000.0
 _NO_PACK_V = 0.05
@@ -50,7 +50,7 @@ def _thinned(values: Floats) -> Floats:
 
 
 def _without(log: Log, bad: Mask, why: str) -> Log:
-    return log.select(~bad).warned(f"{np.count_nonzero(bad)} samples {why}") if bad.any() else log
+    return log.select(~bad).warned(f"dropped {counted(int(bad.sum()), 'sample')} {why}") if bad.any() else log
 
 
 def _runs(flags: Mask) -> Integers:
@@ -79,7 +79,7 @@ def _drop_impossible(log: Log) -> Log:
     missing = ~(np.isfinite(log.time_s) & np.isfinite(log.voltage_v) & np.isfinite(log.current_a))
     if missing.all():
         raise CellgaugeError("no sample has a time, a voltage and a current: one of them is missing throughout.")
-    log = _without(log, missing, "lack a time, voltage or current; dropped")
+    log = _without(log, missing, "lacking a time, voltage or current")
     usual_a = float(np.quantile(np.abs(_thinned(log.current_a)), 0.98, method="lower"))
     impossible = (log.voltage_v > 1.6 * usual_v) | (log.current_a > _HIGHEST_A) | (log.current_a < -_HIGHEST_A)
     spike_a = max(_SPIKE_A, 10 * usual_a)
@@ -87,7 +87,7 @@ def _drop_impossible(log: Log) -> Log:
         impossible[start:stop] |= stop - start <= 2
     if impossible.all():
         raise CellgaugeError(f"the current is beyond {_HIGHEST_A:g} A throughout. Check --unit current=.")
-    return _without(log, impossible, "hold impossible spikes; dropped")
+    return _without(log, impossible, "with an impossible spike")
 
 
 def _in_time_order(log: Log) -> list[Log]:
@@ -100,7 +100,7 @@ def _in_time_order(log: Log) -> list[Log]:
     shuffled_s = max(_SHUFFLED_S, 3 * usual_s)
     across_s = steps_s[1:] + steps_s[:-1]
     stray = np.pad((np.abs(steps_s[1:]) > shuffled_s) & (across_s >= 0) & (across_s <= shuffled_s), 1)
-    log = _without(log, stray, "have stray time stamps; dropped")
+    log = _without(log, stray, "with a stray time stamp")
     resets = np.flatnonzero(np.diff(log.time_s) < -shuffled_s) + 1
     if len(resets) > _MOST_RECORDINGS:
         raise CellgaugeError(f"time runs backwards {len(resets)} times. Name the right column with --column time=NAME.")
@@ -118,7 +118,9 @@ def _in_time_order(log: Log) -> list[Log]:
 
 def _sorted(log: Log) -> Log:
     if late := np.count_nonzero(np.diff(log.time_s) < 0):
-        return log.select(np.argsort(log.time_s, kind="stable")).warned(f"{late} samples are out of order; sorted")
+        return log.select(np.argsort(log.time_s, kind="stable")).warned(
+            f"sorted {counted(int(late), 'sample')} into time order"
+        )
     return log
 
 
@@ -151,12 +153,12 @@ def _drop_unplugged(log: Log) -> Log:
             early_v = run_v[log.time_s[:stop] < log.time_s[np.argmax(run_v > _NO_PACK_V)] + 3]
             if ((early_v < 0.85 * early_v.max()) & (early_v > _NO_PACK_V)).any():
                 decayed[: np.argmax(early_v > 0.99 * early_v.max())] = True
-    return _without(log, decayed, "show the pack being unplugged or plugged in, not an empty pack; dropped")
+    return _without(log, decayed, "showing the pack being unplugged or plugged in, not an empty pack")
 
 
 def _drop_zeros(log: Log) -> Log:
     lost = log.voltage_v <= max(0.35 * _usual_voltage_v(log), _NO_PACK_V)
-    return _without(log, lost, "read zero volts or nearly; treated as missing")
+    return _without(log, lost, "reading zero volts or nearly, as missing")
 
 
 def _drop_frozen(log: Log) -> Log:
@@ -175,4 +177,4 @@ def _drop_frozen(log: Log) -> Log:
     frozen = np.zeros(len(log), bool)
     for start, stop in runs[loaded[runs[:, 0]]]:
         frozen[start + 1 : stop + 1] = log.time_s[stop] - log.time_s[start] > 6 * usual_s
-    return _without(log, frozen, "repeat frozen values under load; treated as missing")
+    return _without(log, frozen, "repeating frozen values under load, as missing")

@@ -16,7 +16,7 @@ from cellgauge.data.source import named_errors, stem_of, unpacked
 from cellgauge.data.tables.headers import squeezed
 from cellgauge.data.tables.numbers import decimal_mark, to_numbers
 from cellgauge.data.tables.table import Table, open_table
-from cellgauge.errors import CellgaugeError
+from cellgauge.errors import CellgaugeError, counted
 
 _OHMS = r"(?P<unit>m?ohms?)?"
 _PATTERNS = {
@@ -90,7 +90,7 @@ def sweeps_in(table: Table, stem: str, options: ReadOptions = _NO_OPTIONS) -> li
     given = np.isfinite([values[quantity] for quantity in _REQUIRED])
     usable = given.all(axis=0) & (values["frequency"] > 0)
     if dropped := np.count_nonzero(given[1:].any(axis=0) & ~usable):
-        table.warnings.append(f"{dropped} points lack a frequency or an impedance; dropped")
+        table.warnings.append(f"dropped {counted(int(dropped), 'point')} lacking a frequency or an impedance")
     if not usable.any():
         raise CellgaugeError("no point has a frequency and an impedance.")
     values = {quantity: column[usable] for quantity, column in values.items()}

@@ -12,7 +12,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cellgauge.data.source import RESULTS_MARK
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import new_folder
 from cellgauge.model.gauge import GaugeModel
@@ -85,7 +84,6 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     manifest = {"format": "cellgauge", "version": FORMAT_VERSION, "kind": kind, "sha256": _checksum(content)}
     with new_folder(path) as draft:
         (draft / MANIFEST).write_text(json.dumps(manifest | {"model": content}, allow_nan=False) + "\n", "utf-8")
-        (draft / RESULTS_MARK).touch()
         if model.regressor:
             (draft / GRAPH).write_bytes(model.regressor.onnx)
 

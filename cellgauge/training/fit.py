@@ -33,7 +33,7 @@ Result = TypeVar("Result")
 
 # Many copies with few rows each, so that no draw of the alterations is learned as if it were real.
 _ROWS_PER_COPY = 12
-_SAMPLES_PER_ROW = 2000  # bounds the time that the copies take
+_SAMPLES_PER_ROW, _AFFORDABLE_COPIES = 2000, 28  # these bound the time that copies of fast logs take
 _REPLAY_TICKS = 450_000  # bounds the time that tuning takes
 _LONGEST_REPLAY_TICKS = 9000
 _FEW_LOGS = 8  # up to this many, each is a fold of its own
@@ -127,8 +127,8 @@ class _Training:
         """Rows from altered copies of one log: evenly in time, in charge, and in the logarithm of time."""
         rng = np.random.default_rng([self.settings.seed, number])
         samples = sum(len(example.log) for example in self.examples)
-        affordable = self.settings.rows * min(1 / (_ROWS_PER_COPY * len(self.examples)), _SAMPLES_PER_ROW / samples)
-        count = int(np.clip(affordable, 6, 160))
+        affordable = max(self.settings.rows * _SAMPLES_PER_ROW / samples, _AFFORDABLE_COPIES)
+        count = int(np.clip(min(affordable, self.settings.rows / (_ROWS_PER_COPY * len(self.examples))), 6, 160))
         parts = []
         for copy in range(count):
             rows, soc = self._rows(self.variations[number].training_copy(copy, count, rng))

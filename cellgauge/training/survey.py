@@ -16,6 +16,7 @@ from cellgauge.training.settings import TrainSettings
 
 _SURVEYED_SAMPLES = 300_000
 _THERMAL_SPREAD_K = 4.0
+_NO_LAG = (-0.25, 0.05)  # under a smooth load, a cell's own phase shows as a small lead
 _LONGEST_PHASOR_SAMPLES = 128  # bounds the firmware's tables
 
 
@@ -43,7 +44,10 @@ def feature_geometry(logs: Sequence[Log], settings: TrainSettings) -> FeatureSet
     window = min(first.block_samples, _LONGEST_PHASOR_SAMPLES)
     dominant_hz = dominant_frequency_hz([current for _, current in grids], first.rate_hz, first.block_samples, window)
     lag = float(np.median([estimate_lag_samples(*grid) for grid in grids]))
-    return replace(geometry(settings.phasor_hz or dominant_hz), voltage_lag_samples=round(lag, 2) * (abs(lag) > 0.05))
+    return replace(
+        geometry(settings.phasor_hz or dominant_hz),
+        voltage_lag_samples=round(lag, 2) * (not _NO_LAG[0] <= lag <= _NO_LAG[1]),
+    )
 
 
 def with_typical_values(features: FeatureSettings, rows: Floats) -> FeatureSettings:

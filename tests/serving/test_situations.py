@@ -70,7 +70,7 @@ def test_zeros_and_frozen_values_are_missing_not_real(scored, flight):
     log = changed(flight[0], np.r_[0:20, 1000:1100], voltage_v=0, current_a=0)
     log = changed(log, slice(3000, 3200), voltage_v=log.voltage_v[3000], current_a=log.current_a[3000])
     scores, told = scored(log)
-    assert "120 samples read zero" in told and "199 samples repeat frozen" in told
+    assert "120 samples reading zero" in told and "199 samples repeating frozen" in told
     assert rms(errors(scores, *flight)) < scored.limit
 
 
@@ -85,7 +85,7 @@ def test_an_unplugged_pack_is_not_an_empty_one(scored):
 def test_spikes_go_and_real_bursts_stay(flight):
     log = changed(changed(changed(flight[0], 500, current_a=1e8), 900, voltage_v=1e7), slice(2000, 2003), current_a=150)
     cleaned = read_log(write_log(log, "log.csv"))
-    assert cleaned.warnings == ("2 samples hold impossible spikes; dropped",) and cleaned.current_a.max() == 150
+    assert cleaned.warnings == ("dropped 2 samples with an impossible spike",) and cleaned.current_a.max() == 150
 
 
 @pytest.mark.parametrize(

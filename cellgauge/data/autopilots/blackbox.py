@@ -9,7 +9,7 @@ from cellgauge.data.autopilots import blackbox_frames as frames
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import BLACKBOX_MARK
-from cellgauge.errors import CellgaugeError
+from cellgauge.errors import CellgaugeError, counted
 
 _HEADER_LINE = re.compile(rb"H ([^:\n]{1,80}):([^\n]*)\n")
 
@@ -54,7 +54,7 @@ def _recording(content: bytes, name: str) -> Log:
         gps_names.index("GPS_speed") if "GPS_speed" in gps_names else -1,
     )
     told = {
-        f"frames are damaged in {damaged} places; each was skipped up to the next key frame": damaged > (not whole),
+        f"frames are damaged in {counted(damaged, 'place')}; skipped up to the next key frame": damaged > (not whole),
         "the recording is cut off; all that is readable was read": not whole,
         "the header holds invalid text, which was skipped": "\ufffd" in "".join(header.values()),
     }

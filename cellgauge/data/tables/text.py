@@ -18,7 +18,7 @@ import pyarrow.csv
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.source import HEAD_BYTES, MAX_SAMPLES
 from cellgauge.data.tables.table import HEADER_SEARCH_ROWS, Columns, HeaderScore, Table, with_units
-from cellgauge.errors import CellgaugeError
+from cellgauge.errors import CellgaugeError, counted
 
 _SPACES = " "
 _SEPARATORS = (",", ";", "\t", "|", _SPACES)
@@ -137,7 +137,7 @@ def _headerless(lines: list[str]) -> tuple[str, int] | None:
 
 def _tell_short_rows(count: int, warnings: list[str]) -> None:
     if count:
-        warnings.append(f"{count} rows are cut off or are not data; skipped")
+        warnings.append(f"skipped {counted(count, 'row')}: cut off, or not data")
 
 
 def _load_regular(layout: _Layout, wanted: Sequence[int], text: Sequence[int], warnings: list[str]) -> Columns | None:
