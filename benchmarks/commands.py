@@ -68,8 +68,15 @@ def measure(verdict: Verdict) -> None:
     verdict.show("--help, s", run("-m", "cellgauge", "--help")[0], most=0.3)
     verdict.show("one flight with its report, s", score("fleet/flight01.csv")[0], most=2)
     run("-c", KEEP_RESULTS, repeats=1)
-    files_s = run("-c", ONLY_FILES)[0]
-    (one_s, one_mb), (two_s, _) = (score("fleet", "--no-report", "--jobs", jobs) for jobs in (1, 2))
+    # Taken in turns, so that a slow spell of the machine falls on all three alike.
+    turns = [
+        (
+            run("-c", ONLY_FILES, repeats=1),
+            *(score("fleet", "--no-report", "--jobs", jobs, repeats=1) for jobs in (1, 2)),
+        )
+        for _ in range(5)
+    ]
+    (files_s, _), (one_s, one_mb), (two_s, _) = map(min, zip(*turns, strict=True))
     tenth_s, tenth_mb = score("fleet/flight*7.csv", "--no-report", "--jobs", 1)
     verdict.show("1,000 flights: only reading and writing, s", files_s)
     verdict.show("1,000 flights: scoring on one core, s", one_s)

@@ -1,4 +1,4 @@
-"""Array aliases for annotations."""
+"""Array aliases for annotations, and a quick summary of an array."""
 
 from typing import Any, TypeAlias
 
@@ -9,3 +9,9 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
+
+
+def rough_quantile(values: NDArray[Any], share: float, most: int = 1000) -> float:
+    """Of at most about `most` evenly spaced values. Many times quicker than `numpy.quantile`, which a batch feels."""
+    sample = np.sort(values[:: 1 + len(values) // most])
+    return float(sample[round(share * (len(sample) - 1))])

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cellgauge._arrays import rough_quantile
 from cellgauge.data.chemistry import CHEMISTRIES, Chemistry
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
@@ -13,7 +14,7 @@ _LOWEST_TOP_V = 2.7  # no usable log stays below this throughout
 
 def top_voltage_v(log: Log) -> float:
     """The pack's voltage at its fullest and least loaded."""
-    return float(np.quantile(log.voltage_v[:: 1 + len(log) // 5000], 0.99))
+    return rough_quantile(log.voltage_v, 0.99)
 
 
 def fits(top_v: float, cells: int, chemistry: Chemistry) -> bool:

@@ -151,7 +151,7 @@ def gauge_constants(model: GaugeModel, reserve: float) -> str:
         "POWER_PRIOR_S": endurance.PRIOR_S,
         "CURVE_POINTS": endurance.CURVE_POINTS,
     }
-    text = defines(scalars) + array("curve_v", endurance.endurance_curve_v(model))
+    text = defines(scalars) + array("curve_v", endurance.endurance_curve_v(model.cell))
     text += _feature_constants(model) + _filter_constants(model)
     if model.regressor and model.learned_errors:
         text += array("input_columns", inference.input_columns(model.regressor.inputs), "uint8_t")

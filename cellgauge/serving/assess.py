@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cellgauge._arrays import rough_quantile
 from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
@@ -19,6 +20,7 @@ SHORTEST_S = 10.0
 _CAPACITY_TOLERANCE, _CAPACITY_STDS = 0.1, 2.5
 _VAGUE_STD = 0.3  # a fit this unsure has not understood the log
 _OUTSIDE_SHARE = 0.05
+_RATE_SAMPLES = 1000
 _OPTIMISM = 0.15
 _WORN_SOH = 0.8
 
@@ -85,10 +87,14 @@ class Assessment:
 
 def _value_rate_hz(log: Log) -> float:
     """How often the readings change under load, which can be far less often than the rows."""
-    part = log.select(slice(len(log) // 2, len(log) // 2 + 3000)) if len(log) > 6000 else log
-    changes = np.flatnonzero((part.voltage_v[1:] != part.voltage_v[:-1]) | (part.current_a[1:] != part.current_a[:-1]))
-    repeats = float(np.quantile(np.diff(changes), 0.25)) if 20 < len(changes) < 0.7 * len(part) else 1.0
-    return part.rate_hz / repeats
+    start = max(len(log) // 2 - _RATE_SAMPLES, 0)
+    time_s, voltage_v, current_a = (
+        it[start : start + 2 * _RATE_SAMPLES] for it in (log.time_s, log.voltage_v, log.current_a)
+    )
+    changed_s = time_s[1:][(voltage_v[1:] != voltage_v[:-1]) | (current_a[1:] != current_a[:-1])]
+    if 20 < len(changed_s) < 0.7 * len(time_s):
+        return 1 / max(rough_quantile(np.diff(changed_s), 0.25), 1 / log.rate_hz)
+    return 1 / step_s if (step_s := rough_quantile(np.diff(time_s), 0.5)) > 0 else log.rate_hz
 
 
 def _model_warnings(model: GaugeModel, log: Log, trace: Trace, scores: Scores) -> list[str]:

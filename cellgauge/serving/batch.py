@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import zlib
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -116,7 +117,8 @@ def stamp_of(batch: Batch, task: Task) -> str:
         if task.path.stat().st_size > MAX_FILE_BYTES:
             return ""
         with task.path.open("rb") as file:
-            content = hashlib.file_digest(file, "sha256").hexdigest()
+            # A checksum, since a copy can keep a file's date; CRC-32, since SHA-256 would slow a batch by a tenth.
+            content = [(len(chunk), zlib.crc32(chunk)) for chunk in iter(lambda: file.read(1 << 22), b"")]
     except OSError:
         return ""
     return hashlib.sha256(repr((batch.stamp, content, task.pack, task.taken)).encode()).hexdigest()

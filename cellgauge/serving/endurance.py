@@ -7,12 +7,14 @@ to come. P and the speed are averaged while flying and held on the ground; befor
 take-off they are the model's typical ones.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from cellgauge._arrays import Floats
 from cellgauge._jit import inlined, kernel
 from cellgauge.features.ticks import CURRENT, LOAD, VOLTAGE, VOLTAGES
-from cellgauge.model.cell import SOC_KNOTS
+from cellgauge.model.cell import SOC_KNOTS, CellModel
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.noise import REST_SHARE
 
@@ -23,15 +25,16 @@ LEAST_LOAD_SHARE = 0.02  # of the typical load, so that the time stays finite on
 CURVE_POINTS = 21
 
 
-def endurance_curve_v(model: GaugeModel) -> Floats:
-    return model.cell.ocv_v(np.linspace(0, 1, CURVE_POINTS))
+@lru_cache(maxsize=8)
+def endurance_curve_v(cell: CellModel) -> Floats:
+    return cell.ocv_v(np.linspace(0, 1, CURVE_POINTS))
 
 
 def typical_power(model: GaugeModel) -> float:
     """Per cell, in volts times C."""
     middle = len(SOC_KNOTS) // 2
     sag_v = model.duty.load_c * model.cell.table[middle, 0, [1, 3, 4, 5]].sum()
-    ocv_v = endurance_curve_v(model).mean()
+    ocv_v = endurance_curve_v(model.cell).mean()
     return float(model.duty.load_c * max(ocv_v - sag_v, 0.8 * ocv_v))
 
 
@@ -73,7 +76,7 @@ def _run(
 class Endurance:
     def __init__(self, model: GaugeModel, reserve: float, speed_mps: float | None = None) -> None:
         power, duty, usual_mps = typical_power(model), model.duty, speed_mps or model.duty.speed_mps
-        self._curve_v = endurance_curve_v(model)
+        self._curve_v = endurance_curve_v(model.cell)
         self._constants = np.array(
             [reserve, model.soh, model.features.tick_s, working_load_c(model), duty.idle_c, LEAST_LOAD_SHARE * power]
         )

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from cellgauge._arrays import rough_quantile
 from cellgauge.data.cells import fits, infer_cells, misfit, top_voltage_v
 from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
@@ -53,7 +54,7 @@ def _cells(model: GaugeModel, is_trained: bool, log: Log, stated: int | None) ->
     if not is_trained or log.cells:
         return infer_cells(log, chemistry)
     # Under load the voltage sags, so a trained model's own count gets the benefit of the doubt.
-    loaded = np.quantile(log.current_a[:: 1 + len(log) // 500], 0.1) > 0.2 * model.duty.load_c * model.capacity_ah
+    loaded = rough_quantile(log.current_a, 0.1) > 0.2 * model.duty.load_c * model.capacity_ah
     if fits(top_v, model.cells, chemistry) and (loaded or top_v / model.cells > chemistry.ocv_v(_LEAST_TOP_SOC) - 0.15):
         return model.cells
     if any(fits(top_v * factor, model.cells, chemistry) for factor in (10, 100, 1000, 0.1)):
