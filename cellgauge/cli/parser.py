@@ -161,7 +161,7 @@ def _impedance(add: _AddCommand) -> None:
     group.add_argument(
         "--forgetting", type=flags.fraction, default=0.9, metavar="A", help="weight of the past, a block (default 0.9)"
     )
-    group.add_argument("--coherence-gate", type=flags.fraction, metavar="C", help="default 0.99 from 200 Hz, else 0.5")
+    group.add_argument("--coherence-gate", type=flags.fraction, metavar="C", help="default 0.99 from 200 Hz, else 0.9")
     group.add_argument(
         "--mains-hz", type=flags.positive, metavar="HZ", help="notch this frequency and its odd multiples"
     )

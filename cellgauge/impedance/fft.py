@@ -14,6 +14,7 @@ from cellgauge.impedance.result import ImpedanceTrack, check_frequencies, unifor
 
 _OVERLAP = 4  # Hann windows to a block; with four, a repeating load's leakage cancels
 _MOST_BINS = 256
+_LEAST_GATE = 0.9  # among so many bins, noise alone passes the gauge's lower gate
 _NOTCH_WIDTH_HZ = 2.0
 _BATCH_BLOCKS = 512
 
@@ -106,7 +107,8 @@ def track_fft(log: Log, settings: TrackerSettings) -> ImpedanceTrack:
         starts = np.arange((len(log) // block - 1) * _OVERLAP + 1) * block // _OVERLAP
         rows = fourier_rows(block, frequency_hz / rate_hz)
         overlap, spectra = _OVERLAP, [_windowed_coefficients(signal, starts, rows) for signal in signals]
-    gate = settings_for_rate(rate_hz).coherence_gate if settings.coherence_gate is None else settings.coherence_gate
+    usual_gate = max(settings_for_rate(rate_hz).coherence_gate, _LEAST_GATE)
+    gate = usual_gate if settings.coherence_gate is None else settings.coherence_gate
     unknown, forgetting = np.full(len(bins), np.nan + 0j), settings.forgetting ** (1 / overlap)
     floor_a = 1e-7 * float(np.abs(log.current_a).max())
     gated = SpectralTracker(unknown, forgetting, gate, floor_a, (MIN_BLOCKS - 1) * overlap + 1).push(*spectra)

@@ -159,3 +159,8 @@ def test_impossible_requests_are_explained(cli, flight):
     assert "Change --block-s" in cli("impedance", path, "--block-s", 0.25, "--out", "z.csv")[2]
     assert "20 Hz lies outside" in cli("impedance", path, "--frequencies", 20, "--out", "z.csv")[2]
     assert "whole number of periods" in cli("excite", "multisine", "--frequencies", 5, "--out", "z.csv")[2]
+
+
+def test_unrelated_noise_never_passes_for_impedance_in_a_slow_log():
+    voltage_v, current_a = np.random.default_rng(0).normal([[16], [10]], [[0.05], [1]], (2, 3000))
+    assert not track_fft(Log(np.arange(3000) / 10, voltage_v, current_a), TrackerSettings()).updated.any()
