@@ -4,8 +4,7 @@ import json
 from argparse import Namespace
 from dataclasses import asdict
 
-from cellgauge.cli.shared import Terminal, pack_options, read_options
-from cellgauge.data.read import read_logs
+from cellgauge.cli.shared import Terminal, longest_log, pack_options
 from cellgauge.data.source import named_errors
 from cellgauge.export import verify as verification
 from cellgauge.jobs.export import export_model
@@ -23,7 +22,7 @@ def export(options: Namespace) -> int:
 
 def verify(options: Namespace) -> int:
     terminal, source = Terminal(options), gauge_or_chemistry(options.source)
-    log = max(read_logs(options.log, read_options(options)), key=lambda recording: recording.duration_s)
+    log = longest_log(options)
     with named_errors(options.log):
         model, told, _ = fitted_to_log(source, log, pack_options(options))
     for warning in (*log.warnings, *told):

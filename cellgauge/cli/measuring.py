@@ -7,11 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from cellgauge.cli.shared import Terminal, read_options
+from cellgauge.cli.shared import Terminal, longest_log
 from cellgauge.data.cells import infer_cells
 from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
-from cellgauge.data.read import read_logs
 from cellgauge.errors import CellgaugeError
 from cellgauge.export import c_syntax
 from cellgauge.files import refuse_to_overwrite, write_bytes, write_columns
@@ -62,7 +61,7 @@ def impedance(options: Namespace) -> int:
         raise CellgaugeError(f"{options.out}: name the table, as FILE.csv; the plot goes beside it.")
     refuse_to_overwrite(options.out, [options.log])
     terminal = Terminal(options)
-    log = max(read_logs(options.log, read_options(options)), key=lambda recording: recording.duration_s)
+    log = longest_log(options)
     for warning in log.warnings:
         terminal.warn(f"{log.name}: {warning}")
     track = _track(log, options)

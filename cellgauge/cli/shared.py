@@ -6,7 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from cellgauge._jit import on_first_compilation
+from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
+from cellgauge.data.read import read_logs
 from cellgauge.jobs.console import Console
 
 
@@ -64,6 +66,11 @@ def read_options(options: Namespace) -> ReadOptions:
         decimal=options.decimal,
         encoding=options.encoding,
     )
+
+
+def longest_log(options: Namespace) -> Log:
+    """For the commands that take one log, of a file that may hold several."""
+    return max(read_logs(options.log, read_options(options)), key=lambda log: log.duration_s)
 
 
 def pack_options(options: Namespace) -> Any:

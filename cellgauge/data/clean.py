@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers, Mask
+from cellgauge._arrays import Floats, Mask, runs_of
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.sensors import correct_current, keep_sound_channels
@@ -53,11 +53,6 @@ def _without(log: Log, bad: Mask, why: str) -> Log:
     return log.select(~bad).warned(f"dropped {counted(int(bad.sum()), 'sample')} {why}") if bad.any() else log
 
 
-def _runs(flags: Mask) -> Integers:
-    """Shape (runs, 2): start and stop of each stretch of true flags."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-
-
 def _usual_voltage_v(log: Log) -> float:
     voltage_v = _thinned(log.voltage_v)
     powered = voltage_v[(voltage_v > _NO_PACK_V) & (voltage_v < _HIGHEST_V)]
@@ -83,7 +78,7 @@ def _drop_impossible(log: Log) -> Log:
     usual_a = float(np.quantile(np.abs(_thinned(log.current_a)), 0.98, method="lower"))
     impossible = (log.voltage_v > 1.6 * usual_v) | (log.current_a > _HIGHEST_A) | (log.current_a < -_HIGHEST_A)
     spike_a = max(_SPIKE_A, 10 * usual_a)
-    for start, stop in _runs((log.current_a > spike_a) | (log.current_a < -spike_a)):
+    for start, stop in runs_of((log.current_a > spike_a) | (log.current_a < -spike_a)):
         impossible[start:stop] |= stop - start <= 2
     if impossible.all():
         raise CellgaugeError(f"the current is beyond {_HIGHEST_A:g} A throughout. Check --unit current=.")
@@ -134,13 +129,13 @@ def _drop_unplugged(log: Log) -> Log:
         log.current_a >= -4 * idle_a
     )
     decayed = np.zeros(len(log), bool)
-    runs = _runs(idle)
+    runs = runs_of(idle)
     for start, stop in runs[runs[:, 1] - runs[:, 0] > 2]:
         run_v = voltage_v[start:stop]
         if run_v.min() > 0.85 * run_v.max():
             continue
         highest_v = np.maximum.accumulate(run_v)
-        for first, last in _runs(run_v < 0.995 * highest_v):
+        for first, last in runs_of(run_v < 0.995 * highest_v):
             sagging_v = run_v[first:last]
             low = (sagging_v < 0.85 * highest_v[first]) & (sagging_v > _NO_PACK_V)
             # A burst's sag can reach the log a moment before its current does.
@@ -165,7 +160,7 @@ def _drop_frozen(log: Log) -> Log:
     """A lost link repeats its last values, under a load that otherwise never holds still."""
     same_current = log.current_a[1:] == log.current_a[:-1]
     same = same_current & (log.voltage_v[1:] == log.voltage_v[:-1])
-    runs = _runs(same)
+    runs = runs_of(same)
     runs = runs[(log.time_s[runs[:, 1]] - log.time_s[runs[:, 0]] > _FROZEN_S) & (runs[:, 1] - runs[:, 0] > 3)]
     if not len(runs):
         return log

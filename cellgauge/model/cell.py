@@ -13,6 +13,7 @@ import numpy as np
 from cellgauge._arrays import Floats
 from cellgauge._jit import inlined, kernel
 from cellgauge.data.chemistry import Chemistry
+from cellgauge.features.ticks import CURRENT, STEP
 
 SOC_KNOTS = np.array([0, 0.025, 0.05, 0.075, *np.arange(2, 20) / 20, 0.975, 0.99, 1])
 # The interval of knots in which each step of 0.005 lies: a look-up in place of a search.
@@ -82,8 +83,9 @@ def locate(soc: float) -> tuple[int, float]:
 
 
 @kernel
-def circuit_inputs(step_s: Floats, current: Floats) -> Floats:
-    """Shape (rows, inputs), for a cell that was rested before the first row."""
+def circuit_inputs(rows: Floats) -> Floats:
+    """Shape (rows, inputs), from feature rows, for a cell that was rested before the first."""
+    step_s, current = rows[:, STEP], rows[:, CURRENT]
     inputs = np.zeros((len(current), INPUTS))
     for n in range(len(current)):
         inputs[n, 0], inputs[n, 1] = current[n], current[n] / (1 + abs(current[n]) / TRANSFER_C)

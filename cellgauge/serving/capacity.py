@@ -193,7 +193,7 @@ def _tracked_scale(model: GaugeModel, rows: Floats, factor: Floats) -> float:
 def fit_capacity(model: GaugeModel, rows: Floats, log_std: float = 0.3) -> CapacityFit:
     """`log_std` is the prior's width around the model's capacity."""
     rows = _one_discharge(rows)
-    inputs = circuit_inputs(rows[:, STEP].copy(), rows[:, CURRENT].copy())
+    inputs = circuit_inputs(rows)
     coldness, factor = model.cell.coldness(rows[:, TEMPERATURE])
     tracked = _tracked_scale(model, rows, factor)
     inputs[:, 0] *= tracked

@@ -16,7 +16,7 @@ from cellgauge._arrays import Floats
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.stream import Ticks, log_features
-from cellgauge.features.ticks import CURRENT, STEP, USED, VOLTAGE
+from cellgauge.features.ticks import USED, VOLTAGE
 from cellgauge.model.cell import circuit_inputs
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.serving.capacity import CapacityFit, fit_capacity
@@ -52,7 +52,7 @@ def voltage_falls_v(model: GaugeModel, rows: Floats, depths: Floats) -> Floats:
     The usual sag is put back, so that changes of load drop out, and any series resistance cancels.
     """
     usual = model.cell.parts(np.array([0.6]), np.array([model.features.typical_temperature_c]))[0, 1:]
-    level_v = rows[:, VOLTAGE] + circuit_inputs(rows[:, STEP].copy(), rows[:, CURRENT].copy()) @ usual
+    level_v = rows[:, VOLTAGE] + circuit_inputs(rows) @ usual
     drawn = np.maximum.accumulate(np.cumsum(rows[:, USED]))
     area = np.cumsum(level_v * np.diff(drawn, prepend=0))
 

@@ -15,7 +15,7 @@ import scipy.sparse
 from cellgauge._arrays import Floats
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
-from cellgauge.features.ticks import CURRENT, STEP, TEMPERATURE, VOLTAGE
+from cellgauge.features.ticks import TEMPERATURE, VOLTAGE
 from cellgauge.model.cell import (
     COLD_POWERS,
     PARTS,
@@ -55,7 +55,7 @@ class CellData:
 
 def cell_data(rows: Floats, soc: Floats) -> CellData:
     """Keep rows evenly in charge and in time, so that neither rests nor bursts are lost."""
-    inputs = circuit_inputs(rows[:, STEP].copy(), rows[:, CURRENT].copy())
+    inputs = circuit_inputs(rows)
     moved = np.cumsum(np.abs(np.diff(soc, prepend=soc[0])))
     progress = moved / max(moved[-1], 1e-9) + np.linspace(0, 1, len(soc))
     kept = np.unique(np.searchsorted(progress, np.linspace(0, progress[-1], _ROWS_PER_LOG)).clip(max=len(soc) - 1))

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cellgauge._arrays import Floats
+from cellgauge._arrays import Floats, runs_of
 from cellgauge.data.chemistry import Chemistry
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
@@ -93,7 +93,7 @@ class Labeller:
         limit_c = min(max(_REST_C, _REST_LOAD_SHARE * load_a / self.capacity_ah), _REST_MOST_C)
         resting = np.abs(log.current_a) < limit_c * self.capacity_ah
         starts, weights = [], []
-        for first, stop in np.flatnonzero(np.diff(resting, prepend=False, append=False)).reshape(-1, 2):
+        for first, stop in runs_of(resting):
             if log.time_s[stop - 1] - log.time_s[first] < (_RELAXED_S if first else _LOG_START_REST_S):
                 continue
             end = slice(stop - 1 - (stop - first) // 4, stop)
@@ -115,12 +115,8 @@ class Labeller:
             > (self.chemistry.charge_limit_v - (0.07 if self.chemistry.name == "lfp" else 0.02)) * self.cells
         )
         tapered = at_limit & (log.current_a < 0) & (log.current_a > -0.1 * self.capacity_ah)
-        charging = np.flatnonzero(np.diff(log.current_a < -0.002 * self.capacity_ah, prepend=False, append=False))
-        ends = [
-            stop - 1
-            for start, stop in charging.reshape(-1, 2)
-            if tapered[stop - 1] and soc[stop - 1] - soc[start] > 0.1
-        ]
+        charging = runs_of(log.current_a < -0.002 * self.capacity_ah)
+        ends = [stop - 1 for start, stop in charging if tapered[stop - 1] and soc[stop - 1] - soc[start] > 0.1]
         if not ends:
             return soc
         errors = soc[ends] - 1

@@ -8,7 +8,7 @@ import numpy as np
 from cellgauge._arrays import Floats
 from cellgauge.data.log import Log
 from cellgauge.features.stream import Ticks
-from cellgauge.features.ticks import CURRENT, STEP, TEMPERATURE
+from cellgauge.features.ticks import TEMPERATURE
 from cellgauge.model.cell import RC_TIMES_S, circuit_inputs
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.training.labels import Labelled
@@ -67,7 +67,7 @@ class Variations:
         self.cells, self.capacity_ah, self.load_c = model.cells, model.capacity_ah, model.duty.load_c
         self.tick_times_s, self._soc = whole.log.time_s[ticks.sample], whole.soc[ticks.sample]
         self._parts = model.cell.parts(self._soc, ticks.rows[:, TEMPERATURE])
-        self._inputs = circuit_inputs(ticks.rows[:, STEP].copy(), ticks.rows[:, CURRENT].copy())
+        self._inputs = circuit_inputs(ticks.rows)
 
     def _lowered(self, example: Labelled, drop_v: Floats) -> Labelled:
         log = example.log
