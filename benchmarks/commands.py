@@ -17,7 +17,7 @@ MAKE_LOGS = f"""
 from pathlib import Path
 import cellgauge
 from cellgauge.jobs.demo import write_flights
-from cellgauge.data.flight import simulate_fleet
+from cellgauge.simulation.flight import simulate_fleet
 write_flights(simulate_fleet({FLIGHTS}), Path("fleet"))
 write_flights([cellgauge.simulate_flight(rate_hz=2500, hover_c=0.85)], Path("hour"))
 """

@@ -18,7 +18,7 @@ FAST_SUITE = "simulated-2500hz"
 def suite_logs(suite: str, part: str) -> list[cellgauge.Log]:
     """The train or test logs of a suite. All start full."""
     if suite == FAST_SUITE:
-        from cellgauge.data.flight import simulate_fleet
+        from cellgauge.simulation.flight import simulate_fleet
 
         return [flight.log for flight in simulate_fleet(6 if part == "train" else 4, rate_hz=2500, seed=len(part))]
     if not BENCH.is_dir():
@@ -38,7 +38,7 @@ def suite_model(suite: str, **changes: Any) -> Any:
     """Trained once for each state of the source, and kept under out/."""
     import hashlib
 
-    parts = ("data/chemistry.py", "features/*.py", "model/*.py", "training/*.py", "serving/filter.py", "export/onnx.py")
+    parts = ("data/chemistry.py", "features/*.py", "model/*.py", "training/*.py", "gauge/*.py", "export/onnx.py")
     source = b"".join(path.read_bytes() for part in parts for path in sorted((ROOT / "cellgauge").glob(part)))
     settings = suite_settings(suite, **changes)
     folder = ROOT / "out" / "models" / f"{suite}-{hashlib.sha256(source + repr(settings).encode()).hexdigest()[:12]}"

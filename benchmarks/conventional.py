@@ -1,36 +1,53 @@
-"""The same gauge from the usual parts: SciPy's spectra and filters, scikit-learn's `predict`, a filterpy EKF.
+"""A yardstick for speed: the gauge of model format 1, from SciPy, scikit-learn's `predict` and a filterpy EKF.
 
-All that can be vectorised is, so only the filter's steps run in Python. It takes an evenly sampled
-log with a temperature and a model trained on such logs, and gives the SoC that cellgauge gives.
+It is frozen. It holds its own constants and takes only a model's numbers, so a change to the gauge needs none here.
+All that can be vectorised is, so only the filter's steps run in Python. It takes an evenly sampled log with a
+temperature, and a model trained on such logs.
 """
 
+from bisect import bisect
 from typing import Any
 
 import numpy as np
 import scipy.signal
 from filterpy.kalman import ExtendedKalmanFilter
+from numpy.typing import NDArray
 
-from cellgauge._arrays import Floats
-from cellgauge.features import settings as fixed
-from cellgauge.features.blocks import BLOCK_COLUMNS, MIN_AMPLITUDE_C, BlockFeatures
-from cellgauge.features.phasors import taylor_fourier_rows
-from cellgauge.model import cell
-from cellgauge.model.noise import LOAD_FLOOR_C, REST_SHARE
-from cellgauge.serving import filter as ours
-from cellgauge.serving.filter import (
-    BIAS_L,
-    BIAS_V,
-    ERROR_L,
-    ERROR_V,
-    GAIN,
-    OFFSET,
-    POLAR,
-    RC_SLOW,
-    RC_SLOWEST,
-    SERIES,
-    SOC,
-    STRETCH,
-)
+Floats = NDArray[np.float64]
+
+STATES = 12
+SOC, OFFSET, GAIN, STRETCH, BIAS_V, SERIES, POLAR, RC_SLOW, RC_SLOWEST, ERROR_V, ERROR_L, BIAS_L = range(STATES)
+KNOTS = np.array([0, 0.025, 0.05, 0.075, *np.arange(2, 20) / 20, 0.975, 0.99, 1])
+RC_TIMES_S, PARTS, TRANSFER_C = (2.5, 12.0, 60.0, 400.0), 7, 0.7
+MIN_AMPLITUDE_C, MIN_BLOCKS, STALE_S, SLOPE_SPANS, WARM_UP_S = 0.002, 4, 120.0, (0.015, 0.025), (30.0, 300.0)
+REST_SHARE, LOAD_FLOOR_C, START_STD, LEAST_SPAN, FLAT_SLOPE_V, OUTLIER_VARIANCES = 0.1, 0.2, 0.3, 0.005, 0.3, 16.0
+STRAIN_S, STRAIN_FLOOR, STRAIN_LIMIT, STRAIN_WALK = 60.0, 0.015, 2.2, 0.1
+BLOCK_COLUMNS = [
+    f"{name}_{k}"
+    for name in ("z_real", "z_imag", "coherence", "z_age", "phasor_size", "phasor_angle")
+    for k in range(3)
+]
+
+
+def _taylor_rows(samples: int, cycles_per_sample: float) -> Any:
+    n = np.arange(samples) - samples // 2
+    powers, turns = np.vander(n / n[-1], 3, increasing=True), np.exp(2j * np.pi * cycles_per_sample * n)[:, None]
+    inverse = np.linalg.pinv(np.hstack([powers * turns.real, -powers * turns.imag, powers[:, :2]]))
+    return inverse[:3] + 1j * inverse[3:6]
+
+
+def _search(
+    table: Floats, log_std: Floats, noise: Any, load_std: float, drive: Floats, v: float
+) -> tuple[float, float]:
+    soc = np.linspace(0, 1, 201)
+    parts = np.column_stack([np.interp(soc, KNOTS, column) for column in table.T])
+    expected = parts @ drive
+    variance = 4 * np.exp(2 * np.interp(soc, KNOTS, log_std)) + noise.voltage_offset_v**2
+    variance += (parts[:, 1] * drive[1] * noise.series_resistance) ** 2 + (load_std * parts[:, 5:].sum(axis=1)) ** 2
+    variance += ((expected - parts[:, 0]) * noise.polarisation) ** 2
+    weights = (0.1 + soc) * (1 + (v - expected) ** 2 / (8 * variance)) ** -4.5 / np.sqrt(variance) + 1e-30
+    mean = np.average(soc, weights=weights)
+    return mean, np.average((soc - mean) ** 2, weights=weights) ** 0.5
 
 
 def _recursive(values: Any, kept: float) -> Any:
@@ -63,14 +80,12 @@ def _block_features(settings: Any, voltage: Floats, current: Floats) -> Floats:
         _recursive(product, kept) / weight for product in (np.abs(v) ** 2, np.abs(i) ** 2, v * i.conj())
     )
     coherence = np.abs(cross) ** 2 / (power_v * (power_i + floor) + 1e-30)
-    good = (
-        (coherence >= settings.coherence_gate) & (power_i > floor) & (cross.real < 0) & (number >= fixed.MIN_BLOCKS - 1)
-    )
+    good = (coherence >= settings.coherence_gate) & (power_i > floor) & (cross.real < 0) & (number >= MIN_BLOCKS - 1)
     newest = np.maximum.accumulate(np.where(good, number, -1), axis=0)
     typical = np.array(settings.typical_real) + 1j * np.array(settings.typical_imag)
     held = np.where(newest >= 0, np.take_along_axis(-cross / (power_i + 1e-300), newest, axis=0), typical)
-    age = np.where(newest >= 0, 1 - fixed.STALE_S / (fixed.STALE_S + (number - newest) * hop / settings.rate_hz), 1)
-    rows = taylor_fourier_rows(settings.phasor_samples, settings.phasor_hz / settings.rate_hz)
+    age = np.where(newest >= 0, 1 - STALE_S / (STALE_S + (number - newest) * hop / settings.rate_hz), 1)
+    rows = _taylor_rows(settings.phasor_samples, settings.phasor_hz / settings.rate_hz)
     v, i = (
         np.lib.stride_tricks.sliding_window_view(signal, block)[::hop, -rows.shape[1] :] @ rows.T
         for signal in (voltage, current)
@@ -78,7 +93,7 @@ def _block_features(settings: Any, voltage: Floats, current: Floats) -> Floats:
     phasors = (1 - kept) * _recursive(-v * i[:, :1].conj(), kept) + floor * np.array([typical.real[1], 0, 0])
     phasors /= (1 - kept) * _recursive(np.abs(i[:, :1]) ** 2, kept) + floor
     found = np.hstack([held.real, held.imag, coherence, age, np.abs(phasors), np.angle(phasors)])
-    return np.vstack([BlockFeatures(settings).latest, found])
+    return np.vstack([np.r_[typical.real, typical.imag, 0, 0, 0, 1, 1, 1, typical.real[1], np.zeros(5)], found])
 
 
 def features(model: Any, log: Any) -> dict[str, Floats]:
@@ -108,7 +123,7 @@ def features(model: Any, log: Any) -> dict[str, Floats]:
                 found[f"voltage_{seconds}s"] - found[f"voltage_{before}s"] + resistance * trend
             )
     drawn = np.cumsum(i) / 3600
-    for seconds, span in zip((64, 256), fixed.SLOPE_SPANS, strict=True):
+    for seconds, span in zip((64, 256), SLOPE_SPANS, strict=True):
         signals = {
             "voltage_slope": found["voltage_4s"] + resistance * found["current_4s"],
             "current_slope": found["current_16s"],
@@ -119,19 +134,19 @@ def features(model: Any, log: Any) -> dict[str, Floats]:
             for name, it in signals.items()
         }
         found |= {f"{name}_{seconds}s": moment / (moments["span"] + span**2) for name, moment in moments.items()}
-    found |= {f"young_{seconds:.0f}s": seconds / (seconds + np.arange(len(v))) for seconds in fixed.WARM_UP_S}
+    found |= {f"young_{seconds:.0f}s": seconds / (seconds + np.arange(len(v))) for seconds in WARM_UP_S}
     found["sag"] = found["z_real_1"] * found["current_16s"]
     return found | {"unloaded_voltage": found["voltage_16s"] + found["sag"]}
 
 
 def _update(ekf: Any, h: Floats, innovation: float, variance: float) -> None:
-    variance += max(innovation**2 / ours.OUTLIER_VARIANCES - h @ ekf.P @ h - variance, 0)
+    variance += max(innovation**2 / OUTLIER_VARIANCES - h @ ekf.P @ h - variance, 0)
     ekf.update(innovation, lambda x: h[None], lambda x: 0.0, R=variance)
 
 
 def soc_of(model: Any, estimator: Any, log: Any) -> Floats:
     """At each tick."""
-    noise, load_c, knots, f = model.noise, model.duty.load_c, cell.SOC_KNOTS, features(model, log)
+    noise, load_c, knots, f = model.noise, model.duty.load_c, KNOTS, features(model, log)
     inputs, (low, high, per_std) = (
         np.column_stack([f[name] for name in model.regressor.inputs]),
         model.regressor.bounds(),
@@ -150,7 +165,7 @@ def soc_of(model: Any, estimator: Any, log: Any) -> Floats:
     white_l = std_l * noise.learned_white * (1 + noise.young_white * f["young_300s"] ** 2 * (1 - rest))
     log_std_v = errors_v.loaded + np.outer(rest, errors_v.rested) + (terms @ errors_v.terms)[:, None]
     tables = np.tensordot(coldness[:, None] ** np.arange(3), model.cell.table, (1, 1))
-    kept, guess = np.exp(-1 / np.array(cell.RC_TIMES_S)), (1 - rest[0]) * noise.start_share * load_c
+    kept, guess = np.exp(-1 / np.array(RC_TIMES_S)), (1 - rest[0]) * noise.start_share * load_c
     starts = (current[0], (current[0] + guess) / 2, guess, guess)
     rc = np.column_stack(
         [_recursive(np.r_[start, (1 - k) * current[1:]], k) for start, k in zip(starts, kept, strict=True)]
@@ -165,14 +180,14 @@ def soc_of(model: Any, estimator: Any, log: Any) -> Floats:
     kept_v = 1 / (1 + (1 - 0.9 * rest) / noise.voltage_lasting_s)
     kept_l = 1 / (1 + (1 - 0.9 * rest) / noise.learned_lasting_s + noise.young_forgetting * young / 30)
 
-    ekf, load_std = ExtendedKalmanFilter(ours.STATES, 1), noise.start_std * load_c * (1.1 - rest[0])
+    ekf, load_std = ExtendedKalmanFilter(STATES, 1), noise.start_std * load_c * (1.1 - rest[0])
     sensors = (noise.current_offset_c, noise.current_gain, noise.curve_stretch, noise.voltage_offset_v)
     ekf.x, ekf.P = (
-        np.zeros(ours.STATES),
+        np.zeros(STATES),
         np.diag(
             np.square(
                 [
-                    ours.START_STD,
+                    START_STD,
                     *sensors,
                     noise.series_resistance,
                     noise.polarisation,
@@ -187,10 +202,11 @@ def soc_of(model: Any, estimator: Any, log: Any) -> Floats:
     )
     ekf.P[RC_SLOW, RC_SLOWEST] = ekf.P[RC_SLOWEST, RC_SLOW] = 0.4 * load_std**2
     ekf.F[SOC, OFFSET], ekf.F[RC_SLOW, RC_SLOW], ekf.F[RC_SLOWEST, RC_SLOWEST] = 1 / 3600, *kept[2:]
-    soc, strain, drive = np.empty(len(learned)), 0.0, np.ones(cell.PARTS)
+    soc, strain, drive = np.empty(len(learned)), 0.0, np.ones(PARTS)
+    knot_list = knots.tolist()
     for n, amps in enumerate(current.tolist()):
         if n:
-            used, doubt = amps / 3600, ours.STRAIN_WALK * max(abs(strain) - ours.STRAIN_LIMIT, 0)
+            used, doubt = amps / 3600, STRAIN_WALK * max(abs(strain) - STRAIN_LIMIT, 0)
             ekf.F[SOC, GAIN], ekf.F[ERROR_V, ERROR_V], ekf.F[ERROR_L, ERROR_L] = -used, kept_v[n], kept_l[n]
             walks = (
                 noise.count_walk**2 + doubt,
@@ -208,25 +224,22 @@ def soc_of(model: Any, estimator: Any, log: Any) -> Floats:
             ekf.P[SOC, SOC] *= 1 + noise.young_fading * young[n] / 30
         x, spread = ekf.x.tolist(), ekf.P[SOC, SOC] ** 0.5
         i, polar = amps - x[OFFSET], -factor[n] * (1 + x[POLAR])
-        drive[1:3] = -factor[n] * (1 + x[SERIES]) * i, polar * i / (1 + abs(i) / cell.TRANSFER_C)
+        drive[1:3] = -factor[n] * (1 + x[SERIES]) * i, polar * i / (1 + abs(i) / TRANSFER_C)
         drive[3:] = polar * (rc[n] - x[OFFSET] + (0, 0, x[RC_SLOW], x[RC_SLOWEST]))
-        if not n:  # one search a log; it is borrowed, and so costs this side nothing
-            now = np.array([coldness[0], factor[0], *terms[0], 1])
-            x[SOC], spread = ours._search(
-                model.cell.table, errors_v.packed(), noise, load_c, now, drive, f["voltage"][0]
-            )
+        if not n:
+            x[SOC], spread = _search(tables[0], log_std_v[0], noise, load_std, drive, f["voltage"][0])
             ekf.x[SOC] = x[SOC]
-        at, span = min(max(x[SOC] - (1 - x[SOC]) * x[STRETCH], 0), 1), max(3**0.5 * spread, ours.LEAST_SPAN)
+        at, span = min(max(x[SOC] - (1 - x[SOC]) * x[STRETCH], 0), 1), max(3**0.5 * spread, LEAST_SPAN)
         ends = (max(at - span, 0), at, min(at + span, 1))
         low_v, expected, high_v = np.interp(ends, knots, tables[n] @ drive).tolist()
-        k = cell.KNOT_AT[int(at * cell.KNOT_STEPS)]
+        k = min(bisect(knot_list, at), len(knot_list) - 1) - 1
         parts = (
             tables[n, k] + (at - knots[k]) / (knots[k + 1] - knots[k]) * (tables[n, k + 1] - tables[n, k])
         ).tolist()
         slope, std = (high_v - low_v) / (ends[2] - ends[0]), np.exp(np.interp(at, knots, log_std_v[n]))
         rising, resistance = (
             max(slope, 0),
-            factor[n] * (parts[1] + parts[2] / (1 + abs(amps) / cell.TRANSFER_C) ** 2 + sum(parts[3:])),
+            factor[n] * (parts[1] + parts[2] / (1 + abs(amps) / TRANSFER_C) ** 2 + sum(parts[3:])),
         )
         sags = (
             -factor[n] * parts[1] * i,
@@ -242,12 +255,10 @@ def soc_of(model: Any, estimator: Any, log: Any) -> Floats:
             f["voltage"][n] - expected - x[BIAS_V] - h[ERROR_V] * x[ERROR_V],
             (std * noise.voltage_white) ** 2 + noise.voltage_bend * bend**2,
         )
-        h = np.zeros(ours.STATES)
+        h = np.zeros(STATES)
         h[SOC], h[ERROR_L], h[BIAS_L] = 1, std_l[n] * noise.learned_lasting, std_l[n] * noise.learned_bias
-        h[OFFSET] = noise.learned_offset * resistance * rising / (rising**2 + ours.FLAT_SLOPE_V**2)
+        h[OFFSET] = noise.learned_offset * resistance * rising / (rising**2 + FLAT_SLOPE_V**2)
         _update(ekf, h, learned[n] - h @ ekf.x, white_l[n] ** 2)
-        strain += ((learned[n] - ekf.x[SOC]) / (std_l[n] ** 2 + ours.STRAIN_FLOOR**2) ** 0.5 - strain) / (
-            1 + ours.STRAIN_S
-        )
+        strain += ((learned[n] - ekf.x[SOC]) / (std_l[n] ** 2 + STRAIN_FLOOR**2) ** 0.5 - strain) / (1 + STRAIN_S)
         soc[n] = ekf.x[SOC] = min(max(ekf.x[SOC], 0), 1)
     return soc

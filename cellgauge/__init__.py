@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from cellgauge.data.circuit import Pack as Pack
-    from cellgauge.data.flight import simulate_flight as simulate_flight
     from cellgauge.data.log import Log as Log
     from cellgauge.data.options import ReadOptions as ReadOptions
     from cellgauge.data.read import read_log as read_log
@@ -16,15 +14,17 @@ if TYPE_CHECKING:
     from cellgauge.data.sweeps import read_sweeps as read_sweeps
     from cellgauge.errors import CellgaugeError as CellgaugeError
     from cellgauge.export.c_header import to_c_header as to_c_header
+    from cellgauge.gauge.health import estimate_health as estimate_health
+    from cellgauge.gauge.running import Gauge as Gauge
+    from cellgauge.gauge.running import score as score
+    from cellgauge.gauge.sweeps import score_sweep as score_sweep
     from cellgauge.jobs.models import load_model as load_model
     from cellgauge.jobs.train import train as train
     from cellgauge.jobs.train import train_sweeps as train_sweeps
     from cellgauge.model.gauge import chemistry_model as chemistry_model
     from cellgauge.model.store import save_model as save_model
-    from cellgauge.serving.gauge import Gauge as Gauge
-    from cellgauge.serving.gauge import score as score
-    from cellgauge.serving.health import estimate_health as estimate_health
-    from cellgauge.serving.sweeps import score_sweep as score_sweep
+    from cellgauge.simulation.circuit import Pack as Pack
+    from cellgauge.simulation.flight import simulate_flight as simulate_flight
     from cellgauge.training.anfis import AnfisRegressor as AnfisRegressor
     from cellgauge.training.polynomial import PolynomialRegressor as PolynomialRegressor
     from cellgauge.training.settings import TrainSettings as TrainSettings
@@ -33,23 +33,23 @@ if TYPE_CHECKING:
 _MODULES = {
     "AnfisRegressor": "training.anfis",
     "CellgaugeError": "errors",
-    "Gauge": "serving.gauge",
+    "Gauge": "gauge.running",
     "Log": "data.log",
-    "Pack": "data.circuit",
+    "Pack": "simulation.circuit",
     "PolynomialRegressor": "training.polynomial",
     "ReadOptions": "data.options",
     "Sweep": "data.sweeps",
     "TrainSettings": "training.settings",
     "chemistry_model": "model.gauge",
-    "estimate_health": "serving.health",
+    "estimate_health": "gauge.health",
     "load_model": "jobs.models",
     "read_log": "data.read",
     "read_logs": "data.read",
     "read_sweeps": "data.sweeps",
     "save_model": "model.store",
-    "score": "serving.gauge",
-    "score_sweep": "serving.sweeps",
-    "simulate_flight": "data.flight",
+    "score": "gauge.running",
+    "score_sweep": "gauge.sweeps",
+    "simulate_flight": "simulation.flight",
     "to_c_header": "export.c_header",
     "train": "jobs.train",
     "train_sweeps": "jobs.train",

@@ -1,4 +1,4 @@
-"""Array aliases for annotations, and quick summaries of an array."""
+"""Array aliases for annotations, records of named fields, and quick summaries of an array."""
 
 from typing import Any, TypeAlias
 
@@ -9,6 +9,22 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
+Record: TypeAlias = Any  # kernels read and write its fields as attributes, in place; Python does so by key
+Records: TypeAlias = NDArray[Any]
+
+
+def record_type(*floats: str, **others: Any) -> np.dtype[Any]:
+    """Each keyword is the shape of an array of floats, `bool`, or another record type."""
+    typed = [(name, float, kind) if isinstance(kind, int | tuple) else (name, kind) for name, kind in others.items()]
+    return np.dtype([*((name, float) for name in floats), *typed], align=True)
+
+
+def new_record(kind: np.dtype[Any], **values: Any) -> Record:
+    """Fields that are not given are zero."""
+    record = np.zeros(1, kind)[0]
+    for name, value in values.items():
+        record[name] = value
+    return record
 
 
 def rough_quantile(values: NDArray[Any], share: float, most: int = 1000) -> float:

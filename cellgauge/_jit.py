@@ -1,6 +1,10 @@
-"""Numba compilation with a disk cache where one can be written."""
+"""Numba compilation, with a disk cache where one can be written."""
 
+import re
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -8,13 +12,46 @@ import numba.core.event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_ROOT = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^from (cellgauge[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_REORDERING = {"reassoc", "contract", "arcp", "nsz"}  # NaN keeps its meaning
+
+
+@cache
+def _source(module: str) -> tuple[int, frozenset[str]]:
+    """A checksum of the module's text, and the names that it imports, any of which may be a module."""
+    try:
+        text = _ROOT.joinpath(*module.split(".")).with_suffix(".py").read_bytes()
+    except OSError:
+        return 0, frozenset()
+    imported = set()
+    for origin, names in _IMPORT.findall(text):
+        imported.add(origin.decode())
+        if _ROOT.joinpath(*origin.decode().split(".")).is_dir():
+            imported.update(f"{origin.decode()}.{name}" for name in re.findall(r"\w+", names.decode()))
+    return zlib.crc32(text), frozenset(imported)
+
+
+@cache
+def _stamp(module: str) -> tuple[int, ...]:
+    """Changes with the module, and with any that it may take a constant or a helper from."""
+    seen, waiting = set(), {module}
+    while waiting:
+        seen.add(name := waiting.pop())
+        waiting |= _source(name)[1] - seen
+    return tuple(_source(name)[0] for name in sorted(seen))
+
 
 def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy"}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        compiled: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the installation nor the home folder is writable
         return cast(Function, numba.njit(**options)(function))
+    # Numba's own stamp covers only the kernel's file, and it offers no public way to widen it.
+    if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
+        index._source_stamp = _stamp(function.__module__)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
@@ -23,13 +60,21 @@ def kernel(function: Function) -> Function:
 
 
 def vector_kernel(function: Function) -> Function:
-    """Compile with freedom to reorder sums, so that loops use SIMD. NaN keeps its meaning."""
-    return _compile(function, fastmath={"reassoc", "contract", "arcp", "nsz"})
+    """Compile with freedom to reorder sums, so that loops use SIMD."""
+    return _compile(function, fastmath=_REORDERING)
 
 
 def inlined(function: Function) -> Function:
     """Compile into each caller: passing arrays costs more than a small helper's work."""
     return _compile(function, inline="always")
+
+
+def twin(function: Function) -> Function:
+    """A step of the gauge that has a C function of the same name. Only kernels call it."""
+    unwrapped: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # quicker to compile
+    return cast(
+        Function, numba.njit(fastmath=_REORDERING, error_model="numpy", forceinline=True, **unwrapped)(function)
+    )
 
 
 def on_first_compilation(tell: Callable[[], None]) -> None:

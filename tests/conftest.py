@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 
 import cellgauge
 from cellgauge.cli.main import main
-from cellgauge.data.flight import simulate_fleet
+from cellgauge.simulation.flight import simulate_fleet
 from tests.support import FIXTURES
 
 os.environ["CELLGAUGE_TRACEBACK"] = ""

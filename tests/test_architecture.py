@@ -1,24 +1,40 @@
 import ast
+import re
+import shutil
+import subprocess
+import sys
+from graphlib import TopologicalSorter
+from pathlib import Path
 
 import pytest
 
 import cellgauge
+from cellgauge.export.c_header import TWINS
 from tests.support import ROOT
 
 # What each package may import, beside itself and the top-level modules.
 ALLOWED = {
     "data": set(),
+    "simulation": {"data"},
     "features": {"data"},
     "impedance": {"data", "features"},
     "model": {"data", "features"},
-    "serving": {"data", "features", "model"},
-    "training": {"data", "features", "model", "serving"},
-    "export": {"data", "features", "model", "serving", "training"},
-    "jobs": {"data", "features", "impedance", "model", "serving", "training", "export"},
-    "studies": {"data", "features", "impedance", "model", "serving", "training", "jobs"},
-    "cli": {"data", "impedance", "model", "serving", "training", "export", "jobs", "studies"},
+    "gauge": {"data", "features", "model"},
+    "training": {"data", "features", "model", "gauge"},
+    "export": {"data", "features", "model", "gauge", "training"},
+    "serving": {"data", "simulation", "features", "model", "gauge"},
+    "jobs": {"data", "simulation", "features", "impedance", "model", "gauge", "serving", "training", "export"},
+    "studies": {"data", "simulation", "features", "impedance", "model", "gauge", "training", "jobs"},
+    "cli": {"data", "simulation", "impedance", "model", "gauge", "serving", "training", "export", "jobs", "studies"},
 }
-LIBRARIES = {"mlflow": {"jobs"}, "sklearn": {"training", "studies"}, "matplotlib": {"jobs"}, "skl2onnx": {"export"}}
+LIBRARIES = {
+    "mlflow": {"jobs", "serving"},
+    "sklearn": {"training", "studies"},
+    "matplotlib": {"jobs"},
+    "skl2onnx": {"export"},
+}
+NUMERICAL = ("simulation", "features", "impedance", "gauge", "training")
+OUTSIDE_WORLD = {"os", "pathlib", "shutil", "tempfile", "socket", "subprocess", "multiprocessing", "cellgauge.files"}
 RELEASED = """AnfisRegressor CellgaugeError Gauge Log Pack PolynomialRegressor ReadOptions Sweep TrainSettings
 chemistry_model estimate_health load_model read_log read_logs read_sweeps save_model score score_sweep
 simulate_flight to_c_header train train_sweeps"""
@@ -43,6 +59,57 @@ def test_imports_run_one_way_and_only_the_command_line_prints(package):
                 assert package in LIBRARIES.get(top, {package}), f"{package} imports {top}"
                 assert top != "cellgauge" or second not in ALLOWED or second in ALLOWED[package] | {package}, second
         assert package == "cli" or not (isinstance(node, ast.Name) and node.id == "print")
+
+
+@pytest.mark.parametrize("package", NUMERICAL)
+def test_numerical_code_touches_no_file_process_or_socket(package):
+    for node in nodes(package):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not {getattr(node, "module", None) or alias.name for alias in node.names} & OUTSIDE_WORLD
+        assert not (isinstance(node, ast.Name) and node.id == "open")
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("cellgauge/**/*.py")}
+
+    def imported(path):
+        found = [node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)]
+        return {name for node in found for it in node.names for name in (node.module, f"{node.module}.{it.name}")}
+
+    order = TopologicalSorter({name: imported(path) & set(paths) for name, path in paths.items()}).static_order()
+    assert set(order) == set(paths)
+
+
+@pytest.mark.parametrize("part", TWINS)
+def test_python_and_c_have_the_same_functions(part):
+    """A module's class is `STEM_start` and `STEM_push` in C."""
+    source, stem = (ROOT / f"cellgauge/export/runtime/{part}.h").read_text(), part.split("/")[1]
+    in_c = set(re.findall(r"^static inline \w+ gauge_(\w+)\(", source, re.MULTILINE)) - {
+        f"{stem}_start",
+        f"{stem}_push",
+    }
+    functions = [
+        it for it in ast.parse((ROOT / f"cellgauge/{part}.py").read_text()).body if isinstance(it, ast.FunctionDef)
+    ]
+    twins = {it.name for it in functions if "twin" in map(ast.unparse, it.decorator_list)}
+    assert twins <= in_c <= {it.name for it in functions} and in_c
+
+
+def test_every_c_file_in_a_folder_has_its_twin():
+    runtime = ROOT / "cellgauge/export/runtime"
+    assert {path.relative_to(runtime).with_suffix("").as_posix() for path in runtime.glob("*/*.h")} == set(TWINS)
+
+
+def test_the_cache_notices_a_constant_edited_in_another_file():
+    shutil.copytree(ROOT / "cellgauge", "cellgauge", ignore=shutil.ignore_patterns("__pycache__"))
+    Path("cellgauge/user.py").write_text(
+        "from cellgauge._jit import kernel\nfrom cellgauge.holder import VALUE\n@kernel\ndef read(): return VALUE\n"
+    )
+    code, seen = "from cellgauge.user import read; print(read(), sum(read.stats.cache_hits.values()))", []
+    for value in (1, 1, 22):
+        Path("cellgauge/holder.py").write_text(f"VALUE = {value}\n")
+        seen.append(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert seen == [["1", "0"], ["1", "1"], ["22", "0"]]
 
 
 def test_the_public_names_are_the_released_ones():

@@ -5,10 +5,10 @@ from importlib import import_module
 from pathlib import Path
 
 from cellgauge.cli.shared import Terminal, tracking_options
-from cellgauge.data.flight import simulate_fleet
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import results_folder, write_records
 from cellgauge.jobs.demo import run_demo, write_flights
+from cellgauge.simulation.flight import simulate_fleet
 
 
 def demo(options: Namespace) -> int:

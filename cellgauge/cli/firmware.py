@@ -7,10 +7,10 @@ from dataclasses import asdict
 from cellgauge.cli.shared import Terminal, longest_log, pack_options
 from cellgauge.data.source import named_errors
 from cellgauge.export import verify as verification
+from cellgauge.gauge.sizing import size_for_log
 from cellgauge.jobs.export import export_model
 from cellgauge.jobs.models import gauge_or_chemistry, model_or_chemistry, sized
 from cellgauge.model.sweep import SweepModel
-from cellgauge.serving.pack import fitted_to_log
 
 
 def export(options: Namespace) -> int:
@@ -24,10 +24,10 @@ def verify(options: Namespace) -> int:
     terminal, source = Terminal(options), gauge_or_chemistry(options.source)
     log = longest_log(options)
     with named_errors(options.log):
-        model, told, _ = fitted_to_log(source, log, pack_options(options))
-    for warning in (*log.warnings, *told):
+        sizing = size_for_log(source, log, pack_options(options))
+    for warning in (*log.warnings, *sizing.notes):
         terminal.warn(f"{log.name}: {warning}")
-    result = verification.verify(model, log, options.target, sanitize=options.sanitize)
+    result = verification.verify(sizing.model, log, options.target, sanitize=options.sanitize)
     if options.json:
         print(json.dumps(asdict(result) | {"agrees": result.agrees}))
         return int(not result.agrees)

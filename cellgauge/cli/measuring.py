@@ -98,7 +98,7 @@ def excite(options: Namespace) -> int:
     current_a = options.offset_a + options.amplitude_a * np.tile(wave, options.repeats)
     if options.out.suffix == ".h":
         name = re.sub("[^a-z0-9]", "_", options.out.stem.lower())
-        table = c_syntax.defines({f"{name.upper()}_RATE_HZ": options.rate_hz}) + c_syntax.array(
+        table = c_syntax.constant(f"{name}_rate_hz", options.rate_hz) + c_syntax.constant(
             f"{name}_current_a", current_a
         )
         write_bytes(

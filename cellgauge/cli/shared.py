@@ -74,7 +74,7 @@ def longest_log(options: Namespace) -> Log:
 
 
 def pack_options(options: Namespace) -> Any:
-    from cellgauge.serving.pack import PackOptions
+    from cellgauge.gauge.sizing import PackOptions
 
     return PackOptions(cells=options.cells, capacity_ah=options.capacity_ah, soh=options.soh)
 

@@ -11,6 +11,7 @@ from cellgauge.errors import CellgaugeError
 REQUIRED_CHANNELS = ("time_s", "voltage_v", "current_a")
 OPTIONAL_CHANNELS = ("temperature_c", "speed_mps", "discharged_ah", "autopilot_soc", "cell_voltages_v")
 CHANNELS = REQUIRED_CHANNELS + OPTIONAL_CHANNELS
+GAP_S = 35.0  # a shorter pause is a dropout of the link, across which the load is taken to go on
 
 
 @dataclass(frozen=True, eq=False)

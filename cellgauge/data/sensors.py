@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from cellgauge._arrays import Floats
-from cellgauge.data.log import Log
+from cellgauge.data.log import GAP_S, Log
 
 _SUMMARY_POINTS = 4000
 _SMALLEST_OFFSET_A = 0.2
 _UNSIGNED_FORMATS = ("table", "parquet", "xlsx", "matlab")
-_GAP_S = 35.0
 
 
 def correct_current(log: Log, check_sign: bool) -> Log:
@@ -21,7 +20,7 @@ def correct_current(log: Log, check_sign: bool) -> Log:
         log = replace(log, current_a=log.current_a - offset_a, discharged_ah=None)
         log = log.warned(f"the current reads {offset_a:.2f} A at rest; this offset was removed")
     steps_s = np.diff(log.time_s)
-    if len(gaps_s := steps_s[steps_s > _GAP_S]) and len(gaps_s := gaps_s[gaps_s > 10 / log.rate_hz]):
+    if len(gaps_s := steps_s[steps_s > GAP_S]) and len(gaps_s := gaps_s[gaps_s > 10 / log.rate_hz]):
         gaps = "a gap of " if len(gaps_s) == 1 else f"{len(gaps_s)} gaps of up to "
         log = log.warned(f"{gaps}{gaps_s.max():.0f} s; the charge drawn there is a guess")
     return log

@@ -15,7 +15,8 @@ from cellgauge.data.options import ReadOptions
 from cellgauge.data.source import named_errors, stem_of, unpacked
 from cellgauge.data.tables.headers import squeezed
 from cellgauge.data.tables.numbers import decimal_mark, to_numbers
-from cellgauge.data.tables.table import Table, open_table
+from cellgauge.data.tables.opening import open_table
+from cellgauge.data.tables.table import Table
 from cellgauge.errors import CellgaugeError, counted
 
 _OHMS = r"(?P<unit>m?ohms?)?"

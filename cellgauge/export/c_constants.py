@@ -1,17 +1,25 @@
 """A model's numbers as C. They come from the constants that Python runs on, so the two cannot drift apart."""
 
+from collections.abc import Iterable, Mapping
+from importlib import import_module
+from typing import Any
+
 import numpy as np
 
-from cellgauge._arrays import Floats
-from cellgauge.export.c_syntax import array, defines, literal
-from cellgauge.features import blocks, phasors, resample, settings, spectrum, stream, ticks
-from cellgauge.model import cell, noise
+from cellgauge._arrays import Floats, Record, record_type
+from cellgauge.export.c_syntax import constant, instance, struct, structs, used_constants
+from cellgauge.features.blocks import projection_rows
+from cellgauge.features.row import ROW
+from cellgauge.features.ticks import tick_constants
+from cellgauge.gauge.cell import ERROR_MAP, cell_constants
+from cellgauge.gauge.endurance import endurance_constants
+from cellgauge.gauge.filter import NOISE, noise_record
+from cellgauge.gauge.inference import input_columns
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.regressor import Regressor
 from cellgauge.model.sweep import SweepModel
-from cellgauge.serving import endurance, inference, sweeps
-from cellgauge.serving import filter as soc_filter
 
+_SCALE = record_type("mean", "mean_rest", "per_std", "low", "high")  # the mean in two parts, for float32
 # The health filter leaves the capacity open, and so holds the sensor's offset and the curve nearly fixed.
 _HEALTH_NOISE = {
     "current_gain": 0.2,
@@ -27,19 +35,34 @@ _HEALTH_NOISE = {
 }
 
 
-def _named(module: object, *names: str) -> dict[str, float]:
-    return {name: getattr(module, name) for name in names}
+def _module_constants(modules: Iterable[str]) -> dict[str, Any]:
+    """The numbers and tables of numbers that these modules name in capitals."""
+    found: dict[str, Any] = {}
+    for module in modules:
+        for name, value in vars(import_module(f"cellgauge.{module}")).items():
+            is_constant = name.isupper() and name[0] != "_" and np.asarray(value).dtype.kind in "fi"
+            if is_constant and not np.array_equal(found.setdefault(name.lower(), value), value):
+                raise AssertionError(f"{name} has two meanings, and C has one namespace")
+    return found
 
 
-def regressor_constants(regressor: Regressor) -> str:
+def _fields(record: Record) -> dict[str, Any]:
+    return {name: record[name] for name in record.dtype.names if not record.dtype[name].names}
+
+
+def _regressor_numbers(regressor: Regressor) -> dict[str, Any]:
     terms, premises = regressor.premises.shape
-    mean = regressor.mean.astype(np.float32)
-    scaling = np.column_stack([mean, regressor.mean - mean, 1 / regressor.scale, regressor.low, regressor.high])
-    sizes = {"IS_ANFIS": regressor.kind == "anfis", "INPUTS": len(mean), "TERMS": terms, "PREMISES": premises}
-    text = defines(sizes) + array("scaling", scaling) + array("coefficients", regressor.coefficients)
+    shared = {"is_anfis": regressor.kind == "anfis", "inputs": len(regressor.inputs), "terms": terms}
+    shared |= {"premises": premises, "coefficients": regressor.coefficients}
     if regressor.widths is None:
-        return text + array("powers", regressor.premises, "uint8_t")
-    return text + array("centres", regressor.premises) + array("sharpness", np.sqrt(0.5) / regressor.widths)
+        return shared | {"powers": regressor.premises.astype(int)}
+    return shared | {"centres": regressor.premises, "sharpness": np.sqrt(0.5) / regressor.widths}
+
+
+def _scaling(regressor: Regressor) -> str:
+    mean = regressor.mean.astype(np.float32)
+    rows = np.column_stack([mean, regressor.mean - mean, 1 / regressor.scale, regressor.low, regressor.high])
+    return struct("scale", _SCALE) + structs("scale", "scaling", rows)
 
 
 def _folded(rows: Floats, order: list[int]) -> Floats:
@@ -47,128 +70,61 @@ def _folded(rows: Floats, order: list[int]) -> Floats:
     return rows[order, : rows.shape[1] // 2].T
 
 
-def _feature_constants(model: GaugeModel) -> str:
+def _feature_numbers(model: GaugeModel) -> dict[str, Any]:
     features = model.features
-    fourier, taylor = blocks.projection_rows(features)
-    scalars = {
-        "RATE_HZ": features.rate_hz,
-        "TICK_SAMPLES": features.tick_samples,
-        "TICK_S": features.tick_s,
-        "BLOCK_SAMPLES": features.block_samples,
-        "HOP_SAMPLES": features.hop_samples,
-        "HOP_S": features.hop_samples / features.rate_hz,
-        "PHASOR_SAMPLES": features.phasor_samples,
-        "FORGETTING": features.forgetting,
-        "COHERENCE_GATE": float(features.coherence_gate),
-        "LAG_SAMPLES": float(features.voltage_lag_samples),
-        "MAX_GAP_S": features.max_gap_s,
-        "TYPICAL_TEMPERATURE_C": features.typical_temperature_c,
-        "KELVIN_PER_LOG": features.kelvin_per_log_resistance,
-        "BINS": settings.BIN_COUNT,
-        "ORDERS": phasors.ORDERS,
-        "MIN_POWER": blocks.MIN_AMPLITUDE_C**2,
-        "AVERAGES": len(settings.AVERAGES_S),
-        "SLOPES": len(settings.SLOPE_SPANS),
-        "COLUMNS": len(ticks.COLUMNS),
-        **dict(zip(("LOWEST_CELL_V", "HIGHEST_CELL_V"), stream.CELL_RANGE_V, strict=True)),
-        **dict(zip(("LOWEST_TEMPERATURE_C", "HIGHEST_TEMPERATURE_C"), stream.TEMPERATURE_RANGE_C, strict=True)),
-        **_named(stream, "MAX_CURRENT_C", "MAX_STEP_S", "IDLE_DOUBT_C"),
-        **_named(settings, "MIN_BLOCKS", "STALE_S"),
-        **_named(resample, "CLOSED_AT", "LONG_STEP"),
-        **_named(ticks, "INFERRED_RANGE_K"),
-        **{f"COLUMN_{name.upper()}": index for index, name in enumerate(ticks.COLUMNS)},
-    }
-    tables = {
-        "typical_real": features.typical_real,
-        "typical_imag": features.typical_imag,
-        "average_gains": ticks.average_gains(features.tick_s),
-        "warm_up_s": settings.WARM_UP_S,
-        "slope_spans": settings.SLOPE_SPANS,
+    fourier, taylor = projection_rows(features)
+    counts = ("tick_samples", "block_samples", "hop_samples", "phasor_samples")
+    reals = ("rate_hz", "forgetting", "coherence_gate", "voltage_lag_samples", "max_gap_s")
+    return {
+        **_fields(tick_constants(features)),
+        **{name: getattr(features, name) for name in (*counts, "typical_real", "typical_imag")},
+        **{name: float(getattr(features, name)) for name in reals},
+        "hop_s": features.hop_samples / features.rate_hz,
         "fourier_rows": _folded(fourier, [0, 2, 4, 1, 3, 5]),
         "taylor_rows": _folded(taylor, [0, 3, 4, 1, 2, 5]),
     }
-    return defines(scalars) + "".join(array(name, np.asarray(values)) for name, values in tables.items())
 
 
-def _beliefs(name: str, beliefs: noise.FilterNoise) -> str:
-    fields = "".join(f"    {literal(value)}, /* {field} */\n" for field, value in beliefs._asdict().items())
-    return f"static const gauge_noise gauge_{name} = {{\n{fields}}};\n"
-
-
-def _filter_constants(model: GaugeModel) -> str:
-    known = soc_filter.filter_constants(model)
-    scalars = {
-        **{name.upper(): getattr(known, name) for name in ("coldest_c", "warmest_c", "load_c", "count_scale")},
-        "NEEDS_TEMPERATURE": known.needs_temperature,
-        "HAS_LEARNED": known.has_learned,
-        "KNOTS": len(cell.SOC_KNOTS),
-        "RC_PAIRS": len(cell.RC_TIMES_S),
-        "NEW_RESISTANCE": model.new_resistance,
-        **_named(cell, "PARTS", "TRANSFER_C", "RESISTANCE_PER_KELVIN"),
-        **_named(noise, "REST_SHARE", "LOAD_FLOOR_C"),
-        **_named(
-            soc_filter, "START_STD", "SEARCH_STEPS", "LEAST_SPAN", "FLAT_SLOPE_V", "OUTLIER_VARIANCES", "BLIND_FACTOR"
-        ),
-        **_named(
-            soc_filter,
-            "STRAIN_S",
-            "STRAIN_FLOOR",
-            "STRAIN_LIMIT",
-            "STRAIN_WALK",
-            "STRAIN_BAND",
-            "SWAP_STDS",
-            "SWAP_FLOOR",
-        ),
-        **_named(inference, "OUTSIDE_STDS"),
+def gauge_constants(model: GaugeModel, choices: Mapping[str, float], modules: Iterable[str], code: str) -> str:
+    """All that `code` needs from the model, from the user's `choices`, and from the modules that it is the twin of."""
+    cell = cell_constants(model)
+    numbers: dict[str, Any] = {
+        **_module_constants(modules),
+        **_feature_numbers(model),
+        **_fields(cell),
+        **_fields(endurance_constants(model)),
+        **{name: float(value) for name, value in choices.items()},
+        "capacity_ah": float(model.capacity_ah),
+        "per_cell": 1 / model.cells,
+        "per_ah": 1 / model.capacity_ah,
+        "uses_temperature": model.uses_temperature,
+        "new_resistance": float(model.new_resistance),
     }
-    fields = "".join(f"    float {field};\n" for field in noise.FilterNoise._fields)
-    health = model.noise._replace(**_HEALTH_NOISE)
+    if model.regressor:
+        numbers |= _regressor_numbers(model.regressor) | {"input_columns": input_columns(model.regressor.inputs)}
+    health = noise_record(model.noise._replace(**_HEALTH_NOISE))
     return "".join(
         [
-            defines(scalars),
-            array("soc_knots", cell.SOC_KNOTS) + array("rc_times_s", cell.RC_TIMES_S) + array("cell", model.cell.table),
-            array("voltage_errors", model.voltage_errors.packed()),
-            f"typedef struct {{\n{fields}}} gauge_noise;\n{_beliefs('beliefs', model.noise)}",
-            f"#ifdef GAUGE_WITH_HEALTH\n{_beliefs('health_beliefs', health)}#endif\n",
+            constant("cells", model.cells) + used_constants(numbers, code),
+            _scaling(model.regressor) if model.regressor else "",
+            struct("row", ROW) + struct("error_map", ERROR_MAP) + struct("noise", NOISE),
+            *(instance("error_map", name, cell[name]) for name in ("voltage_errors", "learned_errors")),
+            instance("noise", "beliefs", noise_record(model.noise)),
+            f"#ifdef GAUGE_WITH_HEALTH\n{instance('noise', 'health_beliefs', health)}#endif\n",
         ]
     )
 
 
-def gauge_constants(model: GaugeModel, reserve: float) -> str:
-    power = endurance.typical_power(model)
-    scalars = {
-        "CELLS": model.cells,
-        "CAPACITY_AH": float(model.capacity_ah),
-        "RESERVE": float(reserve),
-        "PER_CELL": 1 / model.cells,
-        "PER_AH": 1 / model.capacity_ah,
-        "USES_TEMPERATURE": model.uses_temperature,
-        "TYPICAL_POWER": power,
-        "LEAST_POWER": endurance.LEAST_LOAD_SHARE * power,
-        "IDLE_C": float(model.duty.idle_c),
-        "WORKING_C": endurance.working_load_c(model),
-        "POWER_AVERAGE_S": endurance.AVERAGE_S,
-        "POWER_PRIOR_S": endurance.PRIOR_S,
-        "CURVE_POINTS": endurance.CURVE_POINTS,
-    }
-    text = defines(scalars) + array("curve_v", endurance.endurance_curve_v(model.cell))
-    text += _feature_constants(model) + _filter_constants(model)
-    if model.regressor and model.learned_errors:
-        text += array("input_columns", inference.input_columns(model.regressor.inputs), "uint8_t")
-        text += array("learned_errors", model.learned_errors.packed()) + regressor_constants(model.regressor)
-    return text
-
-
-def sweep_constants(model: SweepModel) -> str:
-    scalars = {
-        "BY_POINTS": model.method == "points",
-        "POINTS": len(model.frequency_hz),
-        "REFERENCE": model.reference,
-        "SCALE_OHM": model.scale_ohm,
-        "ERROR_POINTS": len(model.error_std),
-        **_named(spectrum, "LEAST_SIZE_OHM"),
-        **_named(sweeps, "OUTSIDE_SHARE", "OUTSIDE_STD"),
-    }
+def sweep_constants(model: SweepModel, code: str) -> str:
     tables = ("frequency_hz", "centre", "projection", "feature_low", "feature_high", "error_std")
-    text = defines(scalars) + "".join(array(name, getattr(model, name)) for name in tables)
-    return text + regressor_constants(model.regressor)
+    numbers = {
+        **_module_constants(("features.spectrum", "gauge.sweeps")),
+        **_regressor_numbers(model.regressor),
+        **{name: np.asarray(getattr(model, name), float) for name in tables},
+        "by_points": model.method == "points",
+        "points": len(model.frequency_hz),
+        "reference": model.reference,
+        "scale_ohm": model.scale_ohm,
+        "error_points": len(model.error_std),
+    }
+    return used_constants(numbers, code) + _scaling(model.regressor)

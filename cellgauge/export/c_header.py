@@ -2,17 +2,23 @@
 
 import hashlib
 import re
+from collections.abc import Iterable
 from importlib.resources import files
 
 from cellgauge import __version__
 from cellgauge.errors import CellgaugeError
 from cellgauge.export.c_constants import gauge_constants, sweep_constants
 from cellgauge.export.c_syntax import comment_text
+from cellgauge.gauge.running import DEFAULT_RESERVE, check_reserve
 from cellgauge.model.store import Model, fingerprint
 from cellgauge.model.sweep import SweepModel
-from cellgauge.serving.gauge import DEFAULT_RESERVE, check_reserve
 
-_GAUGE_PARTS = ("state", "blocks", "features", "regressor", "cell", "filter", "step", "answers", "persist", "queue")
+# Each of these C files has a Python module of the same path, with the same functions and constants.
+TWINS = (
+    *(f"features/{name}" for name in ("resample", "spectra", "phasors", "blocks", "ticks", "stream")),
+    *(f"gauge/{name}" for name in ("cell", "kalman", "start", "filter", "inference", "endurance")),
+)
+_GAUGE_PARTS = ("numbers", "regressor", *TWINS, "state", "step", "answers", "persist", "queue")
 _SWEEP_PARTS = ("regressor", "sweep")
 _GAUGE_USE = """\
  *     gauge_state state;
@@ -49,21 +55,23 @@ def check_name(name: str) -> None:
         )
 
 
+def _sources(parts: Iterable[str]) -> str:
+    runtime = files(__package__) / "runtime"
+    return "\n".join(runtime.joinpath(f"{part}.h").read_text("utf-8") for part in (*parts, "excitation"))
+
+
 def to_c_header(model: Model, name: str = "gauge", *, reserve: float = DEFAULT_RESERVE) -> str:
     """C99 in float32 that needs only libm. `name` prefixes every identifier."""
     check_name(name)
     check_reserve(reserve)
-    parts: tuple[str, ...]
     if isinstance(model, SweepModel):
-        constants, parts, use = sweep_constants(model), _SWEEP_PARTS, _SWEEP_USE
+        runtime, use = _sources(_SWEEP_PARTS), _SWEEP_USE
+        constants = sweep_constants(model, runtime)
         about = f"{model.method} model of {len(model.frequency_hz)} frequencies"
     else:
-        constants, use = gauge_constants(model, reserve), _GAUGE_USE
-        parts = tuple(part for part in _GAUGE_PARTS if model.regressor or part != "regressor")
+        runtime, use = _sources(part for part in _GAUGE_PARTS if model.regressor or part != "regressor"), _GAUGE_USE
+        constants = gauge_constants(model, {"reserve": reserve}, (part.replace("/", ".") for part in TWINS), runtime)
         about = f"{model.cells} {model.chemistry} cells of {model.capacity_ah:g} Ah, at {model.features.rate_hz:g} Hz"
-    runtime = "\n".join(
-        files(__package__).joinpath("runtime", f"{part}.h").read_text("utf-8") for part in (*parts, "excitation")
-    )
     kind = model.regressor.kind if model.regressor else "no regressor"
     identity = hashlib.sha256((constants + runtime).encode()).hexdigest()[:8]
     code = f"{use}{_OPENING}#define GAUGE_IDENTITY UINT32_C(0x{identity})\n{constants}\n{runtime}\n#endif\n"

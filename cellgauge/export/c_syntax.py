@@ -3,9 +3,12 @@
 import re
 import textwrap
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from cellgauge._arrays import Floats, Record
 
 _SMALLEST_NORMAL = float(np.finfo(np.float32).tiny)
 
@@ -16,27 +19,61 @@ def literal(value: float | np.floating) -> str:
     return f"{single!s}f"
 
 
-def defines(values: Mapping[str, float | int | bool | np.floating]) -> str:
-    def text(value: float | int | bool | np.floating) -> str:
-        word = str(int(value)) if isinstance(value, int) else literal(value)
-        return f"({word})" if word.startswith("-") else word
-
-    return "".join(f"#define GAUGE_{name} {text(value)}\n" for name, value in values.items())
+def _number(value: Any) -> str:
+    return str(int(value)) if isinstance(value, int | np.integer | np.bool_) else literal(value)
 
 
-def array(name: str, values: ArrayLike, kind: str = "float") -> str:
-    table = np.asarray(values)
+def _brackets(shape: tuple[int, ...]) -> str:
+    return "".join(f"[{size}]" for size in shape)
 
-    def braced(part: np.ndarray) -> str:
-        if part.ndim > 1:
-            return "{" + ",\n".join(map(braced, part)) + "}"
-        return "{" + ", ".join(literal(value) if kind == "float" else str(int(value)) for value in part) + "}"
 
-    lines = [textwrap.fill(line, 116) for line in braced(table)[1:-1].splitlines()]
-    shape = "".join(f"[{size}]" for size in table.shape)
-    return f"static const {kind} gauge_{name}{shape} = {{\n{textwrap.indent(chr(10).join(lines), '    ')}}};\n"
+def _braced(values: Any) -> str:
+    if not np.ndim(values):
+        return _number(values)
+    return "{" + (",\n" if np.ndim(values) > 1 else ", ").join(map(_braced, values)) + "}"
+
+
+def _indented(text: str) -> str:
+    return textwrap.indent("\n".join(textwrap.fill(line, 116) for line in text.splitlines()), "    ")
+
+
+def constant(name: str, value: ArrayLike) -> str:
+    """A macro, or a table of floats or of small whole numbers."""
+    if not np.ndim(value):
+        word = _number(value)
+        return f"#define GAUGE_{name.upper()} {f'({word})' if word.startswith('-') else word}\n"
+    table = np.asarray(value)
+    kind = "uint8_t" if table.dtype.kind in "iu" else "float"
+    return (
+        f"static const {kind} gauge_{name.lower()}{_brackets(table.shape)} = {{\n{_indented(_braced(table)[1:-1])}}};\n"
+    )
+
+
+def used_constants(values: Mapping[str, Any], code: str) -> str:
+    """Those of `values` that the code names: a number in capitals, a table in small letters."""
+    named = set(re.findall(r"\b(?:gauge|GAUGE)_(\w+)", code))
+    return "".join(
+        constant(name, value)
+        for name, value in values.items()
+        if (name.lower() if np.ndim(value) else name.upper()) in named
+    )
+
+
+def structs(kind: str, name: str, rows: Floats) -> str:
+    return f"static const gauge_{kind} gauge_{name}[{len(rows)}] = {{\n{_indented(_braced(rows)[1:-1])}}};\n"
 
 
 def comment_text(text: str) -> str:
     """Text that can neither end a comment nor form a trigraph."""
     return re.sub(r"[^A-Za-z0-9 _.,:+=@()-]", "_", text)[:100]
+
+
+def struct(name: str, kind: np.dtype[Any]) -> str:
+    """A record type of floats and arrays of them."""
+    fields = "".join(f"    float {field}{_brackets(kind[field].shape)};\n" for field in kind.names or ())
+    return f"typedef struct {{\n{fields}}} gauge_{name};\n"
+
+
+def instance(kind: str, name: str, record: Record) -> str:
+    fields = "".join(f"{_indented(_braced(record[field]))}, /* {field} */\n" for field in record.dtype.names)
+    return f"static const gauge_{kind} gauge_{name} = {{\n{fields}}};\n"

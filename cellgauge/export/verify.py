@@ -14,8 +14,8 @@ import numpy as np
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.export.c_header import to_c_header
+from cellgauge.gauge.running import rows_of, scores_of, trace_log
 from cellgauge.model.gauge import GaugeModel
-from cellgauge.serving.gauge import rows_of, scores_of, trace_log
 
 TOLERANCE = 0.001
 STRICT = ("-Wall", "-Wextra", "-Wpedantic", "-Wdouble-promotion", "-Wconversion", "-Werror")

@@ -12,11 +12,6 @@ from cellgauge.features.spectra import SpectralTracker, fourier_rows
 
 MIN_AMPLITUDE_C = 0.002  # a smaller ripple drowns in any current sensor's noise
 
-BLOCK_COLUMNS = (
-    *(f"{quantity}_{k}" for quantity in ("z_real", "z_imag", "coherence", "z_age") for k in range(BIN_COUNT)),
-    *(f"phasor_{quantity}_{k}" for quantity in ("size", "angle") for k in range(ORDERS)),
-)
-
 
 @lru_cache(maxsize=16)
 def projection_rows(settings: FeatureSettings) -> tuple[Floats, Floats]:
@@ -31,7 +26,7 @@ def projection_rows(settings: FeatureSettings) -> tuple[Floats, Floats]:
 
 
 @vector_kernel
-def _project(signal: Floats, ends: Integers, rows: Floats) -> Complexes:
+def project(signal: Floats, ends: Integers, rows: Floats) -> Complexes:
     length = rows.shape[1]
     parts = np.empty((len(ends), len(rows)))
     for n in range(len(ends)):
@@ -46,18 +41,19 @@ def _project(signal: Floats, ends: Integers, rows: Floats) -> Complexes:
 
 
 class BlockFeatures:
-    """Turns grid samples into one row of `BLOCK_COLUMNS` for each finished block."""
+    """Turns grid samples into the feature row's last columns, once for each finished block."""
 
     def __init__(self, settings: FeatureSettings) -> None:
         self._settings = settings
         self._fourier, self._taylor = projection_rows(settings)
         typical = np.array(settings.typical_real) + 1j * np.array(settings.typical_imag)
         self._spectra = SpectralTracker(typical, settings.forgetting, settings.coherence_gate, MIN_AMPLITUDE_C)
-        self._phasors = PhasorTracker(settings.typical_real[1], settings.forgetting, MIN_AMPLITUDE_C)
+        self._phasors = PhasorTracker(settings.typical_resistance, settings.forgetting, MIN_AMPLITUDE_C)
         self._voltage: Floats = np.empty(0)
         self._current: Floats = np.empty(0)
-        never = np.zeros(BIN_COUNT), np.ones(BIN_COUNT)
-        self.latest: Floats = np.concatenate([typical.real, typical.imag, *never, [typical.real[1], 0, 0, 0, 0, 0]])
+        coherence, age, sizes_and_angles = np.zeros(BIN_COUNT), np.ones(BIN_COUNT), np.zeros(2 * ORDERS)
+        sizes_and_angles[0] = settings.typical_resistance
+        self.latest: Floats = np.concatenate([typical.real, typical.imag, coherence, age, sizes_and_angles])
 
     def push(self, voltage: Floats, current: Floats) -> tuple[Floats, Integers]:
         """The row in force before these samples, then the new rows; and the sample that ends each new one."""
@@ -68,8 +64,8 @@ class BlockFeatures:
         self._voltage, self._current = voltage[used:].copy(), current[used:].copy()
         if not len(ends):
             return self.latest[None], ends
-        tracked = self._spectra.push(_project(voltage, ends, self._fourier), _project(current, ends, self._fourier))
-        phasors = self._phasors.push(_project(voltage, ends, self._taylor), _project(current, ends, self._taylor))
+        tracked = self._spectra.push(project(voltage, ends, self._fourier), project(current, ends, self._fourier))
+        phasors = self._phasors.push(project(voltage, ends, self._taylor), project(current, ends, self._taylor))
         age = 1 - STALE_S / (STALE_S + tracked.age_blocks * (settings.hop_samples / settings.rate_hz))
         impedance = tracked.impedance
         new = np.hstack([impedance.real, impedance.imag, tracked.coherence, age, np.abs(phasors), np.angle(phasors)])

@@ -8,10 +8,13 @@ holds no whole number of periods.
 
 import numpy as np
 
-from cellgauge._arrays import Complexes, Floats
+from cellgauge._arrays import Complexes, Floats, Record, new_record, record_type
 from cellgauge._jit import kernel
 
 ORDERS = 3
+_LEAST_PERIODS = 2.999  # three in a window, whatever the rounding
+_HIGHEST_SHARE = 0.4  # of the sample rate: clear of the Nyquist frequency
+_STATE = record_type("forgetting", "least_power", "typical", "power", mean=np.dtype((complex, ORDERS)))
 
 
 def taylor_fourier_rows(window_samples: int, cycles_per_sample: float) -> Complexes:
@@ -35,20 +38,20 @@ def dominant_frequency_hz(currents: list[Floats], rate_hz: float, block_samples:
         blocks = current[: len(current) // block_samples * block_samples].reshape(-1, block_samples)
         blocks = (blocks - blocks.mean(axis=1, keepdims=True)) * np.hanning(block_samples)
         power += (np.abs(np.fft.rfft(blocks)) ** 2).sum(axis=0)
-    usable = (frequency_hz >= 2.999 * rate_hz / window_samples) & (frequency_hz <= 0.4 * rate_hz)
+    usable = (frequency_hz >= _LEAST_PERIODS * rate_hz / window_samples) & (frequency_hz <= _HIGHEST_SHARE * rate_hz)
     return float(frequency_hz[usable][np.argmax((power * frequency_hz)[usable])])
 
 
 @kernel
-def _refer(voltage: Complexes, current: Complexes, forgetting: float, floor: float, state: Complexes) -> Complexes:
-    referred = np.empty(voltage.shape, np.complex128)
+def track_phasors(state: Record, voltage: Complexes, current: Complexes) -> Complexes:
+    referred, fresh = np.empty(voltage.shape, np.complex128), 1 - state.forgetting
     for n in range(len(current)):
         i = current[n, 0]
-        state[ORDERS] = forgetting * state[ORDERS] + (1 - forgetting) * (i.real**2 + i.imag**2)
+        state.power = state.forgetting * state.power + fresh * (i.real**2 + i.imag**2)
         for k in range(ORDERS):
-            state[k] = forgetting * state[k] - (1 - forgetting) * voltage[n, k] * np.conj(i)
-            typical = state[ORDERS + 1] if k == 0 else 0j
-            referred[n, k] = (state[k] + floor * typical) * (1 / (state[ORDERS].real + floor))
+            state.mean[k] = state.forgetting * state.mean[k] - fresh * voltage[n, k] * np.conj(i)
+            typical = state.least_power * state.typical if k == 0 else 0.0
+            referred[n, k] = (state.mean[k] + typical) * (1 / (state.power + state.least_power))
     return referred
 
 
@@ -60,9 +63,8 @@ class PhasorTracker:
     """
 
     def __init__(self, typical: float, forgetting: float, min_amplitude: float) -> None:
-        self._constants = (float(forgetting), float(min_amplitude) ** 2)
-        self._state = np.array([0] * (ORDERS + 1) + [typical], np.complex128)
+        self._state = new_record(_STATE, forgetting=forgetting, least_power=min_amplitude**2, typical=typical)
 
     def push(self, voltage: Complexes, current: Complexes) -> Complexes:
         """All shapes are (windows, 3)."""
-        return _refer(np.ascontiguousarray(voltage), np.ascontiguousarray(current), *self._constants, self._state)
+        return track_phasors(self._state, np.ascontiguousarray(voltage), np.ascontiguousarray(current))

@@ -4,10 +4,12 @@ Each sample stands for the time since the one before it, and a grid value is the
 interval. A faster log is thereby averaged, and a slower one held.
 """
 
+from typing import Any
+
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers
-from cellgauge._jit import kernel
+from cellgauge._arrays import Floats, Integers, Record, new_record
+from cellgauge._jit import kernel, twin
 
 # An interval closes this early, so that samples on the grid close their own despite rounding.
 CLOSED_AT = np.float32(0.9863)
@@ -15,21 +17,36 @@ CLOSED_AT = np.float32(0.9863)
 LONG_STEP = np.float32(2.5)
 
 
+_STATE = np.dtype(
+    [
+        # The phase is float32, as in the firmware, so that both close an interval on the same sample.
+        ("filled", np.float32),
+        ("carry", np.float32),
+        *((name, float) for name in ("sum_v", "sum_i", "last_v", "last_i")),
+    ]
+)
+_LEAST_LAG_SAMPLES = 50  # fewer fit noise
+_SPARE = 1.000001  # room for float32's rounding of each step
+
+
+@twin
+def held(step: float, value: float, before: float) -> float:
+    """What stands for a step of this many intervals."""
+    return (value + before) / 2 if step > LONG_STEP else value
+
+
 @kernel
-def _resample(
-    steps_s: Floats, voltage: Floats, current: Floats, rate_hz: float, phase: Floats, state: Floats
+def resample(
+    state: Record, steps_s: Floats, voltage: Floats, current: Floats, rate_hz: float
 ) -> tuple[Floats, Floats, Integers]:
-    # The phase is float32, as in the firmware, so that both close an interval on the same sample.
-    filled, carry = phase[0], phase[1]
-    sum_v, sum_i, last_v, last_i = state[0], state[1], state[2], state[3]
-    most = int(steps_s.sum() * rate_hz * 1.000001) + 3
+    filled, carry = state.filled, state.carry
+    sum_v, sum_i, last_v, last_i = state.sum_v, state.sum_i, state.last_v, state.last_i
+    most = int(steps_s.sum() * rate_hz * _SPARE) + 3
     grid_v, grid_i, source = np.empty(most), np.empty(most), np.empty(most, np.int64)
     count = 0
     for n in range(len(steps_s)):
-        step = np.float32(steps_s[n]) * np.float32(rate_hz)
-        v, i = voltage[n], current[n]
-        if step > LONG_STEP:
-            v, i = (v + last_v) / 2, (i + last_i) / 2
+        step: Any = np.float32(steps_s[n]) * np.float32(rate_hz)
+        v, i = held(step, voltage[n], last_v), held(step, current[n], last_i)
         last_v, last_i = voltage[n], current[n]
         while filled + step >= CLOSED_AT:
             taken = np.float32(1) - filled
@@ -42,8 +59,8 @@ def _resample(
         sum_v += (np.float64(total) - np.float64(filled)) * v
         sum_i += (np.float64(total) - np.float64(filled)) * i
         filled = total
-    phase[0], phase[1] = filled, carry
-    state[0], state[1], state[2], state[3] = sum_v, sum_i, last_v, last_i
+    state.filled, state.carry = filled, carry
+    state.sum_v, state.sum_i, state.last_v, state.last_i = sum_v, sum_i, last_v, last_i
     return grid_v[:count], grid_i[:count], source[:count]
 
 
@@ -51,13 +68,11 @@ class Resampler:
     """Resamples a stream that starts with the given sample."""
 
     def __init__(self, rate_hz: float, voltage: float, current: float) -> None:
-        self._rate_hz = rate_hz
-        self._phase = np.zeros(2, np.float32)
-        self._state = np.array([0.0, 0.0, voltage, current])
+        self._rate_hz, self._state = rate_hz, new_record(_STATE, last_v=voltage, last_i=current)
 
     def push(self, steps_s: Floats, voltage: Floats, current: Floats) -> tuple[Floats, Floats, Integers]:
         """Grid voltage, grid current, and the index of the sample that closed each interval."""
-        return _resample(steps_s, voltage, current, self._rate_hz, self._phase, self._state)
+        return resample(self._state, steps_s, voltage, current, self._rate_hz)
 
 
 def delayed(values: Floats, before: float, samples: float) -> Floats:
@@ -74,7 +89,7 @@ def estimate_lag_samples(voltage: Floats, current: Floats) -> float:
     sample late, beyond what relaxation adds a sample later again, or one sample early, is lag.
     """
     step_v, step_i = -np.diff(voltage), np.diff(current)
-    if len(step_i) < 50:
+    if len(step_i) < _LEAST_LAG_SAMPLES:
         return 0.0
     shifts = np.column_stack([step_i[3:], step_i[2:-1], step_i[1:-2], step_i[:-3]])
     early, prompt, late, later = np.linalg.lstsq(shifts, step_v[2:-1], rcond=None)[0]

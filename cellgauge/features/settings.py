@@ -2,19 +2,28 @@
 
 from dataclasses import dataclass
 
+from cellgauge.data.log import GAP_S
 from cellgauge.errors import CellgaugeError
 
-AVERAGES_S = (4.0, 16.0, 64.0, 256.0)
-TEMPERATURE_AVERAGE_S = 16.0
-WARM_UP_S = (30.0, 300.0)
+AVERAGES_S = (4.0, 16.0, 64.0, 256.0)  # from a gust to the slowest polarisation, each four times the last
+TEMPERATURE_AVERAGE_S = 16.0  # smooths the steps of a coarse sensor
+WARM_UP_S = (30.0, 300.0)  # in which the shorter and the longest averages fill
 SLOPE_SPANS = (0.015, 0.025)  # over less charge than this, each slope is shrunk towards zero
-MAX_GAP_S = 35.0
 STALE_S = 120.0  # a held impedance this old has an age feature of one half
 MIN_BLOCKS = 4  # one block's coherence is always 1, so the gate waits
 BIN_COUNT = 3
 
-_FAST_LOG_HZ = 200.0
-_FASTEST_HZ = 2500.0
+_GAP_TICKS = 13  # in a slow log, fewer missing samples are no gap
+_FAST_LOG_HZ = 200.0  # from here on, the motors' ripple shows
+_FASTEST_HZ = 2500.0  # Piret's rate
+_RATE_SLACK = 1.2  # a logger that runs a little slow still gets its nominal rate
+_FAST_BLOCK_S = 0.25  # Piret's block
+_SLOW_BLOCK_S, _SLOW_BLOCK_SAMPLES = 25.6, (32, 128)  # room for the bins, within the firmware's RAM
+_SLOW_HOPS = 4  # a block, so that a slow log still updates every few seconds
+_FAST_CYCLES, _SLOW_CYCLES = (5, 10, 22), (2, 5, 11)  # of each bin in a block: about an octave apart
+_FAST_GATE, _SLOW_GATE = 0.99, 0.5  # Piret's gate, and one that coarse telemetry can pass
+_SETTLE_HOPS = 20
+_PHASOR_PERIODS, _LEAST_PHASOR_SAMPLES = 3, 15  # enough to fit its eight unknowns
 _SLOW_RATES_HZ = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0, 10.0)
 
 
@@ -73,14 +82,19 @@ class FeatureSettings:
 
     @property
     def max_gap_s(self) -> float:
-        return max(MAX_GAP_S, 13 * self.tick_s)
+        return max(GAP_S, _GAP_TICKS * self.tick_s)
+
+    @property
+    def typical_resistance(self) -> float:
+        """At the middle bin, which stands for the cell's resistance."""
+        return self.typical_real[BIN_COUNT // 2]
 
 
 def grid_rate_hz(log_rate_hz: float) -> float:
     """The uniform rate at which a model of such logs works."""
     if log_rate_hz >= _FAST_LOG_HZ:
         return min(_FASTEST_HZ, 10.0 * round(log_rate_hz / 10))
-    return max((hz for hz in _SLOW_RATES_HZ if hz <= 1.2 * log_rate_hz), default=_SLOW_RATES_HZ[0])
+    return max((hz for hz in _SLOW_RATES_HZ if hz <= _RATE_SLACK * log_rate_hz), default=_SLOW_RATES_HZ[0])
 
 
 def settings_for_rate(
@@ -94,21 +108,21 @@ def settings_for_rate(
 ) -> FeatureSettings:
     """Piret's windows for fast logs; longer, overlapping ones where a log is slow."""
     rate_hz = grid_rate_hz(log_rate_hz)
-    fast = rate_hz >= _FAST_LOG_HZ
-    default_block = rate_hz / 4 if fast else min(128, max(32, 25.6 * rate_hz))
+    fast, (fewest, most) = rate_hz >= _FAST_LOG_HZ, _SLOW_BLOCK_SAMPLES
+    default_block = _FAST_BLOCK_S * rate_hz if fast else min(most, max(fewest, _SLOW_BLOCK_S * rate_hz))
     block = round(default_block if block_s is None else block_s * rate_hz)
-    hop = max(1, block if fast else block // 4)
-    cycles = (5, 10, 22) if fast else (2, 5, 11)
+    hop = max(1, block if fast else block // _SLOW_HOPS)
+    cycles = _FAST_CYCLES if fast else _SLOW_CYCLES
     bins_hz = bins_hz or tuple(n * rate_hz / round(default_block) for n in cycles)
     phasor_hz = phasor_hz or bins_hz[1]
-    three_periods = 2 * round(1.5 * rate_hz / phasor_hz) + 1
+    window = 2 * round(_PHASOR_PERIODS / 2 * rate_hz / phasor_hz) + 1
     return FeatureSettings(
         rate_hz=rate_hz,
         block_samples=block,
         hop_samples=hop,
         bins_hz=tuple(bins_hz),
-        forgetting=forgetting_factor(hop / rate_hz, settle_s or 20 * hop / rate_hz),
-        coherence_gate=(0.99 if fast else 0.5) if coherence_gate is None else coherence_gate,
+        forgetting=forgetting_factor(hop / rate_hz, settle_s or _SETTLE_HOPS * hop / rate_hz),
+        coherence_gate=(_FAST_GATE if fast else _SLOW_GATE) if coherence_gate is None else coherence_gate,
         phasor_hz=phasor_hz,
-        phasor_samples=min(max(three_periods, 15), block - 1 + block % 2),
+        phasor_samples=min(max(window, _LEAST_PHASOR_SAMPLES), block - 1 + block % 2),
     )

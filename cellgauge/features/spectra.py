@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cellgauge._arrays import Complexes, Floats, Integers
+from cellgauge._arrays import Complexes, Floats, Record, Records, new_record, record_type
 from cellgauge._jit import kernel
 from cellgauge.features.settings import MIN_BLOCKS
 
-_TINY = 1e-30
+TINY = 1e-30  # keeps the coherence of silence at 0
 
 
 def fourier_rows(block_samples: int, cycles_per_sample: ArrayLike) -> Complexes:
@@ -35,34 +35,32 @@ class Tracked(NamedTuple):
     age_blocks: Floats  # blocks since that value; infinite before the first
 
 
+_BIN = np.dtype(
+    [*((name, float) for name in ("weight", "power_v", "power_i", "age")), ("cross", complex), ("held", complex)]
+)
+_GATE = record_type("forgetting", "least_coherence", "least_power", "least_blocks", "blocks")
+
+
 @kernel
-def _track(
-    voltage: Complexes,
-    current: Complexes,
-    forgetting: float,
-    gate: float,
-    floor: float,
-    min_blocks: int,
-    blocks: Integers,
-    powers: Floats,
-    complexes: Complexes,
+def track_impedance(
+    bins: Records, gate: Record, voltage: Complexes, current: Complexes
 ) -> tuple[Complexes, Floats, Floats]:
     impedance = np.empty(voltage.shape, np.complex128)
     coherence, ages = np.empty(voltage.shape), np.empty(voltage.shape)
     for n in range(voltage.shape[0]):
-        blocks[0] += 1
+        gate.blocks += 1
         for k in range(voltage.shape[1]):
-            v, i = voltage[n, k], current[n, k]
-            weight = powers[0, k] = forgetting * powers[0, k] + 1
-            power_v = powers[1, k] = powers[1, k] + (v.real**2 + v.imag**2 - powers[1, k]) / weight
-            power_i = powers[2, k] = powers[2, k] + (i.real**2 + i.imag**2 - powers[2, k]) / weight
-            cross = complexes[0, k] = complexes[0, k] + (v * np.conj(i) - complexes[0, k]) * (1 / weight)
-            coherent = (cross.real**2 + cross.imag**2) / (power_v * (power_i + floor) + _TINY)
-            powers[3, k] += 1
-            if blocks[0] >= min_blocks and coherent >= gate and power_i > floor and cross.real < 0:
-                complexes[1, k] = cross * (-1 / power_i)
-                powers[3, k] = 0
-            impedance[n, k], coherence[n, k], ages[n, k] = complexes[1, k], coherent, powers[3, k]
+            v, i, it = voltage[n, k], current[n, k], bins[k]
+            it.weight = gate.forgetting * it.weight + 1
+            it.power_v += (v.real**2 + v.imag**2 - it.power_v) / it.weight
+            it.power_i += (i.real**2 + i.imag**2 - it.power_i) / it.weight
+            it.cross += (v * np.conj(i) - it.cross) * (1 / it.weight)
+            coherent = (it.cross.real**2 + it.cross.imag**2) / (it.power_v * (it.power_i + gate.least_power) + TINY)
+            it.age += 1
+            is_clear = gate.blocks >= gate.least_blocks and coherent >= gate.least_coherence
+            if is_clear and it.power_i > gate.least_power and it.cross.real < 0:
+                it.held, it.age = it.cross * (-1 / it.power_i), 0
+            impedance[n, k], coherence[n, k], ages[n, k] = it.held, coherent, it.age
     return impedance, coherence, ages
 
 
@@ -82,13 +80,13 @@ class SpectralTracker:
         min_blocks: int = MIN_BLOCKS,
     ) -> None:
         held = np.asarray(initial, np.complex128)
-        self._constants = (float(forgetting), float(gate), float(min_amplitude) ** 2, min_blocks)
-        self._blocks = np.zeros(1, np.int64)
-        self._powers = np.zeros((4, len(held)))  # weight, S_vv, S_ii, age
-        self._powers[3] = np.inf
-        self._complexes = np.stack([np.zeros_like(held), held])  # S_vi, held Z
+        self._bins = np.zeros(len(held), _BIN)
+        self._bins["held"], self._bins["age"] = held, np.inf
+        self._gate = new_record(
+            _GATE, forgetting=forgetting, least_coherence=gate, least_power=min_amplitude**2, least_blocks=min_blocks
+        )
 
     def push(self, voltage: Complexes, current: Complexes) -> Tracked:
         """Both arguments have shape (blocks, frequencies)."""
         voltage, current = np.ascontiguousarray(voltage), np.ascontiguousarray(current)
-        return Tracked(*_track(voltage, current, *self._constants, self._blocks, self._powers, self._complexes))
+        return Tracked(*track_impedance(self._bins, self._gate, voltage, current))

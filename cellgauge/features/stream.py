@@ -5,18 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Floats, Integers
-from cellgauge._jit import kernel
+from cellgauge._jit import kernel, twin
 from cellgauge.data.log import Log
 from cellgauge.features.blocks import BlockFeatures
 from cellgauge.features.resample import Resampler, delayed
+from cellgauge.features.row import COLUMNS, GAP_STD, STEP, USED
 from cellgauge.features.settings import FeatureSettings
-from cellgauge.features.ticks import COLUMNS, GAP_STD, STEP, USED, TickFeatures
+from cellgauge.features.ticks import TickFeatures
 
-CELL_RANGE_V = (1.0, 5.0)
+# Beyond these, a sample is a fault of the sensor or the link, not a state of any lithium cell.
+LOWEST_CELL_V, HIGHEST_CELL_V = 1.0, 5.0
 MAX_CURRENT_C = 250.0
-TEMPERATURE_RANGE_C = (-60.0, 150.0)
-MAX_STEP_S = 1e7
-IDLE_DOUBT_C = 0.002
+LOWEST_TEMPERATURE_C, HIGHEST_TEMPERATURE_C = -60.0, 150.0
+MAX_STEP_S = 1e7  # months; keeps float32 finite
+IDLE_DOUBT_C = 0.002  # what may drain a pack unseen during a gap
+GAP_LOAD_DOUBT = 0.1  # a load that is the same on both sides of a gap may have differed by this share within it
 _CHUNK_SAMPLES = 1 << 15  # small enough to stay in the processor's cache
 _CHUNK_GRID = 1 << 20  # bounds memory where a slow log meets a fast model
 
@@ -26,26 +29,52 @@ class Ticks(NamedTuple):
     sample: Integers  # the raw sample at which each row became known
 
 
+@twin
+def is_possible_voltage(cell_v: float) -> bool:
+    return LOWEST_CELL_V <= cell_v <= HIGHEST_CELL_V
+
+
+@twin
+def is_possible_current(current_c: float) -> bool:
+    return abs(current_c) <= MAX_CURRENT_C
+
+
+@twin
+def is_impossible_temperature(temperature_c: float) -> bool:
+    return temperature_c < LOWEST_TEMPERATURE_C or temperature_c > HIGHEST_TEMPERATURE_C
+
+
 @kernel
 def _accept(
-    time_s: Floats, voltage_v: Floats, current_a: Floats, temperature_c: Floats, scales: Floats, last_s: float
+    time_s: Floats,
+    voltage_v: Floats,
+    current_a: Floats,
+    temperature_c: Floats,
+    per_cell: float,
+    per_ah: float,
+    last_s: float,
 ) -> tuple[Floats, Integers, float]:
     """Steps, cell voltage, C-rate and temperature of the possible samples; their indices; the newest time."""
     samples, index = np.empty((4, len(time_s))), np.empty(len(time_s), np.int64)
+    steps_s, cell_v, current_c, kept_c = samples[0], samples[1], samples[2], samples[3]
     count = 0
     for n in range(len(time_s)):
-        v, i, temperature = voltage_v[n] * scales[0], current_a[n] * scales[1], temperature_c[n]
-        possible = CELL_RANGE_V[0] <= v <= CELL_RANGE_V[1] and abs(i) <= MAX_CURRENT_C
+        v, i = voltage_v[n] * per_cell, current_a[n] * per_ah
         if time_s[n] < last_s and np.isfinite(time_s[n]):  # the clock was set back: follow it
             last_s = time_s[n]
-        elif possible and np.isfinite(time_s[n]):
-            samples[0, count], samples[1, count], samples[2, count] = min(time_s[n] - last_s, MAX_STEP_S), v, i
-            samples[3, count] = (
-                temperature if TEMPERATURE_RANGE_C[0] <= temperature <= TEMPERATURE_RANGE_C[1] else np.nan
-            )
+        elif is_possible_voltage(v) and is_possible_current(i) and np.isfinite(time_s[n]):
+            steps_s[count], cell_v[count], current_c[count] = min(time_s[n] - last_s, MAX_STEP_S), v, i
+            kept_c[count] = np.nan if is_impossible_temperature(temperature_c[n]) else temperature_c[n]
             index[count], last_s = n, time_s[n]
             count += 1
     return samples, index[:count], last_s
+
+
+def bridge_gap(row: Floats, gap_s: float, before_c: float, after_c: float) -> None:
+    """The charge drawn in a gap is a guess from the currents on its two sides."""
+    mean_c = (after_c + before_c) / 2
+    doubt_c = abs(after_c - before_c) / 2 + GAP_LOAD_DOUBT * abs(mean_c) + IDLE_DOUBT_C
+    row[STEP], row[USED], row[GAP_STD] = gap_s, mean_c * gap_s / 3600, doubt_c * gap_s / 3600
 
 
 class _Stretch:
@@ -71,7 +100,7 @@ class FeatureStream:
 
     def __init__(self, settings: FeatureSettings, cells: int, capacity_ah: float) -> None:
         self._settings = settings
-        self._scales = np.array([1 / cells, 1 / capacity_ah])
+        self._scales = (1 / cells, 1 / capacity_ah)
         self._stretch: _Stretch | None = None
         self._last_s, self._last_current = -np.inf, 0.0
 
@@ -81,7 +110,7 @@ class FeatureStream:
             chunk = slice(start, start + _CHUNK_SAMPLES)
             temperature = np.full(len(time_s[chunk]), np.nan) if temperature_c is None else temperature_c[chunk]
             samples, index, self._last_s = _accept(
-                time_s[chunk], voltage_v[chunk], current_a[chunk], temperature, self._scales, self._last_s
+                time_s[chunk], voltage_v[chunk], current_a[chunk], temperature, *self._scales, self._last_s
             )
             parts += [Ticks(rows, start + index[sample]) for rows, sample in self._split(samples[:, : len(index)])]
         return Ticks(np.concatenate([part.rows for part in parts]), np.concatenate([part.sample for part in parts]))
@@ -111,10 +140,8 @@ class FeatureStream:
     def _restart(self, gap_s: float, voltage: float, current: float, temperature_c: float) -> Floats:
         gap_s = 0.0 if self._stretch is None else gap_s
         self._stretch = _Stretch(self._settings, voltage, current, temperature_c)
-        row, mean = self._stretch.first_row, (current + self._last_current) / 2
-        doubt = abs(current - self._last_current) / 2 + abs(mean) / 10 + IDLE_DOUBT_C
-        row[STEP], row[USED], row[GAP_STD] = gap_s, mean * gap_s / 3600, doubt * gap_s / 3600
-        return row
+        bridge_gap(self._stretch.first_row, gap_s, self._last_current, current)
+        return self._stretch.first_row
 
 
 def log_features(log: Log, settings: FeatureSettings, cells: int, capacity_ah: float, thermal: bool = True) -> Ticks:

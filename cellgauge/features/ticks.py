@@ -1,109 +1,104 @@
-"""The feature row of each tick: averages of the grid samples beside the newest block features.
-
-Voltages are per cell and currents are in C, so a model carries over to a pack of another size.
-"""
+"""Fills the feature row of each tick: averages of the grid samples, beside the newest block features."""
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers
-from cellgauge._jit import inlined, kernel
-from cellgauge.features.blocks import BLOCK_COLUMNS
+from cellgauge._arrays import Floats, Integers, Record, Records, new_record, record_type
+from cellgauge._jit import kernel, twin
+from cellgauge.features.row import BLOCK, COLUMNS, LOW_BIN, MIDDLE_BIN, OVER_4S, OVER_16S, OVER_64S, as_records
 from cellgauge.features.settings import AVERAGES_S, SLOPE_SPANS, TEMPERATURE_AVERAGE_S, WARM_UP_S, FeatureSettings
 
-COLUMNS = (
-    "step_s",  # time since the tick before
-    "used",  # charge drawn in that time, as a share of the rated capacity
-    "gap_std",  # positive on the first tick after a gap: the uncertainty of `used`
-    "has_temperature",
-    "voltage",
-    "current",
-    "temperature",
-    "load",  # recent mean of the current's size
-    "sag",  # across the tracked resistance, at the 16 s current
-    "unloaded_voltage",  # the 16 s voltage with that sag put back
-    *(f"young_{seconds:.0f}s" for seconds in WARM_UP_S),  # 1 at switch-on, fading to 0
-    *(f"{signal}_{seconds:.0f}s" for signal in ("voltage", "current") for seconds in AVERAGES_S),
-    # Each average less the next shorter one: the same information, far better conditioned.
-    *(f"{signal}_trend_{seconds:.0f}s" for signal in ("voltage", "current") for seconds in AVERAGES_S[1:]),
-    # Regressions on the charge drawn. The voltage's slope tells the SoC whatever the pack's offset.
-    *(f"{name}_{seconds:.0f}s" for seconds in AVERAGES_S[2:] for name in ("voltage_slope", "current_slope", "span")),
-    *BLOCK_COLUMNS,
-)
-STEP, USED, GAP_STD, HAS_TEMPERATURE, VOLTAGE, CURRENT, TEMPERATURE, LOAD, SAG, UNLOADED, YOUNG = range(11)
-VOLTAGES, CURRENTS = COLUMNS.index("voltage_4s"), COLUMNS.index("current_4s")
-_VOLTAGE_TRENDS, _CURRENT_TRENDS = COLUMNS.index("voltage_trend_16s"), COLUMNS.index("current_trend_16s")
-_SLOPES, BLOCK = COLUMNS.index("voltage_slope_64s"), COLUMNS.index(BLOCK_COLUMNS[0])
-RESISTANCE, RESISTANCE_AGE = COLUMNS.index("z_real_1"), COLUMNS.index("z_age_1")
+AVERAGES, SLOPES, WARM_UPS = len(AVERAGES_S), len(SLOPE_SPANS), len(WARM_UP_S)
+INFERRED_RANGE_K = 25.0  # the resistance's law is not trusted further from the typical temperature
 _WIDTH = len(COLUMNS)
 
-# The constants, and the memory beyond the row itself.
-_TICK_S, _SLOW_RESISTANCE, _TYPICAL_RESISTANCE, _TYPICAL_TEMPERATURE, _KELVIN_PER_LOG, _GAINS = range(6)
-_SUM_V, _SUM_I, _SUMMED, _TICKS, _TEMPERATURES, _REGRESSIONS = range(6)
-_CHARGE, _MEAN_V, _MEAN_I, _CHARGE_CHARGE, _CHARGE_V, _CHARGE_I = range(6)
-INFERRED_RANGE_K = 25.0
+_CONSTANTS = record_type(
+    "tick_s",
+    "typical_temperature_c",
+    "kelvin_per_log_resistance",
+    "temperature_gain",
+    average_gains=AVERAGES,  # each tick's weight in the averages
+    typical_real=MIDDLE_BIN + 1,
+)
+_STATE = record_type("sum_v", "sum_i", "summed", "ticks", "temperatures")
+_REGRESSION = record_type("charge", "mean_v", "mean_i", "charge_charge", "charge_v", "charge_i")
 
 
-def average_gains(tick_s: float) -> Floats:
-    """Each tick's weight in the averages, then in the temperature's."""
-    return np.asarray(1 - np.exp(-tick_s / np.array([*AVERAGES_S, TEMPERATURE_AVERAGE_S])))
+def tick_constants(settings: FeatureSettings) -> Record:
+    return new_record(
+        _CONSTANTS,
+        tick_s=settings.tick_s,
+        typical_temperature_c=settings.typical_temperature_c,
+        kelvin_per_log_resistance=settings.kelvin_per_log_resistance,
+        temperature_gain=1 - np.exp(-settings.tick_s / TEMPERATURE_AVERAGE_S),
+        average_gains=1 - np.exp(-settings.tick_s / np.array(AVERAGES_S)),
+        typical_real=settings.typical_real[: MIDDLE_BIN + 1],
+    )
 
 
-@inlined
-def _regress(row: Floats, memory: Floats, k: int, gain: float, resistance: float) -> None:
-    at = _REGRESSIONS + 6 * k
-    charge = memory[at + _CHARGE] + row[USED]  # all three are measured from their running means
-    v = row[VOLTAGES] + resistance * row[CURRENTS] - memory[at + _MEAN_V]
-    i = row[CURRENTS + 1] - memory[at + _MEAN_I]
-    for moment, factor in ((_CHARGE_CHARGE, charge), (_CHARGE_V, v), (_CHARGE_I, i)):
-        memory[at + moment] = (1 - gain) * (memory[at + moment] + gain * charge * factor)
-    memory[at + _CHARGE] = (1 - gain) * charge
-    memory[at + _MEAN_V] += gain * v
-    memory[at + _MEAN_I] += gain * i
-    inverse = 1 / (memory[at + _CHARGE_CHARGE] + SLOPE_SPANS[k] ** 2)
-    row[_SLOPES + 3 * k] = memory[at + _CHARGE_V] * inverse
-    row[_SLOPES + 3 * k + 1] = memory[at + _CHARGE_I] * inverse
-    row[_SLOPES + 3 * k + 2] = memory[at + _CHARGE_CHARGE] * inverse
+@twin
+def average(row: Record, model: Record, least_gain: float) -> None:
+    for k in range(AVERAGES):
+        gain = max(model.average_gains[k], least_gain)
+        row.voltages[k] += gain * (row.voltage - row.voltages[k])
+        row.currents[k] += gain * (row.current - row.currents[k])
+    for k in range(AVERAGES - 1):
+        trend = row.current_trends[k] = row.currents[k + 1] - row.currents[k]
+        row.voltage_trends[k] = row.voltages[k + 1] - row.voltages[k] + model.typical_real[LOW_BIN] * trend
+    row.load += max(model.average_gains[OVER_16S], least_gain) * (abs(row.current) - row.load)
 
 
-@inlined
-def _temperature(row: Floats, memory: Floats, constants: Floats, temperature_c: float) -> None:
-    gain = constants[_GAINS + len(AVERAGES_S)]
+@twin
+def regress(fit: Record, row: Record, model: Record, k: int, least_gain: float) -> None:
+    """Running regressions on the charge drawn. All three are measured from their running means."""
+    gain, charge = max(model.average_gains[OVER_64S + k], least_gain), fit.charge + row.used
+    v = row.voltages[OVER_4S] - fit.mean_v + model.typical_real[LOW_BIN] * row.currents[OVER_4S]
+    i = row.currents[OVER_16S] - fit.mean_i
+    fit.charge_charge = (1 - gain) * (fit.charge_charge + gain * charge * charge)
+    fit.charge_v = (1 - gain) * (fit.charge_v + gain * charge * v)
+    fit.charge_i = (1 - gain) * (fit.charge_i + gain * charge * i)
+    fit.charge = (1 - gain) * charge
+    fit.mean_v += gain * v
+    fit.mean_i += gain * i
+    inverse = 1 / (fit.charge_charge + SLOPE_SPANS[k] ** 2)
+    row.voltage_slopes[k] = fit.charge_v * inverse
+    row.current_slopes[k] = fit.charge_i * inverse
+    row.spans[k] = fit.charge_charge * inverse
+
+
+@twin
+def follow_temperature(state: Record, row: Record, model: Record, temperature_c: float) -> None:
+    """From the sensor, or failing that from the tracked resistance."""
     if np.isfinite(temperature_c):
-        memory[_TEMPERATURES] += 1
-        row[HAS_TEMPERATURE] = 1.0
-        row[TEMPERATURE] += max(gain, 1 / memory[_TEMPERATURES]) * (temperature_c - row[TEMPERATURE])
-    elif not row[HAS_TEMPERATURE] and constants[_KELVIN_PER_LOG]:
-        warmer = constants[_KELVIN_PER_LOG] * np.log(row[RESISTANCE] / constants[_TYPICAL_RESISTANCE])
-        inferred = constants[_TYPICAL_TEMPERATURE] + min(max(warmer, -INFERRED_RANGE_K), INFERRED_RANGE_K)
-        row[TEMPERATURE] += gain * (inferred - row[TEMPERATURE])
+        state.temperatures += 1
+        row.has_temperature = 1.0
+        row.temperature += max(model.temperature_gain, 1 / state.temperatures) * (temperature_c - row.temperature)
+    elif model.kelvin_per_log_resistance and not row.has_temperature:
+        warmer = model.kelvin_per_log_resistance * np.log(row.z_real[MIDDLE_BIN] / model.typical_real[MIDDLE_BIN])
+        inferred_c = model.typical_temperature_c + min(max(warmer, -INFERRED_RANGE_K), INFERRED_RANGE_K)
+        row.temperature += model.temperature_gain * (inferred_c - row.temperature)
 
 
 @kernel
-def _tick(row: Floats, memory: Floats, constants: Floats, v: float, i: float, temperature_c: float) -> None:
-    tick_s, resistance = constants[_TICK_S], constants[_SLOW_RESISTANCE]
-    for k in range(len(WARM_UP_S)):
-        row[YOUNG + k] = WARM_UP_S[k] / (WARM_UP_S[k] + memory[_TICKS] * tick_s)
-    memory[_TICKS] += 1
+def fill_row(
+    state: Record, fits: Records, row: Record, model: Record, voltage: float, current: float, temperature_c: float
+) -> None:
+    for k in range(WARM_UPS):
+        row.young[k] = WARM_UP_S[k] / (WARM_UP_S[k] + state.ticks * model.tick_s)
+    state.ticks += 1
     # Until an average has filled it is the plain mean, so the first sample does not linger.
-    least_gain = 1 / memory[_TICKS]
-    row[STEP], row[USED], row[GAP_STD], row[VOLTAGE], row[CURRENT] = tick_s, i * tick_s / 3600, 0.0, v, i
-    for k in range(len(AVERAGES_S)):
-        gain = max(constants[_GAINS + k], least_gain)
-        row[VOLTAGES + k] += gain * (v - row[VOLTAGES + k])
-        row[CURRENTS + k] += gain * (i - row[CURRENTS + k])
-    for k in range(len(AVERAGES_S) - 1):
-        row[_CURRENT_TRENDS + k] = row[CURRENTS + k + 1] - row[CURRENTS + k]
-        row[_VOLTAGE_TRENDS + k] = row[VOLTAGES + k + 1] - row[VOLTAGES + k] + resistance * row[_CURRENT_TRENDS + k]
-    for k in range(len(SLOPE_SPANS)):
-        _regress(row, memory, k, max(constants[_GAINS + 2 + k], least_gain), resistance)
-    row[LOAD] += max(constants[_GAINS + 1], least_gain) * (abs(i) - row[LOAD])
-    _temperature(row, memory, constants, temperature_c)
-    row[SAG] = row[RESISTANCE] * row[CURRENTS + 1]
-    row[UNLOADED] = row[VOLTAGES + 1] + row[SAG]
+    least_gain = 1 / state.ticks
+    row.step_s, row.used, row.gap_std = model.tick_s, current * model.tick_s / 3600, 0.0
+    row.voltage, row.current = voltage, current
+    average(row, model, least_gain)
+    for k in range(SLOPES):
+        regress(fits[k], row, model, k, least_gain)
+    follow_temperature(state, row, model, temperature_c)
+    row.sag = row.z_real[MIDDLE_BIN] * row.currents[OVER_16S]
+    row.unloaded_voltage = row.voltages[OVER_16S] + row.sag
 
 
 @kernel
-def _ticks(
+def _push(
     voltage: Floats,
     current: Floats,
     source: Integers,
@@ -111,11 +106,14 @@ def _ticks(
     blocks: Floats,
     block_ends: Integers,
     tick_samples: int,
-    row: Floats,
-    memory: Floats,
-    constants: Floats,
+    columns: Floats,
+    state: Record,
+    fits: Records,
+    row: Record,
+    model: Record,
 ) -> tuple[Floats, Integers]:
-    sum_v, sum_i, summed = memory[_SUM_V], memory[_SUM_I], int(memory[_SUMMED])
+    """`columns` and `row` are the same memory."""
+    sum_v, sum_i, summed = state.sum_v, state.sum_i, int(state.summed)
     count = (summed + len(voltage)) // tick_samples
     rows, closers = np.empty((count, _WIDTH)), np.empty(count, np.int64)
     tick, block = 0, 0
@@ -125,13 +123,13 @@ def _ticks(
             while block < len(block_ends) and block_ends[block] <= n:
                 block += 1
             for k in range(_WIDTH - BLOCK):
-                row[BLOCK + k] = blocks[block, k]
-            _tick(row, memory, constants, sum_v / summed, sum_i / summed, temperature_c[source[n]])
+                columns[BLOCK + k] = blocks[block, k]
+            fill_row(state, fits, row, model, sum_v / summed, sum_i / summed, temperature_c[source[n]])
             for k in range(_WIDTH):
-                rows[tick, k] = row[k]
+                rows[tick, k] = columns[k]
             closers[tick] = source[n]
             tick, sum_v, sum_i, summed = tick + 1, 0.0, 0.0, 0
-    memory[_SUM_V], memory[_SUM_I], memory[_SUMMED] = sum_v, sum_i, summed
+    state.sum_v, state.sum_i, state.summed = sum_v, sum_i, summed
     return rows, closers
 
 
@@ -139,21 +137,19 @@ class TickFeatures:
     """The averages of one unbroken stretch of samples."""
 
     def __init__(self, settings: FeatureSettings) -> None:
-        self._tick_samples = settings.tick_samples
-        thermal = (settings.typical_temperature_c, settings.kelvin_per_log_resistance)
-        constants = np.array([settings.tick_s, *settings.typical_real[:2], *thermal, *average_gains(settings.tick_s)])
-        self._row = np.zeros(_WIDTH)
-        self._row[TEMPERATURE] = settings.typical_temperature_c
-        self._state = (self._row, np.zeros(_REGRESSIONS + 6 * len(SLOPE_SPANS)), constants)
+        self._tick_samples, self._columns = settings.tick_samples, np.zeros(_WIDTH)
+        row = as_records(self._columns[None])[0]
+        row["temperature"] = settings.typical_temperature_c
+        self._state = (new_record(_STATE), np.zeros(SLOPES, _REGRESSION), row, tick_constants(settings))
 
     def start(self, voltage: float, current: float, temperature_c: float, block_row: Floats) -> Floats:
         """The first sample is a tick of its own, so the gauge answers at once."""
-        self._row[BLOCK:] = block_row
-        _tick(*self._state, voltage, current, temperature_c)
-        return self._row.copy()
+        self._columns[BLOCK:] = block_row
+        fill_row(*self._state, voltage, current, temperature_c)
+        return self._columns.copy()
 
     def push(
         self, voltage: Floats, current: Floats, source: Integers, temperature_c: Floats, blocks: tuple[Floats, Integers]
     ) -> tuple[Floats, Integers]:
         """Rows of `COLUMNS`, and the index of the raw sample that closed each."""
-        return _ticks(voltage, current, source, temperature_c, *blocks, self._tick_samples, *self._state)
+        return _push(voltage, current, source, temperature_c, *blocks, self._tick_samples, self._columns, *self._state)

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from cellgauge.data.circuit import Simulated
-from cellgauge.data.flight import simulate_fleet
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_log
 from cellgauge.files import write_columns
 from cellgauge.jobs.console import Console
+from cellgauge.simulation.circuit import Simulated
+from cellgauge.simulation.flight import simulate_fleet
 
 _DECIMALS = {"time_s": 5, "voltage_v": 4, "current_a": 3, "temperature_c": 1, "speed_mps": 1, "discharged_ah": 4}
 
@@ -35,13 +35,13 @@ def _unseen_flights() -> dict[str, Simulated]:
 
 
 def run_demo(out: Path, console: Console) -> None:
+    from cellgauge.gauge.running import DEFAULT_RESERVE, score
     from cellgauge.jobs import plots
     from cellgauge.jobs.export import export_model
     from cellgauge.jobs.score import REPORT, score_batch
     from cellgauge.jobs.tracking import Tracking
     from cellgauge.jobs.train import train_files
     from cellgauge.serving.batch import Batch, plan
-    from cellgauge.serving.gauge import DEFAULT_RESERVE, score
     from cellgauge.training.settings import TrainSettings
 
     flights, unseen = simulate_fleet(8), _unseen_flights()

@@ -12,12 +12,12 @@ from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_logs
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import refuse_to_overwrite, results_folder, write_records
+from cellgauge.gauge.sizing import PackOptions, size_for_log
 from cellgauge.jobs import plots
 from cellgauge.jobs.console import Console
 from cellgauge.jobs.tracking import Record, Tracking, file_digests, log_run
 from cellgauge.jobs.train import label_all, read_all
 from cellgauge.model.gauge import GaugeModel
-from cellgauge.serving.pack import PackOptions, fitted_to_log
 from cellgauge.training.evaluation import GAUGE, Case, evaluate, summarise
 from cellgauge.training.labels import Labeller
 
@@ -41,8 +41,9 @@ def evaluate_files(
     results: list[Case] = []
     for done, log in enumerate(logs, 1):
         try:
-            model, _, is_guess = fitted_to_log(source, log, options.pack)
-            if is_guess:
+            sizing = size_for_log(source, log, options.pack)
+            model = sizing.model
+            if sizing.capacity_is_guess:
                 raise CellgaugeError("the truth needs a capacity. Give --capacity-ah.")
             capacity_ah = model.capacity_ah * (options.pack.soh or 1)
             labeller = Labeller(

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from cellgauge.data.chemistry import CHEMISTRIES
 from cellgauge.errors import CellgaugeError
+from cellgauge.gauge.sizing import PackOptions
 from cellgauge.model.gauge import GaugeModel, chemistry_model
 from cellgauge.model.store import MANIFEST, Model, read_model
 from cellgauge.model.sweep import SweepModel
-from cellgauge.serving.pack import PackOptions
 
 
 def load_model(source: str | os.PathLike[str]) -> Model:

@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from cellgauge._cores import core_count
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import results_folder, write_records
+from cellgauge.gauge.running import check_reserve
 from cellgauge.jobs.console import Console
 from cellgauge.serving import workers
 from cellgauge.serving.batch import SUMMARY, Batch, Row, Task, failed_row, read_record
-from cellgauge.serving.gauge import check_reserve
 from cellgauge.serving.report import write_report
 
 REPORT = "report.html"
@@ -47,7 +48,7 @@ def score_batch(
     running = (
         workers.run_on_dask(batch, tasks, scheduler)
         if scheduler
-        else workers.run_locally(batch, tasks, jobs or workers.core_count())
+        else workers.run_locally(batch, tasks, jobs or core_count())
     )
     for done, reused in enumerate(running, 1):
         counts["reused"] += reused

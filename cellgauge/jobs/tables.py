@@ -10,13 +10,13 @@ from cellgauge.data.options import ReadOptions
 from cellgauge.data.sweeps import read_sweeps
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import refuse_to_overwrite, write_records
+from cellgauge.gauge.health import Health, estimate_health
+from cellgauge.gauge.sizing import PackOptions, size_for_log
+from cellgauge.gauge.sweeps import SweepEstimate, score_sweep
 from cellgauge.jobs.console import Console
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.sweep import SweepModel
 from cellgauge.serving.batch import Task, named_logs
-from cellgauge.serving.health import Health, estimate_health
-from cellgauge.serving.pack import PackOptions, fitted_to_log
-from cellgauge.serving.sweeps import SweepEstimate, score_sweep
 
 
 def _write(out: Path, names: Sequence[str], rows: list[dict[str, Any]], failed: int) -> None:
@@ -43,10 +43,11 @@ def health_table(
         try:
             for log in named_logs(task, read):
                 name = log.name
-                model, told, is_guess = fitted_to_log(source, log, pack)
-                health = estimate_health(model, log, resistance_weight=weight)
-                rows.append({"log": name, "pack": task.pack, **asdict(health.without_rating() if is_guess else health)})
-                for warning in filter(None, (*log.warnings, *told, health.note)):
+                sizing = size_for_log(source, log, pack)
+                health = estimate_health(sizing.model, log, resistance_weight=weight)
+                shown = health.without_rating() if sizing.capacity_is_guess else health
+                rows.append({"log": name, "pack": task.pack, **asdict(shown)})
+                for warning in filter(None, (*log.warnings, *sizing.notes, health.note)):
                     console.warn(f"{name}: {warning}")
         except CellgaugeError as error:
             failed += 1

@@ -97,7 +97,7 @@ def _experiment_id(mlflow: Any, database: Path | None, name: str | None) -> str:
 
 
 def _log_model(mlflow: Any, model: Model, folder: Path) -> str:
-    from cellgauge.jobs import pyfunc
+    from cellgauge.serving import pyfunc
 
     save_model(model, folder / "gauge")
     # The package travels with the model, so that serving it needs only public libraries.

@@ -91,8 +91,7 @@ def _fit(logs: Iterable[Log], settings: TrainSettings, ocv_log: Log | None, cons
     if len(examples) == 1:
         console.warn("one log cannot be validated on another, so the error band will be too narrow")
     fitted = fit_gauge(examples, settings, typical, console.progress)
-    fitted.model = _with_graph(fitted.model, fitted.estimator)
-    return fitted
+    return replace(fitted, model=_with_graph(fitted.model, fitted.estimator))
 
 
 def train(logs: Iterable[Log], settings: TrainSettings, *, ocv_log: Log | None = None) -> GaugeModel:

@@ -11,18 +11,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellgauge._arrays import Floats
-from cellgauge._jit import inlined, kernel
 from cellgauge.data.chemistry import Chemistry
-from cellgauge.features.ticks import CURRENT, STEP
 
 SOC_KNOTS = np.array([0, 0.025, 0.05, 0.075, *np.arange(2, 20) / 20, 0.975, 0.99, 1])
-# The interval of knots in which each step of 0.005 lies: a look-up in place of a search.
-KNOT_STEPS = 200
-KNOT_AT = np.minimum(np.searchsorted(SOC_KNOTS, (np.arange(KNOT_STEPS + 1) + 0.5) / KNOT_STEPS) - 1, len(SOC_KNOTS) - 2)
-RC_TIMES_S = (2.5, 12.0, 60.0, 400.0)
-INPUTS = 2 + len(RC_TIMES_S)
-PARTS = 1 + INPUTS
+KNOTS = len(SOC_KNOTS)
+RC_TIMES_S = (2.5, 12.0, 60.0, 400.0)  # about five times apart, which can follow any relaxation between
+RC_PAIRS = len(RC_TIMES_S)
+FASTEST, FAST, SLOW, SLOWEST = range(RC_PAIRS)
+OCV, SERIES_PART, TRANSFER_PART, RC_PART = range(4)  # the RC pairs follow from the last
+PARTS = RC_PART + RC_PAIRS
+INPUTS = PARTS - 1
 COLD_POWERS = 3
+ROOM_C, COLD_SPAN_K = 25.0, 25.0  # coldness is 0 at room temperature and 1 at freezing
 TRANSFER_C = 0.7  # the current at which charge transfer begins to saturate
 RESISTANCE_PER_KELVIN = 0.025  # applies beyond the fitted temperatures
 
@@ -39,57 +39,37 @@ class CellModel:
     warmest_c: float
 
     def __post_init__(self) -> None:
-        if self.table.shape != (len(SOC_KNOTS), COLD_POWERS, PARTS):
+        if self.table.shape != (KNOTS, COLD_POWERS, PARTS):
             raise ValueError(f"the cell table has shape {self.table.shape}")
 
     def coldness(self, temperature_c: Floats) -> tuple[Floats, Floats]:
         """Coldness within the fitted range, and the factor on all resistances beyond it."""
         within = np.clip(temperature_c, self.coldest_c, self.warmest_c)
-        return (25 - within) / 25, np.exp(RESISTANCE_PER_KELVIN * (within - temperature_c))
+        return (ROOM_C - within) / COLD_SPAN_K, np.exp(RESISTANCE_PER_KELVIN * (within - temperature_c))
 
     def parts(self, soc: Floats, temperature_c: Floats) -> Floats:
         """Shape (rows, parts)."""
         coldness, factor = self.coldness(temperature_c)
         powers = coldness[:, None] ** np.arange(COLD_POWERS)
-        at_soc = (knot_weights(soc) @ self.table.reshape(len(SOC_KNOTS), -1)).reshape(-1, COLD_POWERS, PARTS)
+        at_soc = (knot_weights(soc) @ self.table.reshape(KNOTS, -1)).reshape(-1, COLD_POWERS, PARTS)
         parts = np.einsum("np,npj->nj", powers, at_soc)
         parts[:, 1:] *= factor[:, None]
         return np.asarray(parts)
 
     def ocv_v(self, soc: Floats) -> Floats:
         """At room temperature, or the fitted temperature nearest to it."""
-        coldness = self.coldness(np.array([25.0]))[0]
+        coldness = self.coldness(np.array([ROOM_C]))[0]
         return np.asarray(np.interp(soc, SOC_KNOTS, coldness ** np.arange(COLD_POWERS) @ self.table[:, :, 0].T))
 
 
 def typical_cell(chemistry: Chemistry) -> CellModel:
-    table = np.zeros((len(SOC_KNOTS), COLD_POWERS, PARTS))
+    table = np.zeros((KNOTS, COLD_POWERS, PARTS))
     table[:, 0, 0] = chemistry.ocv_v(SOC_KNOTS)
     table[:, 0, 1:] = chemistry.resistance_ohm_ah * _TYPICAL_SHARES
-    return CellModel(table, 25.0, 25.0)
+    return CellModel(table, ROOM_C, ROOM_C)
 
 
 def knot_weights(soc: Floats) -> Floats:
     """Shape (rows, knots): the weights of linear interpolation."""
-    position = np.interp(soc, SOC_KNOTS, np.arange(len(SOC_KNOTS)))
-    return np.asarray(np.maximum(0, 1 - np.abs(position[:, None] - np.arange(len(SOC_KNOTS)))))
-
-
-@inlined
-def locate(soc: float) -> tuple[int, float]:
-    """The knot below a SoC in [0, 1], and the share of the way to the next."""
-    k = KNOT_AT[int(soc * KNOT_STEPS)]
-    return k, (soc - SOC_KNOTS[k]) / (SOC_KNOTS[k + 1] - SOC_KNOTS[k])
-
-
-@kernel
-def circuit_inputs(rows: Floats) -> Floats:
-    """Shape (rows, inputs), from feature rows, for a cell that was rested before the first."""
-    step_s, current = rows[:, STEP], rows[:, CURRENT]
-    inputs = np.zeros((len(current), INPUTS))
-    for n in range(len(current)):
-        inputs[n, 0], inputs[n, 1] = current[n], current[n] / (1 + abs(current[n]) / TRANSFER_C)
-        for k in range(len(RC_TIMES_S)):
-            before = inputs[n - 1, 2 + k] if n else 0.0
-            inputs[n, 2 + k] = current[n] + (before - current[n]) * np.exp(-step_s[n] / RC_TIMES_S[k])
-    return inputs
+    position = np.interp(soc, SOC_KNOTS, np.arange(KNOTS))
+    return np.asarray(np.maximum(0, 1 - np.abs(position[:, None] - np.arange(KNOTS))))

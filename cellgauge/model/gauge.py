@@ -7,11 +7,13 @@ import numpy as np
 from cellgauge._arrays import Floats
 from cellgauge.data.chemistry import get_chemistry
 from cellgauge.errors import CellgaugeError
+from cellgauge.features.row import COLUMNS
 from cellgauge.features.settings import FeatureSettings, settings_for_rate
-from cellgauge.features.ticks import COLUMNS
 from cellgauge.model.cell import RC_TIMES_S, SOC_KNOTS, CellModel, typical_cell
 from cellgauge.model.noise import ErrorMap, FilterNoise
 from cellgauge.model.regressor import Regressor
+
+TRAINED, TYPICAL = "trained", "typical"  # fitted to the user's logs, or a chemistry's
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ class GaugeModel:
     name: str = "gauge"
     run_id: str | None = None
     metrics: dict[str, float] = field(default_factory=dict)
+    kind: str = TRAINED
 
     def __post_init__(self) -> None:
         get_chemistry(self.chemistry)
@@ -64,12 +67,14 @@ class GaugeModel:
             raise CellgaugeError(
                 f"a pack of {self.cells} cells, {self.capacity_ah} Ah and health {self.soh} is impossible."
             )
+        if self.kind not in (TRAINED, TYPICAL):
+            raise CellgaugeError(f"a model is {TRAINED} or {TYPICAL}, not {self.kind!r}.")
         if self.regressor and (self.learned_errors is None or not set(self.regressor.inputs) <= set(COLUMNS)):
             raise CellgaugeError("the regressor needs unknown features, or lacks its error map.")
 
     @property
     def is_trained(self) -> bool:
-        return not self.noise.tracked_white
+        return self.kind == TRAINED
 
     def for_pack(
         self, *, cells: int | None = None, capacity_ah: float | None = None, soh: float | None = None
@@ -121,4 +126,5 @@ def chemistry_model(chemistry: str, *, cells: int, capacity_ah: float) -> GaugeM
         noise=_UNTRAINED_NOISE,
         duty=Duty(known.typical_load_c, idle_c=0.3 if known.typical_load_c > 2 else 0.0),
         name=known.name,
+        kind=TYPICAL,
     )

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from cellgauge._arrays import Floats
 from cellgauge.model.cell import SOC_KNOTS
 
@@ -45,7 +43,7 @@ class FilterNoise(NamedTuple):
     young_fading: float = 0.1
     # Not tuned by replay.
     resistance_link: float = 0.0  # correlation of series resistance and polarisation
-    tracked_white: float = 0.0  # error of the tracked resistance as a reading; 0: unused
+    tracked_white: float = 0.0  # error of the tracked resistance as a reading, which only an untrained model takes
     band_scale: float = 1.0
     band_floor: float = 0.0068
 
@@ -61,6 +59,3 @@ class ErrorMap:
     def __post_init__(self) -> None:
         if (self.loaded.shape, self.rested.shape, len(self.terms)) != (SOC_KNOTS.shape,) * 2 + (len(ERROR_TERMS),):
             raise ValueError("an error map has the wrong shape")
-
-    def packed(self) -> Floats:
-        return np.concatenate([self.loaded, self.rested, self.terms])

@@ -14,12 +14,12 @@ import numpy as np
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import new_folder
-from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.gauge import TRAINED, TYPICAL, GaugeModel
 from cellgauge.model.sweep import SweepModel
 
 Model: TypeAlias = GaugeModel | SweepModel
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST, GRAPH = "model.json", "model.onnx"
 _KINDS: dict[str, type] = {"gauge": GaugeModel, "sweep": SweepModel}
 _MOST_BYTES = 64 << 20
@@ -60,6 +60,15 @@ def _typed(value: Any, kind: Any, graph: bytes) -> Any:
     if not np.isfinite(array).all():
         raise ValueError("a table holds a value that is not finite")
     return array
+
+
+def _migrated(manifest: dict[str, Any]) -> Any:
+    """The model's content, as the present version would have stored it."""
+    content = manifest["model"]
+    if manifest["version"] == 1 and manifest["kind"] == "gauge":
+        # Version 1 has no kind; only a chemistry's model had an error for the tracked resistance.
+        return content | {"kind": TYPICAL if content["noise"]["tracked_white"] else TRAINED}
+    return content
 
 
 def _checksum(content: Any) -> str:
@@ -103,7 +112,7 @@ def read_model(path: Path) -> Model:
             if _checksum(manifest["model"]) != manifest["sha256"]:
                 raise ValueError("its checksum does not match")
             model: Model = _typed(
-                manifest["model"], _KINDS[manifest["kind"]], graph.read_bytes() if graph.exists() else b""
+                _migrated(manifest), _KINDS[manifest["kind"]], graph.read_bytes() if graph.exists() else b""
             )
             return model
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:

@@ -1,1 +1,1 @@
-"""A model at work: inference, the filter, flight time, health, batches and reports."""
+"""The gauge at work: batches, workers, the report, live streams and the MLflow model."""

@@ -10,11 +10,11 @@ from cellgauge._arrays import rough_quantile
 from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
+from cellgauge.gauge.capacity import CapacityFit, fit_capacity
+from cellgauge.gauge.health import Health, health_from
+from cellgauge.gauge.running import DEFAULT_RESERVE, Scores, Trace, scores_of, trace_log
+from cellgauge.gauge.sizing import PackOptions, implied_capacity, size_for_log
 from cellgauge.model.gauge import GaugeModel
-from cellgauge.serving.capacity import CapacityFit, fit_capacity
-from cellgauge.serving.gauge import DEFAULT_RESERVE, Scores, Trace, scores_of, trace_log
-from cellgauge.serving.health import Health, health_from
-from cellgauge.serving.pack import PackOptions, fitted_to_log, implied_capacity
 
 SHORTEST_S = 10.0
 _CAPACITY_TOLERANCE, _CAPACITY_STDS = 0.1, 2.5
@@ -108,7 +108,7 @@ def _model_warnings(model: GaugeModel, log: Log, trace: Trace, scores: Scores) -
         told.append("the model was trained with a temperature, which this log lacks; inferred from the impedance")
     if (share := scores.out_of_range.mean()) > _OUTSIDE_SHARE:
         told.append(f"{share:.0%} of the log lies outside the model's training range; there it leans on counting")
-    for sample in trace.ticks.sample[trace.swapped][:3]:
+    for sample in trace.ticks.sample[trace.answers["swapped"]][:3]:
         told.append(f"after the gap before {log.time_s[sample]:.0f} s the voltage is another pack's; started again")
     if model.chemistry == "lipo" and log.voltage_v[0] / model.cells > 4.28:
         told.append(f"{log.voltage_v[0] / model.cells:.2f} V a cell is a high-voltage pack's; use lihv")
@@ -140,7 +140,8 @@ def assess(source: GaugeModel | str, log: Log, options: ScoreOptions) -> Assessm
     """`source` is a model or a chemistry's name."""
     if log.duration_s < SHORTEST_S:
         raise CellgaugeError(f"{log.duration_s:.1f} s is too short to score; the least is {SHORTEST_S:g} s.")
-    model, told, is_guess = fitted_to_log(source, log, options.pack)
+    sizing = size_for_log(source, log, options.pack)
+    model, told, is_guess = sizing.model, list(sizing.notes), sizing.capacity_is_guess
     trace = trace_log(model, log, options.reserve, options.speed_mps)
     scores, fit = scores_of(log, trace), fit_capacity(model, trace.ticks.rows)
     told += _model_warnings(model, log, trace, scores) + ([] if is_guess else _capacity_warnings(model, log, fit))

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from cellgauge import __version__
-from cellgauge.data.circuit import Pack
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_logs
@@ -25,6 +24,7 @@ from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.store import fingerprint
 from cellgauge.serving.assess import SHORTEST_S, ScoreOptions, assess
 from cellgauge.serving.report import flight_charts
+from cellgauge.simulation.circuit import Pack
 
 Row: TypeAlias = dict[str, Any]
 SUMMARY = "summary"

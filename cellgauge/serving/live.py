@@ -13,10 +13,10 @@ from pymavlink.dialects.v20 import common
 from cellgauge.data.autopilots.mavlink import BatteryDecoder, BatterySample
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
+from cellgauge.gauge.running import Gauge
+from cellgauge.gauge.sizing import size_for_log
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.serving.assess import ScoreOptions
-from cellgauge.serving.gauge import Gauge
-from cellgauge.serving.pack import fitted_to_log
 
 SILENCE_S = 3.0
 _POLL_S = 0.2
@@ -146,7 +146,7 @@ class Follower:
             )
             first = Log(np.zeros(1), np.array([sample.voltage_v]), np.array([sample.current_a]), cells=cells)
             try:
-                model = fitted_to_log(self._source, first, self._options.pack)[0]
+                model = size_for_log(self._source, first, self._options.pack).model
             except CellgaugeError as error:
                 return {"status": "error", "message": str(error)}
             self._gauges[key] = Gauge(model, reserve=self._options.reserve, speed_mps=self._options.speed_mps)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from cellgauge._arrays import Floats
-from cellgauge.features.ticks import COLUMNS, RESISTANCE, RESISTANCE_AGE
+from cellgauge.features.row import COLUMNS, RESISTANCE, RESISTANCE_AGE
 from cellgauge.files import new_file
 from cellgauge.serving.assess import Assessment
 
@@ -28,20 +28,20 @@ def flight_charts(assessment: Assessment) -> dict[str, Any]:
     ticks = np.unique(np.linspace(0, len(trace.learned) - 1, _POINTS).round().astype(int))
     samples, rows = trace.ticks.sample[ticks], trace.ticks.rows[ticks]
     starts = np.minimum(np.concatenate([[0], samples[:-1] + 1]), len(log) - 1)
-    soc, soc_std, remaining_s, _, outside = trace.estimates[:, ticks]
+    answers = trace.answers[ticks]
     milliohm = 1000 * rows[:, RESISTANCE] * model.cells / model.capacity_ah
     autopilot = np.full(len(ticks), np.nan) if log.autopilot_soc is None else log.autopilot_soc[samples]
     return {
         "time_s": _rounded(log.time_s[samples] - log.time_s[0], 1),
-        "soc": _rounded(100 * soc, 1),
-        "band": _rounded(196 * soc_std, 1),
+        "soc": _rounded(100 * answers["soc"], 1),
+        "band": _rounded(196 * answers["soc_std"], 1),
         "autopilot": _rounded(100 * autopilot, 1),
-        "remaining_min": _rounded(remaining_s / 60, 2),
+        "remaining_min": _rounded(answers["remaining_s"] / 60, 2),
         "voltage": [_rounded(extreme.reduceat(log.voltage_v, starts), 3) for extreme in (np.minimum, np.maximum)],
         "current": [_rounded(extreme.reduceat(log.current_a, starts), 2) for extreme in (np.minimum, np.maximum)],
         "milliohm": _rounded(np.where(rows[:, RESISTANCE_AGE] < 1, milliohm, np.nan), 2),
         "coherence": _rounded(rows[:, _COHERENCE], 3),
-        "outside": np.flatnonzero(outside).tolist(),
+        "outside": np.flatnonzero(answers["out_of_range"]).tolist(),
         "bin_hz": round(model.features.bins_hz[1], 3),
     }
 

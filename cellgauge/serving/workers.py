@@ -24,10 +24,6 @@ _CONNECT_S = 15
 _worker_batch: list[Batch] = []
 
 
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _start_worker(batch: Batch) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interruption means
     _worker_batch[:] = [batch]

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cellgauge.data.circuit import Pack
 from cellgauge.data.sweeps import Sweep
 from cellgauge.errors import CellgaugeError
+from cellgauge.gauge.sweeps import score_sweep
 from cellgauge.impedance.sine import fit_tones
 from cellgauge.jobs import plots
 from cellgauge.jobs.tracking import Record
 from cellgauge.jobs.train import train_sweeps
-from cellgauge.serving.sweeps import score_sweep
+from cellgauge.simulation.circuit import Pack
 
 FREQUENCY_HZ = np.geomspace(0.05, 1000, 16)
 _PERIODS, _SAMPLES_PER_PERIOD, _AMPLITUDE_A = 5, 64, 1.0

@@ -8,10 +8,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 from cellgauge._arrays import Floats, Integers
-from cellgauge.data.circuit import Pack
 from cellgauge.features.phasors import taylor_fourier_rows
 from cellgauge.jobs import plots
 from cellgauge.jobs.tracking import Record
+from cellgauge.simulation.circuit import Pack
 from cellgauge.training.scaling import BoundedScaler
 
 SWITCH_HZ, WINDOW, RATE_HZ = 120.0, 65, 3840.0  # the paper gives no rate; this one puts two periods in a window

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cellgauge.data.circuit import Pack
-from cellgauge.data.flight import simulate_fleet, simulate_flight
 from cellgauge.data.log import Log
+from cellgauge.gauge.health import estimate_health
 from cellgauge.jobs import plots
 from cellgauge.jobs.tracking import Record
 from cellgauge.jobs.train import train
-from cellgauge.serving.health import estimate_health
+from cellgauge.simulation.circuit import Pack
+from cellgauge.simulation.flight import simulate_fleet, simulate_flight
 from cellgauge.training.settings import TrainSettings
 
 HEALTHS = np.linspace(1, 0.75, 11)

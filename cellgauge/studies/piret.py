@@ -7,9 +7,8 @@ import numpy as np
 
 from cellgauge._arrays import Complexes, Floats
 from cellgauge.data.chemistry import get_chemistry
-from cellgauge.data.circuit import Pack, Simulated
-from cellgauge.data.flight import GROUND_S, drone_load, simulate_flight
 from cellgauge.data.log import Log
+from cellgauge.gauge.running import score
 from cellgauge.impedance import excitation, levy, rls
 from cellgauge.impedance.fft import TrackerSettings, track_fft
 from cellgauge.impedance.result import ImpedanceTrack
@@ -17,7 +16,8 @@ from cellgauge.jobs import plots
 from cellgauge.jobs.tracking import Record
 from cellgauge.jobs.train import train
 from cellgauge.model.gauge import GaugeModel
-from cellgauge.serving.gauge import score
+from cellgauge.simulation.circuit import Pack, Simulated
+from cellgauge.simulation.flight import GROUND_S, drone_load, simulate_flight
 from cellgauge.training.settings import TrainSettings
 
 RATE_HZ, BLOCK_S, AMPLITUDE_A, CUTOFF_HZ = 2500.0, 0.25, 0.25, 120.0

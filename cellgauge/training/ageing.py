@@ -10,9 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from cellgauge._arrays import Floats
+from cellgauge.gauge.capacity import fit_capacity
+from cellgauge.gauge.health import voltage_falls_v
+from cellgauge.gauge.running import model_features
 from cellgauge.model.gauge import AgeingModel, GaugeModel
-from cellgauge.serving.capacity import fit_capacity
-from cellgauge.serving.health import model_features, voltage_falls_v
 from cellgauge.training.labels import Labelled
 
 _LEAST_LOGS, _LEAST_SPAN = 5, 0.05

@@ -15,14 +15,14 @@ import scipy.sparse
 from cellgauge._arrays import Floats
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
-from cellgauge.features.ticks import TEMPERATURE, VOLTAGE
+from cellgauge.features.row import TEMPERATURE, VOLTAGE
+from cellgauge.gauge.cell import circuit_inputs
 from cellgauge.model.cell import (
     COLD_POWERS,
     PARTS,
     RESISTANCE_PER_KELVIN,
     SOC_KNOTS,
     CellModel,
-    circuit_inputs,
     knot_weights,
 )
 

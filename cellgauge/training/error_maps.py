@@ -3,7 +3,7 @@
 import numpy as np
 
 from cellgauge._arrays import Floats
-from cellgauge.features.ticks import LOAD, TEMPERATURE, YOUNG
+from cellgauge.features.row import LOAD, TEMPERATURE, YOUNG
 from cellgauge.model.cell import SOC_KNOTS, CellModel, knot_weights
 from cellgauge.model.noise import ERROR_TERMS, LOAD_FLOOR_C, REST_SHARE, ErrorMap
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cellgauge._arrays import Floats
-from cellgauge.features.ticks import USED, VOLTAGES
+from cellgauge.features.row import USED, VOLTAGE_4S
+from cellgauge.gauge.running import trace_log
 from cellgauge.model.cell import SOC_KNOTS
 from cellgauge.model.gauge import GaugeModel
-from cellgauge.serving.gauge import trace_log
 from cellgauge.training.labels import Labelled
+from cellgauge.training.replays import WARM_UP_S
 from cellgauge.training.scenarios import SCENARIOS, cases
-from cellgauge.training.tuning import WARM_UP_S
 
 GAUGE = "gauge"
 _PLOTTED_POINTS = 600
@@ -35,15 +35,16 @@ class Case:
 
 def _case(model: GaugeModel, scenario: str, example: Labelled) -> Case:
     trace = trace_log(model, example.log)
-    rows, truth, (soc, soc_std) = trace.ticks.rows, example.soc[trace.ticks.sample], trace.estimates[:2]
+    rows, truth = trace.ticks.rows, example.soc[trace.ticks.sample]
+    soc, soc_std = trace.answers["soc"], trace.answers["soc_std"]
     estimates = {GAUGE: soc}
     if model.regressor:
         estimates["learned model alone"] = trace.learned.clip(0, 1)
         estimates["filter without it"] = trace_log(
             replace(model, regressor=None, learned_errors=None), example.log
-        ).estimates[0]
+        ).answers["soc"]
     estimates["voltage look-up"] = np.interp(
-        rows[:, VOLTAGES], np.maximum.accumulate(model.cell.ocv_v(SOC_KNOTS)), SOC_KNOTS
+        rows[:, VOLTAGE_4S], np.maximum.accumulate(model.cell.ocv_v(SOC_KNOTS)), SOC_KNOTS
     )
     estimates["counting from 100 %"] = (1 - np.cumsum(rows[:, USED])).clip(0, 1)
     time_s = example.log.time_s[trace.ticks.sample] - example.log.time_s[0]

@@ -7,7 +7,7 @@ import numpy as np
 
 from cellgauge._arrays import Floats, runs_of
 from cellgauge.data.chemistry import Chemistry
-from cellgauge.data.log import Log
+from cellgauge.data.log import GAP_S, Log
 from cellgauge.errors import CellgaugeError
 
 _LOG_START_REST_S = 1.5  # a pack is taken to have rested before its log began
@@ -72,7 +72,7 @@ class Labeller:
     def _longest_unbroken(self, log: Log) -> Log:
         """No count carries over a gap that hides much charge, or a change of pack."""
         steps_s = np.diff(log.time_s)
-        gaps = np.flatnonzero(steps_s > max(35, 20 / log.rate_hz))
+        gaps = np.flatnonzero(steps_s > max(GAP_S, 20 / log.rate_hz))
         before_a, after_a = log.current_a[gaps], log.current_a[gaps + 1]
         blind = np.abs(after_a - before_a) / 2 * steps_s[gaps] / 3600 > _BLIND_SHARE * self.capacity_ah
         rise = np.diff(self.chemistry.soc_at(log.voltage_v[[gaps, gaps + 1]] / self.cells), axis=0)[0]

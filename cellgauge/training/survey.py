@@ -9,8 +9,17 @@ from cellgauge._arrays import Floats
 from cellgauge.data.log import Log
 from cellgauge.features.phasors import dominant_frequency_hz
 from cellgauge.features.resample import Resampler, estimate_lag_samples
+from cellgauge.features.row import (
+    BLOCK,
+    CURRENT,
+    CURRENT_64S,
+    FRESH_AGE,
+    HAS_TEMPERATURE,
+    RESISTANCE,
+    RESISTANCE_AGE,
+    TEMPERATURE,
+)
 from cellgauge.features.settings import BIN_COUNT, FeatureSettings, settings_for_rate
-from cellgauge.features.ticks import BLOCK, CURRENT, CURRENTS, HAS_TEMPERATURE, RESISTANCE, RESISTANCE_AGE, TEMPERATURE
 from cellgauge.model.gauge import Duty
 from cellgauge.training.settings import TrainSettings
 
@@ -58,10 +67,10 @@ def with_typical_values(features: FeatureSettings, rows: Floats) -> FeatureSetti
     if not len(measured):
         return features
     features = replace(features, typical_temperature_c=float(measured[:, TEMPERATURE].mean()))
-    tracked = measured[measured[:, RESISTANCE_AGE] < 0.5]
+    tracked = measured[measured[:, RESISTANCE_AGE] < FRESH_AGE]
     if len(tracked) < 100 or tracked[:, TEMPERATURE].std() < _THERMAL_SPREAD_K:
         return features
-    log_ratio = np.log(tracked[:, RESISTANCE] / features.typical_real[1])
+    log_ratio = np.log(tracked[:, RESISTANCE] / features.typical_resistance)
     slope, at_typical = np.polyfit(log_ratio, tracked[:, TEMPERATURE], 1)
     return replace(
         features, typical_temperature_c=float(at_typical), kelvin_per_log_resistance=min(float(slope), -1e-3)
@@ -70,7 +79,7 @@ def with_typical_values(features: FeatureSettings, rows: Floats) -> FeatureSetti
 
 def usual_duty(rows_by_log: Sequence[Floats], speeds_by_log: Sequence[Floats | None]) -> Duty:
     rows = np.vstack(rows_by_log)
-    load_c = max(float(np.average(rows[:, CURRENTS + 2].clip(0), weights=np.abs(rows[:, CURRENT]) + 1e-12)), 0.01)
+    load_c = max(float(np.average(rows[:, CURRENT_64S].clip(0), weights=np.abs(rows[:, CURRENT]) + 1e-12)), 0.01)
     working: list[Floats] = [np.zeros(1)]
     speeds: list[Floats] = [np.empty(0)]
     for log_rows, speed_mps in zip(rows_by_log, speeds_by_log, strict=True):

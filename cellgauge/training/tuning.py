@@ -2,17 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
 
 import numpy as np
 
 from cellgauge._arrays import Floats
-from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.noise import FilterNoise
-from cellgauge.serving.filter import SOC_OUT, STD_OUT, SocFilter
+from cellgauge.training.replays import Replay
 from cellgauge.training.scenarios import SCENARIOS
 
-WARM_UP_S = 30.0
 _TUNED = FilterNoise._fields.index("resistance_link")
 # However well the training logs were measured, a user's sensor and capacity are no better than this.
 _LEAST = {"current_offset_c": 0.008, "current_gain": 0.008}
@@ -22,24 +19,6 @@ _PULL_TO_DEFAULT = 0.003
 _DIRECTIONS = 6
 _COVERAGE = 0.945
 _FEW_LOGS_WIDENING = 2.0
-
-
-@dataclass(frozen=True, eq=False)
-class Replay:
-    """One case, with the predictions and the cell model of a fold that never saw its log."""
-
-    scenario: str
-    model: GaugeModel
-    rows: Floats
-    soc: Floats
-    learned: Floats
-    excess: Floats
-
-    def run(self, noise: FilterNoise) -> tuple[Floats, Floats]:
-        """Errors and stated standard deviations after the warm-up."""
-        judged = slice(min(round(WARM_UP_S / self.model.features.tick_s), len(self.soc) - 1), None, 3)
-        out = SocFilter(self.model, noise).push(self.rows, self.learned, self.excess)[judged]
-        return out[:, SOC_OUT] - self.soc[judged], out[:, STD_OUT]
 
 
 def _by_scenario(replays: Sequence[Replay], values: Sequence[float]) -> dict[str, Floats]:

@@ -7,10 +7,10 @@ import pytest
 
 import cellgauge
 from cellgauge import AnfisRegressor, PolynomialRegressor
-from cellgauge.data.flight import simulate_fleet
 from cellgauge.export.c_constants import regressor_constants
 from cellgauge.export.onnx import to_onnx
 from cellgauge.export.verify import run_program
+from cellgauge.simulation.flight import simulate_fleet
 from cellgauge.training.fit import fit_gauge
 from cellgauge.training.labels import Labelled
 from tests.support import FIXTURES, ROOT, circuit_sweeps, needs_cc

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from cellgauge import Log, Pack, simulate_flight
 from cellgauge.features.phasors import dominant_frequency_hz, taylor_fourier_rows
 from cellgauge.features.resample import Resampler, estimate_lag_samples
+from cellgauge.features.row import COLUMNS
 from cellgauge.features.settings import forgetting_factor, settings_for_rate
 from cellgauge.features.spectra import SpectralTracker, fourier_rows
 from cellgauge.features.stream import FeatureStream, log_features
-from cellgauge.features.ticks import COLUMNS
 
 
 def features(log, rate_hz=10, cells=1, capacity_ah=1, **settings):

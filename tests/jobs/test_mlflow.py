@@ -150,3 +150,23 @@ def test_sweep_models_are_tracked_and_served_like_any_other(cli):
     assert scores.soc.to_dict() == pytest.approx({"c0_25": 0.25, "c0_75": 0.75}, abs=0.05)
     served = mlflow.pyfunc.load_model(str(next(Path("mlruns").rglob("MLmodel")).parent)).predict(asked)
     np.testing.assert_allclose(served.soc, scores.soc, atol=1e-5)
+
+
+def test_a_model_logged_with_format_1_loads_beside_an_imported_cellgauge(model):
+    """Its MLmodel file names `cellgauge.jobs.pyfunc`, and its signature has only the reserve."""
+    import mlflow
+    from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
+
+    log = pd.read_csv(LOGS / "flight02.csv", dtype=float)[["time_s", "voltage_v", "current_a", "temperature_c"]]
+    signature = mlflow.models.ModelSignature(
+        Schema([ColSpec("double", name) for name in log]), params=ParamSchema([ParamSpec("reserve", "double", 0.2)])
+    )
+    mlflow.pyfunc.save_model(
+        "logged",
+        loader_module="cellgauge.jobs.pyfunc",
+        data_path=str(ROOT / "tests/fixtures/v1/anfis"),
+        signature=signature,
+        pip_requirements=[],
+    )
+    served = mlflow.pyfunc.load_model("logged").predict(log, params={"reserve": 0.3})
+    np.testing.assert_allclose(served.soc, cellgauge.score(model, cellgauge.read_log(LOGS / "flight02.csv")).soc)

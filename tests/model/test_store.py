@@ -18,6 +18,7 @@ def test_every_kind_of_version_1_model_opens_whole_and_answers_as_it_did(kind):
     if kind.startswith("sweep"):
         answers = [cellgauge.score_sweep(model, sweep).soc for sweep in circuit_sweeps(1, seed=1)]
     else:
+        assert model.is_trained == (kind != "lipo")
         log = cellgauge.read_log(ROOT / "data/flight01.csv").select(slice(200, None))
         answers = [*cellgauge.score(model, log).soc[30::60], cellgauge.estimate_health(model, log).soh]
     np.testing.assert_allclose(answers, RECORDED[kind], atol=1e-3)

@@ -13,9 +13,9 @@ import pytest
 
 import cellgauge
 from cellgauge.data.autopilots.tlog import packets
+from cellgauge.gauge.sizing import PackOptions
 from cellgauge.serving.assess import ScoreOptions
 from cellgauge.serving.live import Follower, Link, follow
-from cellgauge.serving.pack import PackOptions
 from tests import native_logs
 from tests.support import FIXTURES, ROOT, free_port
 

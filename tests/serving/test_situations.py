@@ -10,8 +10,8 @@ import pytest
 from cellgauge import CellgaugeError, Log, Pack, read_log, read_logs, simulate_flight
 from cellgauge.data.cells import infer_cells
 from cellgauge.data.chemistry import CHEMISTRIES
+from cellgauge.gauge.sizing import PackOptions
 from cellgauge.serving.assess import ScoreOptions, assess
-from cellgauge.serving.pack import PackOptions
 from tests.support import errors, frame, rms, write_log
 
 
@@ -170,3 +170,9 @@ def test_a_voltage_that_rises_as_a_cold_cell_warms_does_not_turn_the_current():
     assert read_log(write_log(warming, "log.csv")).current_a[0] == 5
     falling = replace(warming, voltage_v=warming.voltage_v[::-1], current_a=-warming.current_a)
     assert read_log(write_log(falling, "log.csv")).current_a[0] == 5
+
+
+def test_a_model_on_another_cell_count_says_that_it_kept_its_capacity(model):
+    log = replace(simulate_flight(Pack(cells=6), final_soc=0.7).log, cells=None, capacity_ah=None)
+    assert "its capacity was kept" in assess(model, log, ScoreOptions(pack=PackOptions(cells=6))).warnings[0]
+    assert not assess(model, log, ScoreOptions(pack=PackOptions(cells=6, capacity_ah=2.2))).warnings

@@ -6,9 +6,9 @@ import pytest
 import cellgauge
 from cellgauge import Log, Pack, TrainSettings, simulate_flight
 from cellgauge.data.chemistry import CHEMISTRIES
-from cellgauge.data.flight import simulate_fleet
 from cellgauge.model.cell import typical_cell
-from cellgauge.training import fit
+from cellgauge.simulation.flight import simulate_fleet
+from cellgauge.training import fit, learning
 from cellgauge.training.cell_fit import with_measured_ocv
 from cellgauge.training.labels import Labelled
 from tests.support import circuit_sweeps, errors, rms
@@ -47,12 +47,17 @@ def test_a_slow_discharge_gives_the_ocv_curve():
 
 
 def test_auto_takes_the_better_on_logs_that_it_did_not_see(monkeypatch):
-    fitted_on, original = [], fit._Training._fit
-    monkeypatch.setattr(
-        fit._Training, "_fit", lambda self, it, numbers: fitted_on.append(set(numbers)) or original(self, it, numbers)
-    )
+    fitted_on, original = [], learning.fit_estimator
+
+    def recorded(estimator, inputs, model, copies):
+        fitted_on.append([id(rows) for rows in copies])
+        return original(estimator, inputs, model, copies)
+
+    for module in (fit, learning):
+        monkeypatch.setattr(module, "fit_estimator", recorded)
     model = fit.fit_gauge([Labelled(log, soc, 2.2) for log, soc in simulate_fleet(3, rate_hz=1)], TINY).model
-    assert sorted(map(sorted, fitted_on)) == [[0, 1], [0, 1], [0, 1, 2], [0, 2], [0, 2], [1, 2], [1, 2]]
+    numbers = [[max(fitted_on, key=len).index(log) for log in logs] for logs in fitted_on]
+    assert sorted(numbers) == [[0, 1], [0, 1], [0, 1, 2], [0, 2], [0, 2], [1, 2], [1, 2]]
     assert model.metrics[f"cv_learned_{model.regressor.kind}"] == min(
         model.metrics["cv_learned_poly"], model.metrics["cv_learned_anfis"]
     )

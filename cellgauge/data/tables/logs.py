@@ -13,7 +13,8 @@ from cellgauge.data.tables import times
 from cellgauge.data.tables.dialects import dialect_of, pack_in_preamble
 from cellgauge.data.tables.headers import UNITS, Column, log_header_score, recognise, squeezed, unit_in
 from cellgauge.data.tables.numbers import decimal_mark, is_text, to_numbers
-from cellgauge.data.tables.table import Table, open_table
+from cellgauge.data.tables.opening import open_table
+from cellgauge.data.tables.table import Table
 from cellgauge.errors import CellgaugeError
 
 _REQUIRED = ("time", "voltage", "current")

@@ -1,13 +1,9 @@
-"""A table whose columns are loaded on demand, and the choice of reader for it."""
+"""A table whose columns are loaded on demand."""
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
-from pathlib import Path
 from typing import Any, TypeAlias
-
-from cellgauge.data.options import ReadOptions
 
 HEADER_SEARCH_ROWS = 2000
 # How many of the caller's columns a row of names holds; the best row is the header.
@@ -23,16 +19,6 @@ class Table:
     load: Callable[[Sequence[int], Sequence[int]], Columns]  # (indices wanted, those of them to keep as text)
     preamble: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-
-
-def open_table(path: Path, head: bytes, score: HeaderScore, options: ReadOptions) -> Table:
-    for magic, reader in ((b"PAR1", "parquet"), (b"PK\x03\x04", "workbook"), (b"MATLAB", "matlab")):
-        if head.startswith(magic):
-            table: Table = getattr(import_module("cellgauge.data.tables.binary"), reader)(path, score)
-            return table
-    from cellgauge.data.tables.text import delimited
-
-    return delimited(path, head, score, options)
 
 
 def with_units(names: Sequence[str], below: Sequence[str]) -> list[str] | None:

@@ -27,9 +27,9 @@ static inline float gauge_predict(const float inputs[GAUGE_INPUTS])
 {
     float z[GAUGE_INPUTS], total = 0.0f;
     for (int k = 0; k < GAUGE_INPUTS; k++) {
-        const float *scaling = gauge_scaling[k]; /* the mean in two parts, 1 / scale, low, high */
-        const float scaled = (inputs[k] - scaling[0] - scaling[1]) * scaling[2];
-        z[k] = scaled > scaling[3] ? (scaled < scaling[4] ? scaled : scaling[4]) : scaling[3];
+        const gauge_scale *input = &gauge_scaling[k];
+        const float scaled = (inputs[k] - input->mean - input->mean_rest) * input->per_std;
+        z[k] = scaled > input->low ? (scaled < input->high ? scaled : input->high) : input->low;
     }
 #if GAUGE_IS_ANFIS
     /* Strengths are taken relative to the strongest, so they never all underflow. */

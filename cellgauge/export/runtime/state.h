@@ -13,57 +13,6 @@ enum {
     GAUGE_OVERRUN = 128        /* the queue was full and lost samples; their time was kept */
 };
 
-/* A sum that keeps what float32 would round away. */
-typedef struct {
-    float value, carry;
-} gauge_sum;
-
-typedef struct {
-    float voltage, current; /* per cell, and in C */
-} gauge_pair;
-
-typedef struct {
-    float re, im;
-} gauge_complex;
-
-typedef struct {
-    gauge_sum filled;    /* of the open interval */
-    gauge_pair sum;      /* weighted departures from `grid` */
-    gauge_pair grid;     /* the newest grid sample */
-    gauge_pair last;     /* the newest raw sample */
-    gauge_pair tick_sum; /* departures from the newest tick's means */
-    int tick_count;
-} gauge_resampler;
-
-typedef struct {
-    float voltage[GAUGE_BLOCK_SAMPLES], current[GAUGE_BLOCK_SAMPLES];
-    int filled, count;
-    float weight, power_v[GAUGE_BINS], power_i[GAUGE_BINS], age_s[GAUGE_BINS];
-    gauge_complex cross[GAUGE_BINS], phasor[GAUGE_ORDERS];
-    float phasor_power;
-} gauge_blocks;
-
-typedef struct {
-    float charge, mean_v, mean_i, charge_charge, charge_v, charge_i;
-} gauge_regression;
-
-typedef struct {
-    float row[GAUGE_COLUMNS];
-    float ticks, temperatures;
-    gauge_regression regression[GAUGE_SLOPES];
-} gauge_features;
-
-enum {
-    GAUGE_X_SOC, GAUGE_X_OFFSET, GAUGE_X_GAIN, GAUGE_X_STRETCH, GAUGE_X_BIAS_V, GAUGE_X_SERIES, GAUGE_X_POLAR,
-    GAUGE_X_RC_SLOW, GAUGE_X_RC_SLOWEST, GAUGE_X_ERROR_V, GAUGE_X_ERROR_L, GAUGE_X_BIAS_L, GAUGE_STATES
-};
-
-typedef struct {
-    float x[GAUGE_STATES], p[GAUGE_STATES][GAUGE_STATES];
-    float soc_carry, rc[GAUGE_RC_PAIRS], unknown[GAUGE_RC_PAIRS], strain;
-    uint32_t started;
-} gauge_filter;
-
 /* What outlives a reboot. */
 typedef struct {
     gauge_filter filter;
@@ -71,39 +20,13 @@ typedef struct {
     gauge_filter health;
 #endif
     gauge_sum used; /* share of the rated capacity */
-    float power, flown_s, reserve;
+    gauge_load load;
+    float reserve;
 } gauge_lasting;
 
 typedef struct {
     gauge_lasting lasting;
-    gauge_resampler resampler;
-    gauge_blocks blocks;
-    gauge_features features;
+    gauge_stream stream;
     float skipped_s, off_s, excess;
     uint32_t running;
 } gauge_state;
-
-static inline float gauge_larger(float a, float b) { return a > b ? a : b; }
-
-static inline float gauge_smaller(float a, float b) { return a < b ? a : b; }
-
-/* NaN becomes `low`. */
-static inline float gauge_clamp(float value, float low, float high)
-{
-    return value > low ? gauge_smaller(value, high) : low;
-}
-
-static inline float gauge_square(float value) { return value * value; }
-
-static inline void gauge_add(float *value, float *carry, float step)
-{
-    const float corrected = step - *carry, total = *value + corrected;
-    *carry = (total - *value) - corrected;
-    *value = total;
-}
-
-static inline void gauge_zero(void *memory, size_t bytes)
-{
-    unsigned char *byte = (unsigned char *)memory;
-    while (bytes--) *byte++ = 0;
-}

@@ -7,7 +7,7 @@ import numpy as np
 
 from cellgauge._arrays import Floats, Integers
 from cellgauge._jit import kernel
-from cellgauge.features.ticks import COLUMNS
+from cellgauge.features.row import COLUMNS
 from cellgauge.model.regressor import Regressor
 
 OUTSIDE_STDS = 0.5  # an input this far beyond its training range is flagged
@@ -36,13 +36,13 @@ def predict(regressor: Regressor, inputs: Floats) -> Floats:
 
 
 @kernel
-def _gather(rows: Floats, columns: Integers, bounds: Floats) -> tuple[Floats, Floats]:
+def _gather(rows: Floats, columns: Integers, low: Floats, high: Floats, per_std: Floats) -> tuple[Floats, Floats]:
     inputs, excess = np.empty((len(rows), len(columns)), np.float32), np.empty(len(rows))
     for n in range(len(rows)):
         furthest = 0.0
         for k in range(len(columns)):
             value = inputs[n, k] = rows[n, columns[k]]
-            furthest = max(furthest, max(bounds[0, k] - value, value - bounds[1, k]) * bounds[2, k])
+            furthest = max(furthest, max(low[k] - value, value - high[k]) * per_std[k])
         excess[n] = furthest
     return inputs, excess
 
@@ -53,4 +53,12 @@ def input_columns(names: tuple[str, ...]) -> Integers:
 
 def inputs_of(regressor: Regressor, rows: Floats) -> tuple[Floats, Floats]:
     """The regressor's inputs, and how many standard deviations the furthest lies outside the training range."""
-    return _gather(rows, input_columns(regressor.inputs), regressor.bounds())
+    return _gather(rows, input_columns(regressor.inputs), *regressor.bounds())
+
+
+def read_learned(regressor: Regressor | None, rows: Floats) -> tuple[Floats, Floats]:
+    """The learned SoC of each row, and its inputs' excess as `inputs_of` gives it; zeros without a regressor."""
+    if regressor is None or not len(rows):
+        return np.zeros(len(rows)), np.zeros(len(rows))
+    inputs, excess = inputs_of(regressor, rows)
+    return predict(regressor, inputs), excess

@@ -6,15 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers, Mask
-from cellgauge._jit import kernel
+from cellgauge._arrays import Floats, Integers, Mask, Record, Records, new_record, record_type
+from cellgauge._jit import kernel, vector_kernel
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
-from cellgauge.features.stream import FeatureStream, Ticks
+from cellgauge.features.row import as_records
+from cellgauge.features.stream import FeatureStream, Ticks, log_features
+from cellgauge.gauge.cell import cell_constants
+from cellgauge.gauge.endurance import endurance_constants, follow_load, follow_speed, time_to_reserve_s, usual_load
+from cellgauge.gauge.filter import Learned, filter_tick, noise_record, stated_std
+from cellgauge.gauge.inference import OUTSIDE_STDS, read_learned
+from cellgauge.gauge.kalman import FILTER, SOC
 from cellgauge.model.gauge import GaugeModel
-from cellgauge.serving import inference
-from cellgauge.serving.endurance import Endurance
-from cellgauge.serving.filter import GAIN_OUT, SOC_OUT, STD_OUT, SWAPPED_OUT, SocFilter
 
 DEFAULT_RESERVE = 0.2
 
@@ -45,13 +48,40 @@ class Scores:
         return dict(vars(self))
 
 
+_ANSWER = record_type("soc", "soc_std", "remaining_s", "remaining_m", out_of_range=bool, swapped=bool)
+
+
 class Trace(NamedTuple):
     """All that the gauge worked out, a row a tick."""
 
     ticks: Ticks
     learned: Floats
-    estimates: Floats  # shape (fields of `Estimate`, ticks)
-    swapped: Mask
+    answers: Records
+
+
+@vector_kernel
+def _run(
+    state: Record,
+    load: Record,
+    model: Record,
+    noise: Record,
+    endurance: Record,
+    reserve: float,
+    rows: Records,
+    learned: Floats,
+    excess: Floats,
+    speed_mps: Floats,
+    answers: Records,
+) -> None:
+    for n in range(len(rows)):
+        row, answer = rows[n], answers[n]
+        answer.swapped = filter_tick(state, model, noise, row, Learned(learned[n], excess[n]))
+        follow_load(load, endurance, row)
+        follow_speed(load, endurance, row, speed_mps[n])
+        answer.soc, answer.soc_std = state.x[SOC], stated_std(state, noise)
+        answer.remaining_s = time_to_reserve_s(load, state, endurance, row, reserve)
+        answer.remaining_m = answer.remaining_s * load.speed_mps
+        answer.out_of_range = excess[n] > OUTSIDE_STDS
 
 
 def check_reserve(reserve: float) -> None:
@@ -66,7 +96,9 @@ class Gauge:
         check_reserve(reserve)
         self._model = model
         self._features = FeatureStream(model.features, model.cells, model.capacity_ah)
-        self._filter, self._endurance = SocFilter(model), Endurance(model, reserve, speed_mps)
+        endurance = endurance_constants(model)
+        self._state = (new_record(FILTER), usual_load(endurance, speed_mps or model.duty.speed_mps))
+        self._constants = (cell_constants(model), noise_record(model.noise), endurance, float(reserve))
         self._latest = Estimate(math.nan, math.nan, math.nan, math.nan, False)
 
     def step(
@@ -78,42 +110,32 @@ class Gauge:
         speed_mps: float | None = None,
     ) -> Estimate:
         """Take one sample. The answer is NaN until the first possible one, and then changes once a second."""
-        sample = np.array([time_s, voltage_v, current_a, temperature_c, speed_mps], np.float64)[:, None]
-        self._push(*sample)
+        times_s, volts, amps, celsius, speeds_mps = np.array(
+            [[time_s], [voltage_v], [current_a], [temperature_c], [speed_mps]], np.float64
+        )
+        ticks = self._features.push(times_s, volts, amps, celsius if self._model.uses_temperature else None)
+        if len(ticks.rows):
+            newest = self._follow(ticks, speeds_mps).answers[-1]
+            self._latest = Estimate(*(newest[name].item() for name in Estimate._fields))
         return self._latest
 
-    def _push(
-        self,
-        time_s: Floats,
-        voltage_v: Floats,
-        current_a: Floats,
-        temperature_c: Floats | None,
-        speed_mps: Floats | None,
-    ) -> Trace:
-        model = self._model
-        ticks = self._features.push(time_s, voltage_v, current_a, temperature_c if model.uses_temperature else None)
-        learned: Floats = np.zeros(len(ticks.rows))
-        excess = learned
-        if not len(ticks.rows):
-            return Trace(ticks, learned, np.empty((len(Estimate._fields), 0)), learned > 0)
-        if model.regressor:
-            inputs, excess = inference.inputs_of(model.regressor, ticks.rows)
-            learned = inference.predict(model.regressor, inputs)
-        filtered = np.ascontiguousarray(self._filter.push(ticks.rows, learned, excess).T)
-        speeds = np.full(len(learned), np.nan) if speed_mps is None else speed_mps[ticks.sample]
-        remaining = self._endurance.push(ticks.rows, filtered[SOC_OUT], filtered[GAIN_OUT], speeds)
-        estimates = np.stack([filtered[SOC_OUT], filtered[STD_OUT], *remaining, excess > inference.OUTSIDE_STDS])
-        soc, soc_std, remaining_s, remaining_m, outside = estimates[:, -1].tolist()
-        self._latest = Estimate(soc, soc_std, remaining_s, remaining_m, bool(outside))
-        return Trace(ticks, learned, estimates, filtered[SWAPPED_OUT] > 0)
+    def _follow(self, ticks: Ticks, speed_mps: Floats | None) -> Trace:
+        learned, excess = read_learned(self._model.regressor, ticks.rows)
+        speeds_mps = np.full(len(learned), np.nan) if speed_mps is None else speed_mps[ticks.sample]
+        answers = np.zeros(len(learned), _ANSWER)
+        _run(*self._state, *self._constants, as_records(ticks.rows), learned, excess, speeds_mps, answers)
+        return Trace(ticks, learned, answers)
+
+
+def model_features(model: GaugeModel, log: Log) -> Ticks:
+    ticks = log_features(log, model.features, model.cells, model.capacity_ah, model.uses_temperature)
+    if not len(ticks.rows):
+        raise CellgaugeError(f"{log.name}: no sample is possible for {model.cells} cells of {model.capacity_ah:g} Ah.")
+    return ticks
 
 
 def trace_log(model: GaugeModel, log: Log, reserve: float = DEFAULT_RESERVE, speed_mps: float | None = None) -> Trace:
-    gauge = Gauge(model, reserve=reserve, speed_mps=speed_mps)
-    trace = gauge._push(log.time_s, log.voltage_v, log.current_a, log.temperature_c, log.speed_mps)
-    if not len(trace.learned):
-        raise CellgaugeError(f"{log.name}: no sample is possible for {model.cells} cells of {model.capacity_ah:g} Ah.")
-    return trace
+    return Gauge(model, reserve=reserve, speed_mps=speed_mps)._follow(model_features(model, log), log.speed_mps)
 
 
 @kernel
@@ -137,8 +159,7 @@ def rows_of(log: Log, trace: Trace) -> tuple[Integers, Integers]:
 
 def scores_of(log: Log, trace: Trace) -> Scores:
     samples, ticks = rows_of(log, trace)
-    soc, soc_std, remaining_s, remaining_m, outside = trace.estimates.take(ticks, axis=1)
-    return Scores(log.time_s[samples], soc, soc_std, remaining_s, remaining_m, outside > 0)
+    return Scores(log.time_s[samples], *(trace.answers[name][ticks] for name in Estimate._fields))
 
 
 def score(model: GaugeModel, log: Log, *, reserve: float = DEFAULT_RESERVE, speed_mps: float | None = None) -> Scores:

@@ -15,16 +15,23 @@ import numpy as np
 from cellgauge._arrays import Floats
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
-from cellgauge.features.stream import Ticks, log_features
-from cellgauge.features.ticks import USED, VOLTAGE
-from cellgauge.model.cell import circuit_inputs
+from cellgauge.features.row import USED, VOLTAGE
+from cellgauge.features.stream import Ticks
+from cellgauge.gauge.capacity import CapacityFit, fit_capacity
+from cellgauge.gauge.cell import circuit_inputs
+from cellgauge.gauge.running import model_features
 from cellgauge.model.gauge import GaugeModel
-from cellgauge.serving.capacity import CapacityFit, fit_capacity
 
 JUNG_WEIGHT = 0.5
-_LEAST_DRAWN = 0.1  # of the rated capacity
-_WORST_STD = 0.15
-_LIKE_START = 0.03
+_LEAST_DRAWN = 0.1  # of the rated capacity: less does not show in the voltage
+_LEAST_DRAWN_FOR_RESISTANCE = 0.01  # the resistance needs only some load
+_WORST_STD = 0.15  # a capacity less sure than this tells a user nothing
+_LIKE_START = 0.03  # the learned laws hold for logs that start this near the training logs' SoC
+_USUAL_SOC = 0.6  # mid-way through a partial discharge
+_EARLY_DEPTHS = (0.015, 0.04)  # the first voltage is the mean over these, after the fastest sag has settled
+_LATE_SHARE = 0.85  # and the last is the mean from this share of the depth on
+_OTHER_PACK_WIDENING, _LEAST_LAW_STD = 2.0, 0.01  # held-out logs of the training packs flatter another pack
+_LEAST_RESISTANCE_SCALE = 0.05  # keeps the factor finite
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ def voltage_falls_v(model: GaugeModel, rows: Floats, depths: Floats) -> Floats:
 
     The usual sag is put back, so that changes of load drop out, and any series resistance cancels.
     """
-    usual = model.cell.parts(np.array([0.6]), np.array([model.features.typical_temperature_c]))[0, 1:]
+    usual = model.cell.parts(np.array([_USUAL_SOC]), np.array([model.features.typical_temperature_c]))[0, 1:]
     level_v = rows[:, VOLTAGE] + circuit_inputs(rows) @ usual
     drawn = np.maximum.accumulate(np.cumsum(rows[:, USED]))
     area = np.cumsum(level_v * np.diff(drawn, prepend=0))
@@ -59,7 +66,7 @@ def voltage_falls_v(model: GaugeModel, rows: Floats, depths: Floats) -> Floats:
     def mean_v(first: Floats | float, last: Floats | float) -> Floats:
         return np.asarray((np.interp(last, drawn, area, right=np.nan) - np.interp(first, drawn, area)) / (last - first))
 
-    return mean_v(0.015, 0.04) - mean_v(0.85 * depths, depths)
+    return mean_v(*_EARLY_DEPTHS) - mean_v(_LATE_SHARE * depths, depths)
 
 
 def _factors(model: GaugeModel, rows: Floats, fit: CapacityFit) -> tuple[float, float, float]:
@@ -73,9 +80,9 @@ def _factors(model: GaugeModel, rows: Floats, fit: CapacityFit) -> tuple[float, 
             _, power, intercept, learned_std = model.ageing.laws[best]
             weight = std**2 / (std**2 + learned_std**2)
             capacity += float(weight * (np.exp(power * np.log(falls_v[best]) + intercept) - capacity))
-            # Both estimates read the same voltage, and held-out logs flatter another pack.
-            std = min(std, 2 * math.hypot(learned_std, 0.01))
-    return capacity, std, model.new_resistance / max(fit.resistance_scale, 0.05)
+            # Both estimates read the same voltage, so their errors do not average out.
+            std = min(std, _OTHER_PACK_WIDENING * math.hypot(learned_std, _LEAST_LAW_STD))
+    return capacity, std, model.new_resistance / max(fit.resistance_scale, _LEAST_RESISTANCE_SCALE)
 
 
 def health_from(model: GaugeModel, log: Log, ticks: Ticks, fit: CapacityFit, resistance_weight: float = 0.0) -> Health:
@@ -101,7 +108,7 @@ def health_from(model: GaugeModel, log: Log, ticks: Ticks, fit: CapacityFit, res
         note = "too little to tell: the voltage hardly shows the charge drawn"
     if note:
         capacity = std = soh = blend = math.nan
-        resistance = resistance if fit.drawn_ah > 0.01 * model.capacity_ah else math.nan
+        resistance = resistance if fit.drawn_ah > _LEAST_DRAWN_FOR_RESISTANCE * model.capacity_ah else math.nan
     cell = weakest + 1 if len(factors) > 1 and not note else None
     return Health(capacity * model.capacity_ah, soh, std * model.capacity_ah, capacity, resistance, blend, cell, note)
 
@@ -112,10 +119,3 @@ def estimate_health(model: GaugeModel, log: Log, *, resistance_weight: float = 0
         raise CellgaugeError(f"the resistance weight is a fraction from 0 to 1, not {resistance_weight}.")
     ticks = model_features(model, log)
     return health_from(model, log, ticks, fit_capacity(model, ticks.rows), resistance_weight)
-
-
-def model_features(model: GaugeModel, log: Log) -> Ticks:
-    ticks = log_features(log, model.features, model.cells, model.capacity_ah, model.uses_temperature)
-    if not len(ticks.rows):
-        raise CellgaugeError(f"{log.name}: no sample is possible for {model.cells} cells of {model.capacity_ah:g} Ah.")
-    return ticks

@@ -6,7 +6,7 @@ import numpy as np
 
 from cellgauge._arrays import Floats
 from cellgauge.data.chemistry import get_chemistry
-from cellgauge.data.circuit import Pack, Simulated
+from cellgauge.simulation.circuit import Pack, Simulated
 
 GROUND_S, CLIMB_S, DESCENT_S = 10.0, 8.0, 12.0
 _IDLE_SHARE = 0.015

@@ -7,8 +7,8 @@ import numpy as np
 from cellgauge.data.sweeps import Sweep
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.spectrum import on_grid, point_features, spectrum_features
+from cellgauge.gauge.inference import predict
 from cellgauge.model.sweep import SweepModel
-from cellgauge.serving.inference import predict
 
 OUTSIDE_SHARE = 0.1  # of the features outside their training range
 OUTSIDE_STD = 0.29  # that of a guess

@@ -1,0 +1,168 @@
+/* ---- The extended Kalman filter that fuses counted charge, the cell's voltage and the learned SoC. ---- */
+
+typedef struct {
+    float soc, excess; /* how many standard deviations the furthest input lies outside the training range */
+} gauge_learned;
+
+static inline float gauge_overstrain(const gauge_filter *state) { return gauge_larger(fabsf(state->strain) - GAUGE_STRAIN_LIMIT, 0.0f); }
+
+static inline void gauge_count_charge(gauge_filter *state, const gauge_noise *noise, const gauge_row *row)
+{
+    float *x = state->x, (*p)[GAUGE_STATES] = state->p;
+    const float hours = GAUGE_COUNT_SCALE * row->step_s / 3600.0f, counted = GAUGE_COUNT_SCALE * row->used;
+    gauge_add(&x[GAUGE_SOC], &state->soc_carry, x[GAUGE_OFFSET] * hours - counted * (1.0f + x[GAUGE_GAIN]));
+    x[GAUGE_SOC] = gauge_clamp(x[GAUGE_SOC], 0.0f, 1.0f);
+    for (int b = 0; b < GAUGE_STATES; b++) p[GAUGE_SOC][b] += hours * p[GAUGE_OFFSET][b] - counted * p[GAUGE_GAIN][b];
+    for (int b = 0; b < GAUGE_STATES; b++) p[b][GAUGE_SOC] += hours * p[b][GAUGE_OFFSET] - counted * p[b][GAUGE_GAIN];
+    const float doubt = GAUGE_STRAIN_WALK * gauge_overstrain(state), moved = fabsf(counted);
+    p[GAUGE_SOC][GAUGE_SOC] += (gauge_square(noise->count_walk) + doubt) * moved;
+    p[GAUGE_GAIN][GAUGE_GAIN] += doubt * moved;
+    p[GAUGE_OFFSET][GAUGE_OFFSET] += noise->offset_growth * gauge_square(x[GAUGE_OFFSET]) * moved;
+    p[GAUGE_SERIES][GAUGE_SERIES] += gauge_square(noise->resistance_drift) * moved;
+    p[GAUGE_POLAR][GAUGE_POLAR] += gauge_square(noise->resistance_drift) * moved;
+}
+
+static inline void gauge_relax_pairs(gauge_filter *state, const gauge_row *row)
+{
+    const float current_c = 3600.0f * row->used / row->step_s;
+    for (int k = 0; k < GAUGE_RC_PAIRS; k++) {
+        const float kept = row->gap_std > 0.0f ? expf(-row->step_s / gauge_rc_times_s[k]) : gauge_kept_per_tick[k];
+        state->rc_current_c[k] = current_c + (state->rc_current_c[k] - current_c) * kept;
+        state->rc_unknown[k] *= kept;
+        if (k >= GAUGE_SLOW) gauge_decay(state, GAUGE_RC_SLOW + k - GAUGE_SLOW, kept, 0.0f);
+    }
+}
+
+/* Lasting errors pass. Soon after switch-on they pass sooner, and what they taught of the SoC fades. */
+static inline void gauge_forget_errors(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_conditions *now)
+{
+    const float active_s = row->step_s * (1.0f - (1.0f - GAUGE_RESTING_PACE) * now->rest);
+    const float settling = now->young * gauge_smaller(row->step_s / gauge_warm_up_s[GAUGE_FIRST_30S], 1.0f);
+    gauge_decay(state, GAUGE_ERROR_V, 1.0f / (1.0f + active_s / noise->voltage_lasting_s), 1.0f);
+    gauge_decay(state, GAUGE_ERROR_L, 1.0f / (1.0f + active_s / noise->learned_lasting_s + noise->young_forgetting * settling), 1.0f);
+    float *variance = &state->p[GAUGE_SOC][GAUGE_SOC];
+    *variance = gauge_smaller(*variance + *variance * noise->young_fading * settling + gauge_square(row->gap_std), 1.0f);
+}
+
+static inline void gauge_predict_state(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_conditions *now)
+{
+    gauge_count_charge(state, noise, row);
+    gauge_relax_pairs(state, row);
+    gauge_forget_errors(state, noise, row, now);
+}
+
+static inline float gauge_soc_on_curve(const gauge_filter *state)
+{
+    return gauge_clamp(state->x[GAUGE_SOC] - (1.0f - state->x[GAUGE_SOC]) * state->x[GAUGE_STRETCH], 0.0f, 1.0f);
+}
+
+/* The curve is linearised across the SoC's `spread`, and its bend there counts as noise.
+ * Returns how far a unit of current offset shifts the SoC that the voltage tells. */
+static inline float gauge_update_by_voltage(gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
+                                            const gauge_conditions *now, float spread)
+{
+    const float *x = state->x, soc = gauge_soc_on_curve(state), span = gauge_larger(GAUGE_SPAN_STDS * spread, GAUGE_LEAST_SPAN);
+    const float low = gauge_larger(soc - span, 0.0f), high = gauge_smaller(soc + span, 1.0f);
+    const gauge_parts drive = gauge_drive_of(state, noise, row, now);
+    gauge_parts parts = gauge_parts_at(low, now->coldness);
+    const float low_v = gauge_terminal_v(&parts, &drive);
+    parts = gauge_parts_at(high, now->coldness);
+    const float slope_v = (gauge_terminal_v(&parts, &drive) - low_v) / (high - low);
+    parts = gauge_parts_at(soc, now->coldness);
+    const float expected_v = gauge_terminal_v(&parts, &drive), error_v = gauge_error_std(&gauge_voltage_errors, soc, now);
+    const float bend_v = GAUGE_BEND_SHARE * (low_v - expected_v + slope_v * (soc - low));
+    const float transfer = parts.transfer / gauge_square(1.0f + fabsf(row->current) / GAUGE_TRANSFER_C);
+    float h[GAUGE_STATES];
+    gauge_begin_reading(h);
+    h[GAUGE_SOC] = gauge_larger(slope_v, 0.0f);
+    h[GAUGE_OFFSET] = now->factor * (parts.series + transfer + parts.fastest + parts.fast + parts.slow + parts.slowest);
+    h[GAUGE_STRETCH] = -h[GAUGE_SOC] * (1.0f - x[GAUGE_SOC]);
+    h[GAUGE_BIAS_V] = 1.0f;
+    h[GAUGE_SERIES] = -now->factor * parts.series * (row->current - x[GAUGE_OFFSET]);
+    h[GAUGE_POLAR] = gauge_polarisation_v(&parts, &drive) / (1.0f + x[GAUGE_POLAR]);
+    h[GAUGE_RC_SLOW] = -now->factor * (1.0f + x[GAUGE_POLAR]) * parts.slow;
+    h[GAUGE_RC_SLOWEST] = -now->factor * (1.0f + x[GAUGE_POLAR]) * parts.slowest;
+    h[GAUGE_ERROR_V] = error_v * noise->voltage_lasting;
+    const float innovation_v = row->voltage - expected_v - x[GAUGE_BIAS_V] - h[GAUGE_ERROR_V] * x[GAUGE_ERROR_V];
+    gauge_update(state, h, innovation_v, gauge_square(error_v * noise->voltage_white) + noise->voltage_bend * bend_v * bend_v);
+    return h[GAUGE_OFFSET] * h[GAUGE_SOC] / (gauge_square(h[GAUGE_SOC]) + gauge_square(GAUGE_FLAT_SLOPE_V));
+}
+
+static inline void gauge_update_by_learned(gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
+                                           const gauge_conditions *now, const gauge_learned *learned, float soc_per_offset)
+{
+    const float *x = state->x, reading = gauge_clamp(learned->soc, 0.0f, 1.0f);
+    const float error = gauge_error_std(&gauge_learned_errors, reading, now) * (1.0f + GAUGE_EXCESS_WIDENING * learned->excess);
+    const float young = noise->young_white * gauge_square(row->young[GAUGE_FIRST_300S]) * (1.0f - now->rest);
+    float h[GAUGE_STATES], innovation = reading;
+    gauge_begin_reading(h);
+    h[GAUGE_SOC] = 1.0f;
+    h[GAUGE_OFFSET] = noise->learned_offset * soc_per_offset;
+    h[GAUGE_ERROR_L] = error * noise->learned_lasting;
+    h[GAUGE_BIAS_L] = error * noise->learned_bias;
+    for (int a = 0; a < GAUGE_STATES; a++) innovation -= h[a] * x[a];
+    gauge_update(state, h, innovation, gauge_square(error * noise->learned_white * (1.0f + young)));
+    const float pull = (reading - x[GAUGE_SOC]) / sqrtf(error * error + gauge_square(GAUGE_STRAIN_FLOOR));
+    state->strain += row->step_s / (row->step_s + GAUGE_STRAIN_S) * (pull - state->strain);
+}
+
+/* An untrained model's series resistance is only typical, so the tracked impedance is a reading of it. */
+static inline void gauge_update_by_resistance(gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
+                                              const gauge_conditions *now)
+{
+    const float ratio = row->z_real[GAUGE_MIDDLE_BIN] / (GAUGE_TYPICAL_RESISTANCE * now->factor);
+    const float white = noise->tracked_white * gauge_larger(ratio, GAUGE_LEAST_TRACKED_RATIO) / (1.0f - row->z_age[GAUGE_MIDDLE_BIN]);
+    float h[GAUGE_STATES];
+    gauge_begin_reading(h);
+    h[GAUGE_SERIES] = 1.0f;
+    gauge_update(state, h, ratio - 1.0f - state->x[GAUGE_SERIES], white * white);
+}
+
+static inline void gauge_keep_possible(gauge_filter *state)
+{
+    float *x = state->x;
+    /* Should rounding break the covariance, the next tick starts afresh. */
+    if (!isfinite(x[GAUGE_SOC] + state->p[GAUGE_SOC][GAUGE_SOC])) state->started = 0, state->p[GAUGE_SOC][GAUGE_SOC] = 1.0f;
+    x[GAUGE_SOC] = gauge_clamp(x[GAUGE_SOC], 0.0f, 1.0f);
+    x[GAUGE_GAIN] = gauge_clamp(x[GAUGE_GAIN], GAUGE_LEAST_GAIN, GAUGE_MOST_GAIN);
+    x[GAUGE_SERIES] = gauge_clamp(x[GAUGE_SERIES], GAUGE_LEAST_SERIES, GAUGE_MOST_RESISTANCE);
+    x[GAUGE_POLAR] = gauge_clamp(x[GAUGE_POLAR], GAUGE_LEAST_POLAR, GAUGE_MOST_RESISTANCE);
+}
+
+static inline int gauge_is_other_pack(const gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
+                                      const gauge_conditions *now)
+{
+    const gauge_belief seen = gauge_search(state, noise, row, now);
+    return gauge_square(seen.soc - state->x[GAUGE_SOC]) >
+           gauge_square(GAUGE_SWAP_STDS) * (gauge_square(seen.std) + gauge_square(GAUGE_SWAP_FLOOR));
+}
+
+/* Returns whether the filter started again on another pack. With `learned` NULL, that reading is left out. */
+static inline int gauge_filter_tick(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_learned *learned)
+{
+    const gauge_conditions now = gauge_conditions_of(row);
+    int swapped = 0;
+    if (state->started) gauge_predict_state(state, noise, row, &now);
+    if (state->started && row->gap_std > 0.0f) {
+        swapped = gauge_is_other_pack(state, noise, row, &now);
+        state->started = !swapped && state->p[GAUGE_SOC][GAUGE_SOC] <= gauge_square(GAUGE_START_STD);
+    }
+    float spread = sqrtf(gauge_larger(state->p[GAUGE_SOC][GAUGE_SOC], 0.0f));
+    if (!state->started) {
+        gauge_reset(state, noise, row, &now);
+        const gauge_belief seen = gauge_search(state, noise, row, &now);
+        state->x[GAUGE_SOC] = seen.soc, spread = seen.std;
+    }
+    const float soc_per_offset = gauge_update_by_voltage(state, noise, row, &now, spread);
+    if (GAUGE_HAS_LEARNED && learned) gauge_update_by_learned(state, noise, row, &now, learned, soc_per_offset);
+    if (!GAUGE_IS_TRAINED && row->z_age[GAUGE_MIDDLE_BIN] < 1.0f) gauge_update_by_resistance(state, noise, row, &now);
+    gauge_keep_possible(state);
+    return swapped;
+}
+
+/* Of the SoC, as calibrated on held-out logs. */
+static inline float gauge_stated_std(const gauge_filter *state, const gauge_noise *noise)
+{
+    const float variance = gauge_square(noise->band_scale) * gauge_larger(state->p[GAUGE_SOC][GAUGE_SOC], 0.0f);
+    return sqrtf(variance + gauge_square(noise->band_floor) + gauge_square(GAUGE_STRAIN_BAND * gauge_overstrain(state)));
+}

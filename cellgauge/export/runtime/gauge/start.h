@@ -1,0 +1,81 @@
+/* ---- Where the filter starts: the load before switch-on, and the SoC that one voltage tells. ---- */
+
+typedef struct {
+    float soc, std;
+} gauge_belief;
+
+static inline float gauge_earlier_load_std_c(const gauge_noise *noise, const gauge_conditions *now)
+{
+    return noise->start_std * GAUGE_LOAD_C * (1.0f + GAUGE_RESTED_LOAD_DOUBT - now->rest);
+}
+
+static inline void gauge_reset(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_conditions *now)
+{
+    float(*p)[GAUGE_STATES] = state->p;
+    const float load_variance = gauge_square(gauge_earlier_load_std_c(noise, now));
+    gauge_zero(state, sizeof *state);
+    p[GAUGE_SOC][GAUGE_SOC] = gauge_square(GAUGE_START_STD);
+    p[GAUGE_OFFSET][GAUGE_OFFSET] = gauge_square(noise->current_offset_c);
+    p[GAUGE_GAIN][GAUGE_GAIN] = gauge_square(noise->current_gain);
+    p[GAUGE_STRETCH][GAUGE_STRETCH] = gauge_square(noise->curve_stretch);
+    p[GAUGE_BIAS_V][GAUGE_BIAS_V] = gauge_square(noise->voltage_offset_v);
+    p[GAUGE_SERIES][GAUGE_SERIES] = gauge_square(noise->series_resistance);
+    p[GAUGE_POLAR][GAUGE_POLAR] = gauge_square(noise->polarisation);
+    p[GAUGE_SERIES][GAUGE_POLAR] = p[GAUGE_POLAR][GAUGE_SERIES] = noise->resistance_link * noise->series_resistance * noise->polarisation;
+    p[GAUGE_RC_SLOW][GAUGE_RC_SLOW] = load_variance;
+    p[GAUGE_RC_SLOWEST][GAUGE_RC_SLOWEST] = gauge_square(GAUGE_SLOWEST_LOAD_DOUBT) * load_variance;
+    p[GAUGE_RC_SLOW][GAUGE_RC_SLOWEST] = p[GAUGE_RC_SLOWEST][GAUGE_RC_SLOW] = GAUGE_SLOW_PAIRS_LINK * load_variance;
+    p[GAUGE_ERROR_V][GAUGE_ERROR_V] = p[GAUGE_ERROR_L][GAUGE_ERROR_L] = p[GAUGE_BIAS_L][GAUGE_BIAS_L] = 1.0f;
+    const float earlier_load_c = (1.0f - now->rest) * noise->start_share * GAUGE_LOAD_C;
+    state->rc_current_c[GAUGE_FASTEST] = row->current;
+    state->rc_current_c[GAUGE_FAST] = (row->current + earlier_load_c) / 2.0f;
+    state->rc_current_c[GAUGE_SLOW] = state->rc_current_c[GAUGE_SLOWEST] = earlier_load_c;
+    state->rc_unknown[GAUGE_SLOW] = state->rc_unknown[GAUGE_SLOWEST] = 1.0f - now->rest;
+    state->started = 1;
+}
+
+/* What multiplies each part of the cell model. The load since switch-on revises the guess of the one before. */
+static inline gauge_parts gauge_drive_of(const gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
+                                         const gauge_conditions *now)
+{
+    const float *x = state->x, *rc = state->rc_current_c, *unknown = state->rc_unknown;
+    const float current_c = row->current - x[GAUGE_OFFSET], polar = -now->factor * (1.0f + x[GAUGE_POLAR]);
+    const float trust = noise->start_persistence / (1.0f + noise->start_persistence) * (1.0f - now->young);
+    const float revision_c = trust * (row->currents[GAUGE_OVER_256S] - noise->start_share * GAUGE_LOAD_C);
+    gauge_parts drive;
+    drive.ocv = 1.0f;
+    drive.series = -now->factor * (1.0f + x[GAUGE_SERIES]) * current_c;
+    drive.transfer = polar * gauge_saturated(current_c);
+    drive.fastest = polar * (rc[GAUGE_FASTEST] - x[GAUGE_OFFSET]);
+    drive.fast = polar * (rc[GAUGE_FAST] - x[GAUGE_OFFSET]);
+    drive.slow = polar * (rc[GAUGE_SLOW] - x[GAUGE_OFFSET] + unknown[GAUGE_SLOW] * revision_c + x[GAUGE_RC_SLOW]);
+    drive.slowest = polar * (rc[GAUGE_SLOWEST] - x[GAUGE_OFFSET] + unknown[GAUGE_SLOWEST] * revision_c + x[GAUGE_RC_SLOWEST]);
+    return drive;
+}
+
+/* The SoC that this tick's voltage tells, over the whole curve. */
+static inline gauge_belief gauge_search(const gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
+                                        const gauge_conditions *now)
+{
+    const gauge_parts drive = gauge_drive_of(state, noise, row, now);
+    const float load_std_c = gauge_earlier_load_std_c(noise, now);
+    float total = 0.0f, mean = 0.0f, squares = 0.0f;
+    for (int step = 0; step <= GAUGE_SEARCH_STEPS; step++) {
+        const float soc = (float)step / (float)GAUGE_SEARCH_STEPS;
+        const gauge_parts parts = gauge_parts_at(soc, now->coldness);
+        const float expected_v = gauge_terminal_v(&parts, &drive);
+        const float variance = gauge_square(GAUGE_SEARCH_WIDENING * gauge_error_std(&gauge_voltage_errors, soc, now)) +
+                               gauge_square(noise->voltage_offset_v) +
+                               gauge_square(parts.series * drive.series * noise->series_resistance) +
+                               gauge_square(load_std_c * (parts.slow + parts.slowest)) +
+                               gauge_square((expected_v - parts.ocv) * noise->polarisation);
+        const float tail = 1.0f / (1.0f + gauge_square(row->voltage - expected_v) / (GAUGE_SEARCH_DEGREES * variance));
+        const float weight = (GAUGE_FLAT_PACK_ODDS + soc) * gauge_square(tail * tail) * sqrtf(tail / variance) + GAUGE_LEAST_WEIGHT;
+        const float share = weight / (total + weight), departure = soc - mean;
+        mean += share * departure;
+        squares += total * share * departure * departure;
+        total += weight;
+    }
+    const gauge_belief seen = {mean, sqrtf(squares / total)};
+    return seen;
+}

@@ -1,0 +1,64 @@
+"""The feature row of a tick: a record for kernels and C, and a row of named columns for everything else.
+
+Voltages are per cell and currents are in C, so a model carries over to a pack of another size.
+"""
+
+import numpy as np
+
+from cellgauge._arrays import Floats, Records, record_type
+from cellgauge.features.phasors import ORDERS
+from cellgauge.features.settings import AVERAGES_S, BIN_COUNT, WARM_UP_S
+
+OVER_4S, OVER_16S, OVER_64S, OVER_256S = range(len(AVERAGES_S))
+FIRST_30S, FIRST_300S = range(len(WARM_UP_S))
+LOW_BIN, MIDDLE_BIN = range(2)
+
+
+def _over(name: str, spans_s: tuple[float, ...]) -> tuple[str, ...]:
+    return tuple(f"{name}_{seconds:.0f}s" for seconds in spans_s)
+
+
+def _numbered(name: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{name}_{k}" for k in range(count))
+
+
+_SINGLES = (
+    "step_s",  # time since the tick before
+    "used",  # charge drawn in that time, as a share of the rated capacity
+    "gap_std",  # positive on the first tick after a gap: the uncertainty of `used`
+    "has_temperature",
+    "voltage",
+    "current",
+    "temperature",
+    "load",  # recent mean of the current's size
+    "sag",  # across the tracked resistance, at the 16 s current
+    "unloaded_voltage",  # the 16 s voltage with that sag put back
+)
+_AVERAGED = {
+    "young": _over("young", WARM_UP_S),  # 1 at switch-on, fading to 0
+    "voltages": _over("voltage", AVERAGES_S),
+    "currents": _over("current", AVERAGES_S),
+    # Each average less the next shorter one: the same information, far better conditioned.
+    "voltage_trends": _over("voltage_trend", AVERAGES_S[OVER_16S:]),
+    "current_trends": _over("current_trend", AVERAGES_S[OVER_16S:]),
+    # Regressions on the charge drawn. The voltage's slope tells the SoC whatever the pack's offset.
+    "voltage_slopes": _over("voltage_slope", AVERAGES_S[OVER_64S:]),
+    "current_slopes": _over("current_slope", AVERAGES_S[OVER_64S:]),
+    "spans": _over("span", AVERAGES_S[OVER_64S:]),
+}
+_BY_BLOCK = {
+    **{name: _numbered(name, BIN_COUNT) for name in ("z_real", "z_imag", "coherence", "z_age")},
+    **{name: _numbered(name, ORDERS) for name in ("phasor_size", "phasor_angle")},
+}
+
+ROW = record_type(*_SINGLES, **{name: len(columns) for name, columns in (_AVERAGED | _BY_BLOCK).items()})
+COLUMNS = (*_SINGLES, *(column for columns in (_AVERAGED | _BY_BLOCK).values() for column in columns))
+STEP, USED, GAP_STD, HAS_TEMPERATURE, VOLTAGE, CURRENT, TEMPERATURE, LOAD, SAG, UNLOADED = range(len(_SINGLES))
+YOUNG, VOLTAGE_4S, CURRENT_64S = map(COLUMNS.index, ("young_30s", "voltage_4s", "current_64s"))
+BLOCK, RESISTANCE, RESISTANCE_AGE = map(COLUMNS.index, ("z_real_0", "z_real_1", "z_age_1"))
+FRESH_AGE = 0.5  # an impedance with a lower `z_age` still speaks for the present
+
+
+def as_records(rows: Floats) -> Records:
+    """Shape (ticks, columns) as one `ROW` a tick."""
+    return np.ascontiguousarray(rows).view(ROW)[:, 0]

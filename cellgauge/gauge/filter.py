@@ -1,0 +1,258 @@
+"""The extended Kalman filter that fuses counted charge, the cell's voltage and the learned SoC.
+
+The errors of both readings last for minutes, so they are states too; as white noise they would
+make the filter far too sure. docs/methods.md has the equations, under the names used here.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge._arrays import Floats, Record, Records, new_record, record_type
+from cellgauge._jit import twin, vector_kernel
+from cellgauge.features.row import FIRST_30S, FIRST_300S, MIDDLE_BIN, as_records
+from cellgauge.features.settings import WARM_UP_S
+from cellgauge.gauge.cell import (
+    Conditions,
+    cell_constants,
+    clamp,
+    conditions_of,
+    error_std,
+    parts_at,
+    polarisation_v,
+    terminal_v,
+)
+from cellgauge.gauge.kalman import (
+    BIAS_L,
+    BIAS_V,
+    ERROR_L,
+    ERROR_V,
+    FILTER,
+    GAIN,
+    OFFSET,
+    POLAR,
+    RC_SLOW,
+    RC_SLOWEST,
+    SERIES,
+    SOC,
+    STATES,
+    STRETCH,
+    begin_reading,
+    decay,
+    update,
+)
+from cellgauge.gauge.start import START_STD, drive_of, reset, search
+from cellgauge.model.cell import RC_PAIRS, RC_TIMES_S, SLOW, TRANSFER_C
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.noise import FilterNoise
+
+NOISE = record_type(*FilterNoise._fields)
+
+RESTING_PACE = 0.1  # at rest the readings repeat themselves, so their errors pass this much more slowly
+SPAN_STDS = 3**0.5  # the curve is linearised between the outer sigma points of the SoC
+BEND_SHARE = 1 / 3  # the weight of those two points together
+LEAST_SPAN = 0.005  # keeps the slope steady across a knot
+FLAT_SLOPE_V = 0.3  # where the curve is flatter than this, the learned model heeds the voltage little
+EXCESS_WIDENING = 2.0  # of the learned reading's error, for each standard deviation outside the training range
+LEAST_TRACKED_RATIO = 0.5  # a very low tracked resistance is no more exact than this one
+
+# When the learned reading pulls one way for long, the capacity is not what it was said to be.
+STRAIN_S = 60.0  # outlasts gusts and manoeuvres
+STRAIN_FLOOR = 0.015  # a pull this small means nothing, however sure the reading
+STRAIN_LIMIT = 2.2  # standard deviations that sound packs stay within
+STRAIN_WALK = 0.1  # variance of the SoC and the gain, over a whole discharge, for each one beyond
+STRAIN_BAND = 0.04  # and what each adds to the band
+
+SWAP_STDS = 3.0  # after a gap, a voltage this far from the SoC is another pack's
+SWAP_FLOOR = 0.025  # a pack's own SoC may seem to move this much as it relaxes
+
+# Bounds that keep each factor 1 + x positive, and wide enough for a capacity or resistance that is far off.
+LEAST_GAIN, MOST_GAIN = -0.8, 4.0
+LEAST_SERIES, LEAST_POLAR, MOST_RESISTANCE = -0.9, -0.8, 20.0
+
+
+class Learned(NamedTuple):
+    soc: float
+    excess: float  # how many standard deviations the furthest input lies outside the training range
+
+
+@twin
+def overstrain(state: Record) -> float:
+    return float(max(abs(state.strain) - STRAIN_LIMIT, 0.0))
+
+
+@twin
+def count_charge(state: Record, model: Record, noise: Record, row: Record) -> None:
+    x, p = state.x, state.p
+    hours, counted = model.count_scale * row.step_s / 3600, model.count_scale * row.used
+    x[SOC] = clamp(x[SOC] + x[OFFSET] * hours - counted * (1 + x[GAIN]), 0.0, 1.0)
+    for b in range(STATES):
+        p[SOC, b] += hours * p[OFFSET, b] - counted * p[GAIN, b]
+    for b in range(STATES):
+        p[b, SOC] += hours * p[b, OFFSET] - counted * p[b, GAIN]
+    doubt, moved = STRAIN_WALK * overstrain(state), abs(counted)
+    p[SOC, SOC] += (noise.count_walk**2 + doubt) * moved
+    p[GAIN, GAIN] += doubt * moved
+    p[OFFSET, OFFSET] += noise.offset_growth * x[OFFSET] ** 2 * moved
+    p[SERIES, SERIES] += noise.resistance_drift**2 * moved
+    p[POLAR, POLAR] += noise.resistance_drift**2 * moved
+
+
+@twin
+def relax_pairs(state: Record, model: Record, row: Record) -> None:
+    current_c = 3600 * row.used / row.step_s
+    for k in range(RC_PAIRS):
+        kept = np.exp(-row.step_s / RC_TIMES_S[k]) if row.gap_std > 0 else model.kept_per_tick[k]
+        state.rc_current_c[k] = current_c + (state.rc_current_c[k] - current_c) * kept
+        state.rc_unknown[k] *= kept
+        if k >= SLOW:
+            decay(state, RC_SLOW + k - SLOW, kept, 0.0)
+
+
+@twin
+def forget_errors(state: Record, noise: Record, row: Record, now: Conditions) -> None:
+    """Lasting errors pass. Soon after switch-on they pass sooner, and what they taught of the SoC fades."""
+    active_s = row.step_s * (1 - (1 - RESTING_PACE) * now.rest)
+    settling = now.young * min(row.step_s / WARM_UP_S[FIRST_30S], 1.0)
+    decay(state, ERROR_V, 1 / (1 + active_s / noise.voltage_lasting_s), 1.0)
+    decay(state, ERROR_L, 1 / (1 + active_s / noise.learned_lasting_s + noise.young_forgetting * settling), 1.0)
+    state.p[SOC, SOC] = min(state.p[SOC, SOC] * (1 + noise.young_fading * settling) + row.gap_std**2, 1.0)
+
+
+@twin
+def predict_state(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> None:
+    count_charge(state, model, noise, row)
+    relax_pairs(state, model, row)
+    forget_errors(state, noise, row, now)
+
+
+@twin
+def soc_on_curve(state: Record) -> float:
+    return clamp(state.x[SOC] - (1 - state.x[SOC]) * state.x[STRETCH], 0.0, 1.0)
+
+
+@twin
+def update_by_voltage(
+    state: Record, model: Record, noise: Record, row: Record, now: Conditions, spread: float
+) -> float:
+    """The curve is linearised across the SoC's `spread`, and its bend there counts as noise.
+
+    Returns how far a unit of current offset shifts the SoC that the voltage tells.
+    """
+    x, h, drive = state.x, state.h, drive_of(state, model, noise, row, now)
+    soc, span = soc_on_curve(state), max(SPAN_STDS * spread, LEAST_SPAN)
+    low, high = max(soc - span, 0.0), min(soc + span, 1.0)
+    low_v = terminal_v(parts_at(model, low, now.coldness), drive)
+    slope_v = (terminal_v(parts_at(model, high, now.coldness), drive) - low_v) / (high - low)
+    parts = parts_at(model, soc, now.coldness)
+    expected_v, error_v = terminal_v(parts, drive), error_std(model.voltage_errors, soc, now)
+    bend_v = BEND_SHARE * (low_v - expected_v + slope_v * (soc - low))
+    transfer = parts.transfer / (1 + abs(row.current) / TRANSFER_C) ** 2
+    begin_reading(state)
+    h[SOC] = max(slope_v, 0.0)
+    h[OFFSET] = now.factor * (parts.series + transfer + parts.fastest + parts.fast + parts.slow + parts.slowest)
+    h[STRETCH] = -h[SOC] * (1 - x[SOC])
+    h[BIAS_V] = 1.0
+    h[SERIES] = -now.factor * parts.series * (row.current - x[OFFSET])
+    h[POLAR] = polarisation_v(parts, drive) / (1 + x[POLAR])
+    h[RC_SLOW] = -now.factor * (1 + x[POLAR]) * parts.slow
+    h[RC_SLOWEST] = -now.factor * (1 + x[POLAR]) * parts.slowest
+    h[ERROR_V] = error_v * noise.voltage_lasting
+    innovation_v = row.voltage - expected_v - x[BIAS_V] - h[ERROR_V] * x[ERROR_V]
+    update(state, innovation_v, (error_v * noise.voltage_white) ** 2 + noise.voltage_bend * bend_v**2)
+    return float(h[OFFSET] * h[SOC] / (h[SOC] ** 2 + FLAT_SLOPE_V**2))
+
+
+@twin
+def update_by_learned(
+    state: Record, model: Record, noise: Record, row: Record, now: Conditions, learned: Learned, soc_per_offset: float
+) -> None:
+    x, h, reading = state.x, state.h, clamp(learned.soc, 0.0, 1.0)
+    error = error_std(model.learned_errors, reading, now) * (1 + EXCESS_WIDENING * learned.excess)
+    white = error * noise.learned_white * (1 + noise.young_white * row.young[FIRST_300S] ** 2 * (1 - now.rest))
+    begin_reading(state)
+    h[SOC] = 1.0
+    h[OFFSET] = noise.learned_offset * soc_per_offset
+    h[ERROR_L] = error * noise.learned_lasting
+    h[BIAS_L] = error * noise.learned_bias
+    update(state, reading - x[SOC] - h[OFFSET] * x[OFFSET] - h[ERROR_L] * x[ERROR_L] - h[BIAS_L] * x[BIAS_L], white**2)
+    pull = (reading - x[SOC]) / np.sqrt(error**2 + STRAIN_FLOOR**2)
+    state.strain += row.step_s / (row.step_s + STRAIN_S) * (pull - state.strain)
+
+
+@twin
+def update_by_resistance(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> None:
+    """An untrained model's series resistance is only typical, so the tracked impedance is a reading of it."""
+    ratio = row.z_real[MIDDLE_BIN] / (model.typical_resistance * now.factor)
+    white = noise.tracked_white * max(ratio, LEAST_TRACKED_RATIO) / (1 - row.z_age[MIDDLE_BIN])
+    begin_reading(state)
+    state.h[SERIES] = 1.0
+    update(state, ratio - 1 - state.x[SERIES], white**2)
+
+
+@twin
+def keep_possible(state: Record) -> None:
+    x = state.x
+    if not np.isfinite(x[SOC] + state.p[SOC, SOC]):  # should rounding break the covariance, the next tick starts afresh
+        state.started, state.p[SOC, SOC] = False, 1.0
+    x[SOC] = clamp(x[SOC], 0.0, 1.0)
+    x[GAIN] = clamp(x[GAIN], LEAST_GAIN, MOST_GAIN)
+    x[SERIES] = clamp(x[SERIES], LEAST_SERIES, MOST_RESISTANCE)
+    x[POLAR] = clamp(x[POLAR], LEAST_POLAR, MOST_RESISTANCE)
+
+
+@twin
+def is_other_pack(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> bool:
+    seen = search(state, model, noise, row, now)
+    return bool((seen.soc - state.x[SOC]) ** 2 > SWAP_STDS**2 * (seen.std**2 + SWAP_FLOOR**2))
+
+
+@vector_kernel
+def filter_tick(state: Record, model: Record, noise: Record, row: Record, learned: Learned) -> bool:
+    """Returns whether the filter started again on another pack."""
+    now, swapped = conditions_of(model, row), False
+    if state.started:
+        predict_state(state, model, noise, row, now)
+    if state.started and row.gap_std > 0:
+        swapped = is_other_pack(state, model, noise, row, now)
+        state.started = not swapped and state.p[SOC, SOC] <= START_STD**2
+    spread = np.sqrt(max(state.p[SOC, SOC], 0.0))
+    if not state.started:
+        reset(state, model, noise, row, now)
+        state.x[SOC], spread = search(state, model, noise, row, now)
+    soc_per_offset = update_by_voltage(state, model, noise, row, now, spread)
+    if model.has_learned:
+        update_by_learned(state, model, noise, row, now, learned, soc_per_offset)
+    if not model.is_trained and row.z_age[MIDDLE_BIN] < 1:
+        update_by_resistance(state, model, noise, row, now)
+    keep_possible(state)
+    return swapped
+
+
+@twin
+def stated_std(state: Record, noise: Record) -> float:
+    """Of the SoC, as calibrated on held-out logs."""
+    variance = noise.band_scale**2 * max(state.p[SOC, SOC], 0.0)
+    return float(np.sqrt(variance + noise.band_floor**2 + (STRAIN_BAND * overstrain(state)) ** 2))
+
+
+@vector_kernel
+def _replay(
+    state: Record, model: Record, noise: Record, rows: Records, learned: Floats, excess: Floats
+) -> tuple[Floats, Floats]:
+    soc, soc_std = np.empty(len(rows)), np.empty(len(rows))
+    for n in range(len(rows)):
+        filter_tick(state, model, noise, rows[n], Learned(learned[n], excess[n]))
+        soc[n], soc_std[n] = state.x[SOC], stated_std(state, noise)
+    return soc, soc_std
+
+
+def noise_record(noise: FilterNoise) -> Record:
+    return np.array([tuple(noise)], NOISE)[0]
+
+
+def replay_filter(
+    model: GaugeModel, noise: FilterNoise, rows: Floats, learned: Floats, excess: Floats
+) -> tuple[Floats, Floats]:
+    """The SoC and its standard deviation at each tick, from the filter alone."""
+    return _replay(new_record(FILTER), cell_constants(model), noise_record(noise), as_records(rows), learned, excess)

@@ -1,0 +1,130 @@
+"""Settles which pack a log is of: its cell count and capacity, from the user, the log or its voltage."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from cellgauge._arrays import rough_quantile
+from cellgauge.data.cells import fits, infer_cells, misfit, top_voltage_v
+from cellgauge.data.chemistry import Chemistry, get_chemistry
+from cellgauge.data.log import Log
+from cellgauge.errors import CellgaugeError
+from cellgauge.gauge.capacity import CapacityFit, fit_capacity
+from cellgauge.gauge.running import model_features
+from cellgauge.model.gauge import GaugeModel, chemistry_model
+
+_UNKNOWN_LOG_STD = 0.7  # a factor of two either way
+_LONG_LOG_S, _LEAST_DRAWN = 600.0, 0.25  # so long a log usually draws this share or more
+_DRAWN_HEADROOM = 1.2  # few logs draw all that a pack holds
+_SMALLEST_AH = 0.05  # that of the smallest drone
+_LOADED_QUANTILE, _LOADED_SHARE = 0.1, 0.2  # a log whose lower currents pass this share of the usual load has no rest
+_LEAST_TOP_SOC, _RECOVERY_V = 0.03, 0.15  # nobody logs a pack that rests below this SoC, less what it may yet recover
+_WRONG_SCALES = (10, 100, 1000, 0.1)
+_LIKE_CAPACITY = 1.25  # a log's setting is often stale, so within this factor the model's capacity stands
+
+
+@dataclass(frozen=True, kw_only=True)
+class PackOptions:
+    """What the user says about the packs. It outranks the log, which outranks the model."""
+
+    cells: int | None = None
+    capacity_ah: float | None = None
+    soh: float | None = None
+
+
+@dataclass(frozen=True)
+class Sizing:
+    model: GaugeModel
+    notes: tuple[str, ...] = ()  # what was assumed
+    capacity_is_guess: bool = False
+
+
+@lru_cache(maxsize=8)
+def _typical(chemistry: str) -> GaugeModel:
+    return chemistry_model(chemistry, cells=1, capacity_ah=1.0)
+
+
+def implied_capacity(model: GaugeModel, log: Log) -> CapacityFit:
+    """With no capacity to go by: a wide prior about what a typical load would mean."""
+    sizes_a = np.abs(log.current_a)
+    load_a = float(sizes_a @ sizes_a / (sizes_a.sum() + 1e-12))
+    drawn_ah, capacity_ah = float(np.ptp(log.counted_ah())), load_a / model.duty.load_c
+    if log.duration_s > _LONG_LOG_S:
+        capacity_ah = min(capacity_ah, drawn_ah / _LEAST_DRAWN)
+    capacity_ah = max(capacity_ah, _DRAWN_HEADROOM * drawn_ah, _SMALLEST_AH)
+    sized = model.for_pack(capacity_ah=capacity_ah, soh=1.0)
+    return fit_capacity(sized, model_features(sized, log).rows, _UNKNOWN_LOG_STD)
+
+
+def _checked_cells(log: Log, cells: int, chemistry: Chemistry) -> int:
+    if not fits(top_v := top_voltage_v(log), cells, chemistry):
+        raise misfit(top_v, cells, chemistry)
+    return cells
+
+
+def _cells_for_model(model: GaugeModel, log: Log) -> int:
+    """Under load the voltage sags, so the model's own count gets the benefit of the doubt."""
+    chemistry, top_v = get_chemistry(model.chemistry), top_voltage_v(log)
+    usual_a = model.duty.load_c * model.capacity_ah
+    is_loaded = rough_quantile(log.current_a, _LOADED_QUANTILE) > _LOADED_SHARE * usual_a
+    is_charged = top_v / model.cells > chemistry.ocv_v(_LEAST_TOP_SOC) - _RECOVERY_V
+    if fits(top_v, model.cells, chemistry) and (is_loaded or is_charged):
+        return model.cells
+    if any(fits(top_v * factor, model.cells, chemistry) for factor in _WRONG_SCALES):
+        raise misfit(top_v, model.cells, chemistry)
+    return infer_cells(log, chemistry)
+
+
+def _cells(source: GaugeModel | str, log: Log, options: PackOptions) -> int:
+    chemistry = get_chemistry(source if isinstance(source, str) else source.chemistry)
+    if options.cells:
+        return _checked_cells(log, options.cells, chemistry)
+    if isinstance(source, str) or log.cells:
+        return infer_cells(log, chemistry)
+    return _cells_for_model(source, log)
+
+
+def _capacity_ah(source: GaugeModel | str, log: Log, options: PackOptions, cells: int) -> float | None:
+    """None if nobody knows it."""
+    if options.capacity_ah or isinstance(source, str):
+        return options.capacity_ah or log.capacity_ah
+    if cells != source.cells:
+        return log.capacity_ah or (source.capacity_ah if options.cells else None)
+    if log.capacity_ah and not 1 / _LIKE_CAPACITY < log.capacity_ah / source.capacity_ah < _LIKE_CAPACITY:
+        return log.capacity_ah
+    return source.capacity_ah
+
+
+def _scaling_notes(model: GaugeModel, sized: GaugeModel, options: PackOptions) -> tuple[str, ...]:
+    """Tells of a change of size that the user did not ask for."""
+    about = f"the model is of {model.cells} cells and {model.capacity_ah:g} Ah"
+    other_cells, other_capacity = sized.cells != model.cells, sized.capacity_ah != model.capacity_ah
+    if (other_cells and not options.cells) or (other_capacity and not options.capacity_ah):
+        return (f"{about}, and was scaled to this pack",)
+    if other_cells and not options.capacity_ah:
+        return (f"{about}, and its capacity was kept. Give --capacity-ah if this pack's differs",)
+    return ()
+
+
+def _with_guessed_capacity(model: GaugeModel, log: Log, notes: tuple[str, ...]) -> Sizing:
+    if not np.abs(log.current_a).max() > 0:
+        raise CellgaugeError("the current is zero throughout, and no capacity is known. Give --capacity-ah.")
+    fit = implied_capacity(model, log)
+    note = (
+        f"no capacity is known; estimated {fit.capacity_ah:.3g} Ah (±{100 * fit.relative_std:.0f} %) "
+        "from the whole log. Give --capacity-ah if you know it"
+    )
+    noise = model.noise._replace(current_gain=max(model.noise.current_gain, fit.relative_std))
+    guessed = replace(model, capacity_ah=fit.capacity_ah, soh=1.0, noise=noise)
+    return Sizing(guessed, (*notes, note), capacity_is_guess=True)
+
+
+def size_for_log(source: GaugeModel | str, log: Log, options: PackOptions) -> Sizing:
+    """A model or a chemistry, sized for this log's pack."""
+    cells = _cells(source, log, options)
+    capacity_ah = _capacity_ah(source, log, options, cells)
+    model = _typical(source) if isinstance(source, str) else source
+    sized = model.for_pack(cells=cells, capacity_ah=capacity_ah, soh=options.soh)
+    notes = () if isinstance(source, str) else _scaling_notes(model, sized, options)
+    return Sizing(sized, notes) if capacity_ah else _with_guessed_capacity(sized, log, notes)

@@ -1,0 +1,107 @@
+"""Where the filter starts: the load before switch-on, and the SoC that one voltage tells."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge._arrays import Record
+from cellgauge._jit import twin
+from cellgauge.features.row import OVER_256S
+from cellgauge.gauge.cell import Conditions, Parts, error_std, parts_at, saturated, terminal_v
+from cellgauge.gauge.kalman import (
+    BIAS_L,
+    BIAS_V,
+    ERROR_L,
+    ERROR_V,
+    GAIN,
+    OFFSET,
+    POLAR,
+    RC_SLOW,
+    RC_SLOWEST,
+    SERIES,
+    SOC,
+    STATES,
+    STRETCH,
+)
+from cellgauge.model.cell import FAST, FASTEST, SLOW, SLOWEST
+
+START_STD = 0.3  # of a SoC that could be anything
+RESTED_LOAD_DOUBT = 0.1  # a pack found at rest may still be relaxing from a load
+SLOWEST_LOAD_DOUBT = 0.7  # the slowest pair averages over more of the past, which varies less
+SLOW_PAIRS_LINK = 0.4  # their covariance, as a share of the slow pair's variance: both felt the same load
+SEARCH_STEPS = 200  # half a point apart
+SEARCH_WIDENING = 2.0  # one tick alone, against the error map's settled errors
+SEARCH_DEGREES = 8.0  # of Student's t, whose tails forgive a curve that fits badly; `search` has its power built in
+FLAT_PACK_ODDS = 0.1  # packs are more often full than flat: the prior is this plus the SoC
+LEAST_WEIGHT = 1e-30  # keeps the mean defined where no SoC fits
+
+
+class Belief(NamedTuple):
+    soc: float
+    std: float
+
+
+@twin
+def earlier_load_std_c(model: Record, noise: Record, now: Conditions) -> float:
+    return float(noise.start_std * model.load_c * (1 + RESTED_LOAD_DOUBT - now.rest))
+
+
+@twin
+def reset(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> None:
+    for a in range(STATES):
+        state.x[a] = 0.0
+        for b in range(STATES):
+            state.p[a, b] = 0.0
+    p, load_variance = state.p, earlier_load_std_c(model, noise, now) ** 2
+    p[SOC, SOC] = START_STD**2
+    p[OFFSET, OFFSET], p[GAIN, GAIN] = noise.current_offset_c**2, noise.current_gain**2
+    p[STRETCH, STRETCH], p[BIAS_V, BIAS_V] = noise.curve_stretch**2, noise.voltage_offset_v**2
+    p[SERIES, SERIES], p[POLAR, POLAR] = noise.series_resistance**2, noise.polarisation**2
+    p[SERIES, POLAR] = p[POLAR, SERIES] = noise.resistance_link * noise.series_resistance * noise.polarisation
+    p[RC_SLOW, RC_SLOW], p[RC_SLOWEST, RC_SLOWEST] = load_variance, SLOWEST_LOAD_DOUBT**2 * load_variance
+    p[RC_SLOW, RC_SLOWEST] = p[RC_SLOWEST, RC_SLOW] = SLOW_PAIRS_LINK * load_variance
+    p[ERROR_V, ERROR_V] = p[ERROR_L, ERROR_L] = p[BIAS_L, BIAS_L] = 1.0
+    earlier_load_c = (1 - now.rest) * noise.start_share * model.load_c
+    state.rc_current_c[FASTEST], state.rc_current_c[FAST] = row.current, (row.current + earlier_load_c) / 2
+    state.rc_current_c[SLOW] = state.rc_current_c[SLOWEST] = earlier_load_c
+    state.rc_unknown[FASTEST] = state.rc_unknown[FAST] = 0.0
+    state.rc_unknown[SLOW] = state.rc_unknown[SLOWEST] = 1 - now.rest
+    state.strain, state.started = 0.0, True
+
+
+@twin
+def drive_of(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> Parts:
+    """What multiplies each part of the cell model. The load since switch-on revises the guess of the one before."""
+    x, rc, unknown = state.x, state.rc_current_c, state.rc_unknown
+    current_c, polar = row.current - x[OFFSET], -now.factor * (1 + x[POLAR])
+    trust = noise.start_persistence / (1 + noise.start_persistence) * (1 - now.young)
+    revision_c = trust * (row.currents[OVER_256S] - noise.start_share * model.load_c)
+    return Parts(
+        ocv=1.0,
+        series=-now.factor * (1 + x[SERIES]) * current_c,
+        transfer=polar * saturated(current_c),
+        fastest=polar * (rc[FASTEST] - x[OFFSET]),
+        fast=polar * (rc[FAST] - x[OFFSET]),
+        slow=polar * (rc[SLOW] - x[OFFSET] + unknown[SLOW] * revision_c + x[RC_SLOW]),
+        slowest=polar * (rc[SLOWEST] - x[OFFSET] + unknown[SLOWEST] * revision_c + x[RC_SLOWEST]),
+    )
+
+
+@twin
+def search(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> Belief:
+    """The SoC that this tick's voltage tells, over the whole curve."""
+    drive, load_std_c = drive_of(state, model, noise, row, now), earlier_load_std_c(model, noise, now)
+    total, mean, squares = 0.0, 0.0, 0.0
+    for step in range(SEARCH_STEPS + 1):
+        soc = step / SEARCH_STEPS
+        parts = parts_at(model, soc, now.coldness)
+        expected_v = terminal_v(parts, drive)
+        variance = (SEARCH_WIDENING * error_std(model.voltage_errors, soc, now)) ** 2 + noise.voltage_offset_v**2
+        variance += (parts.series * drive.series * noise.series_resistance) ** 2
+        variance += (load_std_c * (parts.slow + parts.slowest)) ** 2
+        variance += ((expected_v - parts.ocv) * noise.polarisation) ** 2
+        tail = 1 / (1 + (row.voltage - expected_v) ** 2 / (SEARCH_DEGREES * variance))
+        weight = (FLAT_PACK_ODDS + soc) * tail**4 * np.sqrt(tail / variance) + LEAST_WEIGHT
+        share, departure = weight / (total + weight), soc - mean
+        total, mean, squares = total + weight, mean + share * departure, squares + total * share * departure**2
+    return Belief(mean, np.sqrt(squares / total))

@@ -1,0 +1,79 @@
+"""A saved model as an MLflow pyfunc: a raw log or a table of sweeps in, the scores out."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from mlflow.exceptions import MlflowException
+from mlflow.models import ModelSignature
+from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
+
+from cellgauge.data.clean import clean
+from cellgauge.data.log import REQUIRED_CHANNELS, Log
+from cellgauge.data.options import ReadOptions
+from cellgauge.data.sweeps import sweeps_in
+from cellgauge.data.tables.table import Table
+from cellgauge.errors import CellgaugeError
+from cellgauge.gauge.running import DEFAULT_RESERVE
+from cellgauge.gauge.sweeps import score_sweep
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.store import Model, read_model
+from cellgauge.model.sweep import SweepModel
+from cellgauge.serving.assess import ScoreOptions, assess
+
+_OPTIONAL = ("temperature_c", "speed_mps")
+_SWEEP_NUMBERS = ("frequency_hz", "z_real_ohm", "z_imag_ohm")
+
+
+def _doubles(*names: str, required: bool = True) -> list[Any]:
+    return [ColSpec("double", name, required=required) for name in names]
+
+
+def signature_of(model: Model) -> ModelSignature:
+    flag = ColSpec("boolean", "out_of_range")
+    if isinstance(model, SweepModel):
+        name = ColSpec("string", "sweep")
+        return ModelSignature(
+            Schema([name, *_doubles(*_SWEEP_NUMBERS)]), Schema([name, *_doubles("soc", "soc_std"), flag])
+        )
+    return ModelSignature(
+        Schema(_doubles(*REQUIRED_CHANNELS) + _doubles(*_OPTIONAL, required=False)),
+        Schema([*_doubles("time_s", "soc", "soc_std", "remaining_s", "remaining_m"), flag]),
+        ParamSchema([ParamSpec("reserve", "double", DEFAULT_RESERVE)]),
+    )
+
+
+def _score_log(model: GaugeModel, table: pd.DataFrame, reserve: float) -> pd.DataFrame:
+    channels = {name: table[name].to_numpy(float) for name in (*REQUIRED_CHANNELS, *_OPTIONAL) if name in table}
+    logs = clean(Log(**channels, format="plain"), ReadOptions())
+    scores = [assess(model, log, ScoreOptions(reserve=reserve)).scores for log in logs]
+    frame = pd.concat([pd.DataFrame(part.columns()) for part in scores], ignore_index=True)
+    # JSON has no NaN.
+    return frame if np.isfinite(frame.remaining_m).all() else frame.assign(remaining_m=None)
+
+
+def _score_sweeps(model: SweepModel, table: pd.DataFrame) -> pd.DataFrame:
+    columns = [table["sweep"].astype(str).to_numpy(object), *(table[name].to_numpy(float) for name in _SWEEP_NUMBERS)]
+    sweeps = sweeps_in(
+        Table("posted", ["sweep", *_SWEEP_NUMBERS], lambda wanted, text: dict(enumerate(columns))), "posted"
+    )
+    return pd.DataFrame([{"sweep": sweep.name, **score_sweep(model, sweep)._asdict()} for sweep in sweeps])
+
+
+class _Served:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+
+    def predict(self, model_input: pd.DataFrame, params: dict[str, Any] | None = None) -> pd.DataFrame:
+        try:
+            if isinstance(self._model, SweepModel):
+                return _score_sweeps(self._model, model_input)
+            return _score_log(self._model, model_input, (params or {}).get("reserve", DEFAULT_RESERVE))
+        except CellgaugeError as error:
+            raise MlflowException.invalid_parameter_value(str(error)) from None
+
+
+def _load_pyfunc(path: str) -> _Served:
+    """MLflow calls this by name."""
+    return _Served(read_model(Path(path)))
