@@ -65,6 +65,10 @@ def _scaling(regressor: Regressor) -> str:
     return struct("scale", _SCALE) + structs("scale", "scaling", rows)
 
 
+def regressor_constants(regressor: Regressor, code: str) -> str:
+    return used_constants(_regressor_numbers(regressor), code) + _scaling(regressor)
+
+
 def _folded(rows: Floats, order: list[int]) -> Floats:
     """The first half of each row, the even ones before the odd ones."""
     return rows[order, : rows.shape[1] // 2].T
@@ -101,12 +105,12 @@ def gauge_constants(model: GaugeModel, choices: Mapping[str, float], modules: It
         "new_resistance": float(model.new_resistance),
     }
     if model.regressor:
-        numbers |= _regressor_numbers(model.regressor) | {"input_columns": input_columns(model.regressor.inputs)}
+        numbers["input_columns"] = input_columns(model.regressor.inputs)
     health = noise_record(model.noise._replace(**_HEALTH_NOISE))
     return "".join(
         [
             constant("cells", model.cells) + used_constants(numbers, code),
-            _scaling(model.regressor) if model.regressor else "",
+            regressor_constants(model.regressor, code) if model.regressor else "",
             struct("row", ROW) + struct("error_map", ERROR_MAP) + struct("noise", NOISE),
             *(instance("error_map", name, cell[name]) for name in ("voltage_errors", "learned_errors")),
             instance("noise", "beliefs", noise_record(model.noise)),
@@ -119,7 +123,6 @@ def sweep_constants(model: SweepModel, code: str) -> str:
     tables = ("frequency_hz", "centre", "projection", "feature_low", "feature_high", "error_std")
     numbers = {
         **_module_constants(("features.spectrum", "gauge.sweeps")),
-        **_regressor_numbers(model.regressor),
         **{name: np.asarray(getattr(model, name), float) for name in tables},
         "by_points": model.method == "points",
         "points": len(model.frequency_hz),
@@ -127,4 +130,4 @@ def sweep_constants(model: SweepModel, code: str) -> str:
         "scale_ohm": model.scale_ohm,
         "error_points": len(model.error_std),
     }
-    return used_constants(numbers, code) + _scaling(model.regressor)
+    return used_constants(numbers, code) + regressor_constants(model.regressor, code)

@@ -46,7 +46,8 @@ def test_onnx_and_c_agree_with_scikit_learn_near_the_data_and_far_from_it(kind, 
     onnx.checker.check_model(graph, full_check=True)
     from_onnx = onnxruntime.InferenceSession(graph).run(["soc"], {"features": inputs})[0][:, 0]
     inputs.tofile("inputs.bin")
-    Path("predict.c").write_text(PREDICT % regressor_constants(regressor))
+    runtime = (ROOT / "cellgauge/export/runtime/regressor.h").read_text()
+    Path("predict.c").write_text(PREDICT % regressor_constants(regressor, runtime + PREDICT))
     from_c = np.array(
         run_program(["predict.c"], "host", tmp_path, [f"-iquote{ROOT}/cellgauge/export/runtime"]).split(), float
     )
