@@ -25,7 +25,7 @@ from cellgauge.features.row import (
 )
 from cellgauge.gauge.cell import circuit_inputs, locate
 from cellgauge.model.cell import (
-    INPUTS,
+    RESISTANCES,
     KNOTS,
     OCV,
     PARTS,
@@ -48,7 +48,7 @@ _SEGMENT = record_type(
     "coldness",
     "start_slow",  # the share of the load before the log that is still in the slow RC pair
     "start_slowest",
-    inputs=INPUTS,  # the current through each resistance
+    inputs=RESISTANCES,  # the current through each resistance
 )
 _SEGMENTS = 32  # enough to follow the curve's shape
 _CORRELATED = 3.0  # neighbouring segments share their errors, so this many count as one
@@ -113,7 +113,7 @@ def _segments(rows: Floats, inputs: Floats, coldness: Floats, factor: Floats) ->
         mean.coldness += gain * (coldness[n] - mean.coldness)
         mean.start_slow += gain * (slow - mean.start_slow)
         mean.start_slowest += gain * (slowest - mean.start_slowest)
-        for j in range(INPUTS):
+        for j in range(RESISTANCES):
             mean.inputs[j] += gain * (inputs[n, j] * factor[n] - mean.inputs[j])
     return segments[:count]
 

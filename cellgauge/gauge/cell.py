@@ -18,7 +18,7 @@ from cellgauge.model.cell import (
     COLD_SPAN_K,
     FAST,
     FASTEST,
-    INPUTS,
+    RESISTANCES,
     KNOTS,
     OCV,
     PARTS,
@@ -183,7 +183,7 @@ def error_std(errors: Record, soc: float, now: Conditions) -> float:
 
 @kernel
 def _circuit_inputs(step_s: Floats, current: Floats) -> Floats:
-    inputs = np.zeros((len(current), INPUTS))
+    inputs = np.zeros((len(current), RESISTANCES))
     for n in range(len(current)):
         inputs[n, SERIES_PART - 1], inputs[n, TRANSFER_PART - 1] = current[n], saturated(current[n])
         for k in range(RC_PAIRS):
