@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from cellgauge.data.log import Log as Log
@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from cellgauge.jobs.train import train as train
     from cellgauge.jobs.train import train_sweeps as train_sweeps
     from cellgauge.model.gauge import chemistry_model as chemistry_model
+    from cellgauge.model.memory import PackMemory as PackMemory
+    from cellgauge.model.memory_store import load_memory as load_memory
+    from cellgauge.model.memory_store import save_memory as save_memory
     from cellgauge.model.store import save_model as save_model
     from cellgauge.simulation.circuit import Pack as Pack
     from cellgauge.simulation.flight import simulate_flight as simulate_flight
@@ -36,16 +39,19 @@ _MODULES = {
     "Gauge": "gauge.running",
     "Log": "data.log",
     "Pack": "simulation.circuit",
+    "PackMemory": "model.memory",
     "PolynomialRegressor": "training.polynomial",
     "ReadOptions": "data.options",
     "Sweep": "data.sweeps",
     "TrainSettings": "training.settings",
     "chemistry_model": "model.gauge",
     "estimate_health": "gauge.health",
+    "load_memory": "model.memory_store",
     "load_model": "jobs.models",
     "read_log": "data.read",
     "read_logs": "data.read",
     "read_sweeps": "data.sweeps",
+    "save_memory": "model.memory_store",
     "save_model": "model.store",
     "score": "gauge.running",
     "score_sweep": "gauge.sweeps",

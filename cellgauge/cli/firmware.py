@@ -37,6 +37,10 @@ def verify(options: Namespace) -> int:
         f"soc_std {100 * result.soc_std_difference:.5f} points, "
         f"time left {result.remaining_difference_s:.2f} s"
     )
+    terminal.tell(
+        f"              usable SoC {100 * result.usable_difference:.5f} points, "
+        f"time to the cut-off {result.empty_difference_s:.2f} s, safe time {result.safe_difference_s:.2f} s"
+    )
     if result.stack_bytes is None:
         terminal.tell(
             f"RAM           {result.state_bytes} bytes of state; flash, stack and instructions need a Cortex-M target"

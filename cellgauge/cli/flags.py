@@ -74,6 +74,31 @@ def add_pack(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--soh", type=positive, help="present capacity as a share of the rated one")
 
 
+def add_cutoff(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--cutoff-v",
+        type=positive,
+        metavar="V",
+        help="of one cell under load, at which the pack is spent (default: the model's, or the chemistry's)",
+    )
+
+
+def add_alarm(parser: argparse.ArgumentParser, failsafe: bool = True) -> None:
+    parser.add_argument(
+        "--landing-s", type=positive, default=60.0, metavar="S", help="the alarm is a safe time below this (default 60)"
+    )
+    if failsafe:
+        parser.add_argument(
+            "--failsafe-v", type=positive, metavar="V", help="of one cell, to compare with (default: the cut-off + 0.2)"
+        )
+
+
+def add_remember(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--remember", action="store_true", help="take each pack's logs in time order, each from what the earlier taught"
+    )
+
+
 def add_pack_pattern(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--pack-pattern", metavar="REGEX", help="picks a pack's name from a log's path (default: its folder)"

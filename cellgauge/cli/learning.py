@@ -8,9 +8,17 @@ from cellgauge.data.source import find_files
 from cellgauge.jobs.evaluate import EvaluateOptions, evaluate_files
 from cellgauge.jobs.models import gauge_or_chemistry
 from cellgauge.jobs.train import train_files, train_sweep_files
+from cellgauge.training.alarms import Warnings
 from cellgauge.training.settings import TrainSettings
 
 _UNITS = "RMSE and band in points of SoC, coverage in per cent"
+
+
+def _tell_of_warnings(terminal: Terminal, warnings: Warnings, landing_s: float) -> None:
+    terminal.tell(
+        f"{warnings.cutoffs} of {warnings.discharges} discharges ran out. With {landing_s:g} s to land, in per cent:"
+    )
+    terminal.table(warnings.table())
 
 
 def train(options: Namespace) -> int:
@@ -36,6 +44,8 @@ def train(options: Namespace) -> int:
             }
         }
     )
+    if warnings := Warnings.from_metrics(model.metrics):
+        _tell_of_warnings(terminal, warnings, settings.landing_s)
     return int(failed > 0)
 
 
@@ -48,13 +58,18 @@ def evaluate(options: Namespace) -> int:
         final_soc=options.final_soc,
         seed=options.seed,
         out=options.out,
+        landing_s=options.landing_s,
+        failsafe_v=options.failsafe_v,
+        remember=options.remember,
+        pack_pattern=options.pack_pattern,
     )
-    table, failed = evaluate_files(
-        gauge_or_chemistry(options.source), find_files(options.logs), chosen, tracking_options(options), terminal
-    )
+    source = gauge_or_chemistry(options.source, options.cutoff_v)
+    result = evaluate_files(source, find_files(options.logs), chosen, tracking_options(options), terminal)
     terminal.tell(f"{_UNITS}:")
-    terminal.table(table)
-    return int(failed > 0)
+    terminal.table(result.table)
+    if result.warnings:
+        _tell_of_warnings(terminal, result.warnings, options.landing_s)
+    return int(result.failed > 0)
 
 
 def train_sweeps(options: Namespace) -> int:

@@ -42,7 +42,8 @@ def _training(add: _AddCommand) -> None:
     )
     train.add_argument("--ocv-log", type=Path, metavar="LOG", help="a slow discharge from full, such as C/20")
     flags.add_out(train, "MODEL")
-    flags.add_anchors(train)
+    for add_flags in (flags.add_cutoff, flags.add_alarm, flags.add_anchors):
+        add_flags(train)
     group = train.add_argument_group("the estimator")
     group.add_argument("--rules", type=flags.count, metavar="N", help="of the ANFIS (default 16)")
     group.add_argument("--epochs", type=flags.whole, metavar="N", help="of the ANFIS (default 8)")
@@ -66,19 +67,23 @@ def _training(add: _AddCommand) -> None:
     flags.add_tracking(train, register=True)
     flags.add_reading(train)
 
-    evaluate = add("evaluate", "learning.evaluate", "measure a model against counted charge, beside the baselines")
+    evaluate = add("evaluate", "learning.evaluate", "measure a model's SoC and its warnings, beside the baselines")
     flags.add_model(evaluate)
     flags.add_logs(evaluate)
     flags.add_out(evaluate, "DIR", required=False)
     evaluate.add_argument(
         "--seed", type=flags.whole, default=0, metavar="N", help="draws the cold starts and sensor errors"
     )
+    for add_flags in (flags.add_cutoff, flags.add_alarm, flags.add_remember, flags.add_pack_pattern):
+        add_flags(evaluate)
     for add_flags in (flags.add_anchors, flags.add_pack, flags.add_tracking, flags.add_reading):
         add_flags(evaluate)
 
 
 def _serving(add: _AddCommand) -> None:
-    score = add("score", "scoring.score", "estimate SoC, its band and the time left for each log, with a fleet report")
+    score = add(
+        "score", "scoring.score", "estimate SoC, usable charge and the safe time for each log, with a fleet report"
+    )
     flags.add_model(score)
     flags.add_logs(score)
     flags.add_out(score, "DIR")
@@ -89,6 +94,8 @@ def _serving(add: _AddCommand) -> None:
     score.add_argument("--no-report", action="store_true", help="write no report.html")
     score.add_argument("--jobs", type=flags.count, metavar="N", help="processes (default: all cores)")
     score.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    flags.add_remember(score)
+    flags.add_alarm(score, failsafe=False)
 
     health = add("health", "scoring.health", "estimate each log's capacity and health")
     flags.add_model(health)
@@ -106,6 +113,7 @@ def _serving(add: _AddCommand) -> None:
     flags.add_model(live)
     live.add_argument("connection", metavar="CONNECTION", help="udpin:HOST:PORT, tcp:HOST:PORT or serial:DEVICE:BAUD")
     live.add_argument("--duration-s", type=flags.positive, metavar="S", help="stop after this long")
+    live.add_argument("--memory", type=Path, metavar="FILE.json", help="the pack's memory: started from, and kept up")
 
     inspect = add("inspect", "scoring.inspect", "show what a log holds, and what was repaired")
     inspect.add_argument("log", type=Path, metavar="LOG")
@@ -114,6 +122,7 @@ def _serving(add: _AddCommand) -> None:
     inspect.add_argument("--cells", type=flags.count, metavar="N", help="cells in series")
     for parser in (score, live):
         flags.add_reserve(parser)
+        flags.add_cutoff(parser)
         parser.add_argument(
             "--speed-mps", type=flags.positive, metavar="V", help="for the distance, until a speed is logged"
         )
@@ -132,6 +141,7 @@ def _firmware(add: _AddCommand) -> None:
     export.add_argument("--name", default="gauge", help="of the file, and the prefix of every C name")
     flags.add_out(export, "DIR")
     flags.add_reserve(export)
+    flags.add_cutoff(export)
     flags.add_pack(export)
 
     verify = add("verify", "firmware.verify", "build the C header, replay a log through it, and compare with `score`")
@@ -140,6 +150,7 @@ def _firmware(add: _AddCommand) -> None:
     verify.add_argument("--target", choices=("host", "cortex-m3", "cortex-m4f"), default="host")
     verify.add_argument("--sanitize", action="store_true", help="build for the host with ASan and UBSan")
     verify.add_argument("--json", action="store_true", help="print one JSON object")
+    flags.add_cutoff(verify)
     flags.add_pack(verify)
     flags.add_reading(verify)
 

@@ -22,19 +22,21 @@ from cellgauge.serving.batch import Batch, plan
 
 
 def _score_options(options: Namespace) -> ScoreOptions:
-    return ScoreOptions(pack=pack_options(options), reserve=options.reserve, speed_mps=options.speed_mps)
+    chosen = {name: getattr(options, name) for name in ("reserve", "speed_mps", "landing_s") if name in options}
+    return ScoreOptions(pack=pack_options(options), **chosen)
 
 
 def score(options: Namespace) -> int:
     terminal = Terminal(options)
     batch = Batch(
-        source=gauge_or_chemistry(options.source),
+        source=gauge_or_chemistry(options.source, options.cutoff_v),
         out=options.out,
         read=read_options(options),
         score=_score_options(options),
         soh_by_pack=present_health(options.health) if options.health else {},
         suffix=f".{options.format}",
         report=not options.no_report,
+        remember=options.remember,
     )
     tasks = plan(find_files(options.logs), options.pack_pattern)
     if options.health and (unknown := sorted({task.pack for task in tasks} - set(batch.soh_by_pack))):
@@ -74,13 +76,16 @@ def live(options: Namespace) -> int:
     from cellgauge.serving.batch import warm_up
     from cellgauge.serving.live import Follower, Link, follow
 
-    source = gauge_or_chemistry(options.source)
-    follower = Follower(source, _score_options(options))
+    source = gauge_or_chemistry(options.source, options.cutoff_v)
+    follower = Follower(source, _score_options(options), options.memory)
     with closing(Link(options.connection)) as link:
         warm_up(source)
         print(json.dumps({"status": "listening", "connection": options.connection}), flush=True)
-        for line in follow(link, follower, options.duration_s):
-            print(json.dumps(line), flush=True)
+        try:
+            for line in follow(link, follower, options.duration_s):
+                print(json.dumps(line), flush=True)
+        finally:
+            follower.save_memory()
     return 0
 
 

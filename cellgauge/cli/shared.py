@@ -46,7 +46,9 @@ class Terminal(Console):
         columns, width = list(next(iter(rows.values()))), max(map(len, rows))
         self.tell(" " * width + "".join(f"{name:>10}" for name in columns))
         for name, row in rows.items():
-            self.tell(f"{name:{width}}" + "".join(f"{row[column]:10.2f}" for column in columns if column in row))
+            self.tell(
+                f"{name:{width}}" + "".join(f"{row[it]:10.2f}" if it in row else " " * 10 for it in columns).rstrip()
+            )
 
 
 def _printable(text: str) -> str:
@@ -76,7 +78,8 @@ def longest_log(options: Namespace) -> Log:
 def pack_options(options: Namespace) -> Any:
     from cellgauge.gauge.sizing import PackOptions
 
-    return PackOptions(cells=options.cells, capacity_ah=options.capacity_ah, soh=options.soh)
+    cutoff_v = getattr(options, "cutoff_v", None)
+    return PackOptions(cells=options.cells, capacity_ah=options.capacity_ah, soh=options.soh, cutoff_v=cutoff_v)
 
 
 def tracking_options(options: Namespace) -> Any:

@@ -35,6 +35,7 @@ class Log:
     cells: int | None = None
     capacity_ah: float | None = None
     warnings: tuple[str, ...] = ()
+    recorded_s: float | None = None  # Unix time at about its start, where the file tells it
 
     def __post_init__(self) -> None:
         for channel, values in self.channels().items():

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from cellgauge._arrays import Floats, Record, record_type
-from cellgauge.export.c_syntax import constant, instance, struct, structs, used_constants
+from cellgauge.export.c_syntax import instance, struct, structs, used_constants
 from cellgauge.features.blocks import projection_rows
 from cellgauge.features.row import ROW
 from cellgauge.features.ticks import tick_constants
 from cellgauge.gauge.cell import ERROR_MAP, cell_constants
-from cellgauge.gauge.endurance import endurance_constants
+from cellgauge.gauge.expectations import expectations_of
 from cellgauge.gauge.filter import NOISE, noise_record
 from cellgauge.gauge.inference import input_columns
+from cellgauge.gauge.memory import STORED
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.regressor import Regressor
 from cellgauge.model.sweep import SweepModel
@@ -91,14 +92,15 @@ def _feature_numbers(model: GaugeModel) -> dict[str, Any]:
 
 def gauge_constants(model: GaugeModel, choices: Mapping[str, float], modules: Iterable[str], code: str) -> str:
     """All that `code` needs from the model, from the user's `choices`, and from the modules that it is the twin of."""
-    cell = cell_constants(model)
+    cell, expected = cell_constants(model), expectations_of(model)
     numbers: dict[str, Any] = {
         **_module_constants(modules),
         **_feature_numbers(model),
         **_fields(cell),
-        **_fields(endurance_constants(model)),
+        **_fields(expected),
+        **_fields(expected["law"]),
         **{name: float(value) for name, value in choices.items()},
-        "capacity_ah": float(model.capacity_ah),
+        "cells": model.cells,
         "per_cell": 1 / model.cells,
         "per_ah": 1 / model.capacity_ah,
         "uses_temperature": model.uses_temperature,
@@ -109,9 +111,9 @@ def gauge_constants(model: GaugeModel, choices: Mapping[str, float], modules: It
     health = noise_record(model.noise._replace(**_HEALTH_NOISE))
     return "".join(
         [
-            constant("cells", model.cells) + used_constants(numbers, code),
+            used_constants(numbers, code),
             regressor_constants(model.regressor, code) if model.regressor else "",
-            struct("row", ROW) + struct("error_map", ERROR_MAP) + struct("noise", NOISE),
+            struct("row", ROW) + struct("error_map", ERROR_MAP) + struct("noise", NOISE) + struct("stored", STORED),
             *(instance("error_map", name, cell[name]) for name in ("voltage_errors", "learned_errors")),
             instance("noise", "beliefs", noise_record(model.noise)),
             f"#ifdef GAUGE_WITH_HEALTH\n{instance('noise', 'health_beliefs', health)}#endif\n",

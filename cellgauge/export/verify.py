@@ -14,7 +14,7 @@ import numpy as np
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.export.c_header import to_c_header
-from cellgauge.gauge.running import rows_of, scores_of, trace_log
+from cellgauge.gauge.running import log_deficits_v, rows_of, scores_of, trace_log
 from cellgauge.model.gauge import GaugeModel
 
 TOLERANCE = 0.001
@@ -28,6 +28,15 @@ _ARM_GCC = "arm-none-eabi-gcc"
 _PACKAGES = {_ARM_GCC: "gcc-arm-none-eabi libnewlib-arm-none-eabi", "qemu-system-arm": "qemu-system-arm"}
 _INSTRUCTIONS_PER_TICK = 40  # under -icount shift=0 an instruction takes 1 ns, and SysTick runs at 25 MHz
 _TIMEOUT_S = 1800
+# The score columns in the order of the harness's answers, and the field for each one's difference.
+_COMPARED = {
+    "soc": "soc_difference",
+    "soc_std": "soc_std_difference",
+    "remaining_s": "remaining_difference_s",
+    "usable_soc": "usable_difference",
+    "empty_s": "empty_difference_s",
+    "safe_s": "safe_difference_s",
+}
 
 
 @dataclass(frozen=True)
@@ -44,10 +53,13 @@ class Verification:
     flash_bytes: int | None = None
     mean_instructions: float | None = None
     worst_instructions: int | None = None
+    usable_difference: float = 0.0
+    empty_difference_s: float = 0.0
+    safe_difference_s: float = 0.0
 
     @property
     def agrees(self) -> bool:
-        return self.soc_difference <= TOLERANCE and self.soc_std_difference <= TOLERANCE
+        return max(self.soc_difference, self.soc_std_difference, self.usable_difference) <= TOLERANCE
 
 
 def run_tool(command: Sequence[str], folder: Path) -> str:
@@ -104,7 +116,7 @@ def run_program(sources: Sequence[str], target: str, folder: Path, flags: Sequen
 
 def _footprint_bytes(target: str, folder: Path) -> tuple[int, int]:
     """Flash and static RAM of the gauge alone, with all that it takes from libm and libgcc."""
-    roots = ("-nostartfiles", "--specs=nano.specs", "-Wl,--entry=step,-u,start,-u,answer")
+    roots = ("-nostartfiles", "--specs=nano.specs", "-Wl,--entry=step,-u,start,-u,answer,-u,weaken")
     run_tool([*_arm_compiler(target), *roots, "calls.c", "-lm", "-o", "alone.elf"], folder)
     text, data, zeroed = map(int, run_tool(["arm-none-eabi-size", "alone.elf"], folder).splitlines()[1].split()[:3])
     return text + data, data + zeroed
@@ -115,25 +127,32 @@ def verify(model: GaugeModel, log: Log, target: str = "host", *, sanitize: bool 
         raise CellgaugeError(f"the targets are host, {' and '.join(BOARDS)}; sanitizers need the host.")
     trace = trace_log(model, log)
     scores = scores_of(log, trace)
-    samples = np.zeros((len(log), 5), "<f4")
+    samples = np.zeros((len(log), 6), "<f4")
     samples[1:, 0], samples[:, 1], samples[:, 2] = np.diff(log.time_s), log.voltage_v, log.current_a
     samples[:, 3] = np.nan if log.temperature_c is None else log.temperature_c
     samples[rows_of(log, trace)[0], 4] = 1
+    deficits_v = log_deficits_v(log)
+    samples[:, 5] = np.nan if deficits_v is None else deficits_v
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         copy_harness(folder)
         (folder / "gauge.h").write_text(to_c_header(model), "utf-8")
         samples.tofile(folder / "samples.bin")
         printed = run_program(["replay.c", "calls.c"], target, folder, SANITIZERS if sanitize else ())
-        answers = np.fromfile(folder / "answers.bin", "<f4").reshape(-1, 3)
+        answers = np.fromfile(folder / "answers.bin", "<f4").reshape(-1, len(_COMPARED))
         footprint = None if target == "host" else _footprint_bytes(target, folder)
     high, low, worst_ticks, stack_bytes, state_bytes = map(int, printed.split())
-    differences = np.abs(answers - np.column_stack([scores.soc, scores.soc_std, scores.remaining_s])).max(axis=0)
-    soc, soc_std, remaining_s = differences.tolist()
+    # An answer that is NaN differs without bound.
+    largest = np.nan_to_num(
+        np.abs(answers - np.column_stack([getattr(scores, name) for name in _COMPARED])), nan=np.inf
+    )
+    differences = dict(zip(_COMPARED.values(), largest.max(axis=0).tolist(), strict=True))
     if footprint is None:
-        return Verification(target, len(answers), soc, soc_std, remaining_s, state_bytes)
+        return Verification(target, len(answers), state_bytes=state_bytes, **differences)
     return Verification(
-        *(target, len(answers), soc, soc_std, remaining_s),
+        target,
+        len(answers),
+        **differences,
         state_bytes=footprint[1],
         stack_bytes=stack_bytes,
         flash_bytes=footprint[0],

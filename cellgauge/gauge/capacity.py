@@ -25,12 +25,12 @@ from cellgauge.features.row import (
 )
 from cellgauge.gauge.cell import circuit_inputs, locate
 from cellgauge.model.cell import (
-    RESISTANCES,
     KNOTS,
     OCV,
     PARTS,
     RC_PART,
     RC_TIMES_S,
+    RESISTANCES,
     SERIES_PART,
     SLOW,
     SLOWEST,

@@ -41,7 +41,7 @@ from cellgauge.gauge.kalman import (
     decay,
     update,
 )
-from cellgauge.gauge.start import START_STD, drive_of, reset, search
+from cellgauge.gauge.start import START_STD, Known, drive_of, reset, search
 from cellgauge.model.cell import RC_PAIRS, RC_TIMES_S, SLOW, TRANSFER_C
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.noise import FilterNoise
@@ -208,7 +208,7 @@ def is_other_pack(state: Record, model: Record, noise: Record, row: Record, now:
 
 
 @vector_kernel
-def filter_tick(state: Record, model: Record, noise: Record, row: Record, learned: Learned) -> bool:
+def filter_tick(state: Record, model: Record, noise: Record, row: Record, learned: Learned, known: Known) -> bool:
     """Returns whether the filter started again on another pack."""
     now, swapped = conditions_of(model, row), False
     if state.started:
@@ -218,7 +218,7 @@ def filter_tick(state: Record, model: Record, noise: Record, row: Record, learne
         state.started = not swapped and state.p[SOC, SOC] <= START_STD**2
     spread = np.sqrt(max(state.p[SOC, SOC], 0.0))
     if not state.started:
-        reset(state, model, noise, row, now)
+        reset(state, model, noise, row, now, Known(0.0, 0.0, 0.0) if swapped else known)
         state.x[SOC], spread = search(state, model, noise, row, now)
     soc_per_offset = update_by_voltage(state, model, noise, row, now, spread)
     if model.has_learned:
@@ -242,7 +242,7 @@ def _replay(
 ) -> tuple[Floats, Floats]:
     soc, soc_std = np.empty(len(rows)), np.empty(len(rows))
     for n in range(len(rows)):
-        filter_tick(state, model, noise, rows[n], Learned(learned[n], excess[n]))
+        filter_tick(state, model, noise, rows[n], Learned(learned[n], excess[n]), Known(0.0, 0.0, 0.0))
         soc[n], soc_std[n] = state.x[SOC], stated_std(state, noise)
     return soc, soc_std
 

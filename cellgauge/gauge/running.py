@@ -1,87 +1,68 @@
 """The whole gauge, for live samples and for whole logs."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import astuple
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers, Mask, Record, Records, new_record, record_type
+from cellgauge._arrays import Floats, Integers, Record, Records, new_record, record_type
 from cellgauge._jit import kernel, vector_kernel
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.row import as_records
-from cellgauge.features.stream import FeatureStream, Ticks, log_features
+from cellgauge.features.stream import HIGHEST_CELL_V, LOWEST_CELL_V, FeatureStream, Ticks, log_features
+from cellgauge.gauge.answers import ANSWER, ANSWERED, Estimate, Scores, Trace, estimate_of
 from cellgauge.gauge.cell import cell_constants
-from cellgauge.gauge.endurance import endurance_constants, follow_load, follow_speed, time_to_reserve_s, usual_load
+from cellgauge.gauge.endurance import time_to_reserve_s
+from cellgauge.gauge.expectations import expectations_of
 from cellgauge.gauge.filter import Learned, filter_tick, noise_record, stated_std
 from cellgauge.gauge.inference import OUTSIDE_STDS, read_learned
-from cellgauge.gauge.kalman import FILTER, SOC
+from cellgauge.gauge.kalman import FILTER, GAIN, SOC
+from cellgauge.gauge.load import SPEED, SPEED_PRIOR_S, follow_speed, is_charging
+from cellgauge.gauge.memory import STORED, from_stored, learn_flight, to_stored
+from cellgauge.gauge.outlook import (
+    OUTLOOK,
+    PACKS,
+    known_of,
+    leave_pack,
+    look_ahead,
+    meet_pack,
+    start_outlook,
+    take_deficit,
+)
 from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.memory import PackMemory, memory_of
 
 DEFAULT_RESERVE = 0.2
 
-
-class Estimate(NamedTuple):
-    """The gauge's newest answer. `remaining_m` is NaN while no speed is known."""
-
-    soc: float
-    soc_std: float
-    remaining_s: float
-    remaining_m: float
-    out_of_range: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Scores:
-    """A log's estimates: a row for its first sample in each second, and one for its last sample."""
-
-    time_s: Floats
-    soc: Floats
-    soc_std: Floats
-    remaining_s: Floats
-    remaining_m: Floats
-    out_of_range: Mask  # the learned model's inputs lie outside its training range
-
-    def columns(self) -> dict[str, Floats | Mask]:
-        """By name, as `pandas.DataFrame` takes them."""
-        return dict(vars(self))
-
-
-_ANSWER = record_type("soc", "soc_std", "remaining_s", "remaining_m", out_of_range=bool, swapped=bool)
-
-
-class Trace(NamedTuple):
-    """All that the gauge worked out, a row a tick."""
-
-    ticks: Ticks
-    learned: Floats
-    answers: Records
+_STATE = record_type("reserve", filter=FILTER, outlook=OUTLOOK, packs=PACKS, speed=SPEED)
+_EXTRA = record_type("learned", "excess", "speed_mps", "deficit_v")  # what a tick brings beside its features
 
 
 @vector_kernel
 def _run(
-    state: Record,
-    load: Record,
-    model: Record,
-    noise: Record,
-    endurance: Record,
-    reserve: float,
-    rows: Records,
-    learned: Floats,
-    excess: Floats,
-    speed_mps: Floats,
-    answers: Records,
+    gauge: Record, cell: Record, noise: Record, model: Record, rows: Records, extras: Records, answers: Records
 ) -> None:
+    state, outlook, memory = gauge.filter, gauge.outlook, gauge.packs.present
     for n in range(len(rows)):
-        row, answer = rows[n], answers[n]
-        answer.swapped = filter_tick(state, model, noise, row, Learned(learned[n], excess[n]))
-        follow_load(load, endurance, row)
-        follow_speed(load, endurance, row, speed_mps[n])
+        row, extra, answer, is_new = rows[n], extras[n], answers[n], not state.started
+        answer.swapped = filter_tick(state, cell, noise, row, Learned(extra.learned, extra.excess), known_of(memory))
+        if answer.swapped:
+            leave_pack(outlook, gauge.packs, model)
+        if is_new or answer.swapped:
+            meet_pack(outlook, state)
+        take_deficit(outlook, extra.deficit_v)
         answer.soc, answer.soc_std = state.x[SOC], stated_std(state, noise)
-        answer.remaining_s = time_to_reserve_s(load, state, endurance, row, reserve)
-        answer.remaining_m = answer.remaining_s * load.speed_mps
-        answer.out_of_range = excess[n] > OUTSIDE_STDS
+        seen = look_ahead(outlook, memory, state, cell, model, row, answer.soc_std)
+        follow_speed(gauge.speed, model, row, extra.speed_mps)
+        answer.depth, answer.reach, answer.doubt, answer.rate, answer.rate_std = seen
+        answer.usable_soc, answer.empty_s, answer.safe_s = outlook.usable_soc, outlook.empty_s, outlook.safe_s
+        reserve_s = time_to_reserve_s(outlook.load, model, row, answer.soc, state.x[GAIN], gauge.reserve)
+        answer.remaining_s = min(reserve_s, answer.empty_s)
+        answer.remaining_m = answer.remaining_s * gauge.speed.mean_mps
+        answer.out_of_range, answer.charging = extra.excess > OUTSIDE_STDS, is_charging(outlook.load)
+        answer.weakest_v = row.voltage - outlook.deficit_v
 
 
 def check_reserve(reserve: float) -> None:
@@ -89,17 +70,48 @@ def check_reserve(reserve: float) -> None:
         raise CellgaugeError(f"the reserve is a fraction from 0 to below 1, not {reserve}.")
 
 
-class Gauge:
-    """A running gauge. Feed it samples in time order; it skips impossible ones."""
+def deficits_v(cell_voltages_v: Floats) -> Floats:
+    """How far the weakest cell lies below the mean one, in each row; NaN where a cell is missing or impossible.
 
-    def __init__(self, model: GaugeModel, *, reserve: float = DEFAULT_RESERVE, speed_mps: float | None = None) -> None:
+    Cell monitors are slow and coarse, so only their differences are used.
+    """
+    lowest_v, highest_v = cell_voltages_v.min(axis=1), cell_voltages_v.max(axis=1)
+    is_possible = (lowest_v >= LOWEST_CELL_V) & (highest_v <= HIGHEST_CELL_V)
+    with np.errstate(invalid="ignore"):
+        return np.where(is_possible, cell_voltages_v.mean(axis=1) - lowest_v, np.nan)
+
+
+def log_deficits_v(log: Log) -> Floats | None:
+    """At each sample, the newest that is known."""
+    if log.cell_voltages_v is None or not log.cell_voltages_v.shape[1]:
+        return None
+    found_v = deficits_v(log.cell_voltages_v)
+    return found_v[np.maximum.accumulate(np.where(np.isfinite(found_v), np.arange(len(log)), 0))]
+
+
+class Gauge:
+    """A running gauge. Feed it samples in time order; it skips impossible ones. `memory` is of the pack's past."""
+
+    def __init__(
+        self,
+        model: GaugeModel,
+        *,
+        reserve: float = DEFAULT_RESERVE,
+        speed_mps: float | None = None,
+        memory: PackMemory | None = None,
+    ) -> None:
         check_reserve(reserve)
-        self._model = model
+        self._model, self._expected, usual_mps = model, expectations_of(model), speed_mps or model.duty.speed_mps
         self._features = FeatureStream(model.features, model.cells, model.capacity_ah)
-        endurance = endurance_constants(model)
-        self._state = (new_record(FILTER), usual_load(endurance, speed_mps or model.duty.speed_mps))
-        self._constants = (cell_constants(model), noise_record(model.noise), endurance, float(reserve))
-        self._latest = Estimate(math.nan, math.nan, math.nan, math.nan, False)
+        self._constants = (cell_constants(model), noise_record(model.noise), self._expected)
+        speed = new_record(SPEED, mean_mps=usual_mps or math.nan, measured_s=SPEED_PRIOR_S if usual_mps else 0.0)
+        self._state = new_record(_STATE, reserve=reserve, speed=speed)
+        start_outlook(self._state["outlook"], self._state["packs"], self._expected)
+        if memory and memory.cells != model.cells:
+            raise CellgaugeError(f"the memory is of a pack of {memory.cells} cells, not {model.cells}.")
+        if memory and memory.flights:
+            from_stored(self._state["packs"]["present"], np.array([astuple(memory)], STORED)[0], self._expected)
+        self._latest, self._deficit_v = Estimate(math.nan, math.nan, math.nan, math.nan, False), math.nan
 
     def step(
         self,
@@ -108,23 +120,38 @@ class Gauge:
         current_a: float,
         temperature_c: float | None = None,
         speed_mps: float | None = None,
+        cell_voltages_v: Sequence[float] | Floats | None = None,
     ) -> Estimate:
         """Take one sample. The answer is NaN until the first possible one, and then changes once a second."""
-        times_s, volts, amps, celsius, speeds_mps = np.array(
-            [[time_s], [voltage_v], [current_a], [temperature_c], [speed_mps]], np.float64
+        if cell_voltages_v is not None and len(cell_voltages_v):
+            deficit_v = float(deficits_v(np.array([cell_voltages_v], np.float64))[0])
+            self._deficit_v = self._deficit_v if math.isnan(deficit_v) else deficit_v
+        times_s, volts, amps, celsius, speeds_mps, deficit = np.array(
+            [[time_s], [voltage_v], [current_a], [temperature_c], [speed_mps], [self._deficit_v]], np.float64
         )
         ticks = self._features.push(times_s, volts, amps, celsius if self._model.uses_temperature else None)
         if len(ticks.rows):
-            newest = self._follow(ticks, speeds_mps).answers[-1]
-            self._latest = Estimate(*(newest[name].item() for name in Estimate._fields))
+            learned = read_learned(self._model.regressor, ticks.rows)
+            self._latest = estimate_of(self._follow(ticks, learned, speeds_mps, deficit)[-1])
         return self._latest
 
-    def _follow(self, ticks: Ticks, speed_mps: Floats | None) -> Trace:
-        learned, excess = read_learned(self._model.regressor, ticks.rows)
-        speeds_mps = np.full(len(learned), np.nan) if speed_mps is None else speed_mps[ticks.sample]
-        answers = np.zeros(len(learned), _ANSWER)
-        _run(*self._state, *self._constants, as_records(ticks.rows), learned, excess, speeds_mps, answers)
-        return Trace(ticks, learned, answers)
+    def memory(self) -> PackMemory:
+        """Of the pack with which the gauge began, with the flight so far."""
+        packs, outlook, stored = self._state["packs"].copy(), self._state["outlook"], new_record(STORED)
+        if packs["is_first"]:
+            learn_flight(packs["present"], outlook["found"], outlook["depth"])
+        to_stored(stored, packs["present" if packs["is_first"] else "first"], self._expected)
+        return memory_of(stored.item())
+
+    def _follow(
+        self, ticks: Ticks, learned: tuple[Floats, Floats], speed_mps: Floats | None, deficit_v: Floats | None
+    ) -> Records:
+        extras, answers = np.empty(len(ticks.rows), _EXTRA), np.zeros(len(ticks.rows), ANSWER)
+        extras["learned"], extras["excess"] = learned
+        extras["speed_mps"] = math.nan if speed_mps is None else speed_mps[ticks.sample]
+        extras["deficit_v"] = math.nan if deficit_v is None else deficit_v[ticks.sample]
+        _run(self._state, *self._constants, as_records(ticks.rows), extras, answers)
+        return answers
 
 
 def model_features(model: GaugeModel, log: Log) -> Ticks:
@@ -134,8 +161,21 @@ def model_features(model: GaugeModel, log: Log) -> Ticks:
     return ticks
 
 
-def trace_log(model: GaugeModel, log: Log, reserve: float = DEFAULT_RESERVE, speed_mps: float | None = None) -> Trace:
-    return Gauge(model, reserve=reserve, speed_mps=speed_mps)._follow(model_features(model, log), log.speed_mps)
+def trace_ticks(gauge: Gauge, log: Log, ticks: Ticks, learned: tuple[Floats, Floats]) -> Trace:
+    """With the features, and the learned SoC with its excess, already at hand."""
+    answers = gauge._follow(ticks, learned, log.speed_mps, log_deficits_v(log))
+    return Trace(ticks, learned[0], answers, gauge.memory())
+
+
+def trace_log(
+    model: GaugeModel,
+    log: Log,
+    reserve: float = DEFAULT_RESERVE,
+    speed_mps: float | None = None,
+    memory: PackMemory | None = None,
+) -> Trace:
+    gauge, ticks = Gauge(model, reserve=reserve, speed_mps=speed_mps, memory=memory), model_features(model, log)
+    return trace_ticks(gauge, log, ticks, read_learned(model.regressor, ticks.rows))
 
 
 @kernel
@@ -159,9 +199,16 @@ def rows_of(log: Log, trace: Trace) -> tuple[Integers, Integers]:
 
 def scores_of(log: Log, trace: Trace) -> Scores:
     samples, ticks = rows_of(log, trace)
-    return Scores(log.time_s[samples], *(trace.answers[name][ticks] for name in Estimate._fields))
+    return Scores(log.time_s[samples], **{name: trace.answers[name][ticks] for name in ANSWERED}, memory=trace.memory)
 
 
-def score(model: GaugeModel, log: Log, *, reserve: float = DEFAULT_RESERVE, speed_mps: float | None = None) -> Scores:
+def score(
+    model: GaugeModel,
+    log: Log,
+    *,
+    reserve: float = DEFAULT_RESERVE,
+    speed_mps: float | None = None,
+    memory: PackMemory | None = None,
+) -> Scores:
     """What a `Gauge` would have said throughout a log."""
-    return scores_of(log, trace_log(model, log, reserve, speed_mps))
+    return scores_of(log, trace_log(model, log, reserve, speed_mps, memory))

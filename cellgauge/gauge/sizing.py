@@ -21,7 +21,7 @@ _SMALLEST_AH = 0.05  # that of the smallest drone
 _LOADED_QUANTILE, _LOADED_SHARE = 0.1, 0.2  # a log whose lower currents pass this share of the usual load has no rest
 _LEAST_TOP_SOC, _RECOVERY_V = 0.03, 0.15  # nobody logs a pack that rests below this SoC, less what it may yet recover
 _WRONG_SCALES = (10, 100, 1000, 0.1)
-_LIKE_CAPACITY = 1.25  # a log's setting is often stale, so within this factor the model's capacity stands
+LIKE_CAPACITY = 1.25  # a log's setting is often stale, so within this factor the model's capacity stands
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +31,7 @@ class PackOptions:
     cells: int | None = None
     capacity_ah: float | None = None
     soh: float | None = None
+    cutoff_v: float | None = None
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def _capacity_ah(source: GaugeModel | str, log: Log, options: PackOptions, cells
         return options.capacity_ah or log.capacity_ah
     if cells != source.cells:
         return log.capacity_ah or (source.capacity_ah if options.cells else None)
-    if log.capacity_ah and not 1 / _LIKE_CAPACITY < log.capacity_ah / source.capacity_ah < _LIKE_CAPACITY:
+    if log.capacity_ah and not 1 / LIKE_CAPACITY < log.capacity_ah / source.capacity_ah < LIKE_CAPACITY:
         return log.capacity_ah
     return source.capacity_ah
 
@@ -125,6 +126,6 @@ def size_for_log(source: GaugeModel | str, log: Log, options: PackOptions) -> Si
     cells = _cells(source, log, options)
     capacity_ah = _capacity_ah(source, log, options, cells)
     model = _typical(source) if isinstance(source, str) else source
-    sized = model.for_pack(cells=cells, capacity_ah=capacity_ah, soh=options.soh)
+    sized = model.for_pack(cells=cells, capacity_ah=capacity_ah, soh=options.soh, cutoff_v=options.cutoff_v)
     notes = () if isinstance(source, str) else _scaling_notes(model, sized, options)
     return Sizing(sized, notes) if capacity_ah else _with_guessed_capacity(sized, log, notes)

@@ -36,7 +36,15 @@ FLAT_PACK_ODDS = 0.1  # packs are more often full than flat: the prior is this p
 LEAST_WEIGHT = 1e-30  # keeps the mean defined where no SoC fits
 
 
-class Belief(NamedTuple):
+class Known(NamedTuple):
+    """Where the states start, from the pack's memory."""
+
+    series: float
+    polar: float
+    bias_v: float
+
+
+class Seen(NamedTuple):
     soc: float
     std: float
 
@@ -47,11 +55,12 @@ def earlier_load_std_c(model: Record, noise: Record, now: Conditions) -> float:
 
 
 @twin
-def reset(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> None:
+def reset(state: Record, model: Record, noise: Record, row: Record, now: Conditions, known: Known) -> None:
     for a in range(STATES):
         state.x[a] = 0.0
         for b in range(STATES):
             state.p[a, b] = 0.0
+    state.x[SERIES], state.x[POLAR], state.x[BIAS_V] = known
     p, load_variance = state.p, earlier_load_std_c(model, noise, now) ** 2
     p[SOC, SOC] = START_STD**2
     p[OFFSET, OFFSET], p[GAIN, GAIN] = noise.current_offset_c**2, noise.current_gain**2
@@ -88,7 +97,7 @@ def drive_of(state: Record, model: Record, noise: Record, row: Record, now: Cond
 
 
 @twin
-def search(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> Belief:
+def search(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> Seen:
     """The SoC that this tick's voltage tells, over the whole curve."""
     drive, load_std_c = drive_of(state, model, noise, row, now), earlier_load_std_c(model, noise, now)
     total, mean, squares = 0.0, 0.0, 0.0
@@ -104,4 +113,4 @@ def search(state: Record, model: Record, noise: Record, row: Record, now: Condit
         weight = (FLAT_PACK_ODDS + soc) * tail**4 * np.sqrt(tail / variance) + LEAST_WEIGHT
         share, departure = weight / (total + weight), soc - mean
         total, mean, squares = total + weight, mean + share * departure, squares + total * share * departure**2
-    return Belief(mean, np.sqrt(squares / total))
+    return Seen(mean, np.sqrt(squares / total))

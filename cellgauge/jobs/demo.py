@@ -9,9 +9,11 @@ import numpy as np
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_log
 from cellgauge.files import write_columns
+from cellgauge.gauge.running import DEFAULT_RESERVE, score, trace_log
 from cellgauge.jobs.console import Console
-from cellgauge.simulation.circuit import Simulated
-from cellgauge.simulation.flight import simulate_fleet
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.simulation.circuit import Pack, Simulated
+from cellgauge.simulation.flight import simulate_fleet, simulate_flight
 
 _DECIMALS = {"time_s": 5, "voltage_v": 4, "current_a": 3, "temperature_c": 1, "speed_mps": 1, "discharged_ah": 4}
 
@@ -19,7 +21,8 @@ _DECIMALS = {"time_s": 5, "voltage_v": 4, "current_a": 3, "temperature_c": 1, "s
 def write_flights(flights: Sequence[Simulated], folder: Path) -> list[Path]:
     paths = [folder / f"{log.name}.csv" for log, _ in flights]
     for (log, _), path in zip(flights, paths, strict=True):
-        write_columns(path, {name: np.round(values, _DECIMALS[name]) for name, values in log.channels().items()})
+        channels = {name: values for name, values in log.channels().items() if name in _DECIMALS}
+        write_columns(path, {name: np.round(values, _DECIMALS[name]) for name, values in channels.items()})
     return paths
 
 
@@ -34,8 +37,28 @@ def _unseen_flights() -> dict[str, Simulated]:
     return {name: Simulated(replace(log, name=name), soc) for name, (log, soc) in flights.items()}
 
 
+def _weak_pack_flights() -> list[Simulated]:
+    """One cell holds two thirds of its charge, and the pilot flies on by the nameplate, twice."""
+    pack = Pack(cell_shares=(1.0, 0.99, 0.66, 1.0), diffusion_s=20, heating_k_per_w=3)
+    flights = (simulate_flight(pack, hover_c=4.2 + 0.3 * n, cutoff_v=3.3, seed=n) for n in range(2))
+    return [Simulated(replace(log, name=f"weak_pack_{n}"), soc) for n, (log, soc) in enumerate(flights, 1)]
+
+
+def _show_weak_pack(model: GaugeModel, paths: Sequence[Path], out: Path, console: Console) -> None:
+    from cellgauge.jobs import plots
+
+    figure, axes = plots.panels(2, len(paths), "A simulated pack with a weak cell, seen by its whole voltage alone")
+    memory = None
+    for number, (path, title) in enumerate(zip(paths, ("first flight", "next flight, remembered"), strict=True)):
+        log = read_log(path)
+        trace = trace_log(model, log, memory=memory)
+        leads_s = plots.draw_collapse(axes[number], axes[number + len(paths)], model, log, trace, title)
+        console.tell(f"weak pack, {title}: the alarm came {leads_s[0]:.0f} s before the cut-off (simulated)")
+        memory = trace.memory
+    plots.save_figures({"weak_pack": figure}, out)
+
+
 def run_demo(out: Path, console: Console) -> None:
-    from cellgauge.gauge.running import DEFAULT_RESERVE, score
     from cellgauge.jobs import plots
     from cellgauge.jobs.export import export_model
     from cellgauge.jobs.score import REPORT, score_batch
@@ -49,6 +72,7 @@ def run_demo(out: Path, console: Console) -> None:
         write_flights(flights, out / "logs/train"),
         write_flights(list(unseen.values()), out / "logs/unseen"),
     )
+    weak_paths = write_flights(_weak_pack_flights(), out / "logs/weak")
     figure, axes = plots.panels(
         2, len(unseen), "Simulated flights that training never saw. The gauge is not told the starting SoC."
     )
@@ -68,7 +92,8 @@ def run_demo(out: Path, console: Console) -> None:
         model, _ = train_files(known_paths, settings, out / "models" / kind, ReadOptions(), tracking, console)
         for export in ("c", "onnx"):
             export_model(model, export, kind, out / "export", DEFAULT_RESERVE)
-        score_batch(Batch(source=model, out=out / "scores" / kind), plan(unseen_paths), console, jobs=1)
+        batch = Batch(source=model, out=out / "scores" / kind, remember=True)
+        score_batch(batch, plan(unseen_paths + weak_paths * (kind == "anfis")), console, jobs=1)
         for panel, path, (log, soc) in zip(axes[row * len(unseen) :], unseen_paths, unseen.values(), strict=False):
             scores = score(model, read_log(path))
             truth, time_s = np.interp(scores.time_s, log.time_s, soc), scores.time_s - scores.time_s[0]
@@ -79,6 +104,6 @@ def run_demo(out: Path, console: Console) -> None:
             plots.draw_soc(panel, time_s, scores.soc, scores.soc_std, others, title)
     axes[0].legend(fontsize=8)
     plots.save_figures({"demo": figure}, out)
-    console.tell(
-        f"Look at {out / 'demo.png'} and {out / 'scores' / 'anfis' / REPORT}. Exports are in {out / 'export'}."
-    )
+    _show_weak_pack(model, weak_paths, out, console)
+    console.tell(f"Look at {out / 'weak_pack.png'}, {out / 'demo.png'} and {out / 'scores' / 'anfis' / REPORT}.")
+    console.tell(f"Exports are in {out / 'export'}.")

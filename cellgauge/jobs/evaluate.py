@@ -1,23 +1,33 @@
 """A model's errors on the user's own logs, with plots and an MLflow run."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from cellgauge.data.chemistry import get_chemistry
+from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_logs
+from cellgauge.data.source import stem_of
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import refuse_to_overwrite, results_folder, write_records
-from cellgauge.gauge.sizing import PackOptions, size_for_log
+from cellgauge.gauge.discharges import DEFAULT_LANDING_S
+from cellgauge.gauge.running import trace_log
+from cellgauge.gauge.sizing import PackOptions, Sizing, size_for_log
 from cellgauge.jobs import plots
 from cellgauge.jobs.console import Console
 from cellgauge.jobs.tracking import Record, Tracking, file_digests, log_run
 from cellgauge.jobs.train import label_all, read_all
 from cellgauge.model.gauge import GaugeModel
+from cellgauge.serving.batch import pack_of
+from cellgauge.serving.history import in_time_order
+from cellgauge.serving.shelf import Shelf
+from cellgauge.training.alarms import FIGURES, Judged, Warnings, judge
 from cellgauge.training.evaluation import GAUGE, Case, evaluate, summarise
 from cellgauge.training.labels import Labeller
 
@@ -30,39 +40,84 @@ class EvaluateOptions:
     final_soc: float | None = None
     seed: int = 0
     out: Path | None = None
+    landing_s: float = DEFAULT_LANDING_S
+    failsafe_v: float | None = None
+    remember: bool = False
+    pack_pattern: str | None = None
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    table: dict[str, dict[str, float]]  # of `summarise`
+    warnings: Warnings | None
+    failed: int  # logs that were left out
+
+
+class _Flight(NamedTuple):
+    path: Path
+    log: Log
+    sizing: Sizing
+
+
+def _sized(source: GaugeModel | str, path: Path, log: Log, options: EvaluateOptions, console: Console) -> list[_Flight]:
+    try:
+        if (sizing := size_for_log(source, log, options.pack)).capacity_is_guess:
+            raise CellgaugeError("the truth needs a capacity. Give --capacity-ah.")
+    except CellgaugeError as error:
+        console.warn(f"left out {log.name}: {error}")
+        return []
+    return [_Flight(path, log, sizing)]
+
+
+def _judged(flights: Sequence[_Flight], options: EvaluateOptions) -> list[tuple[str, Judged]]:
+    """Each discharge with its log's name."""
+    shelves: dict[str, Shelf] = defaultdict(lambda: Shelf({}))
+    results = []
+    for path, log, sizing in in_time_order(flights, lambda it: it.path.as_posix(), lambda it: it.log.recorded_s):
+        pack = pack_of(path, options.pack_pattern)
+        shelf = shelves[pack] if options.remember and pack else Shelf({})
+        slot = shelf.slot_for(log, sizing, stem_of(path))[0]
+        trace = trace_log(sizing.model, log, memory=shelf.recall(slot))
+        shelf.keep(slot, trace.memory)
+        results += [(log.name, it) for it in judge(sizing.model, log, trace, options.landing_s, options.failsafe_v)]
+    return results
+
+
+def _write_warnings(path: Path, judged: Sequence[tuple[str, Judged]]) -> None:
+    rows = (
+        {"log": log, **it.gauge, **{f"failsafe_{name}": value for name, value in it.failsafe.items()}}
+        for log, it in judged
+    )
+    write_records(path, ("log", *FIGURES, "failsafe_warned", "failsafe_given_up"), rows)
 
 
 def evaluate_files(
     source: GaugeModel | str, paths: Sequence[Path], options: EvaluateOptions, tracking: Tracking, console: Console
-) -> tuple[dict[str, dict[str, float]], int]:
-    """The table of `summarise`, and how many logs were left out."""
-    logs, failed = read_all(paths, lambda path: read_logs(path, options.read), console)
-    rng = np.random.default_rng(options.seed)
+) -> Evaluation:
+    logs, failed = read_all(paths, lambda path: [(path, log) for log in read_logs(path, options.read)], console)
+    flights = [flight for path, log in logs for flight in _sized(source, path, log, options, console)]
+    rng, failed = np.random.default_rng(options.seed), failed + len(logs)
     results: list[Case] = []
-    for done, log in enumerate(logs, 1):
-        try:
-            sizing = size_for_log(source, log, options.pack)
-            model = sizing.model
-            if sizing.capacity_is_guess:
-                raise CellgaugeError("the truth needs a capacity. Give --capacity-ah.")
-            capacity_ah = model.capacity_ah * (options.pack.soh or 1)
-            labeller = Labeller(
-                get_chemistry(model.chemistry), model.cells, capacity_ah, options.initial_soc, options.final_soc
-            )
-            examples = label_all([log], labeller, console)
-        except CellgaugeError as error:
-            examples = []
-            console.warn(f"left out {log.name}: {error}")
+    usable = []
+    for done, flight in enumerate(flights, 1):
+        model, anchors = flight.sizing.model, (options.initial_soc, options.final_soc)
+        capacity_ah = model.capacity_ah * (options.pack.soh or 1)
+        labeller = Labeller(get_chemistry(model.chemistry), model.cells, capacity_ah, *anchors)
+        examples, unanchored = label_all([flight.log], labeller, console)
         results += [case for example in examples for case in evaluate(model, example, rng)]
-        failed += not examples
-        console.progress("evaluating", done, len(logs))
+        usable += [flight] * (len(examples) + len(unanchored))
+        failed -= len(examples)
+        console.progress("evaluating", done, len(flights))
     if not results:
         raise CellgaugeError("no log could be labelled.")
-    table, files = summarise(results), []
+    judged = _judged(usable, options)
+    table, warnings, files = summarise(results), Warnings.of([it for _, it in judged]), []
     figures = plots.evaluation_figures(results, table) if options.out or tracking.enabled else {}
     if options.out:
-        files = [results_folder(options.out) / "evaluation.csv"]
-        refuse_to_overwrite(files[0], paths)
+        files = [results_folder(options.out) / name for name in ("evaluation.csv", "warnings.csv")]
+        for file in files:
+            refuse_to_overwrite(file, paths)
+        _write_warnings(files[1], judged)
         rows = [
             {"log": it.log, "scenario": it.scenario, "coverage": it.coverage, "band": it.band, **it.rmse}
             for it in results
@@ -76,13 +131,14 @@ def evaluate_files(
     }
     name, run_id = (source, None) if isinstance(source, str) else (source.name, source.run_id)
     parameters = {"model": name, "model_run": run_id, "initial_soc": options.initial_soc, "seed": options.seed}
+    parameters |= {"cutoff_v": options.pack.cutoff_v, "landing_s": options.landing_s, "remember": options.remember}
     record = Record(
         name=f"evaluate {name}",
         parameters=parameters,
-        metrics=metrics,
+        metrics=metrics | (warnings.metrics() if warnings else {}),
         figures=figures,
         files=files,
         digests=file_digests(paths),
     )
     log_run(record, tracking, console)
-    return table, failed
+    return Evaluation(table, warnings, failed)

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from cellgauge.data.chemistry import CHEMISTRIES
+from cellgauge.data.chemistry import CHEMISTRIES, check_cutoff
 from cellgauge.errors import CellgaugeError
 from cellgauge.gauge.sizing import PackOptions
 from cellgauge.model.gauge import GaugeModel, chemistry_model
@@ -27,10 +27,12 @@ def model_or_chemistry(source: str) -> Model | str:
     return load_model(source)
 
 
-def gauge_or_chemistry(source: str) -> GaugeModel | str:
+def gauge_or_chemistry(source: str, cutoff_v: float | None = None) -> GaugeModel | str:
+    """A cut-off that cannot suit it is refused here, before any log is read."""
     model = model_or_chemistry(source)
     if isinstance(model, SweepModel):
         raise CellgaugeError(f"{source}: this is a model of impedance sweeps. Use `cellgauge eis score`.")
+    check_cutoff(cutoff_v, model if isinstance(model, str) else model.chemistry)
     return model
 
 
@@ -40,4 +42,4 @@ def sized(model: GaugeModel | str, pack: PackOptions) -> GaugeModel:
         if not (pack.cells and pack.capacity_ah):
             raise CellgaugeError(f"{model} says nothing of the pack's size. Give --cells and --capacity-ah.")
         model = chemistry_model(model, cells=pack.cells, capacity_ah=pack.capacity_ah)
-    return model.for_pack(cells=pack.cells, capacity_ah=pack.capacity_ah, soh=pack.soh)
+    return model.for_pack(cells=pack.cells, capacity_ah=pack.capacity_ah, soh=pack.soh, cutoff_v=pack.cutoff_v)

@@ -10,8 +10,13 @@ from matplotlib.ticker import LogLocator, StrMethodFormatter
 
 from cellgauge._arrays import Floats
 from cellgauge.data.chemistry import get_chemistry
+from cellgauge.data.log import Log
+from cellgauge.features.row import VOLTAGE_4S
 from cellgauge.files import new_file
+from cellgauge.gauge.answers import Trace
+from cellgauge.gauge.discharges import DEFAULT_LANDING_S, FAILSAFE_MARGIN_V, discharges_of
 from cellgauge.model.cell import SOC_KNOTS
+from cellgauge.model.gauge import GaugeModel
 
 if TYPE_CHECKING:
     from cellgauge.data.sweeps import Sweep
@@ -50,6 +55,34 @@ def draw_soc(
         panel.plot(minutes, 100 * values, style, linewidth=1, label=name)
     panel.set(xlabel="minutes", ylabel="SoC, %", ylim=(0, 102))
     panel.set_title(title, fontsize=10, parse_math=False)
+
+
+def draw_collapse(
+    volts: Any, times: Any, model: GaugeModel, log: Log, trace: Trace, title: str, failsafe_v: float | None = None
+) -> tuple[float, float]:
+    """A log's last discharge. Returns how long before its end the gauge and a voltage failsafe first alarmed."""
+    discharge, failsafe_v = discharges_of(model, log, trace)[-1], failsafe_v or model.spent_v + FAILSAFE_MARGIN_V
+    answers, minutes = trace.answers[discharge.ticks], (discharge.end_s - discharge.left_s - log.time_s[0]) / 60
+    volts.plot((log.time_s - log.time_s[0]) / 60, log.voltage_v / model.cells, "k", linewidth=0.6)
+    volts.axhline(model.spent_v, color="gray", linestyle=":", label="cut-off")
+    times.plot(minutes, discharge.left_s / 60, "k--", linewidth=1, label="really left")
+    times.plot(minutes, answers["empty_s"] / 60, "C0", linewidth=1, label="expected time")
+    times.plot(minutes, answers["safe_s"] / 60, "C2", label="safe time")
+    gauge_s = discharge.lead_s(trace.answers["safe_s"] < DEFAULT_LANDING_S) or 0.0
+    failsafe_s = discharge.lead_s(trace.ticks.rows[:, VOLTAGE_4S] < failsafe_v) or 0.0
+    for name, lead_s, color in (
+        ("gauge's alarm", gauge_s, "C2"),
+        (f"failsafe at {failsafe_v:.3g} V", failsafe_s, "C3"),
+    ):
+        at = (discharge.end_s - lead_s - log.time_s[0]) / 60
+        volts.axvline(at, color=color, linewidth=1.2, label=f"{name}: {lead_s:.0f} s ahead")
+    volts.set(ylabel="V a cell", ylim=(model.spent_v - 0.1, None))
+    times.set(ylabel="minutes to the cut-off", ylim=(0, None))
+    volts.set_title(title, fontsize=10, parse_math=False)
+    for panel, place in ((volts, "lower left"), (times, "upper right")):
+        panel.set(xlabel="minutes", xlim=(0, 1.03 * minutes[-1]))
+        panel.legend(fontsize=8, loc=place)
+    return gauge_s, failsafe_s
 
 
 def training_figures(fitted: "Fitted") -> dict[str, Figure]:

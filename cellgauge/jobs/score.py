@@ -12,13 +12,16 @@ from cellgauge.gauge.running import check_reserve
 from cellgauge.jobs.console import Console
 from cellgauge.serving import workers
 from cellgauge.serving.batch import SUMMARY, Batch, Row, Task, failed_row, read_record
+from cellgauge.serving.fleet import PACK_COLUMNS, Fleet
+from cellgauge.serving.history import PACKS_FOLDER
 from cellgauge.serving.report import write_report
 
 REPORT = "report.html"
 SUMMARY_COLUMNS = (
     *("log", "status", "file", "pack", "format", "cells", "capacity_ah", "duration_s", "start_soc", "end_soc"),
     *("end_soc_std", "autopilot_end_soc", "lowest_cell_v", "soh", "soh_std", "resistance_factor", "risk", "risks"),
-    *("warnings", "message"),
+    *("warnings", "message", "end_usable_soc", "ran_out", "alarm_s", "delivered_ah", "usable_ah", "usable_std_ah"),
+    "resistance_ohm",
 )
 _MOST_TOLD = 20
 _RECENT_FLIGHTS = 3
@@ -37,6 +40,13 @@ def _check_outputs(batch: Batch, tasks: Sequence[Task]) -> None:
             raise CellgaugeError(f"{task.path}: scores in {batch.out} would overwrite this log. Choose another --out.")
 
 
+def _tell_of_packs(packs: Sequence[Row], tasks: Sequence[Task], console: Console) -> None:
+    if nameless := [task.path for task in tasks if not task.pack]:
+        console.warn(f"--pack-pattern finds no pack in {len(nameless)} logs, such as {nameless[0]}; none is remembered")
+    for pack in [pack for pack in packs if pack["verdict"] == "retire"][:_MOST_TOLD]:
+        console.warn(f"retire pack {pack['pack']}: {pack['reasons']}")
+
+
 def score_batch(
     batch: Batch, tasks: Sequence[Task], console: Console, jobs: int | None = None, scheduler: str | None = None
 ) -> Counter[str]:
@@ -44,7 +54,7 @@ def score_batch(
     check_reserve(batch.score.reserve)
     _check_outputs(batch, tasks)
     results_folder(batch.out)
-    batch, counts = batch.stamped(), Counter[str]()
+    batch, counts, fleet = batch.stamped(), Counter[str](), Fleet()
     running = (
         workers.run_on_dask(batch, tasks, scheduler)
         if scheduler
@@ -57,6 +67,7 @@ def score_batch(
     def summary_rows() -> Iterator[Row]:
         for row in _rows(batch, tasks):
             counts[row["status"]] += 1
+            fleet.add(row)
             for message in [row["message"]] if "message" in row else row["warnings"]:
                 counts["told"] += 1
                 if counts["told"] <= _MOST_TOLD or row["status"] == "failed":
@@ -70,9 +81,14 @@ def score_batch(
     write_records(batch.out / f"{SUMMARY}.csv", SUMMARY_COLUMNS, summary_rows())
     if counts["told"] > _MOST_TOLD:
         console.warn(f"{batch.out / SUMMARY}.csv holds all {counts['told']} warnings")
+    packs = fleet.packs()
+    if batch.remember:
+        write_records(batch.out / PACKS_FOLDER / f"{SUMMARY}.csv", PACK_COLUMNS, packs)
+        _tell_of_packs(packs, tasks, console)
     if batch.report:
         model = f"{batch.source}, untrained" if isinstance(batch.source, str) else batch.source.name
-        write_report(batch.out / REPORT, {"model": model, "reserve": batch.score.reserve}, _rows(batch, tasks))
+        about = {"model": model, "reserve": batch.score.reserve, "landing_s": batch.score.landing_s}
+        write_report(batch.out / REPORT, about | {"remember": batch.remember}, packs, _rows(batch, tasks))
     return counts
 
 

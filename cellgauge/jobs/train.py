@@ -26,7 +26,7 @@ from cellgauge.model.sweep import SweepModel
 from cellgauge.training.cell_fit import with_measured_ocv
 from cellgauge.training.estimators import Estimator
 from cellgauge.training.fit import Fitted, fit_gauge
-from cellgauge.training.labels import Labelled, Labeller
+from cellgauge.training.labels import Labelled, Labeller, NoAnchorError
 from cellgauge.training.settings import TrainSettings
 from cellgauge.training.sweep_fit import fit_sweeps
 
@@ -52,24 +52,30 @@ def read_all(paths: Sequence[Path], reader: Callable[[Path], list[Item]], consol
     return items, failed
 
 
-def label_all(logs: Iterable[Log], labeller: Labeller, console: Console) -> list[Labelled]:
-    """A log that cannot be labelled is named and left out."""
-    examples = []
+def _check_log(log: Log, labeller: Labeller) -> None:
+    if log.duration_s < _SHORTEST_S or len(log) < _LEAST_SAMPLES:
+        raise CellgaugeError(f"{log.duration_s:.0f} s and {len(log)} samples are too few.")
+    if log.cells and log.cells != labeller.cells:
+        raise CellgaugeError(f"it is of {log.cells} cells, not {labeller.cells}.")
+    if not fits(top_v := top_voltage_v(log), labeller.cells, labeller.chemistry):
+        raise misfit(top_v, labeller.cells, labeller.chemistry)
+
+
+def label_all(logs: Iterable[Log], labeller: Labeller, console: Console) -> tuple[list[Labelled], list[Log]]:
+    """The labelled logs, and those that lack only an anchor for their SoC. Each that has no labels is named."""
+    examples, unanchored = [], []
     for log in logs:
         try:
-            if log.duration_s < _SHORTEST_S or len(log) < _LEAST_SAMPLES:
-                raise CellgaugeError(f"{log.duration_s:.0f} s and {len(log)} samples are too few.")
-            if log.cells and log.cells != labeller.cells:
-                raise CellgaugeError(f"it is of {log.cells} cells, not {labeller.cells}.")
-            if not fits(top_v := top_voltage_v(log), labeller.cells, labeller.chemistry):
-                raise misfit(top_v, labeller.cells, labeller.chemistry)
+            _check_log(log, labeller)
             examples.append(labeller.label(log))
         except CellgaugeError as error:
-            console.warn(f"left out {log.name}: {error}")
+            is_usable = isinstance(error, NoAnchorError)
+            unanchored += [log] * is_usable
+            console.warn(f"left out {log.name}: {error}" + " It still counts for the warnings." * is_usable)
             continue
         for warning in examples[-1].log.warnings:
             console.warn(f"{log.name}: {warning}")
-    return examples
+    return examples, unanchored
 
 
 def _with_graph(model: AnyModel, estimator: Estimator | None) -> AnyModel:
@@ -84,13 +90,14 @@ def _fit(logs: Iterable[Log], settings: TrainSettings, ocv_log: Log | None, cons
     typical = typical_cell(chemistry)
     if ocv_log is not None:
         typical = with_measured_ocv(typical, ocv_log, settings.capacity_ah, settings.cells)
-    if not (examples := label_all(logs, labeller, console)):
+    examples, unanchored = label_all(logs, labeller, console)
+    if not examples:
         raise CellgaugeError("no log could be labelled.")
     if max(np.ptp(example.soc) for example in examples) < _LEAST_SPAN:
         raise CellgaugeError(f"no log draws {_LEAST_SPAN:.0%} of the capacity, so there is nothing to learn from.")
     if len(examples) == 1:
         console.warn("one log cannot be validated on another, so the error band will be too narrow")
-    fitted = fit_gauge(examples, settings, typical, console.progress)
+    fitted = fit_gauge(examples, settings, typical, console.progress, unanchored)
     return replace(fitted, model=_with_graph(fitted.model, fitted.estimator))
 
 
@@ -141,6 +148,7 @@ def train_files(
                 **asdict(settings),
                 "chosen": model.regressor.kind if model.regressor else "none",
                 **{f"features.{name}": value for name, value in asdict(model.features).items()},
+                **{f"ending.{name}": f"{value:.4g}" for name, value in asdict(model.ending).items()},
                 **{f"noise.{name}": f"{value:.4g}" for name, value in model.noise._asdict().items()},
             },
             curves=fitted.curves,

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cellgauge._arrays import Floats
-from cellgauge.data.chemistry import get_chemistry
+from cellgauge.data.chemistry import check_cutoff, get_chemistry
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.row import COLUMNS
 from cellgauge.features.settings import FeatureSettings, settings_for_rate
 from cellgauge.model.cell import RC_TIMES_S, SOC_KNOTS, CellModel, typical_cell
+from cellgauge.model.ending import Ending
 from cellgauge.model.noise import ErrorMap, FilterNoise
 from cellgauge.model.regressor import Regressor
 
@@ -23,6 +24,11 @@ class Duty:
     load_c: float
     idle_c: float = 0.0  # a smaller current is no flight
     speed_mps: float | None = None
+    holds_current: bool = False  # as the voltage falls; a drone holds its power
+    # Of a restless load, which keeps changing: its mean, how often it changes, and by what share.
+    mean_c: float | None = None
+    change_hz: float = 0.0
+    swing: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +66,8 @@ class GaugeModel:
     run_id: str | None = None
     metrics: dict[str, float] = field(default_factory=dict)
     kind: str = TRAINED
+    cutoff_v: float | None = None  # of one cell under load; None: the chemistry's
+    ending: Ending = field(default_factory=Ending)
 
     def __post_init__(self) -> None:
         get_chemistry(self.chemistry)
@@ -67,6 +75,7 @@ class GaugeModel:
             raise CellgaugeError(
                 f"a pack of {self.cells} cells, {self.capacity_ah} Ah and health {self.soh} is impossible."
             )
+        check_cutoff(self.cutoff_v, self.chemistry)
         if self.kind not in (TRAINED, TYPICAL):
             raise CellgaugeError(f"a model is {TRAINED} or {TYPICAL}, not {self.kind!r}.")
         if self.regressor and (self.learned_errors is None or not set(self.regressor.inputs) <= set(COLUMNS)):
@@ -76,11 +85,21 @@ class GaugeModel:
     def is_trained(self) -> bool:
         return self.kind == TRAINED
 
+    @property
+    def spent_v(self) -> float:
+        """The cut-off in force."""
+        return self.cutoff_v or get_chemistry(self.chemistry).cutoff_v
+
     def for_pack(
-        self, *, cells: int | None = None, capacity_ah: float | None = None, soh: float | None = None
+        self,
+        *,
+        cells: int | None = None,
+        capacity_ah: float | None = None,
+        soh: float | None = None,
+        cutoff_v: float | None = None,
     ) -> "GaugeModel":
-        """The same model on a pack of another size or health."""
-        changes = {"cells": cells, "capacity_ah": capacity_ah, "soh": soh}
+        """The same model on a pack of another size, health or cut-off."""
+        changes = {"cells": cells, "capacity_ah": capacity_ah, "soh": soh, "cutoff_v": cutoff_v}
         return replace(self, **{name: value for name, value in changes.items() if value is not None})  # type: ignore[arg-type]
 
 
@@ -108,7 +127,7 @@ _UNTRAINED_NOISE = FilterNoise(
 )
 
 
-def chemistry_model(chemistry: str, *, cells: int, capacity_ah: float) -> GaugeModel:
+def chemistry_model(chemistry: str, *, cells: int, capacity_ah: float, cutoff_v: float | None = None) -> GaugeModel:
     """A gauge without training: the chemistry's OCV curve, and the resistance that it tracks."""
     known = get_chemistry(chemistry)
     cell, features = typical_cell(known), settings_for_rate(_UNTRAINED_RATE_HZ)
@@ -127,4 +146,5 @@ def chemistry_model(chemistry: str, *, cells: int, capacity_ah: float) -> GaugeM
         duty=Duty(known.typical_load_c, idle_c=0.3 if known.typical_load_c > 2 else 0.0),
         name=known.name,
         kind=TYPICAL,
+        cutoff_v=cutoff_v,
     )

@@ -10,11 +10,14 @@ from cellgauge._arrays import rough_quantile
 from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
+from cellgauge.gauge.answers import Scores, Trace
 from cellgauge.gauge.capacity import CapacityFit, fit_capacity
+from cellgauge.gauge.discharges import DEFAULT_LANDING_S, Discharge, discharges_of, sound_reach
 from cellgauge.gauge.health import Health, health_from
-from cellgauge.gauge.running import DEFAULT_RESERVE, Scores, Trace, scores_of, trace_log
+from cellgauge.gauge.running import DEFAULT_RESERVE, scores_of, trace_log
 from cellgauge.gauge.sizing import PackOptions, implied_capacity, size_for_log
 from cellgauge.model.gauge import GaugeModel
+from cellgauge.serving.shelf import Shelf
 
 SHORTEST_S = 10.0
 _CAPACITY_TOLERANCE, _CAPACITY_STDS = 0.1, 2.5
@@ -23,6 +26,10 @@ _OUTSIDE_SHARE = 0.05
 _RATE_SAMPLES = 1000
 _OPTIMISM = 0.15
 _WORN_SOH = 0.8
+_CUTOFF_RISK = 4.0  # outranks any near miss
+_MIXED = (
+    "its folder seems to mix unlike packs, so the safe time allows for the weaker. Sort them, or see --pack-pattern"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +37,7 @@ class ScoreOptions:
     pack: PackOptions = field(default_factory=PackOptions)
     reserve: float = DEFAULT_RESERVE
     speed_mps: float | None = None
+    landing_s: float = DEFAULT_LANDING_S
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +48,41 @@ class Assessment:
     scores: Scores
     health: Health
     warnings: tuple[str, ...]
-    reserve: float
+    options: ScoreOptions
+    discharges: list[Discharge]
+    has_rating: bool
+    slot: str  # on the pack's shelf of memories
+
+    def alarms_s(self) -> list[float]:
+        """In each discharge, when the safe time first fell below the time to land, on the log's clock."""
+        leads_s = ((it, it.lead_s(self.trace.answers["safe_s"] < self.options.landing_s)) for it in self.discharges)
+        return [discharge.end_s - lead_s for discharge, lead_s in leads_s if lead_s is not None]
+
+    def _delivered_ah(self, discharge: Discharge) -> float:
+        """From full."""
+        return float(self.trace.answers["depth"][discharge.ticks][-1] + discharge.left[-1]) * self.model.capacity_ah
+
+    def _pack_summary(self) -> dict[str, Any]:
+        memory, cutoffs = self.trace.memory, [discharge for discharge in self.discharges if discharge.ran_out]
+        last = next(reversed(cutoffs or self.discharges), None)
+        reach = sound_reach(self.model, self.trace, last) if last else math.nan
+        learned = ("usable_ah", "usable_std_ah", "resistance_ohm")
+        return {
+            "end_usable_soc": float(self.scores.usable_soc[-1]),
+            "ran_out": int(bool(cutoffs)),
+            "alarm_s": next(iter(self.alarms_s()), math.nan),
+            "delivered_ah": self._delivered_ah(last) if last else math.nan,
+            **{name: getattr(memory, name) if memory.flights else math.nan for name in learned},
+            "sound_ah": float(reach * self.model.capacity_ah) if self.has_rating and reach > 0 else math.nan,
+            "is_mixed": memory.is_mixed,
+            "slot": self.slot,
+            "recorded_s": self.log.recorded_s,
+        }
+
+    def _cutoff_finding(self, discharge: Discharge) -> str:
+        lead_s = discharge.lead_s(self.trace.answers["safe_s"] < self.options.landing_s)
+        alarm = "with no alarm" if lead_s is None else f"{lead_s:.0f} s after the alarm"
+        return f"the pack ran out after {self._delivered_ah(discharge):.3g} Ah, {alarm}"
 
     def summary(self) -> dict[str, Any]:
         log, scores = self.log, self.scores
@@ -66,6 +108,7 @@ class Assessment:
             "risk": risk,
             "risks": "; ".join(reasons),
             "warnings": list(self.warnings),
+            **self._pack_summary(),
         }
 
     def _risk(self, autopilot_soc: float, lowest_cell_v: float) -> tuple[float, list[str]]:
@@ -76,7 +119,8 @@ class Assessment:
         optimism = autopilot_soc - float(scores.soc[-1])
         soh_at_best = self.health.soh + self.health.capacity_std_ah / self.model.capacity_ah
         excesses = {
-            f"flown to {soc:.0%}, below the reserve": 10 * (self.reserve - soc),
+            **{self._cutoff_finding(it): _CUTOFF_RISK for it in self.discharges[-1:] if it.ran_out},
+            f"flown to {soc:.0%}, below the reserve": 10 * (self.options.reserve - soc),
             f"a cell sagged to {lowest_cell_v:.2f} V": 3 * (chemistry.curve_v[0] - lowest_cell_v),
             f"the autopilot showed {100 * optimism:.0f} points more": 5 * (optimism - max(_OPTIMISM, 2 * std)),
             f"the pack holds {self.health.soh:.0%} of its rating": 5 * (_WORN_SOH - soh_at_best),
@@ -136,22 +180,29 @@ def _capacity_warnings(model: GaugeModel, log: Log, fit: CapacityFit) -> list[st
     ]
 
 
-def assess(source: GaugeModel | str, log: Log, options: ScoreOptions) -> Assessment:
-    """`source` is a model or a chemistry's name."""
+def assess(
+    source: GaugeModel | str, log: Log, options: ScoreOptions, shelf: Shelf | None = None, file_name: str = ""
+) -> Assessment:
+    """`source` is a model or a chemistry's name. The pack's memory is taken from `shelf`, and put back."""
     if log.duration_s < SHORTEST_S:
         raise CellgaugeError(f"{log.duration_s:.1f} s is too short to score; the least is {SHORTEST_S:g} s.")
-    sizing = size_for_log(source, log, options.pack)
-    model, told, is_guess = sizing.model, list(sizing.notes), sizing.capacity_is_guess
-    trace = trace_log(model, log, options.reserve, options.speed_mps)
+    sizing, shelf = size_for_log(source, log, options.pack), shelf or Shelf({})
+    model, has_rating, (slot, told) = sizing.model, not sizing.capacity_is_guess, shelf.slot_for(log, sizing, file_name)
+    trace = trace_log(model, log, options.reserve, options.speed_mps, shelf.recall(slot))
     scores, fit = scores_of(log, trace), fit_capacity(model, trace.ticks.rows)
-    told += _model_warnings(model, log, trace, scores) + ([] if is_guess else _capacity_warnings(model, log, fit))
+    told += [_MIXED] * trace.memory.is_mixed + _model_warnings(model, log, trace, scores)
+    told += _capacity_warnings(model, log, fit) if has_rating else []
     health = health_from(model, log, trace.ticks, fit)
+    shelf.keep(slot, trace.memory)
     return Assessment(
-        log,
-        model,
-        trace,
-        scores,
-        health.without_rating() if is_guess else health,
-        (*log.warnings, *told),
-        options.reserve,
+        log=log,
+        model=model,
+        trace=trace,
+        scores=scores,
+        health=health if has_rating else health.without_rating(),
+        warnings=(*log.warnings, *sizing.notes, *told),
+        options=options,
+        discharges=discharges_of(model, log, trace),
+        has_rating=has_rating,
+        slot=slot,
     )

@@ -24,10 +24,16 @@ from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.store import fingerprint
 from cellgauge.serving.assess import SHORTEST_S, ScoreOptions, assess
 from cellgauge.serving.report import flight_charts
+from cellgauge.serving.shelf import Memories, Shelf
 from cellgauge.simulation.circuit import Pack
 
 Row: TypeAlias = dict[str, Any]
 SUMMARY = "summary"
+
+
+class Result(NamedTuple):
+    rows: list[Row]
+    memories: Memories | None = None  # of the pack, after this file
 
 
 class Task(NamedTuple):
@@ -35,6 +41,8 @@ class Task(NamedTuple):
     name: str  # of its output, unique in the batch
     pack: str
     taken: tuple[str, ...] = ()  # other tasks' names that this one's further recordings must avoid
+    checksum: str = ""  # of the file, once known
+    memories: Memories | None = None  # of its pack, from the logs before it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +54,7 @@ class Batch:
     soh_by_pack: Mapping[str, float] = field(default_factory=dict)
     suffix: str = ".csv"
     report: bool = True
+    remember: bool = False
     stamp: str = ""
 
     def stamped(self) -> "Batch":
@@ -111,25 +120,35 @@ def named_logs(task: Task, options: ReadOptions) -> Iterator[Log]:
         yield replace(log, name=name)
 
 
-def stamp_of(batch: Batch, task: Task) -> str:
-    """Empty if the log cannot be read, so that such a result is never reused."""
+def checksum_of(path: Path) -> str:
+    """Empty if the file cannot be read. Of the content, since a copy can keep a file's date."""
     try:
-        if task.path.stat().st_size > MAX_FILE_BYTES:
+        if path.stat().st_size > MAX_FILE_BYTES:
             return ""
-        with task.path.open("rb") as file:
-            # A checksum, since a copy can keep a file's date; CRC-32, since SHA-256 would slow a batch by a tenth.
-            content = [(len(chunk), zlib.crc32(chunk)) for chunk in iter(lambda: file.read(1 << 22), b"")]
+        with path.open("rb") as file:
+            # CRC-32, since SHA-256 would slow a batch by a tenth.
+            return "-".join(f"{len(it):x}:{zlib.crc32(it):x}" for it in iter(lambda: file.read(1 << 22), b""))
     except OSError:
         return ""
-    return hashlib.sha256(repr((batch.stamp, content, task.pack, task.taken)).encode()).hexdigest()
+
+
+def with_checksum(task: Task) -> Task:
+    return task if task.checksum else task._replace(checksum=checksum_of(task.path))
+
+
+def stamp_of(batch: Batch, task: Task) -> str:
+    """Empty without a checksum, so that the result of an unreadable log is never reused."""
+    inputs = json.dumps((batch.stamp, task.checksum, task.pack, task.taken, task.memories), sort_keys=True)
+    return hashlib.sha256(inputs.encode()).hexdigest() if task.checksum else ""
 
 
 def read_record(batch: Batch, task: Task) -> dict[str, Any]:
     try:
         record: dict[str, Any] = json.loads(batch.record_of(task).read_bytes())
-        return {name: record[name] for name in ("stamp", "outputs", "rows")}
+        needed = {name: record[name] for name in ("stamp", "outputs", "rows")}
+        return needed | {name: record.get(name) for name in ("checksum", "memories")}
     except (OSError, ValueError, KeyError, TypeError):
-        return {"stamp": None, "outputs": {}, "rows": []}
+        return {"stamp": None, "outputs": {}, "rows": [], "checksum": None, "memories": None}
 
 
 def is_current(batch: Batch, record: dict[str, Any], stamp: str) -> bool:
@@ -145,7 +164,7 @@ def failed_row(name: str, reason: str, status: str = "failed") -> Row:
     return {"log": name, "status": status, "message": reason}
 
 
-def score_file(batch: Batch, task: Task) -> list[Row]:
+def score_file(batch: Batch, task: Task) -> Result:
     """Write the scores of each log in the file. No fault of the file raises."""
     options = batch.score
     if task.pack in batch.soh_by_pack:
@@ -153,11 +172,11 @@ def score_file(batch: Batch, task: Task) -> list[Row]:
     try:
         logs = list(named_logs(task, batch.read))
     except CellgaugeError as error:
-        return [failed_row(task.name, str(error).removeprefix(f"{task.path}: "))]
-    rows = []
+        return Result([failed_row(task.name, str(error).removeprefix(f"{task.path}: "))])
+    rows, shelf = [], None if task.memories is None else Shelf(task.memories)
     for log in logs:
         try:
-            assessment = assess(batch.source, log, options)
+            assessment = assess(batch.source, log, options, shelf, task.name)
             write_columns(batch.out / f"{log.name}{batch.suffix}", assessment.scores.columns())
             charts = {"charts": flight_charts(assessment)} if batch.report else {}
             rows.append({"log": log.name, "status": "ok", **assessment.summary(), **charts})
@@ -166,11 +185,12 @@ def score_file(batch: Batch, task: Task) -> list[Row]:
             rows.append(failed_row(log.name, str(error), "skipped" if is_scrap else "failed"))
         except Exception as error:  # one odd log must not cost the rest of a fleet
             rows.append(failed_row(log.name, f"unexpected {type(error).__name__}: {error}"))
-    return rows
+    return Result(rows, shelf.plain() if shelf else None)
 
 
-def write_record(batch: Batch, task: Task, stamp: str, rows: list[Row], before: dict[str, Any]) -> None:
+def write_record(batch: Batch, task: Task, stamp: str, result: Result, before: dict[str, Any]) -> None:
     """Note the results, and remove those of the record before that no longer hold."""
+    rows = result.rows
     written = (batch.out / f"{row['log']}{batch.suffix}" for row in rows if row["status"] == "ok")
     outputs = {path.name: path.stat().st_size for path in written}
     for name in before["outputs"].keys() - outputs.keys():
@@ -178,7 +198,8 @@ def write_record(batch: Batch, task: Task, stamp: str, rows: list[Row], before: 
             (batch.out / Path(name).name).unlink(missing_ok=True)
     # A failure may have been the disk's or the machine's, so it is tried again.
     stamp = "" if any(row["status"] == "failed" for row in rows) else stamp
-    write_bytes(batch.record_of(task), json.dumps({"stamp": stamp, "outputs": outputs, "rows": rows}).encode())
+    record = {"stamp": stamp, "checksum": task.checksum, "outputs": outputs, **result._asdict()}
+    write_bytes(batch.record_of(task), json.dumps(record).encode())
 
 
 def warm_up(model: GaugeModel | str) -> None:
@@ -195,6 +216,7 @@ def warm_up(model: GaugeModel | str) -> None:
 
 def run_task(batch: Batch, task: Task) -> bool:
     """True if the results were already there."""
+    task = with_checksum(task)
     stamp, before = stamp_of(batch, task), read_record(batch, task)
     if is_current(batch, before, stamp):
         return True

@@ -5,6 +5,7 @@ import re
 import socket
 import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,16 @@ from pymavlink.dialects.v20 import common
 from cellgauge.data.autopilots.mavlink import BatteryDecoder, BatterySample
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
+from cellgauge.features.stream import HIGHEST_CELL_V
 from cellgauge.gauge.running import Gauge
 from cellgauge.gauge.sizing import size_for_log
 from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.memory_store import load_memory, save_memory
 from cellgauge.serving.assess import ScoreOptions
 
 SILENCE_S = 3.0
 _POLL_S = 0.2
+_SAVE_EVERY_S = 10.0
 _BOOT_CLOCK_STALE_S = 2.0
 _REBOOT_S = 60.0  # counted as a gap, so that the gauge looks for another pack
 _CLOCKED = ("SYSTEM_TIME", "ATTITUDE", "GLOBAL_POSITION_INT", "LOCAL_POSITION_NED")
@@ -113,7 +117,7 @@ class _Clock:
 class Follower:
     """Turns bytes into estimates: a gauge for each battery of each vehicle, and a line a second from each."""
 
-    def __init__(self, source: GaugeModel | str, options: ScoreOptions) -> None:
+    def __init__(self, source: GaugeModel | str, options: ScoreOptions, memory_path: Path | None = None) -> None:
         if isinstance(source, str) and not options.pack.capacity_ah:
             raise CellgaugeError("a live stream cannot tell its capacity in advance. Give --capacity-ah.")
         self._source, self._options = source, options
@@ -122,6 +126,30 @@ class Follower:
         self._clocks: dict[int, _Clock] = {}
         self._gauges: dict[tuple[int, int], Gauge] = {}
         self._said: dict[tuple[int, int], object] = {}
+        self._memory_path, self._saved_s = memory_path, -math.inf
+        self._memory = load_memory(memory_path) if memory_path and memory_path.exists() else None
+        self._remembered: Gauge | None = None
+
+    def save_memory(self) -> None:
+        if self._memory_path and self._remembered and (memory := self._remembered.memory()).flights:
+            save_memory(memory, self._memory_path)
+
+    def keep_memory(self, wall_s: float) -> Iterator[dict[str, Any]]:
+        """Every few seconds, since a companion computer ends by losing power. A full disk stops nothing."""
+        if wall_s - self._saved_s >= _SAVE_EVERY_S:
+            self._saved_s = wall_s
+            try:
+                self.save_memory()
+            except CellgaugeError as error:
+                yield {"status": "warning", "message": str(error)}
+
+    def _new_gauge(self, key: tuple[int, int], model: GaugeModel) -> Gauge:
+        """The memory is of the first battery heard that has its cell count."""
+        is_remembered = not self._remembered and (not self._memory or self._memory.cells == model.cells)
+        memory, options = self._memory if is_remembered else None, self._options
+        self._gauges[key] = Gauge(model, reserve=options.reserve, speed_mps=options.speed_mps, memory=memory)
+        self._remembered = self._gauges[key] if is_remembered else self._remembered
+        return self._gauges[key]
 
     def feed(self, content: bytes, wall_s: float) -> Iterator[dict[str, Any]]:
         for message in self._parser.parse_buffer(content) or ():
@@ -138,23 +166,26 @@ class Follower:
     def _estimate(self, key: tuple[int, int], time_s: float, sample: BatterySample) -> dict[str, Any]:
         if math.isnan(sample.current_a):
             return {"status": "error", "message": "the autopilot reports no current."}
+        cells_v = sample.cell_voltages_v
+        cells = len(cells_v) if len(cells_v) > 1 and max(cells_v) < HIGHEST_CELL_V else None
         if key not in self._gauges:
-            cells = (
-                len(sample.cell_voltages_v)
-                if len(sample.cell_voltages_v) > 1 and max(sample.cell_voltages_v) < 5
-                else None
-            )
             first = Log(np.zeros(1), np.array([sample.voltage_v]), np.array([sample.current_a]), cells=cells)
             try:
                 model = size_for_log(self._source, first, self._options.pack).model
             except CellgaugeError as error:
                 return {"status": "error", "message": str(error)}
-            self._gauges[key] = Gauge(model, reserve=self._options.reserve, speed_mps=self._options.speed_mps)
+            if self._new_gauge(key, model) is not self._remembered and self._memory and not self._remembered:
+                return {"status": "warning", "message": f"{self._memory_path} is not of {model.cells} cells; not used."}
         estimate = self._gauges[key].step(
-            time_s, sample.voltage_v, sample.current_a, sample.temperature_c, sample.speed_mps
+            time_s,
+            sample.voltage_v,
+            sample.current_a,
+            sample.temperature_c,
+            sample.speed_mps,
+            cells_v if cells else None,
         )
         readings = {name: getattr(sample, name) for name in ("voltage_v", "current_a", "autopilot_soc")}
-        values = {"time_s": time_s, **estimate._asdict(), **readings}
+        values = {"time_s": time_s, **estimate._asdict(), **readings} | estimate.by_name()
         return {"status": "ok"} | {
             name: value if isinstance(value, bool) else round(value, 5) if math.isfinite(value) else None
             for name, value in values.items()
@@ -173,3 +204,4 @@ def follow(link: Link, follower: Follower, duration_s: float | None = None) -> I
             is_lost = not is_lost
             yield {"status": "link lost" if is_lost else "link found"}
         yield from follower.feed(content, heard_s)
+        yield from follower.keep_memory(time.monotonic())

@@ -23,6 +23,7 @@ from cellgauge.model.sweep import SweepModel
 from cellgauge.serving.assess import ScoreOptions, assess
 
 _OPTIONAL = ("temperature_c", "speed_mps")
+_TO_CUTOFF = ("usable_soc", "empty_s", "safe_s")
 _SWEEP_NUMBERS = ("frequency_hz", "z_real_ohm", "z_imag_ohm")
 
 
@@ -39,8 +40,8 @@ def signature_of(model: Model) -> ModelSignature:
         )
     return ModelSignature(
         Schema(_doubles(*REQUIRED_CHANNELS) + _doubles(*_OPTIONAL, required=False)),
-        Schema([*_doubles("time_s", "soc", "soc_std", "remaining_s", "remaining_m"), flag]),
-        ParamSchema([ParamSpec("reserve", "double", DEFAULT_RESERVE)]),
+        Schema([*_doubles("time_s", "soc", "soc_std", "remaining_s", "remaining_m"), flag, *_doubles(*_TO_CUTOFF)]),
+        ParamSchema([ParamSpec("reserve", "double", DEFAULT_RESERVE), ParamSpec("cutoff_v", "double", model.spent_v)]),
     )
 
 
@@ -69,7 +70,9 @@ class _Served:
         try:
             if isinstance(self._model, SweepModel):
                 return _score_sweeps(self._model, model_input)
-            return _score_log(self._model, model_input, (params or {}).get("reserve", DEFAULT_RESERVE))
+            given = params or {}
+            model = self._model.for_pack(cutoff_v=given.get("cutoff_v"))
+            return _score_log(model, model_input, given.get("reserve", DEFAULT_RESERVE))
         except CellgaugeError as error:
             raise MlflowException.invalid_parameter_value(str(error)) from None
 

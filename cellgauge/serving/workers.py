@@ -11,13 +11,15 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import write_bytes
 from cellgauge.serving import batch as batches
-from cellgauge.serving.batch import Batch, Row, Task, run_task
+from cellgauge.serving.batch import Batch, Result, Task, run_task
+from cellgauge.serving.history import Steps, chains_of, pack_steps, run_steps
 
 _MOST_CHUNK = 16
 _CONNECT_S = 15
@@ -36,12 +38,17 @@ def _die_with_parent() -> None:
         os._exit(1)
 
 
-def _run_chunk(tasks: Sequence[Task]) -> list[bool]:
-    return [run_task(_worker_batch[0], task) for task in tasks]
+def _run_one(task: Task) -> bool:
+    return run_task(_worker_batch[0], task)
+
+
+def _run_chunk(chains: Sequence[list[Task]]) -> list[bool]:
+    return [reused for chain in chains for reused in run_steps(pack_steps(_worker_batch[0], chain), _run_one)]
 
 
 def _record_crash(batch: Batch, task: Task, reason: str) -> bool:
-    batches.write_record(batch, task, "", [batches.failed_row(task.name, reason)], batches.read_record(batch, task))
+    failure = Result([batches.failed_row(task.name, reason)])
+    batches.write_record(batch, task, "", failure, batches.read_record(batch, task))
     return False
 
 
@@ -53,21 +60,23 @@ def _pool(batch: Batch, workers: int) -> ProcessPoolExecutor:
 def _alone(batch: Batch, task: Task) -> bool:
     try:
         with _pool(batch, 1) as pool:
-            return pool.submit(_run_chunk, [task]).result()[0]
+            return pool.submit(_run_one, task).result()
     except BrokenProcessPool:
         return _record_crash(batch, task, "reading it crashed the worker process, or used up its memory")
 
 
 def run_locally(batch: Batch, tasks: Sequence[Task], workers: int) -> Iterator[bool]:
     """Yields once a task, in any order, whether its results were already there."""
+    chains = chains_of(batch, tasks)
     if workers == 1 or len(tasks) == 1:
-        yield from (run_task(batch, task) for task in tasks)
+        for chain in chains:
+            yield from run_steps(pack_steps(batch, chain), partial(run_task, batch))
         return
     batches.warm_up(batch.source)
-    size = max(1, min(_MOST_CHUNK, len(tasks) // (8 * workers)))
-    waiting = deque(tasks[start : start + size] for start in range(0, len(tasks), size))
+    size = max(1, min(_MOST_CHUNK, len(chains) // (8 * workers * len(chains[0]))))
+    waiting = deque(chains[start : start + size] for start in range(0, len(chains), size))
     while waiting:
-        running: dict[Future[list[bool]], Sequence[Task]] = {}
+        running: dict[Future[list[bool]], Sequence[list[Task]]] = {}
         pool = _pool(batch, min(workers, len(waiting)))
         try:
             while waiting or running:
@@ -78,18 +87,19 @@ def run_locally(batch: Batch, tasks: Sequence[Task], workers: int) -> Iterator[b
                     yield from future.result()
                     del running[future]
         except BrokenProcessPool:
-            yield from (_alone(batch, task) for chunk in running.values() for task in chunk)
+            for chain in (chain for chunk in running.values() for chain in chunk):
+                yield from run_steps(pack_steps(batch, chain), partial(_alone, batch))
         finally:
             pool.shutdown(cancel_futures=True)
 
 
-def _score_content(batch: Batch, task: Task, content: bytes) -> tuple[list[Row], dict[str, bytes]]:
+def _score_content(batch: Batch, task: Task, content: bytes) -> tuple[Result, dict[str, bytes]]:
     """On a worker, which need not share any disk with the client."""
     with tempfile.TemporaryDirectory() as folder:
         copy, out = Path(folder, "in", task.path.name), Path(folder, "out")
         write_bytes(copy, content)
-        rows = batches.score_file(replace(batch, out=out), task._replace(path=copy))
-        return rows, {path.name: path.read_bytes() for path in out.glob("*")}
+        result = batches.score_file(replace(batch, out=out), task._replace(path=copy))
+        return result, {path.name: path.read_bytes() for path in out.glob("*")}
 
 
 def run_on_dask(batch: Batch, tasks: Sequence[Task], address: str) -> Iterator[bool]:
@@ -102,34 +112,40 @@ def run_on_dask(batch: Batch, tasks: Sequence[Task], address: str) -> Iterator[b
         client.wait_for_workers(1, timeout=4 * _CONNECT_S)
     except (OSError, ValueError, TimeoutError) as error:
         raise CellgaugeError(f"{address}: no Dask scheduler with a worker answers there ({error}).") from None
-    running: dict[Any, tuple[Task, str, dict[str, Any]]] = {}
+    running: dict[Any, tuple[Steps, Task, dict[str, Any]]] = {}
+
+    def advance(steps: Steps, reused: bool | None) -> Iterator[bool]:
+        """Up to the chain's next log that needs a worker, or to its end."""
+        try:
+            while True:
+                task = batches.with_checksum(next(steps) if reused is None else steps.send(reused))
+                stamp, before = batches.stamp_of(batch, task), batches.read_record(batch, task)
+                if stamp and not batches.is_current(batch, before, stamp):
+                    break
+                reused = run_task(batch, task)
+        except StopIteration as finished:
+            yield from finished.value
+            return
+        running[client.submit(_score_content, batch, task, task.path.read_bytes(), pure=False)] = (steps, task, before)
 
     def collect() -> Iterator[bool]:
         for future in distributed.wait(list(running), return_when="FIRST_COMPLETED").done:
-            task, stamp, before = running.pop(future)
+            steps, task, before = running.pop(future)
             try:
-                rows, outputs = future.result()
+                result, outputs = future.result()
             except Exception as error:  # the task killed its workers, or the cluster went away
-                yield _record_crash(batch, task, f"the cluster could not score it ({type(error).__name__}: {error})")
-                continue
-            batch.record_of(task).unlink(missing_ok=True)
-            for name, content in outputs.items():
-                write_bytes(batch.out / Path(name).name, content)
-            batches.write_record(batch, task, stamp, rows, before)
-            yield False
+                _record_crash(batch, task, f"the cluster could not score it ({type(error).__name__}: {error})")
+            else:
+                batch.record_of(task).unlink(missing_ok=True)
+                for name, content in outputs.items():
+                    write_bytes(batch.out / Path(name).name, content)
+                batches.write_record(batch, task, batches.stamp_of(batch, task), result, before)
+            yield from advance(steps, False)
 
     with client:
         window = 4 * max(sum(client.nthreads().values()), 1)
-        for task in tasks:
-            stamp, before = batches.stamp_of(batch, task), batches.read_record(batch, task)
-            if not stamp or batches.is_current(batch, before, stamp):
-                yield run_task(batch, task)
-                continue
-            running[client.submit(_score_content, batch, task, task.path.read_bytes(), pure=False)] = (
-                task,
-                stamp,
-                before,
-            )
+        for chain in chains_of(batch, tasks):
+            yield from advance(pack_steps(batch, chain), None)
             while len(running) >= window:
                 yield from collect()
         while running:

@@ -7,11 +7,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cellgauge._arrays import Complexes, Floats
-from cellgauge._jit import kernel
 from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
-
-_GRID = np.linspace(0, 1, 401)
+from cellgauge.errors import CellgaugeError
+from cellgauge.simulation.cells import (
+    GRID,
+    OCV,
+    R0,
+    R0_KELVIN,
+    R1,
+    R1_KELVIN,
+    R2,
+    R2_KELVIN,
+    ZERO_C_K,
+    Physics,
+    run_cells,
+)
 
 
 class Simulated(NamedTuple):
@@ -19,35 +30,12 @@ class Simulated(NamedTuple):
     soc: Floats
 
 
-@kernel
-def _integrate(
-    demand: Floats, is_power: bool, step_s: float, soc: float, capacity_ah: float, parts: Floats
-) -> tuple[Floats, Floats, Floats]:
-    voltage_v, current_a, socs = np.empty(len(demand)), np.empty(len(demand)), np.empty(len(demand))
-    fast_v, slow_v, before_a = 0.0, 0.0, 0.0
-    now = np.empty(len(parts))
-    for n in range(len(demand)):
-        position = min(max(soc, 0.0), 1.0) * (len(_GRID) - 1)
-        k = min(int(position), len(_GRID) - 2)
-        for j in range(len(parts)):
-            now[j] = parts[j, k] + (position - k) * (parts[j, k + 1] - parts[j, k])
-        ocv_v, r0, r1, tau1_s, r2, tau2_s = now
-        i = demand[n]
-        if is_power:
-            behind_v = ocv_v - fast_v - slow_v
-            i = (behind_v - np.sqrt(max(behind_v**2 - 4 * r0 * demand[n], 0.0))) / (2 * r0)
-        if n:  # the trapezoid rule, which adds no delay
-            fast, slow = step_s / (2 * tau1_s), step_s / (2 * tau2_s)
-            fast_v = (fast_v * (1 - fast) + fast * r1 * (i + before_a)) / (1 + fast) if fast < 1 else r1 * i
-            slow_v = (slow_v * (1 - slow) + slow * r2 * (i + before_a)) / (1 + slow) if slow < 1 else r2 * i
-            soc -= step_s * (i + before_a) / (7200 * capacity_ah)
-        voltage_v[n], current_a[n], socs[n], before_a = ocv_v - r0 * i - fast_v - slow_v, i, soc, i
-    return voltage_v, current_a, socs
-
-
 @dataclass(frozen=True, kw_only=True)
 class Pack:
-    """`soh` is the share of `capacity_ah` that remains; resistance grows as it falls."""
+    """`soh` is the share of `capacity_ah` that remains; resistance grows as it falls.
+
+    The last three are what kills real packs, and are off by default. `parts` and `impedance_ohm` leave them out.
+    """
 
     chemistry: str = "lipo"
     cells: int = 4
@@ -55,20 +43,29 @@ class Pack:
     soh: float = 1.0
     temperature_c: float = 25.0
     resistance_scale: float = 1.0
+    cell_shares: tuple[float, ...] = ()  # of the pack's capacity that each cell holds
+    diffusion_s: float = 0.0  # the charge of this long at the present load is out of reach; about 20 for a LiPo
+    heating_k_per_w: float = 0.0  # of the losses, once settled; about 3 for a 2 Ah pack
+
+    def __post_init__(self) -> None:
+        if self.cell_shares and (len(self.cell_shares) != self.cells or min(self.cell_shares) <= 0):
+            raise CellgaugeError(f"cell_shares needs a positive share for each of the {self.cells} cells.")
+        if min(self.diffusion_s, self.heating_k_per_w) < 0:
+            raise CellgaugeError("diffusion_s and heating_k_per_w cannot be negative.")
 
     def parts(self, soc: ArrayLike) -> Floats:
         """Rows of OCV, R0, R1, tau1, R2 and tau2, for the whole pack, in volts, ohms and seconds."""
         soc, chemistry = np.asarray(soc, float), get_chemistry(self.chemistry)
         ohm = self.resistance_scale * self.cells * chemistry.resistance_ohm_ah / self.capacity_ah
-        cold, worn, low = 1 / (self.temperature_c + 273.15) - 1 / 298.15, 1 - self.soh, np.exp(-soc / 0.15)
-        transfer = (0.75 + 0.5 * (1 - soc) + low) * np.exp(3500 * cold) * (1 + 2 * worn)
+        cold, worn, low = 1 / (self.temperature_c + ZERO_C_K) - 1 / (25 + ZERO_C_K), 1 - self.soh, np.exp(-soc / 0.15)
+        transfer = (0.75 + 0.5 * (1 - soc) + low) * np.exp(R1_KELVIN * cold) * (1 + 2 * worn)
         return np.stack(
             [
                 self.cells * chemistry.ocv_v(soc),
-                0.7 * ohm * (1.1 - 0.15 * soc + 0.2 * low) * np.exp(1500 * cold) * (1 + 1.2 * worn),
+                0.7 * ohm * (1.1 - 0.15 * soc + 0.2 * low) * np.exp(R0_KELVIN * cold) * (1 + 1.2 * worn),
                 0.4 * ohm * transfer,
                 0.004 * transfer,
-                0.8 * ohm * (1 + 0.8 * low) * np.exp(2200 * cold) * (1 + worn),
+                0.8 * ohm * (1 + 0.8 * low) * np.exp(R2_KELVIN * cold) * (1 + worn),
                 25 + 10 * soc,
             ]
         )
@@ -97,19 +94,24 @@ class Pack:
         if demand is None or (current_a is not None and power_w is not None):
             raise TypeError("give either current_a or power_w")
         present_ah = self.capacity_ah * self.soh
-        voltage_v, true_a, socs = _integrate(
-            np.asarray(demand, np.float64), current_a is None, 1 / rate_hz, float(soc), present_ah, self.parts(_GRID)
+        shares, parts = np.array(self.cell_shares or (1.0,), float), self.parts(GRID)
+        parts[[OCV, R0, R1, R2]] /= self.cells
+        physics = Physics(
+            1 / rate_hz, current_a is None, *map(float, (self.temperature_c, self.heating_k_per_w, self.diffusion_s))
         )
-        rng = np.random.default_rng(seed)
+        copies = self.cells // len(shares)
+        course = run_cells(np.asarray(demand, np.float64), physics, float(soc), present_ah * shares, parts, copies)
+        rng, count = np.random.default_rng(seed), len(course.current_a)
         log = Log(
-            time_s=np.arange(len(socs)) / rate_hz,
-            voltage_v=voltage_v + noise_v * rng.standard_normal(len(socs)),
-            current_a=true_a + noise_a * rng.standard_normal(len(socs)),
-            temperature_c=np.full(len(socs), self.temperature_c),
-            discharged_ah=(soc - socs) * present_ah,
+            time_s=np.arange(count) / rate_hz,
+            voltage_v=copies * course.cell_voltages_v.sum(axis=1) + noise_v * rng.standard_normal(count),
+            current_a=course.current_a + noise_a * rng.standard_normal(count),
+            temperature_c=course.temperature_c,
+            discharged_ah=course.drawn_ah,
+            cell_voltages_v=course.cell_voltages_v if len(shares) > 1 else None,
             name="simulated",
             format="simulated",
             cells=self.cells,
             capacity_ah=self.capacity_ah,
         )
-        return Simulated(log, socs)
+        return Simulated(log, soc - course.drawn_ah / present_ah)

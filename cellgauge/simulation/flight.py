@@ -11,6 +11,7 @@ from cellgauge.simulation.circuit import Pack, Simulated
 GROUND_S, CLIMB_S, DESCENT_S = 10.0, 8.0, 12.0
 _IDLE_SHARE = 0.015
 _MOTORS = 4
+_FALL_S = 2.0  # that a log goes on after its pack gave out
 _DEFAULT_PACK = Pack()
 
 
@@ -47,8 +48,12 @@ def simulate_flight(
     final_soc: float = 0.15,
     hover_c: float | None = None,
     seed: int = 0,
+    cutoff_v: float | None = None,
 ) -> Simulated:
-    """A flight that lands at about `final_soc`. `hover_c` defaults to the chemistry's typical load."""
+    """A flight that lands at about `final_soc`, or ends in the air once the mean cell has sagged to `cutoff_v`.
+
+    `hover_c` defaults to the chemistry's typical load.
+    """
     rng = np.random.default_rng(seed)
     hover_c = hover_c or get_chemistry(pack.chemistry).typical_load_c
     flight_s = max(3600 * (initial_soc - final_soc) * pack.soh / hover_c, CLIMB_S + DESCENT_S + 1)
@@ -63,7 +68,9 @@ def simulate_flight(
         noise_a=0.004 * pack.capacity_ah,
         seed=int(rng.integers(1 << 31)),
     )
-    return Simulated(replace(log, speed_mps=speed_mps), soc)
+    spent = np.flatnonzero(log.voltage_v <= (cutoff_v or -np.inf) * pack.cells)
+    flown = slice(spent[0] + 1 + round(_FALL_S * rate_hz) if len(spent) else None)
+    return Simulated(replace(log, speed_mps=speed_mps).select(flown), soc[flown])
 
 
 def simulate_fleet(

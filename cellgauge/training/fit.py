@@ -1,4 +1,4 @@
-"""Labelled logs to a gauge, in stages: survey the logs, fit the cell, learn the SoC, tune the filter out of fold."""
+"""Labelled logs to a gauge, in stages: survey, fit the cell, learn the SoC, tune the filter, learn the ending."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from cellgauge._arrays import Floats
 from cellgauge._cores import core_count
 from cellgauge.data.chemistry import get_chemistry
+from cellgauge.data.log import Log
 from cellgauge.features.stream import Ticks, log_features
 from cellgauge.model.cell import CellModel, typical_cell
 from cellgauge.model.gauge import TRAINED, GaugeModel, chemistry_model
@@ -17,6 +18,8 @@ from cellgauge.model.noise import FilterNoise
 from cellgauge.training import survey, tuning
 from cellgauge.training.ageing import with_ageing
 from cellgauge.training.cell_fit import CellData, cell_data, fit_cell, pack_spread_v, shape_errors_v
+from cellgauge.training.duty import usual_duty
+from cellgauge.training.endings import with_ending
 from cellgauge.training.error_maps import fit_error_map
 from cellgauge.training.estimators import Estimator, as_regressor
 from cellgauge.training.folds import Crew, Folds, Progress, split_logs
@@ -56,12 +59,12 @@ def _surveyed(examples: Sequence[Labelled], settings: TrainSettings) -> tuple[Ga
         model,
         kind=TRAINED,
         features=features,
-        duty=survey.usual_duty([it.rows for it in ticks], speeds),
+        cutoff_v=settings.cutoff_v,
         noise=FilterNoise(current_gain=float(np.hypot(FilterNoise().current_gain, health.std() / health.mean()))),
         uses_temperature=any(log.temperature_c is not None for log in logs),
         soh=float(health.mean()),
     )
-    return surveyed, ticks
+    return replace(surveyed, duty=usual_duty(surveyed, [it.rows for it in ticks], speeds)), ticks
 
 
 def _with_cell(
@@ -93,7 +96,9 @@ def _with_noise(
     return replace(model, noise=noise, metrics=model.metrics | metrics), losses
 
 
-def _fit(examples: Sequence[Labelled], settings: TrainSettings, typical: CellModel, crew: Crew) -> Fitted:
+def _fit(
+    examples: Sequence[Labelled], settings: TrainSettings, typical: CellModel, others: Sequence[Log], crew: Crew
+) -> Fitted:
     folds = split_logs(len(examples), settings.folds)
     model, ticks = _surveyed(examples, settings)
     data = [cell_data(it.rows, example.soc[it.sample]) for it, example in zip(ticks, examples, strict=True)]
@@ -110,8 +115,10 @@ def _fit(examples: Sequence[Labelled], settings: TrainSettings, typical: CellMod
         errors = fit_error_map(learned, rows, learned - soc, model.cell, model.duty.load_c)
         model, out_of_fold = replace(model, learned_errors=errors, metrics=choice.metrics), np.stack([soc, learned])
 
-    replays = make_replays(model, variations, HeldOut(folds, fold_cells, choice), settings)
+    held_out = HeldOut(folds, fold_cells, choice)
+    replays = make_replays(model, variations, held_out, settings)
     model, losses = _with_noise(model, replays, len(examples), settings.tuning_rounds, crew)
+    model = with_ending(model, [*(example.log for example in examples), *others], held_out, settings, crew)
     model = with_ageing(model, examples)
     if not (choice and final):
         return Fitted(model, None, None, {"tuning_loss": losses})
@@ -125,9 +132,10 @@ def fit_gauge(
     settings: TrainSettings,
     typical: CellModel | None = None,
     progress: Progress = lambda stage, done, total: None,
+    others: Sequence[Log] = (),
 ) -> Fitted:
-    """`typical` replaces the chemistry's typical cell as the starting point of the cell fit."""
+    """`typical` replaces the chemistry's cell as the start of the cell fit. `others` are logs without labels."""
     typical = typical or typical_cell(get_chemistry(settings.chemistry))
     # One thread a task: quicker than threaded BLAS here, and the result does not depend on the core count.
     with threadpool_limits(1), ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
-        return _fit(examples, settings, typical, Crew(pool, progress))
+        return _fit(examples, settings, typical, others, Crew(pool, progress))

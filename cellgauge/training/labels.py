@@ -19,6 +19,10 @@ _SOC_RANGE = (-0.08, 1.08)
 _BLIND_SHARE = 0.03  # of the capacity: a gap that may hide more charge than this breaks the count
 
 
+class NoAnchorError(CellgaugeError):
+    """The log is sound, but nothing in it tells its SoC."""
+
+
 @dataclass(frozen=True, eq=False)
 class Labelled:
     log: Log
@@ -105,7 +109,7 @@ class Labeller:
                 # Near empty, cells differ in how much they still hold.
                 weights.append((0.002 + (high - low) / 2 + 0.04 * (1 - soc)) ** -2)
         if not starts:
-            raise CellgaugeError("it has no rest at a voltage that tells the SoC. Give --initial-soc if you know it.")
+            raise NoAnchorError("it has no rest at a voltage that tells the SoC. Give --initial-soc if you know it.")
         return float(np.average(starts, weights=weights))
 
     def _full_after_charges(self, log: Log, soc: Floats) -> Floats:

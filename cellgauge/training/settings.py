@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from cellgauge.data.chemistry import get_chemistry
+from cellgauge.data.chemistry import check_cutoff
 from cellgauge.errors import CellgaugeError
+from cellgauge.gauge.discharges import DEFAULT_LANDING_S
 
 OPTIONAL_PARTS = ("impedance", "phasors", "learned")
 
@@ -32,9 +33,13 @@ class TrainSettings:
     bins_hz: tuple[float, ...] | None = None
     coherence_gate: float | None = None
     phasor_hz: float | None = None
+    cutoff_v: float | None = None  # of one cell; None: the chemistry's
+    # These two only set how the warnings are judged.
+    landing_s: float = DEFAULT_LANDING_S
+    failsafe_v: float | None = None
 
     def __post_init__(self) -> None:
-        get_chemistry(self.chemistry)
+        check_cutoff(self.cutoff_v, self.chemistry)
         limits = {
             "capacity_ah": (1e-4, 1e5),
             "cells": (1, 400),
@@ -49,6 +54,8 @@ class TrainSettings:
             "block_s": (1e-3, 1e4),
             "settle_s": (1e-3, 1e5),
             "phasor_hz": (1e-4, 1e4),
+            "landing_s": (1, 1e6),
+            "failsafe_v": (1, 5),
         }
         for name, (least, most) in limits.items():
             if getattr(self, name) is not None and not least <= getattr(self, name) <= most:

@@ -1,4 +1,4 @@
-"""What the training logs say before any fit: their rate, lag, usual impedance and usual load."""
+"""What the training logs say before any fit: their rate, lag and usual impedance."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,8 +11,6 @@ from cellgauge.features.phasors import dominant_frequency_hz
 from cellgauge.features.resample import Resampler, estimate_lag_samples
 from cellgauge.features.row import (
     BLOCK,
-    CURRENT,
-    CURRENT_64S,
     FRESH_AGE,
     HAS_TEMPERATURE,
     RESISTANCE,
@@ -20,7 +18,6 @@ from cellgauge.features.row import (
     TEMPERATURE,
 )
 from cellgauge.features.settings import BIN_COUNT, FeatureSettings, settings_for_rate
-from cellgauge.model.gauge import Duty
 from cellgauge.training.settings import TrainSettings
 
 _SURVEYED_SAMPLES = 300_000
@@ -75,18 +72,3 @@ def with_typical_values(features: FeatureSettings, rows: Floats) -> FeatureSetti
     return replace(
         features, typical_temperature_c=float(at_typical), kelvin_per_log_resistance=min(float(slope), -1e-3)
     )
-
-
-def usual_duty(rows_by_log: Sequence[Floats], speeds_by_log: Sequence[Floats | None]) -> Duty:
-    rows = np.vstack(rows_by_log)
-    load_c = max(float(np.average(rows[:, CURRENT_64S].clip(0), weights=np.abs(rows[:, CURRENT]) + 1e-12)), 0.01)
-    working: list[Floats] = [np.zeros(1)]
-    speeds: list[Floats] = [np.empty(0)]
-    for log_rows, speed_mps in zip(rows_by_log, speeds_by_log, strict=True):
-        if len(loaded := np.flatnonzero(log_rows[:, CURRENT] > load_c / 2)):
-            working.append(log_rows[loaded[0] : loaded[-1] + 1, CURRENT])
-            speeds += [] if speed_mps is None else [speed_mps[loaded][np.isfinite(speed_mps[loaded])]]
-    # A drone's load never pauses; a car's stops are part of its duty.
-    idle_c = 0.5 * max(float(np.quantile(np.concatenate(working), 0.1)), 0.0)
-    known_mps = np.concatenate(speeds)
-    return Duty(load_c, idle_c if idle_c > 0.1 * load_c else 0.0, float(known_mps.mean()) if len(known_mps) else None)

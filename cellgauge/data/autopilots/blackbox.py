@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cellgauge.data.autopilots import blackbox_frames as frames
+from cellgauge.data.dates import written_date_s
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import BLACKBOX_MARK
@@ -66,6 +67,7 @@ def _recording(content: bytes, name: str) -> Log:
         name=name,
         format="blackbox",
         warnings=tuple(warning for warning, applies in told.items() if applies),
+        recorded_s=written_date_s(header.get("Log start datetime", "")),
     )
 
 

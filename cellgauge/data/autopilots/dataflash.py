@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cellgauge.data.autopilots.channels import ardupilot_capacity_ah, ardupilot_cells, held_at, silenced
+from cellgauge.data.dates import gps_date_s
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.errors import CellgaugeError
@@ -23,7 +24,7 @@ _TAIL_BYTES = 4096
 def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
     batteries: dict[int, list[list[float]]] = defaultdict(list)
     cells: dict[int, list[list[float]]] = defaultdict(list)
-    speeds, parameters = [], {}
+    speeds, parameters, recorded_s = [], {}, None
     warnings: list[str] = []
     for message in _messages(path, b"\xa3\x95" in head[:1024], warnings):
         kind, fields = message.get_type(), message.to_dict()
@@ -33,7 +34,10 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
         if kind == "PARM":
             parameters[fields["Name"]] = fields["Value"]
         elif kind == "GPS":
-            speeds += [[time_s, fields["Spd"]]] if fields.get("I", 0) == 0 and fields.get("Status", 0) >= 3 else []
+            if fields.get("I", 0) == 0 and fields.get("Status", 0) >= 3:
+                speeds.append([time_s, fields["Spd"]])
+                week, week_ms = fields.get("GWk", fields.get("Week", 0)), fields.get("GMS", fields.get("TimeMS", 0))
+                recorded_s = recorded_s or gps_date_s(week, week_ms)
         elif kind == "BCL":
             cells[instance].append([time_s, *(fields.get(f"V{n}", 0) / 1000 for n in range(1, 13))])
         else:
@@ -62,6 +66,7 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
             format="ardupilot-dataflash",
             cells=None if instance else ardupilot_cells(parameters),
             capacity_ah=capacity_ah,
+            recorded_s=recorded_s,
         )
         logs.append(log.warned(*dict.fromkeys(warnings), *capacity_warnings))
     return logs

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from pymavlink.dialects.v20 import common
 from cellgauge._arrays import Floats
 from cellgauge.data.autopilots.channels import ardupilot_capacity_ah, ardupilot_cells
 from cellgauge.data.autopilots.mavlink import BatteryDecoder, BatterySample
+from cellgauge.data.dates import unix_date_s
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.errors import CellgaugeError
@@ -68,7 +70,9 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
         time_s, clock_warnings = _steady_clock(*np.array(clocks[system]).T)
         name = f"system{system}_" * several_vehicles + f"battery{battery + 1}"
         log = _battery(time_s[[index for index, _ in entries]], [sample for _, sample in entries], name, decoder)
-        logs.append(log.warned(*sorted(warnings), *clock_warnings))
+        # The last stamp, since a ground station may set its clock only after it has started.
+        recorded_s = unix_date_s(clocks[system][-1][0] - time_s[-1])
+        logs.append(replace(log.warned(*sorted(warnings), *clock_warnings), recorded_s=recorded_s))
     return logs
 
 

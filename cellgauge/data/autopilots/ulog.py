@@ -1,6 +1,7 @@
 """PX4 ULog, through pyulog."""
 
 import struct
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +11,19 @@ from pyulog import ULog
 from cellgauge._arrays import Floats
 from cellgauge._jit import kernel
 from cellgauge.data.autopilots.channels import held_at, silenced
+from cellgauge.data.dates import unix_date_s
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.errors import CellgaugeError
 
 _HEADER_BYTES = 16
+_GPS = "vehicle_gps_position"
 
 
 def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
     with silenced(), path.open("rb") as file:
         try:
-            ulog = ULog(file, ["battery_status", "vehicle_local_position"], disable_str_exceptions=True)
+            ulog = ULog(file, ["battery_status", "vehicle_local_position", _GPS], disable_str_exceptions=True)
         except (struct.error, TypeError):
             raise CellgaugeError("the ULog header is cut off or damaged, so no message can be read.") from None
     batteries = [topic for topic in ulog.data_list if topic.name == "battery_status"]
@@ -32,7 +35,10 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
     if _has_invalid_text(head):
         warnings.append("the header holds invalid text, which was skipped")
     motion = next((topic.data for topic in ulog.data_list if topic.name == "vehicle_local_position"), None)
-    return [_battery(topic, ulog.initial_parameters, motion).warned(*warnings) for topic in batteries]
+    fixes_us = next((topic.data.get("time_utc_usec", ()) for topic in ulog.data_list if topic.name == _GPS), ())
+    recorded_s = next(filter(None, (unix_date_s(stamp / 1e6) for stamp in fixes_us)), None)
+    logs = (_battery(topic, ulog.initial_parameters, motion) for topic in batteries)
+    return [replace(log.warned(*warnings), recorded_s=recorded_s) for log in logs]
 
 
 @kernel

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from cellgauge._arrays import Floats
+from cellgauge.data.dates import unix_date_s, written_date_s
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.tables import times
@@ -103,6 +104,7 @@ class _Reader:
             cell_voltages_v=np.column_stack(cells_v) if cells_v else None,
             name=f"battery{battery or 1}",
             format=self._dialect.name,
+            recorded_s=self._recorded_s(time_s),
         )
         return log.select(~blank) if blank.any() else log
 
@@ -121,6 +123,12 @@ class _Reader:
         return numbers * (
             self._factor(index, "time", unit) if unit else times.unnamed_unit_s(numbers, name, self._told)
         )
+
+    def _recorded_s(self, time_s: Floats) -> float | None:
+        first = int(np.argmax(np.isfinite(time_s)))
+        stamps = (self._values[index][first] for name in ("date", "time") for index, _ in self._columns[name][:1])
+        written = " ".join(stamp for stamp in stamps if isinstance(stamp, str))
+        return unix_date_s(time_s[first]) or written_date_s(written, self._options.date_order)
 
     def _with_dates(self, seconds: Floats) -> Floats:
         """Times of day, moved on by the days that a separate date column counts."""

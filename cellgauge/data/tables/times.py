@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cellgauge._arrays import Floats
+from cellgauge.data.dates import unix_date_s
 from cellgauge.errors import CellgaugeError
 
 DAY_S = 86400.0
@@ -70,7 +71,7 @@ def unnamed_unit_s(values: Floats, name: str, told: list[str]) -> float:
     if not (steps > 0).any():
         return 1.0
     for unit_s in (1.0, 1e-3, 1e-6, 1e-9):
-        if 1.2e9 < known[0] * unit_s < 4e9:  # Unix time
+        if unix_date_s(known[0] * unit_s):
             return unit_s
     step = float(np.median(steps[steps > 0]))
     if step > _SLOWEST_UNNAMED_STEP or (30_000 < known[0] < 60_000 and step < 1.2e-4):

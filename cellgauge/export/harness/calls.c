@@ -12,4 +12,14 @@ void answer(float *out)
     out[0] = gauge_soc(&state);
     out[1] = gauge_soc_std(&state);
     out[2] = gauge_remaining_s(&state);
+    out[3] = gauge_usable_soc(&state);
+    out[4] = gauge_empty_s(&state);
+    out[5] = gauge_safe_s(&state);
+}
+
+/* Two cells whose mean lies this far above the weaker. */
+void weaken(float deficit_v)
+{
+    const float cell_voltages_v[2] = {1.0f, 1.0f + 2.0f * deficit_v};
+    gauge_set_cell_voltages(&state, cell_voltages_v, 2);
 }

@@ -3,3 +3,4 @@
 void start(void);
 void step(const float *sample);
 void answer(float *out);
+void weaken(float deficit_v);

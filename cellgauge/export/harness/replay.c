@@ -19,8 +19,8 @@ enum { CHUNK = 2048, PAINTED_WORDS = 2048 };
 #define NOW() 0u
 #endif
 
-static float samples[CHUNK][5]; /* dt, voltage, current, temperature, and whether to answer */
-static float answers[CHUNK][3];
+static float samples[CHUNK][6]; /* dt, voltage, current, temperature, whether to answer, and the weakest cell's deficit */
+static float answers[CHUNK][6];
 static uint64_t total_ticks;
 static uint32_t worst_ticks, stack_bytes;
 
@@ -33,6 +33,7 @@ static size_t replay(size_t count)
     for (int n = 1; n <= PAINTED_WORDS; n++) top[-n] = PAINT;
 #endif
     for (size_t n = 0; n < count; n++) {
+        weaken(samples[n][5]);
         const uint32_t before = NOW();
         step(samples[n]);
         const uint32_t ticks = (before - NOW()) & 0xFFFFFFu;

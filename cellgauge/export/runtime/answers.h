@@ -10,10 +10,22 @@ static inline float gauge_soc_std(const gauge_state *state)
     return state->running ? gauge_stated_std(&state->lasting.filter, &gauge_beliefs) : NAN;
 }
 
+/* The share still to come of all that this pack can deliver from full to the cut-off. */
+static inline float gauge_usable_soc(const gauge_state *state) { return state->running ? state->lasting.outlook.usable_soc : NAN; }
+
+/* The expected time to the cut-off. */
+static inline float gauge_empty_s(const gauge_state *state) { return state->running ? state->lasting.outlook.empty_s : NAN; }
+
+/* The time that the pack lasts 19 times in 20. Land when it falls below the time that landing takes. */
+static inline float gauge_safe_s(const gauge_state *state) { return state->running ? state->lasting.outlook.safe_s : NAN; }
+
+/* To the reserve, or to the cut-off if that comes first. */
 static inline float gauge_remaining_s(const gauge_state *state)
 {
     const gauge_lasting *lasting = &state->lasting;
-    return state->running ? gauge_time_to_reserve_s(&lasting->load, &lasting->filter, &state->stream.row, lasting->reserve) : NAN;
+    const float *x = lasting->filter.x;
+    const float reserve_s = gauge_time_to_reserve_s(&lasting->outlook.load, &state->stream.row, x[GAUGE_SOC], x[GAUGE_GAIN], lasting->reserve);
+    return gauge_smaller(reserve_s, gauge_empty_s(state));
 }
 
 static inline float gauge_remaining_m(const gauge_state *state, float speed_mps)

@@ -9,7 +9,7 @@ enum {
     GAUGE_BAD_TEMPERATURE = 8, /* impossible: taken as no sensor */
     GAUGE_GAP = 16,            /* after a gap or a restore: the averages started again */
     GAUGE_PACK_SWAPPED = 32,   /* the voltage after it was another pack's: the filter started again */
-    GAUGE_BAD_SAVE = 64,       /* gauge_restore was given damaged data, or another model's */
+    GAUGE_BAD_SAVE = 64,       /* gauge_restore or gauge_recall was given damaged data, or data that does not fit */
     GAUGE_OVERRUN = 128        /* the queue was full and lost samples; their time was kept */
 };
 
@@ -20,13 +20,14 @@ typedef struct {
     gauge_filter health;
 #endif
     gauge_sum used; /* share of the rated capacity */
-    gauge_load load;
+    gauge_outlook outlook;
+    gauge_packs packs;
     float reserve;
 } gauge_lasting;
 
 typedef struct {
     gauge_lasting lasting;
     gauge_stream stream;
-    float skipped_s, off_s, excess;
-    uint32_t running;
+    float skipped_s, off_s, excess, deficit_v;
+    uint32_t running, has_recalled; /* the latter until the next tick */
 } gauge_state;

@@ -5,14 +5,20 @@ static inline unsigned gauge_tick(gauge_state *state)
     gauge_lasting *lasting = &state->lasting;
     const gauge_row *row = &state->stream.row;
     const gauge_learned learned = gauge_read_learned(row);
-    const int swapped = gauge_filter_tick(&lasting->filter, &gauge_beliefs, row, &learned);
+    const gauge_known known = gauge_known_of(&lasting->packs.present);
+    const int is_new = !lasting->filter.started, swapped = gauge_filter_tick(&lasting->filter, &gauge_beliefs, row, &learned, known);
 #ifdef GAUGE_WITH_HEALTH
     if (swapped) lasting->health.started = 0;
-    gauge_filter_tick(&lasting->health, &gauge_health_beliefs, row, NULL);
+    gauge_filter_tick(&lasting->health, &gauge_health_beliefs, row, NULL, known);
 #endif
     if (swapped) lasting->used.value = lasting->used.carry = 0.0f;
     else gauge_add(&lasting->used.value, &lasting->used.carry, row->used);
-    gauge_follow_load(&lasting->load, row);
+    /* A memory that was just recalled is of the pack that is there now. */
+    if (swapped && !state->has_recalled) gauge_leave_pack(&lasting->outlook, &lasting->packs);
+    if (is_new || swapped) gauge_meet_pack(&lasting->outlook, &lasting->filter);
+    gauge_take_deficit(&lasting->outlook, state->deficit_v);
+    gauge_look_ahead(&lasting->outlook, &lasting->packs.present, &lasting->filter, row, gauge_stated_std(&lasting->filter, &gauge_beliefs));
+    state->has_recalled = 0;
     state->excess = learned.excess;
     return swapped ? (unsigned)GAUGE_PACK_SWAPPED : (unsigned)GAUGE_OK;
 }
@@ -31,8 +37,22 @@ static inline unsigned gauge_restart(gauge_state *state, float gap_s, gauge_pair
 static inline void gauge_init(gauge_state *state)
 {
     gauge_zero(state, sizeof *state);
-    state->lasting.load = gauge_usual_load();
+    gauge_start_outlook(&state->lasting.outlook, &state->lasting.packs);
+    state->deficit_v = NAN;
     state->lasting.reserve = GAUGE_RESERVE;
+}
+
+/* Optional, whenever a cell monitor reports: the cut-off then applies to the weakest cell. Monitors are slow and
+ * coarse, so only the differences between the cells are used. An impossible voltage makes the call do nothing. */
+static inline void gauge_set_cell_voltages(gauge_state *state, const float *cell_voltages_v, int count)
+{
+    float lowest_v = GAUGE_HIGHEST_CELL_V, excess_v = 0.0f;
+    for (int k = 0; k < count; k++) {
+        if (!gauge_is_possible_voltage(cell_voltages_v[k])) return;
+        lowest_v = gauge_smaller(lowest_v, cell_voltages_v[k]);
+    }
+    for (int k = 0; k < count; k++) excess_v += cell_voltages_v[k] - lowest_v;
+    if (count > 0) state->deficit_v = excess_v / (float)count;
 }
 
 /* Take one sample of the whole pack. Current is positive on discharge; pass NAN for no temperature

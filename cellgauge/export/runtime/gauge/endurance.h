@@ -1,36 +1,43 @@
-/* ---- Time to the reserve, at the power drawn in flight, which is held on the ground. ---- */
+/* ---- Charge to time. ---- */
 
 typedef struct {
-    float power, flown_s;
-} gauge_load;
-
-static inline gauge_load gauge_usual_load(void)
-{
-    const gauge_load load = {GAUGE_TYPICAL_POWER, GAUGE_PRIOR_S};
-    return load;
-}
-
-static inline int gauge_is_flying(const gauge_row *row) { return fabsf(row->current) >= GAUGE_IDLE_C && row->load > GAUGE_WORKING_C; }
-
-static inline void gauge_follow_load(gauge_load *load, const gauge_row *row)
-{
-    if (!gauge_is_flying(row)) return;
-    load->flown_s = gauge_smaller(load->flown_s, GAUGE_AVERAGE_S) + GAUGE_TICK_S;
-    load->power += GAUGE_TICK_S / load->flown_s * (row->voltage * row->current - load->power);
-}
+    float empty_s, safe_s;
+} gauge_times;
 
 static inline float gauge_rested_v(float soc)
 {
-    const float position = soc * (float)(GAUGE_CURVE_POINTS - 1);
-    const int k = (int)gauge_clamp(position, 0.0f, (float)(GAUGE_CURVE_POINTS - 2));
+    const float position = gauge_clamp(soc, 0.0f, 1.0f) * (float)(GAUGE_CURVE_POINTS - 1);
+    const int k = (int)gauge_smaller(position, (float)(GAUGE_CURVE_POINTS - 2));
     return gauge_curve_v[k] + (position - (float)k) * (gauge_curve_v[k + 1] - gauge_curve_v[k]);
 }
 
-static inline float gauge_time_to_reserve_s(const gauge_load *load, const gauge_filter *state, const gauge_row *row, float reserve)
+/* In demand times seconds, of a charge that takes the cell from `soc` to `end_soc`. */
+static inline float gauge_energy_of(const gauge_row *row, float soc, float end_soc, float charge)
 {
-    const float soc = state->x[GAUGE_SOC], now_v = gauge_rested_v(soc);
-    const float coming_v = (now_v + 4.0f * gauge_rested_v((soc + reserve) / 2.0f) + gauge_rested_v(reserve)) / 6.0f +
+    if (GAUGE_HOLDS_CURRENT) return 3600.0f * charge * GAUGE_NOMINAL_V;
+    const float now_v = gauge_rested_v(soc);
+    const float coming_v = (now_v + 4.0f * gauge_rested_v((soc + end_soc) / 2.0f) + gauge_rested_v(end_soc)) / 6.0f + /* Simpson's rule */
                            gauge_smaller(row->voltages[GAUGE_OVER_16S] - now_v, 0.0f);
-    const float charge = gauge_larger(soc - reserve, 0.0f) * GAUGE_SOH / (1.0f + state->x[GAUGE_GAIN]);
-    return 3600.0f * charge * gauge_larger(coming_v, GAUGE_LEAST_COMING_V) / gauge_larger(load->power, GAUGE_LEAST_POWER);
+    return 3600.0f * charge * gauge_larger(coming_v, GAUGE_LEAST_COMING_V);
+}
+
+static inline float gauge_time_to_reserve_s(const gauge_load *load, const gauge_row *row, float soc, float gain, float reserve)
+{
+    const float energy = gauge_energy_of(row, soc, reserve, gauge_larger(soc - reserve, 0.0f) * GAUGE_SOH / (1.0f + gain));
+    return energy / gauge_coming_demand(load, energy).expected;
+}
+
+/* The doubts about the charge and about the load are independent, so their logarithms add as squares. */
+static inline gauge_times gauge_times_to_cutoff(const gauge_load *load, const gauge_row *row, float soc, float left, float safe_left)
+{
+    const float energy = gauge_energy_of(row, soc, soc - left / GAUGE_SOH, left);
+    const gauge_demand demand = gauge_coming_demand(load, energy);
+    /* A load that has just risen may be about to last. */
+    const float risen = load->departure.seconds > 0.0f && gauge_is_working(row) ? load->recent / demand.expected : 1.0f;
+    const float load_doubt = gauge_larger(GAUGE_RISK_STDS * demand.doubt, logf(gauge_larger(risen, 1.0f)));
+    const float charge_doubt = logf((left + GAUGE_LEAST_LEFT) / (safe_left + GAUGE_LEAST_LEFT));
+    gauge_times times;
+    times.empty_s = energy / demand.expected;
+    times.safe_s = times.empty_s * expf(-sqrtf(charge_doubt * charge_doubt + load_doubt * load_doubt));
+    return times;
 }

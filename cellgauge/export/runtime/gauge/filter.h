@@ -132,14 +132,16 @@ static inline void gauge_keep_possible(gauge_filter *state)
 static inline int gauge_is_other_pack(const gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
                                       const gauge_conditions *now)
 {
-    const gauge_belief seen = gauge_search(state, noise, row, now);
+    const gauge_seen seen = gauge_search(state, noise, row, now);
     return gauge_square(seen.soc - state->x[GAUGE_SOC]) >
            gauge_square(GAUGE_SWAP_STDS) * (gauge_square(seen.std) + gauge_square(GAUGE_SWAP_FLOOR));
 }
 
 /* Returns whether the filter started again on another pack. With `learned` NULL, that reading is left out. */
-static inline int gauge_filter_tick(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_learned *learned)
+static inline int gauge_filter_tick(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_learned *learned,
+                                    gauge_known known)
 {
+    const gauge_known unknown = {0.0f, 0.0f, 0.0f};
     const gauge_conditions now = gauge_conditions_of(row);
     int swapped = 0;
     if (state->started) gauge_predict_state(state, noise, row, &now);
@@ -149,8 +151,8 @@ static inline int gauge_filter_tick(gauge_filter *state, const gauge_noise *nois
     }
     float spread = sqrtf(gauge_larger(state->p[GAUGE_SOC][GAUGE_SOC], 0.0f));
     if (!state->started) {
-        gauge_reset(state, noise, row, &now);
-        const gauge_belief seen = gauge_search(state, noise, row, &now);
+        gauge_reset(state, noise, row, &now, swapped ? unknown : known);
+        const gauge_seen seen = gauge_search(state, noise, row, &now);
         state->x[GAUGE_SOC] = seen.soc, spread = seen.std;
     }
     const float soc_per_offset = gauge_update_by_voltage(state, noise, row, &now, spread);

@@ -1,19 +1,26 @@
 /* ---- Where the filter starts: the load before switch-on, and the SoC that one voltage tells. ---- */
 
+/* Where the states start, from the pack's memory. */
+typedef struct {
+    float series, polar, bias_v;
+} gauge_known;
+
 typedef struct {
     float soc, std;
-} gauge_belief;
+} gauge_seen;
 
 static inline float gauge_earlier_load_std_c(const gauge_noise *noise, const gauge_conditions *now)
 {
     return noise->start_std * GAUGE_LOAD_C * (1.0f + GAUGE_RESTED_LOAD_DOUBT - now->rest);
 }
 
-static inline void gauge_reset(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_conditions *now)
+static inline void gauge_reset(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_conditions *now,
+                               gauge_known known)
 {
     float(*p)[GAUGE_STATES] = state->p;
     const float load_variance = gauge_square(gauge_earlier_load_std_c(noise, now));
     gauge_zero(state, sizeof *state);
+    state->x[GAUGE_SERIES] = known.series, state->x[GAUGE_POLAR] = known.polar, state->x[GAUGE_BIAS_V] = known.bias_v;
     p[GAUGE_SOC][GAUGE_SOC] = gauge_square(GAUGE_START_STD);
     p[GAUGE_OFFSET][GAUGE_OFFSET] = gauge_square(noise->current_offset_c);
     p[GAUGE_GAIN][GAUGE_GAIN] = gauge_square(noise->current_gain);
@@ -54,7 +61,7 @@ static inline gauge_parts gauge_drive_of(const gauge_filter *state, const gauge_
 }
 
 /* The SoC that this tick's voltage tells, over the whole curve. */
-static inline gauge_belief gauge_search(const gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
+static inline gauge_seen gauge_search(const gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
                                         const gauge_conditions *now)
 {
     const gauge_parts drive = gauge_drive_of(state, noise, row, now);
@@ -76,6 +83,6 @@ static inline gauge_belief gauge_search(const gauge_filter *state, const gauge_n
         squares += total * share * departure * departure;
         total += weight;
     }
-    const gauge_belief seen = {mean, sqrtf(squares / total)};
+    const gauge_seen seen = {mean, sqrtf(squares / total)};
     return seen;
 }

@@ -1,0 +1,126 @@
+/* ---- One tick of all that looks ahead: the load, the depth, the knee, the belief and the pack's memory. ---- */
+
+typedef struct {
+    float usable_soc, empty_s, safe_s, deficit_v;
+    uint32_t has_deficit;
+    gauge_load load;
+    gauge_depth depth;
+    gauge_knee knee;
+    gauge_finding found;
+} gauge_outlook;
+
+/* `first` is the memory of the pack with which the gauge began, once another has taken its place. */
+typedef struct {
+    gauge_memory present, first;
+    uint32_t is_first;
+} gauge_packs;
+
+static inline void gauge_start_outlook(gauge_outlook *outlook, gauge_packs *packs)
+{
+    gauge_usual_load(&outlook->load);
+    gauge_forget(&packs->present);
+    packs->is_first = 1;
+}
+
+static inline gauge_known gauge_known_of(const gauge_memory *memory)
+{
+    const gauge_known known = {memory->series.mean, memory->polar.mean, GAUGE_RECALLED_OFFSET * memory->bias_v.mean};
+    return known;
+}
+
+static inline void gauge_clear_flight(gauge_outlook *outlook)
+{
+    outlook->knee.drawn = outlook->knee.rate = outlook->knee.rate_std = 0.0f;
+    outlook->depth.drawn = outlook->depth.counted = outlook->found.reach = 0.0f;
+    outlook->found.is_spent = 0;
+}
+
+/* Another pack has taken its place, of which nothing is known. */
+static inline void gauge_leave_pack(gauge_outlook *outlook, gauge_packs *packs)
+{
+    if (packs->is_first) {
+        gauge_learn_flight(&packs->present, &outlook->found, &outlook->depth);
+        packs->first = packs->present, packs->is_first = 0;
+    }
+    gauge_forget(&packs->present);
+}
+
+static inline void gauge_meet_pack(gauge_outlook *outlook, const gauge_filter *state)
+{
+    gauge_clear_flight(outlook);
+    gauge_start_depth(&outlook->depth, state);
+}
+
+/* NaN keeps the last one. The first moves the level with it, or it would look like a knee. */
+static inline void gauge_take_deficit(gauge_outlook *outlook, float deficit_v)
+{
+    if (!isfinite(deficit_v)) return;
+    outlook->knee.x[GAUGE_LEVEL] -= outlook->has_deficit ? 0.0f : deficit_v;
+    outlook->deficit_v = deficit_v, outlook->has_deficit = 1;
+}
+
+static inline float gauge_peak_current_c(const gauge_outlook *outlook)
+{
+    return gauge_peak_demand(&outlook->load) / (GAUGE_HOLDS_CURRENT ? GAUGE_NOMINAL_V : GAUGE_CUTOFF_V);
+}
+
+static inline gauge_evidence gauge_evidence_of(const gauge_outlook *outlook, const gauge_memory *memory, const gauge_conditions *now)
+{
+    const gauge_depth *depth = &outlook->depth;
+    const float peak_c = gauge_peak_current_c(outlook), reach = gauge_reach_of(depth, now, peak_c);
+    const float by_sag = gauge_reach_of(depth, now, (1.0f - GAUGE_SAG_DOUBT) * peak_c) - reach;
+    float reach_variance = by_sag * by_sag + gauge_square(GAUGE_SHORTFALL_DOUBT * (GAUGE_SOH - reach));
+    /* The model's error at the remembered reach is already part of the strength. */
+    if (memory->cutoffs > 0.0f) reach_variance = gauge_smaller(reach_variance, gauge_square(reach - memory->reach));
+    const float doubt = GAUGE_DOUBT_SHARE * sqrtf(gauge_square(depth->std) + reach_variance) + GAUGE_LEAST_DOUBT;
+    const gauge_evidence seen = {depth->depth, reach, doubt, outlook->knee.rate, outlook->knee.rate_std};
+    return seen;
+}
+
+/* What a spent pack still gives is no longer usable, so the finding then stands. */
+static inline void gauge_note_finding(gauge_outlook *outlook, const gauge_evidence *seen, float left, float safe_left)
+{
+    gauge_finding *found = &outlook->found;
+    const gauge_knee *knee = &outlook->knee;
+    if (found->is_spent) {
+        found->is_spent = !(gauge_smaller(knee->headroom_v, knee->peak_headroom_v) > GAUGE_REVIVED_V &&
+                            seen->depth > found->depth + GAUGE_REVIVED_CHARGE);
+    } else if (seen->reach > 0.0f) {
+        found->strength = (seen->depth + left) / seen->reach, found->at_least = (seen->depth + safe_left) / seen->reach;
+        found->left = left, found->reach = seen->reach, found->depth = seen->depth, found->depth_std = outlook->depth.std;
+        found->is_spent = gauge_larger(knee->headroom_v, knee->peak_headroom_v) <= 0.0f;
+    }
+}
+
+static inline void gauge_look_ahead(gauge_outlook *outlook, gauge_memory *memory, const gauge_filter *state, const gauge_row *row, float soc_std)
+{
+    gauge_load *load = &outlook->load;
+    gauge_knee *knee = &outlook->knee;
+    const gauge_conditions now = gauge_conditions_of(row);
+    const int working = gauge_is_working(row);
+    gauge_follow_load(load, row);
+    if (gauge_is_charging(load)) {
+        gauge_learn_flight(memory, &outlook->found, &outlook->depth);
+        gauge_clear_flight(outlook);
+    }
+    gauge_follow_depth(&outlook->depth, state, row, soc_std, working);
+    if (knee->drawn > 0.0f) gauge_predict_knee(knee, row->used);
+    if (working) {
+        gauge_watch_knee(knee, state, row, &now, row->voltage - outlook->deficit_v, gauge_peak_current_c(outlook));
+        gauge_rate_knee(knee, row->current * GAUGE_TICK_S / 3600.0f, outlook->depth.depth);
+    }
+
+    const gauge_evidence seen = gauge_evidence_of(outlook, memory, &now);
+    const float weak_scale = gauge_weak_scale_of(memory);
+    const gauge_prior prior = gauge_prior_of(&seen, memory->strength.mean, weak_scale, gauge_smaller(weak_scale, GAUGE_STRONG_SCALE));
+    gauge_belief belief;
+    const float total = gauge_weigh(&belief, &prior, &seen);
+    float left = gauge_quantile(&belief, &prior, total / 2.0f);
+    if (knee->drawn > 0.0f) left = gauge_smaller(left, gauge_larger(knee->headroom_v, 0.0f) / GAUGE_LEAST_FALL_V);
+    float safe_left = gauge_smaller(gauge_quantile(&belief, &prior, GAUGE_RISK * total), left);
+    if (working && gauge_demand_of(row) > GAUGE_HEAVY_SHARE * load->demand) gauge_note_finding(outlook, &seen, left, safe_left);
+    if (outlook->found.is_spent) left = safe_left = 0.0f;
+    const gauge_times times = gauge_times_to_cutoff(load, row, state->x[GAUGE_SOC], left, safe_left);
+    outlook->usable_soc = left > 0.0f ? left / (seen.depth + left) : 0.0f;
+    outlook->empty_s = times.empty_s, outlook->safe_s = times.safe_s;
+}

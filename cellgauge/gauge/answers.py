@@ -1,0 +1,81 @@
+"""The forms in which the gauge answers."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+from cellgauge._arrays import Floats, Mask, Record, Records, record_type
+from cellgauge.features.stream import Ticks
+from cellgauge.gauge.belief import Evidence
+from cellgauge.model.memory import PackMemory
+
+
+class _Unpacked(NamedTuple):
+    soc: float
+    soc_std: float
+    remaining_s: float
+    remaining_m: float
+    out_of_range: bool
+
+
+class Estimate(_Unpacked):
+    """The gauge's newest answer. `remaining_m` is NaN while no speed is known.
+
+    It unpacks to five values. The three below are attributes alone, as with `os.stat_result`.
+    """
+
+    usable_soc = empty_s = safe_s = math.nan
+
+    def by_name(self) -> dict[str, float]:
+        """All its values, in the order of the score columns."""
+        return {name: getattr(self, name) for name in ANSWERED}
+
+    def __repr__(self) -> str:
+        return f"Estimate({', '.join(f'{name}={value!r}' for name, value in self.by_name().items())})"
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """A log's estimates: a row for its first sample in each second, and one for its last sample."""
+
+    time_s: Floats
+    soc: Floats
+    soc_std: Floats
+    remaining_s: Floats
+    remaining_m: Floats
+    out_of_range: Mask  # the learned model's inputs lie outside its training range
+    usable_soc: Floats
+    empty_s: Floats
+    safe_s: Floats
+    memory: PackMemory  # of the pack, after this log
+
+    def columns(self) -> dict[str, Floats | Mask]:
+        """By name, as `pandas.DataFrame` takes them."""
+        return {name: getattr(self, name) for name in ("time_s", *ANSWERED)}
+
+
+ANSWERED = tuple(field.name for field in fields(Scores) if field.name not in ("time_s", "memory"))
+ANSWER = record_type(
+    *(name for name in ANSWERED if name != "out_of_range"),
+    *Evidence._fields,
+    "weakest_v",
+    out_of_range=bool,
+    swapped=bool,
+    charging=bool,
+)
+
+
+class Trace(NamedTuple):
+    """All that the gauge worked out, a row a tick."""
+
+    ticks: Ticks
+    learned: Floats
+    answers: Records
+    memory: PackMemory
+
+
+def estimate_of(answer: Record) -> Estimate:
+    values = {name: answer[name].item() for name in ANSWERED}
+    estimate = Estimate(*map(values.pop, Estimate._fields))
+    vars(estimate).update(values)
+    return estimate

@@ -1,0 +1,85 @@
+"""In hindsight: a log's discharges, whether each ran out, and when an alarm would have come."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cellgauge._arrays import Floats, Mask, Record, new_record, rough_quantile, runs_of
+from cellgauge._jit import kernel
+from cellgauge.data.log import Log
+from cellgauge.features.row import CURRENT, OVER_64S, USED, as_records
+from cellgauge.gauge.answers import Trace
+from cellgauge.gauge.cell import cell_constants, conditions_of
+from cellgauge.gauge.depth import DEPTH, reach_of
+from cellgauge.gauge.expectations import expectations_of
+from cellgauge.gauge.outlook import REVIVED_CHARGE
+from cellgauge.gauge.running import log_deficits_v
+from cellgauge.model.gauge import GaugeModel
+
+DEFAULT_LANDING_S = 60.0
+FAILSAFE_MARGIN_V = 0.2  # above the cut-off: the usual 3.5 V for a LiPo
+_HEAVY_QUANTILE, _LOADED_SHARE = 0.75, 0.3  # a tick is under load from this share of the heavier currents on
+_CYCLER_SLACK_V = 0.005  # a cycler's last row may lie just above the limit that stopped it
+_LEAST_DRAWN = 0.02  # of the rated capacity: less is a test of the motors
+
+
+@dataclass(frozen=True, eq=False)
+class Discharge:
+    """From the first load to the cut-off, or to the last load."""
+
+    ticks: slice
+    ran_out: bool
+    end_s: float  # on the log's clock
+    left_s: Floats  # at each tick, until that end
+    left: Floats  # likewise, as a share of the rated capacity
+
+    def lead_s(self, alarmed: Mask) -> float | None:
+        """How long before the end the first alarm came. `alarmed` has a value for each tick of the log."""
+        return float(self.left_s[alarmed[self.ticks]].max()) if alarmed[self.ticks].any() else None
+
+
+def _cutoff_sample(model: GaugeModel, log: Log, samples: slice) -> int | None:
+    """The first at the cut-off under load, unless the pack recovered and went on: that was only a dip."""
+    cell_v, limit_v = log.voltage_v[samples] / model.cells, model.spent_v + _CYCLER_SLACK_V
+    if (deficits_v := log_deficits_v(log)) is not None:
+        cell_v = cell_v - np.nan_to_num(deficits_v[samples])
+    if not (low := cell_v <= limit_v).any():
+        return None
+    current_c = log.current_a[samples] / model.capacity_ah
+    used = np.where(low, 0, current_c * np.diff(log.time_s[samples], prepend=log.time_s[samples.start]) / 3600)
+    spent = low & (current_c >= expectations_of(model)["working_c"]) & (np.cumsum(used[::-1])[::-1] < REVIVED_CHARGE)
+    return samples.start + int(np.argmax(spent)) if spent.any() else None
+
+
+def _discharge(model: GaugeModel, log: Log, trace: Trace, start: int, stop: int) -> Discharge | None:
+    current_c, closers = trace.ticks.rows[start:stop, CURRENT], trace.ticks.sample
+    working_c = current_c[current_c >= expectations_of(model)["working_c"]]
+    if not len(working_c):
+        return None
+    loaded = start + np.flatnonzero(current_c > _LOADED_SHARE * rough_quantile(working_c, _HEAVY_QUANTILE))
+    cutoff = _cutoff_sample(model, log, slice(closers[loaded[0]], closers[stop] if stop < len(closers) else len(log)))
+    end = closers[loaded[-1]] if cutoff is None else cutoff
+    ticks = slice(int(loaded[0]), int(np.searchsorted(closers, end, "right")))
+    drawn = np.cumsum(trace.ticks.rows[ticks, USED])
+    if drawn[-1] < _LEAST_DRAWN and cutoff is None:
+        return None
+    left_s = log.time_s[end] - log.time_s[closers[ticks]]
+    left = drawn[-1] - drawn + trace.ticks.rows[ticks.stop - 1, CURRENT] * left_s[-1] / 3600
+    return Discharge(ticks, cutoff is not None, float(log.time_s[end]), left_s, np.maximum(left, 0))
+
+
+def discharges_of(model: GaugeModel, log: Log, trace: Trace) -> list[Discharge]:
+    """A charge or a change of pack ends one."""
+    stretches = runs_of(~(trace.answers["charging"] | trace.answers["swapped"]))
+    return [found for start, stop in stretches.tolist() if (found := _discharge(model, log, trace, start, stop))]
+
+
+@kernel
+def _reach(depth: Record, cell: Record, model: Record, row: Record) -> float:
+    return reach_of(depth, cell, model, conditions_of(cell, row), row.currents[OVER_64S]) / float(model.soh)
+
+
+def sound_reach(model: GaugeModel, trace: Trace, discharge: Discharge) -> float:
+    """The share of its rating that a pack with the model's own resistance gives, under this discharge's last load."""
+    row = as_records(trace.ticks.rows[discharge.ticks][-1:])[0]
+    return _reach(new_record(DEPTH), cell_constants(model), expectations_of(model), row)

@@ -1,0 +1,163 @@
+"""Watches for the knee: how fast the voltage, with the load's sag put back, is using up its headroom.
+
+    v = LEVEL - SERIES_SCALE series_v - POLAR_SCALE polar_v        LEVEL <- LEVEL - FALL used
+
+A small Kalman filter of its own, which steps in charge and not in time, so that it serves any load. Its answer is a
+rate, FALL / headroom. That is a shape and hardly a level, so it carries over between voltage sensors.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge._arrays import Record, record_type
+from cellgauge._jit import twin
+from cellgauge.gauge.cell import Conditions, clamp, parts_at, saturated
+from cellgauge.model.cell import FAST, FASTEST, SLOW, SLOWEST
+
+KNEE_STATES = 4
+LEVEL, FALL, SERIES_SCALE, POLAR_SCALE = range(KNEE_STATES)
+KNEE = record_type(
+    "drawn",  # since the watch began; 0 until the pack has worked
+    "jitter",  # variance of the voltage from tick to tick, beyond what is explained
+    "innovation_v",
+    "fall_v",  # FALL, smoothed
+    "earlier_fall_v",  # and smoothed again
+    "headroom_v",  # above the cut-off, on the newest tick of work
+    "peak_headroom_v",  # the same at the load that is likely to end the flight
+    "rate",
+    "rate_std",
+    x=KNEE_STATES,
+    p=(KNEE_STATES, KNEE_STATES),
+    h=KNEE_STATES,
+    ph=KNEE_STATES,
+)
+
+SHAPE_SOC = 0.5  # the sag is the plateau's, so that a resistance that rises near empty shows as part of the knee
+START_LEVEL_STD_V, START_SCALE_STD = 0.2, 0.7  # wide enough for any pack
+USUAL_FALL_V, START_FALL_STD_V = 0.8, 1.5  # for each unit of charge: a typical curve's, and wide
+FALL_WALK_V, FALL_GROWTH = 0.5, 6.0  # over a whole discharge; in a knee the fall grows in proportion to itself
+SCALE_WALK = 0.4  # as the pack warms and drains
+ERROR_SPAN = 0.002  # the voltage's errors last for this much charge, so more ticks within it tell no more
+LEAST_ERROR_V = 0.001
+QUICK_DOUBT = 1.5  # the quick pairs are the least well known, so the seconds after a change of load count for little
+JITTER_GAIN = 0.03  # half a minute's memory
+
+SMOOTHING_SPAN, EARLIER_SPAN = 0.012, 0.02  # of charge: longer than a manoeuvre
+PLAIN_RATE = 7.0  # no manoeuvre gives such a rate, so beyond it nothing waits to be smoothed or confirmed
+FALL_DOUBT = 0.15  # the walks suit a knee, so on the plateau the filter's own deviation is far too wide
+SETTLING_DOUBT, SETTLING_SPAN = 2.0, 0.12  # after take-off, polarisation builds up and looks like a knee
+UPPER_DOUBT = 0.4  # so does the steep top of the curve, of whose extra fall this share counts as doubt
+UPPER_END, UPPER_FADE = 0.6, 0.3  # the depth at which that top has ended, and over which it does
+LEAST_HEADROOM_V = 0.005  # keeps the rate finite
+
+
+class Sag(NamedTuple):
+    series_v: float
+    polar_v: float
+    slowest_v: float  # under a steady load it cannot be told from the fall, so it is taken as modelled
+    error_v: float
+
+
+@twin
+def sag_at(state: Record, cell: Record, now: Conditions, current_c: float, fastest_c: float) -> Sag:
+    parts, rc = parts_at(cell, SHAPE_SOC, now.coldness), state.rc_current_c
+    quick_v = parts.transfer * saturated(current_c) + parts.fastest * fastest_c + parts.fast * rc[FAST]
+    unsettled_v = QUICK_DOUBT * (parts.fastest + parts.fast) * abs(current_c - rc[FAST])
+    return Sag(
+        series_v=now.factor * parts.series * current_c,
+        polar_v=now.factor * (quick_v + parts.slow * rc[SLOW]),
+        slowest_v=now.factor * parts.slowest * rc[SLOWEST],
+        error_v=now.factor * (unsettled_v + parts.slow * abs(rc[FAST] - rc[SLOW])),
+    )
+
+
+@twin
+def loaded_v(knee: Record, sag: Sag) -> float:
+    x = knee.x
+    return float(x[LEVEL] - (x[SERIES_SCALE] * sag.series_v + x[POLAR_SCALE] * sag.polar_v + sag.slowest_v))
+
+
+@twin
+def start_knee(knee: Record, voltage: float, sag: Sag) -> None:
+    x, p = knee.x, knee.p
+    for a in range(KNEE_STATES):
+        for b in range(KNEE_STATES):
+            p[a, b] = 0.0
+    x[LEVEL], x[FALL] = voltage + sag.series_v + sag.polar_v + sag.slowest_v, USUAL_FALL_V
+    x[SERIES_SCALE] = x[POLAR_SCALE] = 1.0
+    p[LEVEL, LEVEL], p[FALL, FALL] = START_LEVEL_STD_V**2, START_FALL_STD_V**2
+    p[SERIES_SCALE, SERIES_SCALE] = p[POLAR_SCALE, POLAR_SCALE] = START_SCALE_STD**2
+    knee.jitter = knee.innovation_v = 0.0
+    knee.fall_v = knee.earlier_fall_v = USUAL_FALL_V
+
+
+@twin
+def predict_knee(knee: Record, used: float) -> None:
+    x, p = knee.x, knee.p
+    x[LEVEL] -= used * x[FALL]
+    for b in range(KNEE_STATES):
+        p[LEVEL, b] -= used * p[FALL, b]
+    for b in range(KNEE_STATES):
+        p[b, LEVEL] -= used * p[b, FALL]
+    p[FALL, FALL] += (FALL_WALK_V**2 + (FALL_GROWTH * x[FALL]) ** 2) * abs(used)
+    p[SERIES_SCALE, SERIES_SCALE] += SCALE_WALK**2 * abs(used)
+    p[POLAR_SCALE, POLAR_SCALE] += SCALE_WALK**2 * abs(used)
+
+
+@twin
+def update_knee(knee: Record, voltage: float, sag: Sag, used: float) -> None:
+    x, p, h, ph = knee.x, knee.p, knee.h, knee.ph
+    h[LEVEL], h[FALL], h[SERIES_SCALE], h[POLAR_SCALE] = 1.0, 0.0, -sag.series_v, -sag.polar_v
+    innovation_v = voltage - loaded_v(knee, sag)
+    knee.jitter += JITTER_GAIN * ((innovation_v - knee.innovation_v) ** 2 / 2 - knee.jitter)
+    knee.innovation_v = innovation_v
+    variance = (LEAST_ERROR_V**2 + sag.error_v**2 + knee.jitter) * max(ERROR_SPAN / used, 1.0)
+    for a in range(KNEE_STATES):
+        ph[a] = 0.0
+        for b in range(KNEE_STATES):
+            ph[a] += p[a, b] * h[b]
+        variance += h[a] * ph[a]
+    for a in range(KNEE_STATES):
+        gain = ph[a] / variance
+        x[a] += gain * innovation_v
+        for b in range(KNEE_STATES):
+            p[a, b] -= gain * ph[b]
+
+
+@twin
+def rate_knee(knee: Record, model: Record, used: float, depth: float) -> None:
+    """A fall that has only just grown may be a manoeuvre's, so it is doubted until it has lasted."""
+    headroom_v = max(min(knee.headroom_v, knee.peak_headroom_v), LEAST_HEADROOM_V)
+    plain = 1 + (knee.x[FALL] / (headroom_v * PLAIN_RATE)) ** 2
+    knee.fall_v += min(plain * used / SMOOTHING_SPAN, 1.0) * (knee.x[FALL] - knee.fall_v)
+    knee.earlier_fall_v += min(used / EARLIER_SPAN, 1.0) * (knee.fall_v - knee.earlier_fall_v)
+    unconfirmed_v = max(knee.fall_v - knee.earlier_fall_v, 0.0) / plain
+    settling_v = (
+        SETTLING_DOUBT * max(abs(knee.x[FALL]), knee.fall_v, USUAL_FALL_V) / (1 + (knee.drawn / SETTLING_SPAN) ** 2)
+    )
+    upper_v = UPPER_DOUBT * model.upper_fall_v * clamp((UPPER_END - depth / model.soh) / UPPER_FADE, 0.0, 1.0)
+    variance = FALL_DOUBT**2 * max(knee.p[FALL, FALL], 0.0) + unconfirmed_v**2 + settling_v**2 + upper_v**2
+    knee.rate, knee.rate_std = knee.fall_v / headroom_v, np.sqrt(variance) / headroom_v
+
+
+@twin
+def watch_knee(
+    knee: Record,
+    state: Record,
+    cell: Record,
+    model: Record,
+    row: Record,
+    now: Conditions,
+    weakest_v: float,
+    peak_c: float,
+) -> None:
+    """Takes a tick of work."""
+    sag = sag_at(state, cell, now, row.current, state.rc_current_c[FASTEST])
+    if not (knee.drawn > 0 and np.isfinite(knee.rate + knee.rate_std)):
+        start_knee(knee, weakest_v, sag)
+    used = row.current * model.tick_s / 3600
+    update_knee(knee, weakest_v, sag, used)
+    knee.drawn += used
+    knee.headroom_v = weakest_v - model.cutoff_v
+    knee.peak_headroom_v = loaded_v(knee, sag_at(state, cell, now, peak_c, peak_c)) - model.cutoff_v

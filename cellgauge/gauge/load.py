@@ -1,0 +1,153 @@
+"""The load to come: the present one for as long as it is likely to last, and the usual one after that.
+
+*Demand* is a cell's power in volts times C, or for a load that holds its current, that current at the nominal voltage.
+It is followed while the pack works, and held on the ground and on charge.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge._arrays import Record, record_type
+from cellgauge._jit import inlined, twin
+
+AVERAGE_S = 150.0  # of the present load: long against gusts and turns
+USUAL_S = 3600.0  # of the usual load
+RECENT_S = 6.0  # shows a change at once, yet no single gust
+PRIOR_S = 3.0  # the model's typical load counts as this much flying
+PRIOR_DOUBT = 0.3  # and may be this far off
+LASTING_S = 25.0  # outlasts a climb or a turn, and leaves time to settle within a minute
+LEAST_CHANGE, CHANGE_GUSTS = 0.15, 2.5  # a change is this large, and stands this far out from the gusts
+FREE_CHANGES = 2.0  # a flight may hover, cruise and hover again without being called restless
+BURSTS_S = 600.0  # about one drive cycle
+BURST_STDS, SWING_STDS = 3.0, 0.5  # the cut-off comes in one of many bursts, and in one of a few heavier spells
+PAUSE_S = 150.0  # a vehicle's shorter stops are part of its duty
+BRAKING_S = 30.0  # a longer negative current is a charger's
+GUST_DRIFT = 0.5  # the mean of a gusty load wanders too, by this share of the gusts
+SPEED_PRIOR_S = 40.0  # the usual speed counts as this much flying, since a climb covers no ground
+
+STRETCH_OF_LOAD = record_type("energy", "seconds")
+LOAD = record_type(
+    "demand",  # the mean since the last change
+    "flown_s",
+    "recent",
+    "gusts",  # variance of `recent` about `demand`, as a share
+    "bursts",  # mean square of each tick's demand about `recent`
+    "usual",  # the mean across changes
+    "usual_s",
+    "swing",  # variance of `recent` about `usual`, as a share
+    "changes",  # within `usual_s`
+    "charging_s",
+    departure=STRETCH_OF_LOAD,  # from `demand`, not yet known to last
+    pause=STRETCH_OF_LOAD,  # not yet known to end
+)
+SPEED = record_type("mean_mps", "measured_s")
+
+
+class Demand(NamedTuple):
+    expected: float
+    doubt: float  # its standard deviation, as a share
+
+
+@twin
+def usual_load(load: Record, model: Record) -> None:
+    load.demand = load.recent = load.usual = model.typical_demand
+    load.flown_s, load.usual_s = PRIOR_S, model.typical_s
+    load.swing, load.changes = model.typical_swing, model.typical_changes
+
+
+@twin
+def demand_of(model: Record, row: Record) -> float:
+    return float(row.current * (model.nominal_v if model.holds_current else row.voltage))
+
+
+@twin
+def is_working(model: Record, row: Record) -> bool:
+    return bool(row.current >= model.working_c)
+
+
+@twin
+def is_charging(load: Record) -> bool:
+    return bool(load.charging_s > BRAKING_S)
+
+
+@twin
+def extend(stretch: Record, demand: float, seconds: float) -> None:
+    stretch.energy += demand * seconds
+    stretch.seconds += seconds
+
+
+@twin
+def settle(load: Record) -> None:
+    """The departure is over, and becomes part of the present load."""
+    load.flown_s = min(load.flown_s, AVERAGE_S) + load.departure.seconds
+    load.demand += (load.departure.energy - load.demand * load.departure.seconds) / load.flown_s
+    load.departure.energy = load.departure.seconds = 0.0
+
+
+@twin
+def follow_present(load: Record, model: Record, demand: float, seconds: float) -> None:
+    away = load.recent / max(load.demand, model.least_demand) - 1
+    extend(load.departure, demand, seconds)
+    if load.flown_s < LASTING_S or away**2 < max(LEAST_CHANGE**2, CHANGE_GUSTS**2 * load.gusts):
+        if load.flown_s >= LASTING_S:
+            load.gusts += min(load.departure.seconds / AVERAGE_S, 1.0) * (away**2 - load.gusts)
+        settle(load)
+    elif load.departure.seconds >= LASTING_S:
+        load.flown_s, load.changes = 0.0, load.changes + 1
+        settle(load)
+
+
+@twin
+def take_demand(load: Record, model: Record, demand: float, seconds: float) -> None:
+    load.recent += seconds / (seconds + min(load.flown_s, RECENT_S)) * (demand - load.recent)
+    load.bursts += seconds / (seconds + min(load.usual_s, BURSTS_S)) * ((demand - load.recent) ** 2 - load.bursts)
+    if load.usual_s > USUAL_S:
+        load.changes, load.usual_s = load.changes * USUAL_S / load.usual_s, USUAL_S
+    load.usual_s += seconds
+    gain = seconds / load.usual_s
+    load.usual += gain * (demand - load.usual)
+    load.swing += gain * ((load.recent / max(load.usual, model.least_demand) - 1) ** 2 - load.swing)
+    follow_present(load, model, demand, seconds)
+
+
+@twin
+def follow_load(load: Record, model: Record, row: Record) -> None:
+    demand = demand_of(model, row)
+    load.charging_s = load.charging_s + model.tick_s if row.current < -model.trickle_c else 0.0
+    if not is_working(model, row):
+        extend(load.pause, demand, PAUSE_S if is_charging(load) else model.tick_s)
+        return
+    if model.pauses_count and load.flown_s > PRIOR_S and 0 < load.pause.seconds < PAUSE_S:
+        take_demand(load, model, load.pause.energy / load.pause.seconds, load.pause.seconds)
+    load.pause.energy = load.pause.seconds = 0.0
+    take_demand(load, model, demand, model.tick_s)
+
+
+@twin
+def coming_demand(load: Record, model: Record, energy: float) -> Demand:
+    """The mean while this much `energy` is drawn, in demand times seconds."""
+    horizon_s = energy / max(load.usual, model.least_demand)
+    changes = max(load.changes - FREE_CHANGES, 0.0)
+    lasting = 1 / (1 + horizon_s * changes / load.usual_s)  # the present load's share of that time
+    expected = max(lasting * load.demand + (1 - lasting) * load.usual, model.least_demand)
+    restless = load.swing * (load.usual / expected) ** 2 * (1 - lasting) * (lasting + 1 / (1 + changes))
+    unsettled = PRIOR_DOUBT * PRIOR_S / load.flown_s
+    return Demand(expected, np.sqrt(restless + GUST_DRIFT**2 * load.gusts + unsettled**2))
+
+
+@twin
+def peak_demand(load: Record) -> float:
+    """That at which the pack is likely to meet its cut-off."""
+    changes = max(load.changes - FREE_CHANGES, 0.0)
+    restless = changes / (1 + changes)
+    heavy = load.usual * (1 + SWING_STDS * np.sqrt(load.swing))
+    return float(load.demand + restless * (heavy + BURST_STDS * np.sqrt(load.bursts) - load.demand))
+
+
+@inlined
+def follow_speed(speed: Record, model: Record, row: Record, speed_mps: float) -> None:
+    if is_working(model, row) and np.isfinite(speed_mps):
+        speed.measured_s = min(speed.measured_s, AVERAGE_S) + model.tick_s
+        before_mps = speed.mean_mps if np.isfinite(speed.mean_mps) else speed_mps
+        speed.mean_mps = before_mps + model.tick_s / speed.measured_s * (speed_mps - before_mps)

@@ -1,0 +1,145 @@
+"""One tick of all that looks ahead: the load, the depth, the knee, the belief and the pack's memory."""
+
+import numpy as np
+
+from cellgauge._arrays import Record, record_type
+from cellgauge._jit import kernel, twin, vector_kernel
+from cellgauge.gauge.belief import BELIEF, RISK, Evidence, prior_of, quantile, weigh
+from cellgauge.gauge.cell import Conditions, conditions_of
+from cellgauge.gauge.depth import DEPTH, follow_depth, reach_of, start_depth
+from cellgauge.gauge.endurance import times_to_cutoff
+from cellgauge.gauge.kalman import SOC
+from cellgauge.gauge.knee import KNEE, LEVEL, predict_knee, rate_knee, watch_knee
+from cellgauge.gauge.load import LOAD, demand_of, follow_load, is_charging, is_working, peak_demand, usual_load
+from cellgauge.gauge.memory import FINDING, MEMORY, forget, learn_flight, weak_scale_of
+from cellgauge.gauge.start import Known
+
+OUTLOOK = record_type(
+    "usable_soc",
+    "empty_s",
+    "safe_s",
+    "deficit_v",  # of the weakest cell below the mean one
+    has_deficit=bool,
+    load=LOAD,
+    depth=DEPTH,
+    knee=KNEE,
+    found=FINDING,
+    belief=BELIEF,
+)
+# `first` is the memory of the pack with which the gauge began, once another has taken its place.
+PACKS = record_type(present=MEMORY, first=MEMORY, is_first=bool)
+
+SAG_DOUBT = 0.1  # of the sag at the end of a discharge
+SHORTFALL_DOUBT = 0.2  # of the charge that this sag puts out of reach: the pack warms, and its load changes
+DOUBT_SHARE = 0.5  # of a standard deviation, as the prior's scale; its heavy tails cover the rest
+LEAST_DOUBT = 0.001  # keeps that scale positive
+LEAST_FALL_V = 0.1  # no curve is flatter, so the headroom alone bounds the charge left
+HEAVY_SHARE = 0.7  # of the present load: the voltage recovers under less, and tells little of the end
+REVIVED_CHARGE, REVIVED_V = 0.05, 0.05  # a pack that goes on this far, this much above the cut-off, had only dipped
+RECALLED_OFFSET = 0.8  # a remembered offset fades, or each flight would add the model's own error to it
+
+
+@kernel
+def start_outlook(outlook: Record, packs: Record, model: Record) -> None:
+    usual_load(outlook.load, model)
+    forget(packs.present, model)
+    packs.is_first = True
+
+
+@twin
+def known_of(memory: Record) -> Known:
+    return Known(memory.series.mean, memory.polar.mean, RECALLED_OFFSET * memory.bias_v.mean)
+
+
+@twin
+def clear_flight(outlook: Record) -> None:
+    outlook.knee.drawn = outlook.knee.rate = outlook.knee.rate_std = 0.0
+    outlook.depth.drawn = outlook.depth.counted = outlook.found.reach = 0.0
+    outlook.found.is_spent = False
+
+
+@twin
+def leave_pack(outlook: Record, packs: Record, model: Record) -> None:
+    """Another pack has taken its place, of which nothing is known."""
+    if packs.is_first:
+        learn_flight(packs.present, outlook.found, outlook.depth)
+        packs.first, packs.is_first = packs.present, False
+    forget(packs.present, model)
+
+
+@twin
+def meet_pack(outlook: Record, state: Record) -> None:
+    clear_flight(outlook)
+    start_depth(outlook.depth, state)
+
+
+@twin
+def take_deficit(outlook: Record, deficit_v: float) -> None:
+    """NaN keeps the last one. The first moves the level with it, or it would look like a knee."""
+    if np.isfinite(deficit_v):
+        outlook.knee.x[LEVEL] -= 0.0 if outlook.has_deficit else deficit_v
+        outlook.deficit_v, outlook.has_deficit = deficit_v, True
+
+
+@twin
+def peak_current_c(outlook: Record, model: Record) -> float:
+    return float(peak_demand(outlook.load) / (model.nominal_v if model.holds_current else model.cutoff_v))
+
+
+@twin
+def evidence_of(outlook: Record, memory: Record, cell: Record, model: Record, now: Conditions) -> Evidence:
+    depth, peak_c = outlook.depth, peak_current_c(outlook, model)
+    reach = reach_of(depth, cell, model, now, peak_c)
+    by_sag = reach_of(depth, cell, model, now, (1 - SAG_DOUBT) * peak_c) - reach
+    reach_variance = by_sag**2 + (SHORTFALL_DOUBT * (model.soh - reach)) ** 2
+    if memory.cutoffs > 0:  # the model's error at the remembered reach is already part of the strength
+        reach_variance = min(reach_variance, (reach - memory.reach) ** 2)
+    doubt = DOUBT_SHARE * np.sqrt(depth.std**2 + reach_variance) + LEAST_DOUBT
+    return Evidence(depth.depth, reach, doubt, outlook.knee.rate, outlook.knee.rate_std)
+
+
+@twin
+def note_finding(outlook: Record, seen: Evidence, left: float, safe_left: float) -> None:
+    """What a spent pack still gives is no longer usable, so the finding then stands."""
+    found, knee = outlook.found, outlook.knee
+    if found.is_spent:
+        is_revived = (
+            min(knee.headroom_v, knee.peak_headroom_v) > REVIVED_V and seen.depth > found.depth + REVIVED_CHARGE
+        )
+        found.is_spent = not is_revived
+    elif seen.reach > 0:
+        found.strength, found.at_least = (seen.depth + left) / seen.reach, (seen.depth + safe_left) / seen.reach
+        found.left, found.reach, found.depth, found.depth_std = left, seen.reach, seen.depth, outlook.depth.std
+        found.is_spent = max(knee.headroom_v, knee.peak_headroom_v) <= 0
+
+
+@vector_kernel
+def look_ahead(
+    outlook: Record, memory: Record, state: Record, cell: Record, model: Record, row: Record, soc_std: float
+) -> Evidence:
+    load, knee, now, working = outlook.load, outlook.knee, conditions_of(cell, row), is_working(model, row)
+    follow_load(load, model, row)
+    if is_charging(load):
+        learn_flight(memory, outlook.found, outlook.depth)
+        clear_flight(outlook)
+    follow_depth(outlook.depth, state, model, row, soc_std, working)
+    if knee.drawn > 0:
+        predict_knee(knee, row.used)
+    if working:
+        watch_knee(knee, state, cell, model, row, now, row.voltage - outlook.deficit_v, peak_current_c(outlook, model))
+        rate_knee(knee, model, row.current * model.tick_s / 3600, outlook.depth.depth)
+
+    seen, weak_scale = evidence_of(outlook, memory, cell, model, now), weak_scale_of(memory)
+    prior = prior_of(seen, memory.strength.mean, weak_scale, min(weak_scale, model.strong_scale))
+    total = weigh(outlook.belief, model.law, prior, seen)
+    left = quantile(outlook.belief, prior, total / 2)
+    if knee.drawn > 0:
+        left = min(left, max(knee.headroom_v, 0.0) / LEAST_FALL_V)
+    safe_left = min(quantile(outlook.belief, prior, RISK * total), left)
+    if working and demand_of(model, row) > HEAVY_SHARE * load.demand:
+        note_finding(outlook, seen, left, safe_left)
+    if outlook.found.is_spent:
+        left = safe_left = 0.0
+    outlook.usable_soc = left / (seen.depth + left) if left > 0 else 0.0
+    outlook.empty_s, outlook.safe_s = times_to_cutoff(load, model, row, state.x[SOC], left, safe_left)
+    return seen
