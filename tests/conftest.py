@@ -64,3 +64,9 @@ def flight():
     """An unseen flight from 80 %, without the simulator's hints about its pack."""
     log, soc = cellgauge.simulate_flight(cellgauge.Pack(temperature_c=18), initial_soc=0.8, hover_c=4.4, seed=77)
     return replace(log, cells=None, capacity_ah=None, discharged_ah=None, name="flight"), np.asarray(soc)
+
+
+@pytest.fixture(scope="session", params=["trained", "lipo"])
+def any_model(request, model):
+    """A trained model of format 1, and a chemistry."""
+    return model if request.param == "trained" else cellgauge.chemistry_model("lipo", cells=4, capacity_ah=2.2)

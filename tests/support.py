@@ -4,6 +4,7 @@ import importlib.util
 import os
 import shutil
 import socket
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -83,3 +84,23 @@ def sweep_frame(sweeps):
         )
         for sweep in sweeps
     )
+
+
+def collapse(share=0.7, seed=0, rate_hz=2, hover_c=4.5, **pack):
+    """A flight to the cut-off, on a pack whose weakest cell holds `share`. Only the pack's voltage is logged."""
+    weak = cellgauge.Pack(cell_shares=(1, 1, share, 1), diffusion_s=20, heating_k_per_w=3, **pack)
+    log = cellgauge.simulate_flight(weak, rate_hz=rate_hz, final_soc=-0.1, hover_c=hover_c, cutoff_v=3.3, seed=seed).log
+    return replace(log, cell_voltages_v=None, discharged_ah=None)
+
+
+def cutoff_s(log, cell_v=3.3):
+    return log.time_s[np.argmax(log.voltage_v <= 4 * cell_v)]
+
+
+def delivered_ah(log):
+    return float(np.interp(cutoff_s(log), log.time_s, log.counted_ah()))
+
+
+def lead_s(scores, end_s, landing_s=60):
+    """How long before `end_s` the alarm first came."""
+    return end_s - scores.time_s[np.argmax(scores.safe_s < landing_s)]

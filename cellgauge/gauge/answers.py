@@ -58,10 +58,10 @@ ANSWERED = tuple(field.name for field in fields(Scores) if field.name not in ("t
 ANSWER = record_type(
     *(name for name in ANSWERED if name != "out_of_range"),
     *Evidence._fields,
-    "weakest_v",
     out_of_range=bool,
     swapped=bool,
     charging=bool,
+    working=bool,
 )
 
 

@@ -38,7 +38,7 @@ class Discharge:
         return float(self.left_s[alarmed[self.ticks]].max()) if alarmed[self.ticks].any() else None
 
 
-def _cutoff_sample(model: GaugeModel, log: Log, samples: slice) -> int | None:
+def _cutoff_sample(model: GaugeModel, log: Log, samples: slice, least_c: float) -> int | None:
     """The first at the cut-off under load, unless the pack recovered and went on: that was only a dip."""
     cell_v, limit_v = log.voltage_v[samples] / model.cells, model.spent_v + _CYCLER_SLACK_V
     if (deficits_v := log_deficits_v(log)) is not None:
@@ -47,17 +47,17 @@ def _cutoff_sample(model: GaugeModel, log: Log, samples: slice) -> int | None:
         return None
     current_c = log.current_a[samples] / model.capacity_ah
     used = np.where(low, 0, current_c * np.diff(log.time_s[samples], prepend=log.time_s[samples.start]) / 3600)
-    spent = low & (current_c >= expectations_of(model)["working_c"]) & (np.cumsum(used[::-1])[::-1] < REVIVED_CHARGE)
+    spent = low & (current_c >= least_c) & (np.cumsum(used[::-1])[::-1] < REVIVED_CHARGE)
     return samples.start + int(np.argmax(spent)) if spent.any() else None
 
 
 def _discharge(model: GaugeModel, log: Log, trace: Trace, start: int, stop: int) -> Discharge | None:
     current_c, closers = trace.ticks.rows[start:stop, CURRENT], trace.ticks.sample
-    working_c = current_c[current_c >= expectations_of(model)["working_c"]]
-    if not len(working_c):
+    if not len(working_c := current_c[trace.answers["working"][start:stop]]):
         return None
     loaded = start + np.flatnonzero(current_c > _LOADED_SHARE * rough_quantile(working_c, _HEAVY_QUANTILE))
-    cutoff = _cutoff_sample(model, log, slice(closers[loaded[0]], closers[stop] if stop < len(closers) else len(log)))
+    samples = slice(closers[loaded[0]], closers[stop] if stop < len(closers) else len(log))
+    cutoff = _cutoff_sample(model, log, samples, _LOADED_SHARE * working_c.min())
     end = closers[loaded[-1]] if cutoff is None else cutoff
     ticks = slice(int(loaded[0]), int(np.searchsorted(closers, end, "right")))
     drawn = np.cumsum(trace.ticks.rows[ticks, USED])

@@ -57,7 +57,7 @@ def times_to_cutoff(load: Record, model: Record, row: Record, soc: float, left: 
     demand = coming_demand(load, model, energy)
     empty_s = energy / demand.expected
     # A load that has just risen may be about to last.
-    risen = load.recent / demand.expected if load.departure.seconds > 0 and is_working(model, row) else 1.0
+    risen = load.recent / demand.expected if load.departure.seconds > 0 and is_working(load, model, row) else 1.0
     load_doubt = max(RISK_STDS * demand.doubt, np.log(max(risen, 1.0)))
     charge_doubt = np.log((left + LEAST_LEFT) / (safe_left + LEAST_LEFT))
     return Times(empty_s, empty_s * np.exp(-np.sqrt(charge_doubt**2 + load_doubt**2)))

@@ -10,7 +10,7 @@ import numpy as np
 
 from cellgauge._arrays import Floats, Record, Records, new_record, record_type
 from cellgauge._jit import twin, vector_kernel
-from cellgauge.features.row import FIRST_30S, FIRST_300S, MIDDLE_BIN, as_records
+from cellgauge.features.row import FIRST_30S, FIRST_300S, MIDDLE_BIN, OVER_16S, OVER_64S, as_records
 from cellgauge.features.settings import WARM_UP_S
 from cellgauge.gauge.cell import (
     Conditions,
@@ -164,6 +164,12 @@ def update_by_voltage(
 
 
 @twin
+def is_on_charge(row: Record) -> bool:
+    """The learned model knows discharges. Braking is over sooner than this notices it."""
+    return bool(row.currents[OVER_64S] < 0 and row.currents[OVER_16S] < 0)
+
+
+@twin
 def update_by_learned(
     state: Record, model: Record, noise: Record, row: Record, now: Conditions, learned: Learned, soc_per_offset: float
 ) -> None:
@@ -208,8 +214,10 @@ def is_other_pack(state: Record, model: Record, noise: Record, row: Record, now:
 
 
 @vector_kernel
-def filter_tick(state: Record, model: Record, noise: Record, row: Record, learned: Learned, known: Known) -> bool:
-    """Returns whether the filter started again on another pack."""
+def filter_tick(
+    state: Record, model: Record, noise: Record, row: Record, learned: Learned, known: Known, other: Known
+) -> bool:
+    """Returns whether the filter started again on another pack, which starts from `other`."""
     now, swapped = conditions_of(model, row), False
     if state.started:
         predict_state(state, model, noise, row, now)
@@ -218,10 +226,10 @@ def filter_tick(state: Record, model: Record, noise: Record, row: Record, learne
         state.started = not swapped and state.p[SOC, SOC] <= START_STD**2
     spread = np.sqrt(max(state.p[SOC, SOC], 0.0))
     if not state.started:
-        reset(state, model, noise, row, now, Known(0.0, 0.0, 0.0) if swapped else known)
+        reset(state, model, noise, row, now, other if swapped else known)
         state.x[SOC], spread = search(state, model, noise, row, now)
     soc_per_offset = update_by_voltage(state, model, noise, row, now, spread)
-    if model.has_learned:
+    if model.has_learned and not is_on_charge(row):
         update_by_learned(state, model, noise, row, now, learned, soc_per_offset)
     if not model.is_trained and row.z_age[MIDDLE_BIN] < 1:
         update_by_resistance(state, model, noise, row, now)
@@ -240,9 +248,9 @@ def stated_std(state: Record, noise: Record) -> float:
 def _replay(
     state: Record, model: Record, noise: Record, rows: Records, learned: Floats, excess: Floats
 ) -> tuple[Floats, Floats]:
-    soc, soc_std = np.empty(len(rows)), np.empty(len(rows))
+    soc, soc_std, unknown = np.empty(len(rows)), np.empty(len(rows)), Known(0.0, 0.0, 0.0)
     for n in range(len(rows)):
-        filter_tick(state, model, noise, rows[n], Learned(learned[n], excess[n]), Known(0.0, 0.0, 0.0))
+        filter_tick(state, model, noise, rows[n], Learned(learned[n], excess[n]), unknown, unknown)
         soc[n], soc_std[n] = state.x[SOC], stated_std(state, noise)
     return soc, soc_std
 

@@ -20,7 +20,7 @@ from cellgauge.features.stream import Ticks
 from cellgauge.gauge.capacity import CapacityFit, fit_capacity
 from cellgauge.gauge.cell import circuit_inputs
 from cellgauge.gauge.running import model_features
-from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.gauge import AgeingModel, GaugeModel
 
 JUNG_WEIGHT = 0.5
 _LEAST_DRAWN = 0.1  # of the rated capacity: less does not show in the voltage
@@ -30,6 +30,7 @@ _LIKE_START = 0.03  # the learned laws hold for logs that start this near the tr
 _USUAL_SOC = 0.6  # mid-way through a partial discharge
 _EARLY_DEPTHS = (0.015, 0.04)  # the first voltage is the mean over these, after the fastest sag has settled
 _LATE_SHARE = 0.85  # and the last is the mean from this share of the depth on
+_LEVELS = 8  # enough to show the curve's shape as well as its height
 _OTHER_PACK_WIDENING, _LEAST_LAW_STD = 2.0, 0.01  # held-out logs of the training packs flatter another pack
 _LEAST_RESISTANCE_SCALE = 0.05  # keeps the factor finite
 
@@ -53,20 +54,47 @@ class Health:
         return replace(self, **unknown, note=self.note or "no rated capacity is known")  # type: ignore[arg-type]
 
 
-def voltage_falls_v(model: GaugeModel, rows: Floats, depths: Floats) -> Floats:
-    """How far the voltage has fallen since the load began, at each depth of discharge; NaN beyond the log.
-
-    The usual sag is put back, so that changes of load drop out, and any series resistance cancels.
-    """
+def _mean_levels_v(model: GaugeModel, rows: Floats, first: Floats, last: Floats) -> Floats:
+    """The mean voltage between pairs of depths; NaN beyond the log. With the usual sag put back, the load drops out."""
     usual = model.cell.parts(np.array([_USUAL_SOC]), np.array([model.features.typical_temperature_c]))[0, 1:]
     level_v = rows[:, VOLTAGE] + circuit_inputs(rows) @ usual
     drawn = np.maximum.accumulate(np.cumsum(rows[:, USED]))
     area = np.cumsum(level_v * np.diff(drawn, prepend=0))
+    return np.asarray((np.interp(last, drawn, area, right=np.nan) - np.interp(first, drawn, area)) / (last - first))
 
-    def mean_v(first: Floats | float, last: Floats | float) -> Floats:
-        return np.asarray((np.interp(last, drawn, area, right=np.nan) - np.interp(first, drawn, area)) / (last - first))
 
-    return mean_v(*_EARLY_DEPTHS) - mean_v(_LATE_SHARE * depths, depths)
+def voltage_falls_v(model: GaugeModel, rows: Floats, depths: Floats) -> Floats:
+    """How far the voltage has fallen since the load began, at each depth, so that any series resistance cancels."""
+    first, last = (np.r_[early, share * depths] for early, share in zip(_EARLY_DEPTHS, (_LATE_SHARE, 1), strict=True))
+    levels_v = _mean_levels_v(model, rows, first, last)
+    return np.asarray(levels_v[0] - levels_v[1:])
+
+
+def voltage_levels_v(model: GaugeModel, rows: Floats, depth: float) -> Floats:
+    """Over the early stretch, and then over equal ones down to `depth`."""
+    edges = np.r_[_EARLY_DEPTHS[0], np.linspace(_EARLY_DEPTHS[1], depth, _LEVELS)]
+    return _mean_levels_v(model, rows, edges[:-1], edges[1:])
+
+
+def learned_capacity(
+    model: GaugeModel, ageing: AgeingModel, rows: Floats, fitted: float, std: float
+) -> tuple[float, float]:
+    """The cell model's fit, weighed against each learned estimate by their errors; and the result's deviation."""
+    falls_v = voltage_falls_v(model, rows, ageing.laws[:, 0])
+    if not (reached := falls_v > 0).any():
+        return fitted, std
+    best = np.argmin(np.where(reached, ageing.laws[:, 3], np.inf))
+    _, power, intercept, law_std = ageing.laws[best]
+    capacity = fitted + std**2 / (std**2 + law_std**2) * (np.exp(power * np.log(falls_v[best]) + intercept) - fitted)
+    # The ridge is the sharpest on packs like those it has seen, and the first to fail on others.
+    for ridge in [ridge for ridge in ageing.ridges if ridge.depth <= ageing.laws[reached, 0].max()][-1:]:
+        away_v = voltage_levels_v(model, rows, ridge.depth) - ridge.mean_v
+        variance = ridge.error**2 * (1 + away_v @ ridge.leverage @ away_v)
+        capacity += (
+            law_std**2 / (law_std**2 + variance + 1e-12) * (ridge.mean_health + ridge.weights @ away_v - capacity)
+        )
+    # All read the same voltage, so their errors do not average out.
+    return float(capacity), min(std, _OTHER_PACK_WIDENING * math.hypot(law_std, _LEAST_LAW_STD))
 
 
 def _factors(model: GaugeModel, rows: Floats, fit: CapacityFit) -> tuple[float, float, float]:
@@ -74,14 +102,7 @@ def _factors(model: GaugeModel, rows: Floats, fit: CapacityFit) -> tuple[float, 
     capacity = fit.capacity_ah / model.capacity_ah
     std = math.hypot(capacity * fit.relative_std, model.ageing.fit_std if model.ageing else 0.0)
     if model.ageing and abs(fit.start_soc - model.ageing.start_soc) < _LIKE_START:
-        falls_v = voltage_falls_v(model, rows, model.ageing.laws[:, 0])
-        if (reached := falls_v > 0).any():
-            best = np.argmin(np.where(reached, model.ageing.laws[:, 3], np.inf))
-            _, power, intercept, learned_std = model.ageing.laws[best]
-            weight = std**2 / (std**2 + learned_std**2)
-            capacity += float(weight * (np.exp(power * np.log(falls_v[best]) + intercept) - capacity))
-            # Both estimates read the same voltage, so their errors do not average out.
-            std = min(std, _OTHER_PACK_WIDENING * math.hypot(learned_std, _LEAST_LAW_STD))
+        capacity, std = learned_capacity(model, model.ageing, rows, capacity, std)
     return capacity, std, model.new_resistance / max(fit.resistance_scale, _LEAST_RESISTANCE_SCALE)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from cellgauge._arrays import Record, record_type
 from cellgauge._jit import inlined, twin
+from cellgauge.gauge.cell import clamp
 
 AVERAGE_S = 150.0  # of the present load: long against gusts and turns
 USUAL_S = 3600.0  # of the usual load
@@ -23,6 +24,7 @@ BURSTS_S = 600.0  # about one drive cycle
 BURST_STDS, SWING_STDS = 3.0, 0.5  # the cut-off comes in one of many bursts, and in one of a few heavier spells
 PAUSE_S = 150.0  # a vehicle's shorter stops are part of its duty
 BRAKING_S = 30.0  # a longer negative current is a charger's
+LIGHT_WORK = 0.03  # of the capacity: no aircraft idles away so much, so such a load is the work itself
 GUST_DRIFT = 0.5  # the mean of a gusty load wanders too, by this share of the gusts
 SPEED_PRIOR_S = 40.0  # the usual speed counts as this much flying, since a climb covers no ground
 
@@ -38,6 +40,7 @@ LOAD = record_type(
     "swing",  # variance of `recent` about `usual`, as a share
     "changes",  # within `usual_s`
     "charging_s",
+    "idled",  # charge drawn at what looks like idling, less that drawn in plain work since
     departure=STRETCH_OF_LOAD,  # from `demand`, not yet known to last
     pause=STRETCH_OF_LOAD,  # not yet known to end
 )
@@ -62,8 +65,8 @@ def demand_of(model: Record, row: Record) -> float:
 
 
 @twin
-def is_working(model: Record, row: Record) -> bool:
-    return bool(row.current >= model.working_c)
+def is_working(load: Record, model: Record, row: Record) -> bool:
+    return bool(row.current >= (model.trickle_c if load.idled > LIGHT_WORK else model.working_c))
 
 
 @twin
@@ -115,7 +118,8 @@ def take_demand(load: Record, model: Record, demand: float, seconds: float) -> N
 def follow_load(load: Record, model: Record, row: Record) -> None:
     demand = demand_of(model, row)
     load.charging_s = load.charging_s + model.tick_s if row.current < -model.trickle_c else 0.0
-    if not is_working(model, row):
+    load.idled = clamp(load.idled + (row.used if row.current < model.working_c else -row.used), 0.0, 2 * LIGHT_WORK)
+    if not is_working(load, model, row):
         extend(load.pause, demand, PAUSE_S if is_charging(load) else model.tick_s)
         return
     if model.pauses_count and load.flown_s > PRIOR_S and 0 < load.pause.seconds < PAUSE_S:
@@ -146,8 +150,8 @@ def peak_demand(load: Record) -> float:
 
 
 @inlined
-def follow_speed(speed: Record, model: Record, row: Record, speed_mps: float) -> None:
-    if is_working(model, row) and np.isfinite(speed_mps):
+def follow_speed(speed: Record, model: Record, speed_mps: float) -> None:
+    if np.isfinite(speed_mps):
         speed.measured_s = min(speed.measured_s, AVERAGE_S) + model.tick_s
         before_mps = speed.mean_mps if np.isfinite(speed.mean_mps) else speed_mps
         speed.mean_mps = before_mps + model.tick_s / speed.measured_s * (speed_mps - before_mps)

@@ -63,9 +63,16 @@ def usual_scale(memory: Record) -> float:
 
 
 @twin
+def strength_of(memory: Record) -> float:
+    """The median for the next flight. Where packs are mixed, it may be the weaker one's turn."""
+    is_weaker = is_mixed(memory) and 0 < memory.odd_strength < memory.strength.mean
+    return float(memory.odd_strength if is_weaker else memory.strength.mean)
+
+
+@twin
 def weak_scale_of(memory: Record) -> float:
     """Of the next flight's strength, below its median. It covers an odd, weak flight until that is disproved."""
-    shortfall = memory.strength.mean - memory.odd_strength if memory.odd_strength > 0 else 0.0
+    shortfall = strength_of(memory) - memory.odd_strength if memory.odd_strength > 0 else 0.0
     return max(usual_scale(memory), shortfall / RISK_SCALES)
 
 

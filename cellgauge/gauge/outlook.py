@@ -11,7 +11,7 @@ from cellgauge.gauge.endurance import times_to_cutoff
 from cellgauge.gauge.kalman import SOC
 from cellgauge.gauge.knee import KNEE, LEVEL, predict_knee, rate_knee, watch_knee
 from cellgauge.gauge.load import LOAD, demand_of, follow_load, is_charging, is_working, peak_demand, usual_load
-from cellgauge.gauge.memory import FINDING, MEMORY, forget, learn_flight, weak_scale_of
+from cellgauge.gauge.memory import FINDING, MEMORY, forget, learn_flight, strength_of, weak_scale_of
 from cellgauge.gauge.start import Known
 
 OUTLOOK = record_type(
@@ -117,8 +117,9 @@ def note_finding(outlook: Record, seen: Evidence, left: float, safe_left: float)
 def look_ahead(
     outlook: Record, memory: Record, state: Record, cell: Record, model: Record, row: Record, soc_std: float
 ) -> Evidence:
-    load, knee, now, working = outlook.load, outlook.knee, conditions_of(cell, row), is_working(model, row)
+    load, knee, now = outlook.load, outlook.knee, conditions_of(cell, row)
     follow_load(load, model, row)
+    working = is_working(load, model, row)
     if is_charging(load):
         learn_flight(memory, outlook.found, outlook.depth)
         clear_flight(outlook)
@@ -130,7 +131,7 @@ def look_ahead(
         rate_knee(knee, model, row.current * model.tick_s / 3600, outlook.depth.depth)
 
     seen, weak_scale = evidence_of(outlook, memory, cell, model, now), weak_scale_of(memory)
-    prior = prior_of(seen, memory.strength.mean, weak_scale, min(weak_scale, model.strong_scale))
+    prior = prior_of(seen, strength_of(memory), weak_scale, min(weak_scale, model.strong_scale))
     total = weigh(outlook.belief, model.law, prior, seen)
     left = quantile(outlook.belief, prior, total / 2)
     if knee.drawn > 0:

@@ -19,7 +19,7 @@ from cellgauge.gauge.expectations import expectations_of
 from cellgauge.gauge.filter import Learned, filter_tick, noise_record, stated_std
 from cellgauge.gauge.inference import OUTSIDE_STDS, read_learned
 from cellgauge.gauge.kalman import FILTER, GAIN, SOC
-from cellgauge.gauge.load import SPEED, SPEED_PRIOR_S, follow_speed, is_charging
+from cellgauge.gauge.load import SPEED, SPEED_PRIOR_S, follow_speed, is_charging, is_working
 from cellgauge.gauge.memory import STORED, from_stored, learn_flight, to_stored
 from cellgauge.gauge.outlook import (
     OUTLOOK,
@@ -31,6 +31,7 @@ from cellgauge.gauge.outlook import (
     start_outlook,
     take_deficit,
 )
+from cellgauge.gauge.start import Known
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory, memory_of
 
@@ -47,7 +48,9 @@ def _run(
     state, outlook, memory = gauge.filter, gauge.outlook, gauge.packs.present
     for n in range(len(rows)):
         row, extra, answer, is_new = rows[n], extras[n], answers[n], not state.started
-        answer.swapped = filter_tick(state, cell, noise, row, Learned(extra.learned, extra.excess), known_of(memory))
+        answer.swapped = filter_tick(
+            state, cell, noise, row, Learned(extra.learned, extra.excess), known_of(memory), Known(0.0, 0.0, 0.0)
+        )
         if answer.swapped:
             leave_pack(outlook, gauge.packs, model)
         if is_new or answer.swapped:
@@ -55,14 +58,15 @@ def _run(
         take_deficit(outlook, extra.deficit_v)
         answer.soc, answer.soc_std = state.x[SOC], stated_std(state, noise)
         seen = look_ahead(outlook, memory, state, cell, model, row, answer.soc_std)
-        follow_speed(gauge.speed, model, row, extra.speed_mps)
+        answer.working = is_working(outlook.load, model, row)
+        if answer.working:
+            follow_speed(gauge.speed, model, extra.speed_mps)
         answer.depth, answer.reach, answer.doubt, answer.rate, answer.rate_std = seen
         answer.usable_soc, answer.empty_s, answer.safe_s = outlook.usable_soc, outlook.empty_s, outlook.safe_s
         reserve_s = time_to_reserve_s(outlook.load, model, row, answer.soc, state.x[GAIN], gauge.reserve)
         answer.remaining_s = min(reserve_s, answer.empty_s)
         answer.remaining_m = answer.remaining_s * gauge.speed.mean_mps
         answer.out_of_range, answer.charging = extra.excess > OUTSIDE_STDS, is_charging(outlook.load)
-        answer.weakest_v = row.voltage - outlook.deficit_v
 
 
 def check_reserve(reserve: float) -> None:

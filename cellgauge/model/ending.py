@@ -11,10 +11,10 @@ class Ending:
     weak_scale: float = 0.11  # of Student's t below the median: one pack in twenty holds under two thirds
     strong_scale: float = 0.04  # and above it
     # The share of its headroom that the voltage loses for each unit of charge: plateau + knee / (charge left)^power.
-    plateau: float = 0.27
-    knee: float = 0.12
-    power: float = 1.27
-    scatter: float = 0.4  # of that rate's logarithm
+    plateau: float = 0.11
+    knee: float = 0.16
+    power: float = 1.18
+    scatter: float = 0.57  # of that rate's logarithm
 
     def __post_init__(self) -> None:
         if min(vars(self).values()) <= 0:

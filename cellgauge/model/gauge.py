@@ -32,12 +32,29 @@ class Duty:
 
 
 @dataclass(frozen=True, eq=False)
+class LevelRidge:
+    """Health as a ridge regression on the voltage along a discharge, down to `depth`."""
+
+    depth: float
+    mean_v: Floats
+    weights: Floats
+    mean_health: float
+    leverage: Floats  # d' L d is how unlike the training logs a departure d from `mean_v` is
+    error: float  # held out
+
+    def __post_init__(self) -> None:
+        if self.leverage.shape != self.mean_v.shape + self.weights.shape or self.mean_v.shape != self.weights.shape:
+            raise ValueError("an ageing regression has the wrong shape")
+
+
+@dataclass(frozen=True, eq=False)
 class AgeingModel:
     """Health from how far the voltage falls over the first part of a discharge: log SoH = a log(fall) + b."""
 
     laws: Floats  # a row for each depth of discharge: the depth, a, b, and the held-out error
     start_soc: float  # the laws hold for logs that start here
     fit_std: float  # the held-out error of the cell model's fit, which is the other estimate
+    ridges: tuple[LevelRidge, ...] = ()  # the shallowest first
 
     def __post_init__(self) -> None:
         if self.laws.ndim != 2 or self.laws.shape[1] != 4:

@@ -37,7 +37,7 @@ _PULLS = Ending(strength=0.2, weak_scale=1.5, strong_scale=1.5, plateau=0.5, kne
 _LEAST_SCALE = 0.008  # the next pack differs from the training packs, however alike those are
 _SOUND_PER_CUTOFF = 30.0  # one pack in twenty may be weak, so it takes many sound flights to narrow that belief
 _UNPROVEN = 0.05  # the median pack is no stronger than this beyond the deepest flight
-_MOST_STEPS = 60
+_MOST_STEPS, _FURTHEST = 60, 8.0
 
 
 def moments_of(trace: Trace, discharge: Discharge) -> Records:
@@ -88,8 +88,8 @@ def fit_ending(discharges: Sequence[Records], start: Ending) -> Ending:
         pulls = pulls * [name in ("strength", "weak_scale") for name in vars(start)]
     cutoffs = sum(found["ran_out"][0] for found in discharges)
     least_weak = max(start.weak_scale / (1 + cutoffs + (len(discharges) - cutoffs) / _SOUND_PER_CUTOFF), _LEAST_SCALE)
-    deepest = max((it["depth"][-1] + it["left"][-1]) / max(it["reach"][-1], _UNPROVEN) for it in discharges)
-    most_strength = float(max(deepest + _UNPROVEN, start.strength))
+    strengths = [(it["depth"][-1] + it["left"][-1]) / max(it["reach"][-1], _UNPROVEN) for it in discharges]
+    most_strength = float(max(max(strengths) + _UNPROVEN, start.strength))
 
     def ending_at(point: Floats) -> Ending:
         strength, weak, strong, *law = (origin * np.exp(pulls * point)).tolist()
@@ -98,5 +98,12 @@ def fit_ending(discharges: Sequence[Records], start: Ending) -> Ending:
     def loss(point: Floats) -> float:
         return _EVIDENCE * surprise(moments, ending_at(point)) + float(point @ point) / 2
 
-    bounds, options = [(-8, 8)] * len(origin), {"maxiter": _MOST_STEPS}
-    return ending_at(scipy.optimize.minimize(loss, 0 * origin, method="L-BFGS-B", bounds=bounds, options=options).x)
+    # Packs that all give out early are either the usual ones with a wide spread, or weak ones with a narrow one.
+    measured = np.zeros(len(origin))
+    measured[0] = np.log(max(np.median(strengths), _UNPROVEN) / start.strength) / _PULLS.strength
+    bounds, options = [(-_FURTHEST, _FURTHEST)] * len(origin), {"maxiter": _MOST_STEPS}
+    fits = [
+        scipy.optimize.minimize(loss, point, method="L-BFGS-B", bounds=bounds, options=options)
+        for point in (0 * origin, measured)
+    ]
+    return ending_at(min(fits, key=lambda fit: fit.fun).x)

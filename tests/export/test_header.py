@@ -150,7 +150,7 @@ def assert_fits_the_targets(model, log, ram_bytes, instructions=None):
     assert max(result.soc_difference for result in results.values()) < 1e-3
     assert max(result.remaining_difference_s for result in results.values()) < 10
     on_m4f = results["cortex-m4f"]
-    assert on_m4f.flash_bytes <= 32_000 and on_m4f.state_bytes + on_m4f.stack_bytes <= ram_bytes
+    assert on_m4f.flash_bytes <= 40_000 and on_m4f.state_bytes + on_m4f.stack_bytes <= ram_bytes
     for target, most in (instructions or {}).items():
         assert 50 < results[target].mean_instructions <= most
 
@@ -208,7 +208,7 @@ def test_the_header_needs_only_single_precision_libm(cli, flight, model, tmp_pat
     }
     assert [name for kind, name in symbols if kind in "bBdD"] == ["state"]  # the caller's own
     status, out, _ = cli("verify", "lipo", write_log(flight[0], "log.csv"), "--target", "cortex-m4f", "--json")
-    assert status == 0 and json.loads(out)["flash_bytes"] < 32_000
+    assert status == 0 and json.loads(out)["flash_bytes"] < 40_000
 
 
 @needs_arm

@@ -58,6 +58,7 @@ def test_a_run_holds_everything_and_its_model_serves_what_score_writes(cli):
         and run.data.metrics["cv_cold"] < 5
         and len(run.data.tags["data_digest"]) == 64
     )
+    assert {"cv_given_up", "cv_promised", "failsafe.given_up"} <= set(run.data.metrics)
     assert len(client().get_metric_history(run_id, "training_rmse")) == 9
     assert {"data_digests.json", "plots"} <= {file.path for file in client().list_artifacts(run_id)}
     assert not list(Path().rglob("*.pkl"))

@@ -17,7 +17,7 @@ from cellgauge.gauge.sizing import PackOptions
 from cellgauge.serving.assess import ScoreOptions
 from cellgauge.serving.live import Follower, Link, follow
 from tests import native_logs
-from tests.support import FIXTURES, ROOT, free_port
+from tests.support import FIXTURES, ROOT, collapse, cutoff_s, delivered_ah, free_port
 
 
 def test_a_replayed_tlog_is_followed_through_a_lost_link(model, flight):
@@ -103,3 +103,19 @@ def test_a_serial_link_and_a_reboot_with_a_fresh_pack(flight):
     os.close(autopilot)
     os.close(port)
     assert (socs[9], socs[19]) == pytest.approx((0.8, 1.0), abs=0.04)
+
+
+def test_live_warns_and_keeps_the_packs_memory(model):
+    log, memories = collapse(0.65), []
+    for _ in range(2):
+        follower = Follower(model, ScoreOptions(), Path("pack.json"))
+        lines = [
+            line for time_s, sent in native_logs.mavlink_packets(log) for line in follower.feed(b"".join(sent), time_s)
+        ]
+        assert not list(follower.keep_memory(0))
+        memories.append(cellgauge.load_memory("pack.json"))
+    assert [it.flights for it in memories] == [1, 2] and memories[1].usable_ah == pytest.approx(
+        delivered_ah(log), rel=0.03
+    )
+    assert lines[100]["empty_s"] == pytest.approx(cutoff_s(log) - 100, rel=0.1) and lines[-60]["safe_s"] < 60
+    assert list(lines[0])[-3:] == ["usable_soc", "empty_s", "safe_s"]

@@ -55,3 +55,33 @@ def test_the_examples_are_what_their_command_makes(cli):
     assert len(examples) == 4
     for example in examples:
         np.testing.assert_allclose(read_log(f"made/{example.name}").voltage_v, read_log(example).voltage_v, atol=2e-4)
+
+
+def test_a_weak_cell_gives_the_pack_its_knee():
+    log = Pack(cell_shares=(1, 1, 0.6, 1)).run(1, current_a=np.full(2400, 2.2)).log
+    np.testing.assert_allclose(log.cell_voltages_v.sum(axis=1), log.voltage_v)
+    assert log.discharged_ah[np.argmax(log.cell_voltages_v[:, 2] < 3)] == pytest.approx(0.6 * 2.2, rel=0.02)
+    assert log.cell_voltages_v[2200, 0] > 3.7 and log.voltage_v[2260] < 13.2
+
+
+def test_diffusion_holds_back_charge_under_load_and_gives_it_back_at_rest():
+    current_a = np.repeat([8.8, 0], [600, 600])
+    quick, slow = (Pack(diffusion_s=seconds).run(1, current_a=current_a) for seconds in (0, 45))
+    expected_v = Pack().parts(quick.soc[599])[0] - Pack().parts(quick.soc[599] - 4 * 45 / 3600)[0]
+    assert quick.log.voltage_v[599] - slow.log.voltage_v[599] == pytest.approx(expected_v, rel=0.03)
+    assert quick.log.voltage_v[-1] == pytest.approx(slow.log.voltage_v[-1], abs=1e-3)
+
+
+def test_the_losses_warm_the_pack_and_lift_its_voltage():
+    plain, warming = (
+        Pack(capacity_ah=1e4, temperature_c=0, heating_k_per_w=it).run(0.2, current_a=np.full(1500, 2e3), soc=0.9)
+        for it in (0, 0.02)
+    )
+    loss_w = 2e3 * (Pack().parts(warming.soc[-1])[0] - warming.log.voltage_v[-1])
+    assert warming.log.temperature_c[-1] == pytest.approx(0.02 * loss_w, rel=0.05)
+    assert warming.log.voltage_v[-1] > plain.log.voltage_v[-1] + 0.002
+
+
+def test_a_flight_ends_in_the_air_at_the_cut_off():
+    log = simulate_flight(Pack(cell_shares=(0.6, 1, 1, 1)), cutoff_v=3.3).log
+    assert log.time_s[-1] - log.time_s[np.argmax(log.voltage_v <= 13.2)] == pytest.approx(2) and log.current_a[-1] > 5

@@ -5,15 +5,15 @@ static inline unsigned gauge_tick(gauge_state *state)
     gauge_lasting *lasting = &state->lasting;
     const gauge_row *row = &state->stream.row;
     const gauge_learned learned = gauge_read_learned(row);
-    const gauge_known known = gauge_known_of(&lasting->packs.present);
-    const int is_new = !lasting->filter.started, swapped = gauge_filter_tick(&lasting->filter, &gauge_beliefs, row, &learned, known);
+    const gauge_known known = gauge_known_of(&lasting->packs.present), unknown = {0.0f, 0.0f, 0.0f};
+    const gauge_known other = state->has_recalled ? known : unknown; /* what was just recalled is of the pack that is there now */
+    const int is_new = !lasting->filter.started, swapped = gauge_filter_tick(&lasting->filter, &gauge_beliefs, row, &learned, known, other);
 #ifdef GAUGE_WITH_HEALTH
     if (swapped) lasting->health.started = 0;
-    gauge_filter_tick(&lasting->health, &gauge_health_beliefs, row, NULL, known);
+    gauge_filter_tick(&lasting->health, &gauge_health_beliefs, row, NULL, known, other);
 #endif
     if (swapped) lasting->used.value = lasting->used.carry = 0.0f;
     else gauge_add(&lasting->used.value, &lasting->used.carry, row->used);
-    /* A memory that was just recalled is of the pack that is there now. */
     if (swapped && !state->has_recalled) gauge_leave_pack(&lasting->outlook, &lasting->packs);
     if (is_new || swapped) gauge_meet_pack(&lasting->outlook, &lasting->filter);
     gauge_take_deficit(&lasting->outlook, state->deficit_v);

@@ -33,7 +33,7 @@ static inline gauge_times gauge_times_to_cutoff(const gauge_load *load, const ga
     const float energy = gauge_energy_of(row, soc, soc - left / GAUGE_SOH, left);
     const gauge_demand demand = gauge_coming_demand(load, energy);
     /* A load that has just risen may be about to last. */
-    const float risen = load->departure.seconds > 0.0f && gauge_is_working(row) ? load->recent / demand.expected : 1.0f;
+    const float risen = load->departure.seconds > 0.0f && gauge_is_working(load, row) ? load->recent / demand.expected : 1.0f;
     const float load_doubt = gauge_larger(GAUGE_RISK_STDS * demand.doubt, logf(gauge_larger(risen, 1.0f)));
     const float charge_doubt = logf((left + GAUGE_LEAST_LEFT) / (safe_left + GAUGE_LEAST_LEFT));
     gauge_times times;

@@ -88,6 +88,9 @@ static inline float gauge_update_by_voltage(gauge_filter *state, const gauge_noi
     return h[GAUGE_OFFSET] * h[GAUGE_SOC] / (gauge_square(h[GAUGE_SOC]) + gauge_square(GAUGE_FLAT_SLOPE_V));
 }
 
+/* The learned model knows discharges. Braking is over sooner than this notices it. */
+static inline int gauge_is_on_charge(const gauge_row *row) { return row->currents[GAUGE_OVER_64S] < 0.0f && row->currents[GAUGE_OVER_16S] < 0.0f; }
+
 static inline void gauge_update_by_learned(gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
                                            const gauge_conditions *now, const gauge_learned *learned, float soc_per_offset)
 {
@@ -137,11 +140,10 @@ static inline int gauge_is_other_pack(const gauge_filter *state, const gauge_noi
            gauge_square(GAUGE_SWAP_STDS) * (gauge_square(seen.std) + gauge_square(GAUGE_SWAP_FLOOR));
 }
 
-/* Returns whether the filter started again on another pack. With `learned` NULL, that reading is left out. */
+/* Returns whether the filter started again on another pack, which starts from `other`. With `learned` NULL, that reading is left out. */
 static inline int gauge_filter_tick(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_learned *learned,
-                                    gauge_known known)
+                                    gauge_known known, gauge_known other)
 {
-    const gauge_known unknown = {0.0f, 0.0f, 0.0f};
     const gauge_conditions now = gauge_conditions_of(row);
     int swapped = 0;
     if (state->started) gauge_predict_state(state, noise, row, &now);
@@ -151,12 +153,12 @@ static inline int gauge_filter_tick(gauge_filter *state, const gauge_noise *nois
     }
     float spread = sqrtf(gauge_larger(state->p[GAUGE_SOC][GAUGE_SOC], 0.0f));
     if (!state->started) {
-        gauge_reset(state, noise, row, &now, swapped ? unknown : known);
+        gauge_reset(state, noise, row, &now, swapped ? other : known);
         const gauge_seen seen = gauge_search(state, noise, row, &now);
         state->x[GAUGE_SOC] = seen.soc, spread = seen.std;
     }
     const float soc_per_offset = gauge_update_by_voltage(state, noise, row, &now, spread);
-    if (GAUGE_HAS_LEARNED && learned) gauge_update_by_learned(state, noise, row, &now, learned, soc_per_offset);
+    if (GAUGE_HAS_LEARNED && learned && !gauge_is_on_charge(row)) gauge_update_by_learned(state, noise, row, &now, learned, soc_per_offset);
     if (!GAUGE_IS_TRAINED && row->z_age[GAUGE_MIDDLE_BIN] < 1.0f) gauge_update_by_resistance(state, noise, row, &now);
     gauge_keep_possible(state);
     return swapped;

@@ -5,7 +5,7 @@ typedef struct {
 } gauge_stretch_of_load;
 
 typedef struct {
-    float demand, flown_s, recent, gusts, bursts, usual, usual_s, swing, changes, charging_s;
+    float demand, flown_s, recent, gusts, bursts, usual, usual_s, swing, changes, charging_s, idled;
     gauge_stretch_of_load departure, pause;
 } gauge_load;
 
@@ -22,7 +22,10 @@ static inline void gauge_usual_load(gauge_load *load)
 
 static inline float gauge_demand_of(const gauge_row *row) { return row->current * (GAUGE_HOLDS_CURRENT ? GAUGE_NOMINAL_V : row->voltage); }
 
-static inline int gauge_is_working(const gauge_row *row) { return row->current >= GAUGE_WORKING_C; }
+static inline int gauge_is_working(const gauge_load *load, const gauge_row *row)
+{
+    return row->current >= (load->idled > GAUGE_LIGHT_WORK ? GAUGE_TRICKLE_C : GAUGE_WORKING_C);
+}
 
 static inline int gauge_is_charging(const gauge_load *load) { return load->charging_s > GAUGE_BRAKING_S; }
 
@@ -72,7 +75,8 @@ static inline void gauge_follow_load(gauge_load *load, const gauge_row *row)
 {
     const float demand = gauge_demand_of(row);
     load->charging_s = row->current < -GAUGE_TRICKLE_C ? load->charging_s + GAUGE_TICK_S : 0.0f;
-    if (!gauge_is_working(row)) {
+    load->idled = gauge_clamp(load->idled + (row->current < GAUGE_WORKING_C ? row->used : -row->used), 0.0f, 2.0f * GAUGE_LIGHT_WORK);
+    if (!gauge_is_working(load, row)) {
         gauge_extend(&load->pause, demand, gauge_is_charging(load) ? GAUGE_PAUSE_S : GAUGE_TICK_S);
         return;
     }

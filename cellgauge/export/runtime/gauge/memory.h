@@ -22,10 +22,17 @@ static inline float gauge_usual_scale(const gauge_memory *memory)
     return sqrtf(gauge_square(memory->strength.std) + gauge_square(memory->scatter));
 }
 
+/* The median for the next flight. Where packs are mixed, it may be the weaker one's turn. */
+static inline float gauge_strength_of(const gauge_memory *memory)
+{
+    const int is_weaker = gauge_is_mixed(memory) && memory->odd_strength > 0.0f && memory->odd_strength < memory->strength.mean;
+    return is_weaker ? memory->odd_strength : memory->strength.mean;
+}
+
 /* Of the next flight's strength, below its median. It covers an odd, weak flight until that is disproved. */
 static inline float gauge_weak_scale_of(const gauge_memory *memory)
 {
-    const float shortfall = memory->odd_strength > 0.0f ? memory->strength.mean - memory->odd_strength : 0.0f;
+    const float shortfall = memory->odd_strength > 0.0f ? gauge_strength_of(memory) - memory->odd_strength : 0.0f;
     return gauge_larger(gauge_usual_scale(memory), shortfall / GAUGE_RISK_SCALES);
 }
 

@@ -97,8 +97,8 @@ static inline void gauge_look_ahead(gauge_outlook *outlook, gauge_memory *memory
     gauge_load *load = &outlook->load;
     gauge_knee *knee = &outlook->knee;
     const gauge_conditions now = gauge_conditions_of(row);
-    const int working = gauge_is_working(row);
     gauge_follow_load(load, row);
+    const int working = gauge_is_working(load, row);
     if (gauge_is_charging(load)) {
         gauge_learn_flight(memory, &outlook->found, &outlook->depth);
         gauge_clear_flight(outlook);
@@ -112,7 +112,7 @@ static inline void gauge_look_ahead(gauge_outlook *outlook, gauge_memory *memory
 
     const gauge_evidence seen = gauge_evidence_of(outlook, memory, &now);
     const float weak_scale = gauge_weak_scale_of(memory);
-    const gauge_prior prior = gauge_prior_of(&seen, memory->strength.mean, weak_scale, gauge_smaller(weak_scale, GAUGE_STRONG_SCALE));
+    const gauge_prior prior = gauge_prior_of(&seen, gauge_strength_of(memory), weak_scale, gauge_smaller(weak_scale, GAUGE_STRONG_SCALE));
     gauge_belief belief;
     const float total = gauge_weigh(&belief, &prior, &seen);
     float left = gauge_quantile(&belief, &prior, total / 2.0f);
