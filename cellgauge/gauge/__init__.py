@@ -1,1 +1,1 @@
-"""The gauge's arithmetic: inference, the filter, time left and health. It touches no file, process or socket."""
+"""The gauge's arithmetic: inference, the filter, the outlook and health. It touches no file, process or socket."""

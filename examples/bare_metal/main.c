@@ -33,8 +33,8 @@ int main(void)
             __asm__ volatile("wfi");
             status |= gauge_drain(&state, &queue);
         }
-        printf("SoC %d %% +- %d, %d s left, status %u\n", (int)(100.0f * gauge_soc(&state)),
-               (int)(196.0f * gauge_soc_std(&state)), (int)gauge_remaining_s(&state), status);
+        printf("SoC %d %% +- %d, %d s safe, status %u\n", (int)(100.0f * gauge_soc(&state)),
+               (int)(196.0f * gauge_soc_std(&state)), (int)gauge_safe_s(&state), status);
     }
     SYSTICK[0] = 0u;
     return 0;

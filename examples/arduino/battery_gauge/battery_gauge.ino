@@ -35,6 +35,6 @@ void loop()
     }
     Serial.print((int)(100.0f * gauge_soc(&state)));
     Serial.print(" %, ");
-    Serial.print((int)gauge_remaining_s(&state));
-    Serial.println(" s left");
+    Serial.print((int)gauge_safe_s(&state));
+    Serial.println(" s safe");
 }
