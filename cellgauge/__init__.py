@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from cellgauge.data.sweeps import read_sweeps as read_sweeps
     from cellgauge.errors import CellgaugeError as CellgaugeError
     from cellgauge.export.c_header import to_c_header as to_c_header
+    from cellgauge.gauge.fault import Fault as Fault
     from cellgauge.gauge.health import estimate_health as estimate_health
     from cellgauge.gauge.running import Gauge as Gauge
     from cellgauge.gauge.running import score as score
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "AnfisRegressor": "training.anfis",
     "CellgaugeError": "errors",
+    "Fault": "gauge.fault",
     "Gauge": "gauge.running",
     "Log": "data.log",
     "Pack": "simulation.circuit",

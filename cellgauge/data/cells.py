@@ -8,6 +8,8 @@ from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 
 _COMMON = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 24)
+RARE_COUNTS = (5, 7)  # fewer of these are full than the next size is flat
+_FLATTEST_V, _FLAT_SOC = 3.1, 0.15
 _OVERCHARGE_V = 0.06
 _LOWEST_TOP_V = 2.7  # no usable log stays below this throughout
 
@@ -54,7 +56,13 @@ def infer_cells(log: Log, chemistry: Chemistry | None = None) -> int:
         raise misfit(top_v, None, likely)
     candidates = [count for count in candidates if count in _COMMON] or candidates
     socs = likely.soc_at(top_v / np.array(candidates))
-    if len(candidates) == 1 or (socs[0] > 0.9 and socs[1] < 0.15):
+    if len(candidates) == 1 or (socs[0] > 0.9 and socs[1] < _FLAT_SOC):
         return int(candidates[0])
     readings = " or ".join(f"{count} cells at {top_v / count:.2f} V" for count in candidates[:4])
     raise CellgaugeError(f"{top_v:.1f} V could be {readings}. Say which with --cells.")
+
+
+def flat_counts(log: Log, cells: int, chemistry: Chemistry) -> list[int]:
+    """Larger packs that would show this voltage when all but flat."""
+    top_v = top_voltage_v(log)
+    return [count for count in _COMMON if count > cells and _FLATTEST_V < top_v / count < chemistry.ocv_v(_FLAT_SOC)]

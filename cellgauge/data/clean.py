@@ -16,6 +16,7 @@ _HIGHEST_V, _HIGHEST_A = 1500.0, 5000.0
 _NO_PACK_V = 0.05
 _SPIKE_A = 300.0
 _FROZEN_S = 4.0
+_LOST_S, _LOST_SAMPLES = 5.0, 2  # a shorter silence of the current is a dropout, or a slower channel
 _BURST_LEAD_S, _DECAY_S = 1.5, 120.0
 _SHUFFLED_S = 2.0  # time stamps this far out of order are sorted; further, the clock was reset
 _MOST_RECORDINGS = 200
@@ -59,6 +60,23 @@ def _usual_voltage_v(log: Log) -> float:
     return float(np.quantile(powered, 0.75, method="lower")) if len(powered) else 0.0
 
 
+def _hold_lost_current(log: Log) -> Log:
+    """A sensor that falls silent in flight must not take the voltage with it, since the pack goes on draining."""
+    is_known = np.isfinite(log.current_a)
+    if is_known.all() or not is_known.any():
+        return log
+    is_heard, missing = np.isfinite(log.time_s) & (log.voltage_v > _NO_PACK_V), np.zeros(len(log))
+    runs = runs_of(~is_known)
+    for start, stop in runs[(runs[:, 0] > 0) & (runs[:, 1] - runs[:, 0] > _LOST_SAMPLES)]:
+        heard_s = log.time_s[start:stop][is_heard[start:stop]]
+        missing[start:stop] = len(heard_s) > _LOST_SAMPLES and np.ptp(heard_s) > _LOST_S
+    if not missing.any():
+        return log
+    held_a = log.current_a[np.maximum.accumulate(np.where(is_known, np.arange(len(log)), 0))]
+    held = replace(log, current_a=np.where(missing, held_a, log.current_a), current_missing=missing)
+    return held.warned(f"the current is missing from {counted(int(missing.sum()), 'sample')}; its last value is held")
+
+
 def _drop_impossible(log: Log) -> Log:
     if not len(log):
         raise CellgaugeError("the recording holds no samples.")
@@ -71,6 +89,7 @@ def _drop_impossible(log: Log) -> Log:
         )
     if not ((log.current_a > 0) | (log.current_a < 0)).any() and log.format != "plain":
         raise CellgaugeError("the current is zero or missing throughout: the log has no current sensor.")
+    log = _hold_lost_current(log)
     missing = ~(np.isfinite(log.time_s) & np.isfinite(log.voltage_v) & np.isfinite(log.current_a))
     if missing.all():
         raise CellgaugeError("no sample has a time, a voltage and a current: one of them is missing throughout.")

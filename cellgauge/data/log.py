@@ -9,7 +9,14 @@ from cellgauge._arrays import Floats, Integers, Mask
 from cellgauge.errors import CellgaugeError
 
 REQUIRED_CHANNELS = ("time_s", "voltage_v", "current_a")
-OPTIONAL_CHANNELS = ("temperature_c", "speed_mps", "discharged_ah", "autopilot_soc", "cell_voltages_v")
+OPTIONAL_CHANNELS = (
+    "temperature_c",
+    "speed_mps",
+    "discharged_ah",
+    "autopilot_soc",
+    "cell_voltages_v",
+    "current_missing",
+)
 CHANNELS = REQUIRED_CHANNELS + OPTIONAL_CHANNELS
 GAP_S = 35.0  # a shorter pause is a dropout of the link, across which the load is taken to go on
 
@@ -36,6 +43,7 @@ class Log:
     capacity_ah: float | None = None
     warnings: tuple[str, ...] = ()
     recorded_s: float | None = None  # Unix time at about its start, where the file tells it
+    current_missing: Floats | None = None  # 1 where the sensor was silent, and `current_a` holds its last value
 
     def __post_init__(self) -> None:
         for channel, values in self.channels().items():
@@ -53,6 +61,12 @@ class Log:
 
     def select(self, samples: slice | Mask | Integers) -> "Log":
         return replace(self, **{name: values[samples] for name, values in self.channels().items()})
+
+    def measured_a(self) -> Floats:
+        """The current, with NaN where it was missing."""
+        return (
+            self.current_a if self.current_missing is None else np.where(self.current_missing, np.nan, self.current_a)
+        )
 
     def warned(self, *messages: str) -> "Log":
         return replace(self, warnings=self.warnings + messages)

@@ -18,6 +18,7 @@ TWINS = (
     *(f"features/{name}" for name in ("resample", "spectra", "phasors", "blocks", "ticks", "stream")),
     *(f"gauge/{name}" for name in ("cell", "kalman", "start", "filter", "inference")),
     *(f"gauge/{name}" for name in ("load", "endurance", "knee", "depth", "belief", "memory", "outlook")),
+    *(f"gauge/{name}" for name in ("witness", "jump", "verdict", "tick")),
 )
 _GAUGE_PARTS = ("numbers", "regressor", *TWINS, "state", "step", "answers", "persist", "queue")
 _SWEEP_PARTS = ("regressor", "sweep")
@@ -26,6 +27,7 @@ _GAUGE_USE = """\
  *     gauge_init(&state);
  *     gauge_step(&state, dt_s, voltage_v, current_a, temperature_c);
  *     float soc = gauge_soc(&state), safe_s = gauge_safe_s(&state);
+ *     int is_trusted = gauge_fault(&state) == GAUGE_FAULT_NONE;
 """
 _SWEEP_USE = " *     gauge_answer answer = gauge_sweep(real_ohm, imag_ohm);\n"
 _OPENING = """\
@@ -71,7 +73,7 @@ def to_c_header(model: Model, name: str = "gauge", *, reserve: float = DEFAULT_R
         about = f"{model.method} model of {len(model.frequency_hz)} frequencies"
     else:
         runtime, use = _sources(part for part in _GAUGE_PARTS if model.regressor or part != "regressor"), _GAUGE_USE
-        modules = ("model.memory_store", *(part.replace("/", ".") for part in TWINS))
+        modules = ("model.memory_store", "gauge.fault", *(part.replace("/", ".") for part in TWINS))
         constants = gauge_constants(model, {"reserve": reserve}, modules, runtime)
         about = f"{model.cells} {model.chemistry} cells of {model.capacity_ah:g} Ah, at {model.features.rate_hz:g} Hz"
     kind = model.regressor.kind if model.regressor else "no regressor"

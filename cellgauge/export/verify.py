@@ -56,10 +56,12 @@ class Verification:
     usable_difference: float = 0.0
     empty_difference_s: float = 0.0
     safe_difference_s: float = 0.0
+    fault_differences: int = 0  # rows
 
     @property
     def agrees(self) -> bool:
-        return max(self.soc_difference, self.soc_std_difference, self.usable_difference) <= TOLERANCE
+        largest = max(self.soc_difference, self.soc_std_difference, self.usable_difference)
+        return largest <= TOLERANCE and not self.fault_differences
 
 
 def run_tool(command: Sequence[str], folder: Path) -> str:
@@ -126,9 +128,9 @@ def verify(model: GaugeModel, log: Log, target: str = "host", *, sanitize: bool 
     if target not in ("host", *BOARDS) or (sanitize and target != "host"):
         raise CellgaugeError(f"the targets are host, {' and '.join(BOARDS)}; sanitizers need the host.")
     trace = trace_log(model, log)
-    scores = scores_of(log, trace)
+    scores = scores_of(model, log, trace)
     samples = np.zeros((len(log), 6), "<f4")
-    samples[1:, 0], samples[:, 1], samples[:, 2] = np.diff(log.time_s), log.voltage_v, log.current_a
+    samples[1:, 0], samples[:, 1], samples[:, 2] = np.diff(log.time_s), log.voltage_v, log.measured_a()
     samples[:, 3] = np.nan if log.temperature_c is None else log.temperature_c
     samples[rows_of(log, trace)[0], 4] = 1
     deficits_v = log_deficits_v(log)
@@ -139,14 +141,15 @@ def verify(model: GaugeModel, log: Log, target: str = "host", *, sanitize: bool 
         (folder / "gauge.h").write_text(to_c_header(model), "utf-8")
         samples.tofile(folder / "samples.bin")
         printed = run_program(["replay.c", "calls.c"], target, folder, SANITIZERS if sanitize else ())
-        answers = np.fromfile(folder / "answers.bin", "<f4").reshape(-1, len(_COMPARED))
+        answers = np.fromfile(folder / "answers.bin", "<f4").reshape(-1, len(_COMPARED) + 1)
         footprint = None if target == "host" else _footprint_bytes(target, folder)
     high, low, worst_ticks, stack_bytes, state_bytes = map(int, printed.split())
     # An answer that is NaN differs without bound.
     largest = np.nan_to_num(
-        np.abs(answers - np.column_stack([getattr(scores, name) for name in _COMPARED])), nan=np.inf
+        np.abs(answers[:, :-1] - np.column_stack([getattr(scores, name) for name in _COMPARED])), nan=np.inf
     )
     differences = dict(zip(_COMPARED.values(), largest.max(axis=0).tolist(), strict=True))
+    differences["fault_differences"] = int((answers[:, -1] != scores.fault).sum())
     if footprint is None:
         return Verification(target, len(answers), state_bytes=state_bytes, **differences)
     return Verification(

@@ -26,6 +26,8 @@ _SINGLES = (
     "step_s",  # time since the tick before
     "used",  # charge drawn in that time, as a share of the rated capacity
     "gap_std",  # positive on the first tick after a gap: the uncertainty of `used`
+    "held_s",  # for how long the current has been missing, and the last one held
+    "bridged_s",  # the length of the dropout across which this tick was filled in
     "has_temperature",
     "voltage",
     "current",
@@ -53,7 +55,9 @@ _BY_BLOCK = {
 
 ROW = record_type(*_SINGLES, **{name: len(columns) for name, columns in (_AVERAGED | _BY_BLOCK).items()})
 COLUMNS = (*_SINGLES, *(column for columns in (_AVERAGED | _BY_BLOCK).values() for column in columns))
-STEP, USED, GAP_STD, HAS_TEMPERATURE, VOLTAGE, CURRENT, TEMPERATURE, LOAD, SAG, UNLOADED = range(len(_SINGLES))
+STEP, USED, GAP_STD, HELD, BRIDGED, HAS_TEMPERATURE, VOLTAGE, CURRENT, TEMPERATURE, LOAD, SAG, UNLOADED = range(
+    len(_SINGLES)
+)
 YOUNG, VOLTAGE_4S, CURRENT_64S = map(COLUMNS.index, ("young_30s", "voltage_4s", "current_64s"))
 BLOCK, RESISTANCE, RESISTANCE_AGE = map(COLUMNS.index, ("z_real_0", "z_real_1", "z_age_1"))
 FRESH_AGE = 0.5  # an impedance with a lower `z_age` still speaks for the present

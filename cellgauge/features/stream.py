@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers
+from cellgauge._arrays import Floats, Integers, Record, new_record, record_type
 from cellgauge._jit import kernel, twin
 from cellgauge.data.log import Log
 from cellgauge.features.blocks import BlockFeatures
 from cellgauge.features.resample import Resampler, delayed
-from cellgauge.features.row import COLUMNS, GAP_STD, STEP, USED
+from cellgauge.features.row import BRIDGED, COLUMNS, GAP_STD, HELD, STEP, USED
 from cellgauge.features.settings import FeatureSettings
 from cellgauge.features.ticks import TickFeatures
 
@@ -20,6 +20,14 @@ LOWEST_TEMPERATURE_C, HIGHEST_TEMPERATURE_C = -60.0, 150.0
 MAX_STEP_S = 1e7  # months; keeps float32 finite
 IDLE_DOUBT_C = 0.002  # what may drain a pack unseen during a gap
 GAP_LOAD_DOUBT = 0.1  # a load that is the same on both sides of a gap may have differed by this share within it
+LEAST_GAP_S = 0.001  # a restart is a gap, however short
+# These times lie between the stamps of any round sample rate, so that float32 in C decides as Python does.
+HOLD_AFTER_S = 2.875  # a current that is missing for less is a dropout, which the next sample fills in
+DROPOUT_S, DROPOUT_STEPS = 2.875, 3.5  # a step longer than both, the latter in steps like the one before, is a dropout
+SETTLE_S = 2.875  # a plug is in, and a sensor's filter has filled, within this
+SETTLED_V = 0.03  # a few points of SoC
+MOST_SAG_V, MOST_DRIFT_V = 0.15, 0.03  # at 1 C: what a change of load, and a steady one, can do to a cold cell by then
+WILD_C, LEAST_STEP_V = 1.0, 0.002  # a first current this far above the next was not real, if it left no mark
 _CHUNK_SAMPLES = 1 << 15  # small enough to stay in the processor's cache
 _CHUNK_GRID = 1 << 20  # bounds memory where a slow log meets a fast model
 
@@ -27,6 +35,24 @@ _CHUNK_GRID = 1 << 20  # bounds memory where a slow log meets a fast model
 class Ticks(NamedTuple):
     rows: Floats  # shape (ticks, len(COLUMNS))
     sample: Integers  # the raw sample at which each row became known
+
+
+class _Samples(NamedTuple):
+    step_s: Floats
+    voltage: Floats
+    current: Floats
+    temperature_c: Floats
+    held_s: Floats
+    bridged_s: Floats
+    restarts: Floats
+
+
+_SAMPLE_ROWS = len(_Samples._fields)
+_GATE = record_type(
+    *("per_cell", "per_ah", "max_gap_s", "last_s", "last_c", "held_s", "bridged_s", "usual_step_s"),
+    *("age_s", "first_v", "first_c", "swing_c"),  # of the stretch's start
+    started=bool,
+)
 
 
 @twin
@@ -44,30 +70,73 @@ def is_impossible_temperature(temperature_c: float) -> bool:
     return temperature_c < LOWEST_TEMPERATURE_C or temperature_c > HIGHEST_TEMPERATURE_C
 
 
+@twin
+def current_for(gate: Record, step_s: float, current_c: float) -> float:
+    """The sample's own, or once it has been missing for a while, the last. NaN skips the sample."""
+    if is_possible_current(current_c):
+        gate.last_c, gate.held_s = current_c, 0.0
+    elif gate.held_s + step_s > HOLD_AFTER_S:
+        gate.held_s = min(gate.held_s + step_s, MAX_STEP_S)
+    else:
+        return np.nan
+    return float(gate.last_c)
+
+
+@twin
+def is_unsettled(gate: Record, step_s: float, cell_v: float, current_c: float) -> bool:
+    """Whether a stretch's first sample, on which the whole start rests, was a ramp's or a wild one."""
+    is_early = gate.age_s == 0 or gate.age_s + step_s <= SETTLE_S
+    gate.age_s = min(gate.age_s + step_s, MAX_STEP_S)
+    if not is_early:
+        return False
+    moved_v, moved_c = abs(cell_v - gate.first_v), abs(current_c - gate.first_c)
+    gate.swing_c = max(gate.swing_c, moved_c)
+    is_unexplained = moved_v > SETTLED_V + MOST_SAG_V * gate.swing_c + MOST_DRIFT_V * abs(current_c)
+    return bool(
+        is_unexplained or (abs(gate.first_c) > WILD_C + 2 * abs(current_c) and moved_v < LEAST_STEP_V * moved_c)
+    )
+
+
+@twin
+def admit(gate: Record, step_s: float, cell_v: float, current_c: float, is_gap: bool) -> bool:
+    """Returns whether the features start again at this sample."""
+    gate.bridged_s = step_s if step_s > max(DROPOUT_S, DROPOUT_STEPS * gate.usual_step_s) and not is_gap else 0.0
+    gate.usual_step_s = gate.usual_step_s if is_gap or step_s == 0 else step_s
+    restarts = is_gap or is_unsettled(gate, step_s, cell_v, current_c)
+    if restarts:
+        gate.first_v, gate.first_c, gate.swing_c = cell_v, current_c, 0.0
+    if is_gap:
+        gate.age_s = 0.0
+    return restarts
+
+
 @kernel
 def _accept(
-    time_s: Floats,
-    voltage_v: Floats,
-    current_a: Floats,
-    temperature_c: Floats,
-    per_cell: float,
-    per_ah: float,
-    last_s: float,
-) -> tuple[Floats, Integers, float]:
-    """Steps, cell voltage, C-rate and temperature of the possible samples; their indices; the newest time."""
-    samples, index = np.empty((4, len(time_s))), np.empty(len(time_s), np.int64)
+    gate: Record, time_s: Floats, voltage_v: Floats, current_a: Floats, temperature_c: Floats
+) -> tuple[Floats, Integers]:
+    """The samples that are taken, with a row for each of `_Samples`' fields; and their indices."""
+    samples, index = np.empty((_SAMPLE_ROWS, len(time_s))), np.empty(len(time_s), np.int64)
     steps_s, cell_v, current_c, kept_c = samples[0], samples[1], samples[2], samples[3]
+    held_s, bridged_s, restarts = samples[4], samples[5], samples[6]
     count = 0
     for n in range(len(time_s)):
-        v, i = voltage_v[n] * per_cell, current_a[n] * per_ah
-        if time_s[n] < last_s and np.isfinite(time_s[n]):  # the clock was set back: follow it
-            last_s = time_s[n]
-        elif is_possible_voltage(v) and is_possible_current(i) and np.isfinite(time_s[n]):
-            steps_s[count], cell_v[count], current_c[count] = min(time_s[n] - last_s, MAX_STEP_S), v, i
-            kept_c[count] = np.nan if is_impossible_temperature(temperature_c[n]) else temperature_c[n]
-            index[count], last_s = n, time_s[n]
-            count += 1
-    return samples, index[:count], last_s
+        if not np.isfinite(time_s[n]):
+            continue
+        if not time_s[n] >= gate.last_s:  # the first time stamp, or the clock was set back: follow it
+            is_set_back, gate.last_s = time_s[n] < gate.last_s, time_s[n]
+            if is_set_back:
+                continue
+        step_s, v = min(time_s[n] - gate.last_s, MAX_STEP_S), voltage_v[n] * gate.per_cell
+        i = current_for(gate, step_s, current_a[n] * gate.per_ah) if is_possible_voltage(v) else np.nan
+        if np.isnan(i):
+            continue
+        restarts[count] = admit(gate, step_s, v, i, step_s > gate.max_gap_s or not gate.started)
+        steps_s[count], cell_v[count], current_c[count] = step_s, v, i
+        kept_c[count] = np.nan if is_impossible_temperature(temperature_c[n]) else temperature_c[n]
+        held_s[count], bridged_s[count] = gate.held_s, gate.bridged_s
+        index[count], gate.last_s, gate.started = n, time_s[n], True
+        count += 1
+    return samples, index[:count]
 
 
 def bridge_gap(row: Floats, gap_s: float, before_c: float, after_c: float) -> None:
@@ -100,26 +169,28 @@ class FeatureStream:
 
     def __init__(self, settings: FeatureSettings, cells: int, capacity_ah: float) -> None:
         self._settings = settings
-        self._scales = (1 / cells, 1 / capacity_ah)
+        self._gate = new_record(
+            _GATE, per_cell=1 / cells, per_ah=1 / capacity_ah, max_gap_s=settings.max_gap_s, last_s=np.nan
+        )
         self._stretch: _Stretch | None = None
-        self._last_s, self._last_current = -np.inf, 0.0
+        self._last_current = 0.0
 
     def push(self, time_s: Floats, voltage_v: Floats, current_a: Floats, temperature_c: Floats | None = None) -> Ticks:
         parts = [Ticks(np.empty((0, len(COLUMNS))), np.empty(0, np.int64))]
         for start in range(0, len(time_s), _CHUNK_SAMPLES):
             chunk = slice(start, start + _CHUNK_SAMPLES)
             temperature = np.full(len(time_s[chunk]), np.nan) if temperature_c is None else temperature_c[chunk]
-            samples, index, self._last_s = _accept(
-                time_s[chunk], voltage_v[chunk], current_a[chunk], temperature, *self._scales, self._last_s
-            )
-            parts += [Ticks(rows, start + index[sample]) for rows, sample in self._split(samples[:, : len(index)])]
+            taken, index = _accept(self._gate, time_s[chunk], voltage_v[chunk], current_a[chunk], temperature)
+            samples = _Samples(*taken[:, : len(index)])
+            for rows, sample in self._split(samples):
+                rows[:, HELD], rows[:, BRIDGED] = samples.held_s[sample], samples.bridged_s[sample]
+                parts.append(Ticks(rows, start + index[sample]))
         return Ticks(np.concatenate([part.rows for part in parts]), np.concatenate([part.sample for part in parts]))
 
-    def _split(self, samples: Floats) -> list[Ticks]:
-        steps_s, voltage, current, temperature_c = samples
-        if not len(steps_s):
+    def _split(self, samples: _Samples) -> list[Ticks]:
+        if not len(steps_s := samples.step_s):
             return []
-        gaps = steps_s > self._settings.max_gap_s
+        gaps, channels = samples.restarts > 0, (steps_s, samples.voltage, samples.current, samples.temperature_c)
         cuts = np.flatnonzero(gaps[1:]) + 1
         if steps_s.sum(where=~gaps) * self._settings.rate_hz > _CHUNK_GRID:
             grid = np.cumsum(np.where(gaps, 0, steps_s)) * self._settings.rate_hz
@@ -127,18 +198,17 @@ class FeatureStream:
         parts = []
         for start, stop in zip([0, *cuts], [*cuts, len(steps_s)], strict=True):
             if gaps[start]:
-                first = self._restart(steps_s[start], voltage[start], current[start], temperature_c[start])
-                parts.append(Ticks(first[None], np.array([start])))
+                parts.append(Ticks(self._restart(*(channel[start] for channel in channels))[None], np.array([start])))
                 start += 1
-            assert self._stretch is not None  # the first sample ever follows the longest gap
+            assert self._stretch is not None  # the first sample ever is a restart
             if start < stop:
-                rows, sample = self._stretch.push(*(channel[start:stop] for channel in samples))
+                rows, sample = self._stretch.push(*(channel[start:stop] for channel in channels))
                 parts.append(Ticks(rows, start + sample))
-            self._last_current = current[stop - 1]
+            self._last_current = samples.current[stop - 1]
         return parts
 
     def _restart(self, gap_s: float, voltage: float, current: float, temperature_c: float) -> Floats:
-        gap_s = 0.0 if self._stretch is None else gap_s
+        gap_s = 0.0 if self._stretch is None else max(gap_s, LEAST_GAP_S)
         self._stretch = _Stretch(self._settings, voltage, current, temperature_c)
         bridge_gap(self._stretch.first_row, gap_s, self._last_current, current)
         return self._stretch.first_row
@@ -147,4 +217,4 @@ class FeatureStream:
 def log_features(log: Log, settings: FeatureSettings, cells: int, capacity_ah: float, thermal: bool = True) -> Ticks:
     """The feature rows of a whole log; without `thermal`, as if it had no temperature."""
     stream = FeatureStream(settings, cells, capacity_ah)
-    return stream.push(log.time_s, log.voltage_v, log.current_a, log.temperature_c if thermal else None)
+    return stream.push(log.time_s, log.voltage_v, log.measured_a(), log.temperature_c if thermal else None)

@@ -4,9 +4,12 @@ import math
 from dataclasses import dataclass, fields
 from typing import NamedTuple
 
-from cellgauge._arrays import Floats, Mask, Record, Records, record_type
+import numpy as np
+
+from cellgauge._arrays import Floats, Integers, Mask, Record, Records, record_type
 from cellgauge.features.stream import Ticks
 from cellgauge.gauge.belief import Evidence
+from cellgauge.gauge.fault import Fault
 from cellgauge.model.memory import PackMemory
 
 
@@ -21,10 +24,11 @@ class _Unpacked(NamedTuple):
 class Estimate(_Unpacked):
     """The gauge's newest answer. `remaining_m` is NaN while no speed is known.
 
-    It unpacks to five values. The three below are attributes alone, as with `os.stat_result`.
+    It unpacks to five values. The others are attributes alone, as with `os.stat_result`.
     """
 
     usable_soc = empty_s = safe_s = math.nan
+    fault = Fault.NO_READING
 
     def by_name(self) -> dict[str, float]:
         """All its values, in the order of the score columns."""
@@ -47,21 +51,24 @@ class Scores:
     usable_soc: Floats
     empty_s: Floats
     safe_s: Floats
+    fault: Integers  # a `Fault`; 0 where the row can be trusted
     memory: PackMemory  # of the pack, after this log
 
-    def columns(self) -> dict[str, Floats | Mask]:
+    def columns(self) -> dict[str, Floats | Integers | Mask]:
         """By name, as `pandas.DataFrame` takes them."""
         return {name: getattr(self, name) for name in ("time_s", *ANSWERED)}
 
 
 ANSWERED = tuple(field.name for field in fields(Scores) if field.name not in ("time_s", "memory"))
 ANSWER = record_type(
-    *(name for name in ANSWERED if name != "out_of_range"),
+    *(name for name in ANSWERED if name not in ("out_of_range", "fault")),
+    "speed_mps",
+    "working_c",  # 0 unless the pack is working
     *Evidence._fields,
+    fault=np.int64,
     out_of_range=bool,
     swapped=bool,
     charging=bool,
-    working=bool,
 )
 
 
@@ -77,5 +84,5 @@ class Trace(NamedTuple):
 def estimate_of(answer: Record) -> Estimate:
     values = {name: answer[name].item() for name in ANSWERED}
     estimate = Estimate(*map(values.pop, Estimate._fields))
-    vars(estimate).update(values)
+    vars(estimate).update(values, fault=Fault(values["fault"]))
     return estimate

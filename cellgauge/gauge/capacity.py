@@ -89,6 +89,7 @@ class CapacityFit(NamedTuple):
     resistance_scale: float  # against the model's, at like SoC and temperature
     start_soc: float
     drawn_ah: float  # between the log's fullest and emptiest points
+    misfit: float  # of the best curve to the voltage: under 1 for the right chemistry, and growing as a square
 
 
 @kernel
@@ -211,18 +212,19 @@ def _grid(
 @kernel
 def _search(
     table: Floats, segments: Records, priors: Floats, error_v: float, log_health: float, log_std: float
-) -> tuple[float, float, float, float]:
-    """Zooms in on the best pair. Returns log health, its standard deviation, the resistance scale and the start."""
+) -> tuple[float, float, float, float, float]:
+    """Zooms in on the best pair. Returns log health, its deviation, the resistance scale, the start and the misfit."""
     curves = _curves(table, segments)
     sags = np.abs(curves[:, KNOTS // 2, _SERIES]) + np.abs(curves[:, KNOTS // 2, _POLAR])
     weights = 1 / (np.sqrt(_CORRELATED) * error_v * (1 + sags / _DOUBLING_SAG_V))
     starts = np.linspace(_LOWEST_START, 1, _COARSE_STARTS)
     logs = log_health + _REACH_STDS * log_std * np.linspace(-1, 1, _COARSE_CAPACITIES)
-    mean, variance, best_scale, best_start = log_health, log_std**2, 1.0, 1.0
+    mean, variance, best_scale, best_start, least = log_health, log_std**2, 1.0, 1.0, np.inf
     for _ in range(_ZOOMS + 1):
         misfit, scale = _grid(curves, segments, weights, priors, starts, logs)
         # Where even the best pair fits badly, the model is worse than assumed, and says less.
-        misfit /= max(1.0, misfit.min() * _CORRELATED / len(segments))
+        least = misfit.min() * _CORRELATED / len(segments)
+        misfit /= max(1.0, least)
         misfit += ((logs - log_health) / log_std) ** 2
         posterior = np.exp(-0.5 * (misfit - misfit.min()))
         posterior /= posterior.sum()
@@ -233,7 +235,7 @@ def _search(
         logs = mean + (_REACH_STDS * np.sqrt(variance) + log_step / 2) * np.linspace(-1, 1, _ZOOM_POINTS)
         reach = _REACH_STDS * np.sqrt((by_start * (starts - best_start) ** 2).sum()) + _START_MARGIN_STEPS * start_step
         starts = np.linspace(max(best_start - reach, 0.0), min(best_start + reach, 1.0), _ZOOM_POINTS)
-    return mean, float(np.sqrt(variance)), best_scale, best_start
+    return mean, float(np.sqrt(variance)), best_scale, best_start, least
 
 
 def _one_discharge(rows: Floats) -> Floats:
@@ -282,7 +284,7 @@ def fit_capacity(model: GaugeModel, rows: Floats, log_std: float = 0.3) -> Capac
     inputs[:, SERIES_PART - 1] *= tracked
     segments = _segments(rows, inputs, coldness, factor)
     priors = _prior_precision(model, trust, rows[0, CURRENT], segments["inputs"][:, SERIES_PART - 1].mean())
-    log_health, std, scale, start = _search(
+    log_health, std, scale, start, misfit = _search(
         model.cell.table, segments, priors, trust.error_v, np.log(model.soh), log_std
     )
     return CapacityFit(
@@ -291,4 +293,5 @@ def fit_capacity(model: GaugeModel, rows: Floats, log_std: float = 0.3) -> Capac
         resistance_scale=scale if model.is_trained else tracked,
         start_soc=start,
         drawn_ah=float(np.ptp(segments["drawn"])) * model.capacity_ah,
+        misfit=misfit,
     )

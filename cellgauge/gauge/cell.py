@@ -113,12 +113,17 @@ def clamp(value: float, low: float, high: float) -> float:
 
 
 @twin
+def rest_at(model: Record, load_c: float) -> float:
+    return float(1 / (1 + (load_c / (REST_SHARE * model.load_c)) ** 2))
+
+
+@twin
 def conditions_of(model: Record, row: Record) -> Conditions:
     within_c = clamp(row.temperature, model.coldest_c, model.warmest_c)
     return Conditions(
         coldness=(ROOM_C - within_c) / COLD_SPAN_K,
         factor=1.0 if within_c == row.temperature else np.exp(RESISTANCE_PER_KELVIN * (within_c - row.temperature)),
-        rest=1 / (1 + (row.load / (REST_SHARE * model.load_c)) ** 2),
+        rest=rest_at(model, row.load),
         young=row.young[FIRST_30S],
         log_load=np.log(row.load + LOAD_FLOOR_C),
         blind=BLIND_FACTOR if model.needs_temperature and not row.has_temperature else 1.0,
@@ -138,6 +143,12 @@ def part_at(model: Record, k: int, share: float, coldness: float, j: int) -> flo
     below = table[k, 0, j] + coldness * (table[k, 1, j] + coldness * table[k, 2, j])
     above = table[k + 1, 0, j] + coldness * (table[k + 1, 1, j] + coldness * table[k + 1, 2, j])
     return float(below + share * (above - below))
+
+
+@twin
+def ocv_at(model: Record, soc: float, coldness: float) -> float:
+    k, share = locate(soc)
+    return part_at(model, k, share, coldness, OCV)
 
 
 @twin

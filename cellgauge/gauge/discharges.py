@@ -53,7 +53,7 @@ def _cutoff_sample(model: GaugeModel, log: Log, samples: slice, least_c: float) 
 
 def _discharge(model: GaugeModel, log: Log, trace: Trace, start: int, stop: int) -> Discharge | None:
     current_c, closers = trace.ticks.rows[start:stop, CURRENT], trace.ticks.sample
-    if not len(working_c := current_c[trace.answers["working"][start:stop]]):
+    if not len(working_c := current_c[trace.answers["working_c"][start:stop] > 0]):
         return None
     loaded = start + np.flatnonzero(current_c > _LOADED_SHARE * rough_quantile(working_c, _HEAVY_QUANTILE))
     samples = slice(closers[loaded[0]], closers[stop] if stop < len(closers) else len(log))

@@ -15,6 +15,7 @@ from cellgauge.features.row import OVER_16S
 from cellgauge.gauge.cell import clamp
 from cellgauge.gauge.load import coming_demand, is_working
 
+LEAST_RISE_V = 1e-4  # between two points of a flat curve
 CURVE_POINTS = 21
 LEAST_COMING_V = 1.0  # keeps the time positive, whatever the sag
 LEAST_LEFT = 1e-9  # keeps the ratio of two charges defined
@@ -31,6 +32,16 @@ def rested_v(model: Record, soc: float) -> float:
     position = clamp(soc, 0.0, 1.0) * (CURVE_POINTS - 1)
     k = min(int(position), CURVE_POINTS - 2)
     return float(model.curve_v[k] + (position - k) * (model.curve_v[k + 1] - model.curve_v[k]))
+
+
+@twin
+def rested_soc(model: Record, cell_v: float) -> float:
+    steps = 0.0
+    for k in range(CURVE_POINTS - 1):
+        steps += clamp(
+            (cell_v - model.curve_v[k]) / max(model.curve_v[k + 1] - model.curve_v[k], LEAST_RISE_V), 0.0, 1.0
+        )
+    return steps / (CURVE_POINTS - 1)
 
 
 @twin

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Floats, Record, new_record, record_type
+from cellgauge.data.chemistry import get_chemistry
 from cellgauge.gauge.belief import LAW, law_record
 from cellgauge.gauge.endurance import CURVE_POINTS
 from cellgauge.gauge.knee import SHAPE_SOC
@@ -16,7 +17,7 @@ from cellgauge.model.gauge import GaugeModel
 _CONSTANTS = record_type(
     *("tick_s", "cells", "capacity_ah", "soh", "cutoff_v", "series_ohm", "polar_ohm", "upper_fall_v"),
     *("nominal_v", "working_c", "trickle_c", "typical_demand", "typical_s", "typical_swing", "typical_changes"),
-    *("least_demand", "strength", "weak_scale", "strong_scale"),
+    *("charge_limit_v", "least_demand", "strength", "weak_scale", "strong_scale"),
     holds_current=bool,
     pauses_count=bool,
     curve_v=CURVE_POINTS,
@@ -63,6 +64,7 @@ def expectations_of(model: GaugeModel) -> Record:
         capacity_ah=model.capacity_ah,
         soh=model.soh,
         cutoff_v=model.spent_v,
+        charge_limit_v=get_chemistry(model.chemistry).charge_limit_v,
         series_ohm=shape.series * model.cells / model.capacity_ah,
         polar_ohm=shape.polar * model.cells / model.capacity_ah,
         upper_fall_v=shape.upper_fall_v,

@@ -10,8 +10,9 @@ import numpy as np
 
 from cellgauge._arrays import Floats, Record, Records, new_record, record_type
 from cellgauge._jit import twin, vector_kernel
-from cellgauge.features.row import FIRST_30S, FIRST_300S, MIDDLE_BIN, OVER_16S, OVER_64S, as_records
+from cellgauge.features.row import FIRST_30S, FIRST_300S, MIDDLE_BIN, OVER_16S, OVER_64S, OVER_256S, as_records
 from cellgauge.features.settings import WARM_UP_S
+from cellgauge.features.stream import SETTLE_S
 from cellgauge.gauge.cell import (
     Conditions,
     cell_constants,
@@ -20,6 +21,7 @@ from cellgauge.gauge.cell import (
     error_std,
     parts_at,
     polarisation_v,
+    rest_at,
     terminal_v,
 )
 from cellgauge.gauge.kalman import (
@@ -30,6 +32,7 @@ from cellgauge.gauge.kalman import (
     FILTER,
     GAIN,
     OFFSET,
+    OUTLIER_VARIANCES,
     POLAR,
     RC_SLOW,
     RC_SLOWEST,
@@ -65,6 +68,14 @@ STRAIN_BAND = 0.04  # and what each adds to the band
 
 SWAP_STDS = 3.0  # after a gap, a voltage this far from the SoC is another pack's
 SWAP_FLOOR = 0.025  # a pack's own SoC may seem to move this much as it relaxes
+EMPTIER_SOC, EMPTIER_V, EMPTIER_ERRORS = 0.08, 0.02, 1.5  # a rested voltage this much lower is another pack's too
+CONTINUED, STARTED, SWAPPED = range(3)
+BRIDGE_DOUBT = 0.25  # of the charge that is guessed across a dropout
+CHARGER_C = 0.05  # more than a sensor's offset
+IDLE_FORGETTING_S, CHARGE_FORGETTING = 10_000.0, 0.2  # a sensor's errors and the curve's pass within either
+IDLE_STD, IDLE_SPAN = 0.02, 0.5  # what such hours add to the band, and the charge over which that passes
+MUTED_S = 500.0  # twice the longest average
+BORROWED_STD = 0.1  # of a SoC from the voltage alone
 
 # Bounds that keep each factor 1 + x positive, and wide enough for a capacity or resistance that is far off.
 LEAST_GAIN, MOST_GAIN = -0.8, 4.0
@@ -92,6 +103,7 @@ def count_charge(state: Record, model: Record, noise: Record, row: Record) -> No
         p[b, SOC] += hours * p[b, OFFSET] - counted * p[b, GAIN]
     doubt, moved = STRAIN_WALK * overstrain(state), abs(counted)
     p[SOC, SOC] += (noise.count_walk**2 + doubt) * moved
+    p[SOC, SOC] += (BRIDGE_DOUBT * counted) ** 2 * (row.bridged_s + 2 * row.held_s) / row.step_s
     p[GAIN, GAIN] += doubt * moved
     p[OFFSET, OFFSET] += noise.offset_growth * x[OFFSET] ** 2 * moved
     p[SERIES, SERIES] += noise.resistance_drift**2 * moved
@@ -120,7 +132,27 @@ def forget_errors(state: Record, noise: Record, row: Record, now: Conditions) ->
 
 
 @twin
+def is_on_charge(row: Record) -> bool:
+    """The learned model knows discharges. Braking is over sooner than this notices it."""
+    return bool(max(row.currents[OVER_16S], row.currents[OVER_64S]) < -CHARGER_C and row.currents[OVER_256S] < 0)
+
+
+@twin
+def forget_habits(state: Record, model: Record, noise: Record, row: Record) -> None:
+    """Over weeks the states that are fixed for a flight would soak up every misfit, and grow sure of it."""
+    charged = max(-row.used, 0.0) if is_on_charge(row) else 0.0
+    kept = 1 / (1 + rest_at(model, row.load) * row.step_s / IDLE_FORGETTING_S + charged / CHARGE_FORGETTING)
+    decay(state, OFFSET, kept, noise.current_offset_c**2)
+    decay(state, GAIN, kept, noise.current_gain**2)
+    decay(state, STRETCH, kept, noise.curve_stretch**2)
+    decay(state, BIAS_V, kept, noise.voltage_offset_v**2)
+    decay(state, BIAS_L, kept, 1.0)
+    state.idle = (1 - kept * (1 - state.idle)) / (1 + abs(row.used) / IDLE_SPAN)
+
+
+@twin
 def predict_state(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> None:
+    state.age_s += row.step_s
     count_charge(state, model, noise, row)
     relax_pairs(state, model, row)
     forget_errors(state, noise, row, now)
@@ -159,14 +191,10 @@ def update_by_voltage(
     h[RC_SLOWEST] = -now.factor * (1 + x[POLAR]) * parts.slowest
     h[ERROR_V] = error_v * noise.voltage_lasting
     innovation_v = row.voltage - expected_v - x[BIAS_V] - h[ERROR_V] * x[ERROR_V]
-    update(state, innovation_v, (error_v * noise.voltage_white) ** 2 + noise.voltage_bend * bend_v**2)
+    update(
+        state, innovation_v, (error_v * noise.voltage_white) ** 2 + noise.voltage_bend * bend_v**2, OUTLIER_VARIANCES
+    )
     return float(h[OFFSET] * h[SOC] / (h[SOC] ** 2 + FLAT_SLOPE_V**2))
-
-
-@twin
-def is_on_charge(row: Record) -> bool:
-    """The learned model knows discharges. Braking is over sooner than this notices it."""
-    return bool(row.currents[OVER_64S] < 0 and row.currents[OVER_16S] < 0)
 
 
 @twin
@@ -181,7 +209,12 @@ def update_by_learned(
     h[OFFSET] = noise.learned_offset * soc_per_offset
     h[ERROR_L] = error * noise.learned_lasting
     h[BIAS_L] = error * noise.learned_bias
-    update(state, reading - x[SOC] - h[OFFSET] * x[OFFSET] - h[ERROR_L] * x[ERROR_L] - h[BIAS_L] * x[BIAS_L], white**2)
+    update(
+        state,
+        reading - x[SOC] - h[OFFSET] * x[OFFSET] - h[ERROR_L] * x[ERROR_L] - h[BIAS_L] * x[BIAS_L],
+        white**2,
+        OUTLIER_VARIANCES,
+    )
     pull = (reading - x[SOC]) / np.sqrt(error**2 + STRAIN_FLOOR**2)
     state.strain += row.step_s / (row.step_s + STRAIN_S) * (pull - state.strain)
 
@@ -193,7 +226,7 @@ def update_by_resistance(state: Record, model: Record, noise: Record, row: Recor
     white = noise.tracked_white * max(ratio, LEAST_TRACKED_RATIO) / (1 - row.z_age[MIDDLE_BIN])
     begin_reading(state)
     state.h[SERIES] = 1.0
-    update(state, ratio - 1 - state.x[SERIES], white**2)
+    update(state, ratio - 1 - state.x[SERIES], white**2, OUTLIER_VARIANCES)
 
 
 @twin
@@ -209,38 +242,80 @@ def keep_possible(state: Record) -> None:
 
 @twin
 def is_other_pack(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> bool:
-    seen = search(state, model, noise, row, now)
-    return bool((seen.soc - state.x[SOC]) ** 2 > SWAP_STDS**2 * (seen.std**2 + SWAP_FLOOR**2))
+    """A rested voltage that is only somewhat too low is enough: to trust the old count would be the worse mistake."""
+    seen, soc = search(state, model, noise, row, now), state.x[SOC]
+    if (seen.soc - soc) ** 2 > SWAP_STDS**2 * (seen.std**2 + SWAP_FLOOR**2):
+        return True
+    rested_v = terminal_v(parts_at(model, soc_on_curve(state), now.coldness), drive_of(state, model, noise, row, now))
+    error_v = EMPTIER_ERRORS * error_std(model.voltage_errors, soc, now) + EMPTIER_V
+    is_lower = row.voltage < rested_v + state.x[BIAS_V] - error_v and seen.soc < soc - EMPTIER_SOC
+    return bool(is_lower and now.rest > 0.5)
+
+
+@twin
+def take_readings(
+    state: Record, model: Record, noise: Record, row: Record, now: Conditions, learned: Learned, spread: float
+) -> None:
+    soc_per_offset = update_by_voltage(state, model, noise, row, now, spread)
+    state.muted_s = MUTED_S if is_on_charge(row) else max(state.muted_s - row.step_s, 0.0)
+    if model.has_learned and state.muted_s == 0:
+        update_by_learned(state, model, noise, row, now, learned, soc_per_offset)
+    if not model.is_trained and row.z_age[MIDDLE_BIN] < 1:
+        update_by_resistance(state, model, noise, row, now)
+    keep_possible(state)
+
+
+@vector_kernel
+def start_filter(state: Record, model: Record, noise: Record, row: Record, now: Conditions, known: Known) -> float:
+    """Returns the spread of the first SoC."""
+    reset(state, model, noise, row, now, known)
+    state.x[SOC], spread = search(state, model, noise, row, now)
+    return spread
 
 
 @vector_kernel
 def filter_tick(
     state: Record, model: Record, noise: Record, row: Record, learned: Learned, known: Known, other: Known
-) -> bool:
-    """Returns whether the filter started again on another pack, which starts from `other`."""
-    now, swapped = conditions_of(model, row), False
-    if state.started:
+) -> int:
+    """Returns CONTINUED, STARTED or SWAPPED. Another pack starts from `other`."""
+    now, outcome = conditions_of(model, row), CONTINUED
+    if not state.started or (row.gap_std > 0 and state.age_s <= SETTLE_S):
+        outcome = STARTED
+    else:
         predict_state(state, model, noise, row, now)
-    if state.started and row.gap_std > 0:
-        swapped = is_other_pack(state, model, noise, row, now)
-        state.started = not swapped and state.p[SOC, SOC] <= START_STD**2
+        if row.gap_std > 0 and is_other_pack(state, model, noise, row, now):
+            outcome = SWAPPED
+        elif row.gap_std > 0 and state.p[SOC, SOC] > START_STD**2:
+            outcome = STARTED
     spread = np.sqrt(max(state.p[SOC, SOC], 0.0))
-    if not state.started:
-        reset(state, model, noise, row, now, other if swapped else known)
-        state.x[SOC], spread = search(state, model, noise, row, now)
-    soc_per_offset = update_by_voltage(state, model, noise, row, now, spread)
-    if model.has_learned and not is_on_charge(row):
-        update_by_learned(state, model, noise, row, now, learned, soc_per_offset)
-    if not model.is_trained and row.z_age[MIDDLE_BIN] < 1:
-        update_by_resistance(state, model, noise, row, now)
-    keep_possible(state)
-    return swapped
+    if outcome != CONTINUED:
+        spread = start_filter(state, model, noise, row, now, other if outcome == SWAPPED else known)
+    take_readings(state, model, noise, row, now, learned, spread)
+    return outcome
+
+
+@twin
+def start_again(state: Record, model: Record, noise: Record, row: Record, other: Known) -> int:
+    """After a jump without a gap. The averages still hold the pack before, so the learned model must wait."""
+    now, before = conditions_of(model, row), state.x[SOC]
+    now = Conditions(now.coldness, now.factor, rest_at(model, row.current), now.young, now.log_load, now.blind)
+    spread = start_filter(state, model, noise, row, now, other)
+    state.p[SOC, SOC], state.muted_s = spread**2, MUTED_S
+    return SWAPPED if abs(state.x[SOC] - before) > EMPTIER_SOC else STARTED
+
+
+@twin
+def count_blindly(state: Record, model: Record, noise: Record, row: Record, soc: float) -> None:
+    """While the current is wrong, no reading is taken, and the SoC is another's."""
+    predict_state(state, model, noise, row, conditions_of(model, row))
+    state.x[SOC], state.muted_s = soc, MUTED_S
+    state.p[SOC, SOC] = max(state.p[SOC, SOC], BORROWED_STD**2)
 
 
 @twin
 def stated_std(state: Record, noise: Record) -> float:
     """Of the SoC, as calibrated on held-out logs."""
-    variance = noise.band_scale**2 * max(state.p[SOC, SOC], 0.0)
+    variance = noise.band_scale**2 * max(state.p[SOC, SOC], 0.0) + (IDLE_STD * state.idle) ** 2
     return float(np.sqrt(variance + noise.band_floor**2 + (STRAIN_BAND * overstrain(state)) ** 2))
 
 

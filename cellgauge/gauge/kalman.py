@@ -22,6 +22,9 @@ STATES = 12
 
 FILTER = record_type(
     "strain",  # how far the learned reading has lately lain from the SoC, in standard deviations
+    "idle",  # from 0 to 1: how far the SoC rests on hours of rest and charge, which no training log held
+    "age_s",  # since the filter started
+    "muted_s",  # for how much longer the features hold what the learned model must not see
     started=bool,
     x=STATES,
     p=(STATES, STATES),
@@ -30,7 +33,16 @@ FILTER = record_type(
     rc_current_c=RC_PAIRS,
     rc_unknown=RC_PAIRS,  # the share of each that still stems from the time before switch-on
 )
-OUTLIER_VARIANCES = 16.0  # beyond four standard deviations, a reading is taken as noisier, not as news
+OUTLIER_VARIANCES = 16.0  # four standard deviations
+ANY_VARIANCES = 1e12  # for a filter whose very job is to follow a surprise
+
+
+@twin
+def clear(state: Record) -> None:
+    for a in range(len(state.x)):
+        state.x[a] = 0.0
+        for b in range(len(state.x)):
+            state.p[a, b] = 0.0
 
 
 @twin
@@ -40,19 +52,22 @@ def begin_reading(state: Record) -> None:
 
 
 @twin
-def update(state: Record, innovation: float, variance: float) -> None:
-    """x += K y and P -= K h P, with K = P h' / (h P h' + variance)."""
-    for a in range(STATES):
+def update(state: Record, innovation: float, variance: float, most_variances: float) -> None:
+    """x += K y and P -= K h P, with K = P h' / (h P h' + variance), for a filter of any size.
+
+    An innovation beyond `most_variances` is taken as noisier, not as news.
+    """
+    for a in range(len(state.x)):
         total = 0.0
-        for b in range(STATES):
+        for b in range(len(state.x)):
             total += state.p[a, b] * state.h[b]
         state.ph[a] = total
         variance += state.h[a] * total
-    inverse = 1 / max(variance, innovation**2 / OUTLIER_VARIANCES)
-    for a in range(STATES):
+    inverse = 1 / max(variance, innovation**2 / most_variances)
+    for a in range(len(state.x)):
         gain = state.ph[a] * inverse
         state.x[a] += gain * innovation
-        for b in range(STATES):
+        for b in range(len(state.x)):
             state.p[a, b] -= gain * state.ph[b]
 
 
@@ -60,8 +75,8 @@ def update(state: Record, innovation: float, variance: float) -> None:
 def decay(state: Record, index: int, kept: float, steady_variance: float) -> None:
     """One state keeps this share of itself, and its variance tends to `steady_variance`."""
     state.x[index] *= kept
-    for b in range(STATES):
+    for b in range(len(state.x)):
         state.p[index, b] *= kept
-    for b in range(STATES):
+    for b in range(len(state.x)):
         state.p[b, index] *= kept
     state.p[index, index] += steady_variance * (1 - kept * kept)

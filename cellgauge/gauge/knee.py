@@ -13,6 +13,7 @@ import numpy as np
 from cellgauge._arrays import Record, record_type
 from cellgauge._jit import twin
 from cellgauge.gauge.cell import Conditions, clamp, parts_at, saturated
+from cellgauge.gauge.kalman import ANY_VARIANCES, clear, update
 from cellgauge.model.cell import FAST, FASTEST, SLOW, SLOWEST
 
 KNEE_STATES = 4
@@ -81,9 +82,7 @@ def loaded_v(knee: Record, sag: Sag) -> float:
 @twin
 def start_knee(knee: Record, voltage: float, sag: Sag) -> None:
     x, p = knee.x, knee.p
-    for a in range(KNEE_STATES):
-        for b in range(KNEE_STATES):
-            p[a, b] = 0.0
+    clear(knee)
     x[LEVEL], x[FALL] = voltage + sag.series_v + sag.polar_v + sag.slowest_v, USUAL_FALL_V
     x[SERIES_SCALE] = x[POLAR_SCALE] = 1.0
     p[LEVEL, LEVEL], p[FALL, FALL] = START_LEVEL_STD_V**2, START_FALL_STD_V**2
@@ -107,22 +106,13 @@ def predict_knee(knee: Record, used: float) -> None:
 
 @twin
 def update_knee(knee: Record, voltage: float, sag: Sag, used: float) -> None:
-    x, p, h, ph = knee.x, knee.p, knee.h, knee.ph
+    h = knee.h
     h[LEVEL], h[FALL], h[SERIES_SCALE], h[POLAR_SCALE] = 1.0, 0.0, -sag.series_v, -sag.polar_v
     innovation_v = voltage - loaded_v(knee, sag)
     knee.jitter += JITTER_GAIN * ((innovation_v - knee.innovation_v) ** 2 / 2 - knee.jitter)
     knee.innovation_v = innovation_v
     variance = (LEAST_ERROR_V**2 + sag.error_v**2 + knee.jitter) * max(ERROR_SPAN / used, 1.0)
-    for a in range(KNEE_STATES):
-        ph[a] = 0.0
-        for b in range(KNEE_STATES):
-            ph[a] += p[a, b] * h[b]
-        variance += h[a] * ph[a]
-    for a in range(KNEE_STATES):
-        gain = ph[a] / variance
-        x[a] += gain * innovation_v
-        for b in range(KNEE_STATES):
-            p[a, b] -= gain * ph[b]
+    update(knee, innovation_v, variance, ANY_VARIANCES)
 
 
 @twin

@@ -26,8 +26,9 @@ OUTLOOK = record_type(
     found=FINDING,
     belief=BELIEF,
 )
-# `first` is the memory of the pack with which the gauge began, once another has taken its place.
-PACKS = record_type(present=MEMORY, first=MEMORY, is_first=bool)
+# `first` is the memory of the pack with which the gauge began, once another has taken its place. A memory that
+# `is_recalled` was given since the last tick, and so is of the pack that is there now.
+PACKS = record_type(present=MEMORY, first=MEMORY, is_first=bool, is_recalled=bool)
 
 SAG_DOUBT = 0.1  # of the sag at the end of a discharge
 SHORTFALL_DOUBT = 0.2  # of the charge that this sag puts out of reach: the pack warms, and its load changes
@@ -115,8 +116,16 @@ def note_finding(outlook: Record, seen: Evidence, left: float, safe_left: float)
 
 @vector_kernel
 def look_ahead(
-    outlook: Record, memory: Record, state: Record, cell: Record, model: Record, row: Record, soc_std: float
+    outlook: Record,
+    memory: Record,
+    state: Record,
+    cell: Record,
+    model: Record,
+    row: Record,
+    soc_std: float,
+    most_strength: float,
 ) -> Evidence:
+    """`most_strength` is what the witness allows a pack that has never been measured."""
     load, knee, now = outlook.load, outlook.knee, conditions_of(cell, row)
     follow_load(load, model, row)
     working = is_working(load, model, row)
@@ -131,7 +140,8 @@ def look_ahead(
         rate_knee(knee, model, row.current * model.tick_s / 3600, outlook.depth.depth)
 
     seen, weak_scale = evidence_of(outlook, memory, cell, model, now), weak_scale_of(memory)
-    prior = prior_of(seen, strength_of(memory), weak_scale, min(weak_scale, model.strong_scale))
+    strength = strength_of(memory) if memory.cutoffs > 0 else min(strength_of(memory), most_strength)
+    prior = prior_of(seen, strength, weak_scale, min(weak_scale, model.strong_scale))
     total = weigh(outlook.belief, model.law, prior, seen)
     left = quantile(outlook.belief, prior, total / 2)
     if knee.drawn > 0:

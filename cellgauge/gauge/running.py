@@ -7,66 +7,70 @@ from dataclasses import astuple
 import numpy as np
 
 from cellgauge._arrays import Floats, Integers, Record, Records, new_record, record_type
-from cellgauge._jit import kernel, vector_kernel
+from cellgauge._jit import inlined, kernel, vector_kernel
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.row import as_records
 from cellgauge.features.stream import HIGHEST_CELL_V, LOWEST_CELL_V, FeatureStream, Ticks, log_features
 from cellgauge.gauge.answers import ANSWER, ANSWERED, Estimate, Scores, Trace, estimate_of
 from cellgauge.gauge.cell import cell_constants
-from cellgauge.gauge.endurance import time_to_reserve_s
 from cellgauge.gauge.expectations import expectations_of
-from cellgauge.gauge.filter import Learned, filter_tick, noise_record, stated_std
+from cellgauge.gauge.filter import SWAPPED, Learned, noise_record
 from cellgauge.gauge.inference import OUTSIDE_STDS, read_learned
-from cellgauge.gauge.kalman import FILTER, GAIN, SOC
-from cellgauge.gauge.load import SPEED, SPEED_PRIOR_S, follow_speed, is_charging, is_working
+from cellgauge.gauge.load import SPEED, SPEED_PRIOR_S, follow_speed, is_charging
 from cellgauge.gauge.memory import STORED, from_stored, learn_flight, to_stored
-from cellgauge.gauge.outlook import (
-    OUTLOOK,
-    PACKS,
-    known_of,
-    leave_pack,
-    look_ahead,
-    meet_pack,
-    start_outlook,
-    take_deficit,
-)
-from cellgauge.gauge.start import Known
+from cellgauge.gauge.outlook import start_outlook
+from cellgauge.gauge.tick import CORE, STALE_AFTER_S, Answers, aged, answers_of, run_tick, working_current_c
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory, memory_of
 
 DEFAULT_RESERVE = 0.2
 
-_STATE = record_type("reserve", filter=FILTER, outlook=OUTLOOK, packs=PACKS, speed=SPEED)
 _EXTRA = record_type("learned", "excess", "speed_mps", "deficit_v")  # what a tick brings beside its features
+
+
+@inlined
+def _put(answer: Record, given: Answers) -> None:
+    answer.soc, answer.soc_std, answer.remaining_s, answer.usable_soc, answer.empty_s, answer.safe_s = given[:6]
+    answer.fault, answer.remaining_m = given.fault, given.remaining_s * answer.speed_mps
 
 
 @vector_kernel
 def _run(
-    gauge: Record, cell: Record, noise: Record, model: Record, rows: Records, extras: Records, answers: Records
+    core: Record,
+    speed: Record,
+    cell: Record,
+    noise: Record,
+    model: Record,
+    rows: Records,
+    extras: Records,
+    answers: Records,
 ) -> None:
-    state, outlook, memory = gauge.filter, gauge.outlook, gauge.packs.present
     for n in range(len(rows)):
-        row, extra, answer, is_new = rows[n], extras[n], answers[n], not state.started
-        answer.swapped = filter_tick(
-            state, cell, noise, row, Learned(extra.learned, extra.excess), known_of(memory), Known(0.0, 0.0, 0.0)
-        )
-        if answer.swapped:
-            leave_pack(outlook, gauge.packs, model)
-        if is_new or answer.swapped:
-            meet_pack(outlook, state)
-        take_deficit(outlook, extra.deficit_v)
-        answer.soc, answer.soc_std = state.x[SOC], stated_std(state, noise)
-        seen = look_ahead(outlook, memory, state, cell, model, row, answer.soc_std)
-        answer.working = is_working(outlook.load, model, row)
-        if answer.working:
-            follow_speed(gauge.speed, model, extra.speed_mps)
+        row, extra, answer = rows[n], extras[n], answers[n]
+        outcome, seen = run_tick(core, cell, noise, model, row, Learned(extra.learned, extra.excess), extra.deficit_v)
         answer.depth, answer.reach, answer.doubt, answer.rate, answer.rate_std = seen
-        answer.usable_soc, answer.empty_s, answer.safe_s = outlook.usable_soc, outlook.empty_s, outlook.safe_s
-        reserve_s = time_to_reserve_s(outlook.load, model, row, answer.soc, state.x[GAIN], gauge.reserve)
-        answer.remaining_s = min(reserve_s, answer.empty_s)
-        answer.remaining_m = answer.remaining_s * gauge.speed.mean_mps
-        answer.out_of_range, answer.charging = extra.excess > OUTSIDE_STDS, is_charging(outlook.load)
+        answer.swapped, answer.charging = outcome == SWAPPED, is_charging(core.outlook.load)
+        answer.out_of_range, answer.working_c = extra.excess > OUTSIDE_STDS, working_current_c(core, model, row)
+        if answer.working_c > 0:
+            follow_speed(speed, model, extra.speed_mps)
+        answer.speed_mps = speed.mean_mps
+        _put(answer, answers_of(core, model, row))
+
+
+@kernel
+def _age(answers: Records, cell: Record, model: Record, stale_s: Floats) -> None:
+    for n in range(len(answers)):
+        it = answers[n]
+        last = Answers(it.soc, it.soc_std, it.remaining_s, it.usable_soc, it.empty_s, it.safe_s, it.fault)
+        _put(it, aged(last, cell, model, it.working_c, stale_s[n]))
+
+
+def _aged(model: GaugeModel, answers: Records, stale_s: Floats) -> Records:
+    """`stale_s` is the time since each one's tick."""
+    if stale_s.max() > model.features.tick_s + STALE_AFTER_S:
+        _age(answers := answers.copy(), cell_constants(model), expectations_of(model), stale_s)
+    return answers
 
 
 def check_reserve(reserve: float) -> None:
@@ -108,14 +112,15 @@ class Gauge:
         self._model, self._expected, usual_mps = model, expectations_of(model), speed_mps or model.duty.speed_mps
         self._features = FeatureStream(model.features, model.cells, model.capacity_ah)
         self._constants = (cell_constants(model), noise_record(model.noise), self._expected)
-        speed = new_record(SPEED, mean_mps=usual_mps or math.nan, measured_s=SPEED_PRIOR_S if usual_mps else 0.0)
-        self._state = new_record(_STATE, reserve=reserve, speed=speed)
+        self._speed = new_record(SPEED, mean_mps=usual_mps or math.nan, measured_s=SPEED_PRIOR_S if usual_mps else 0.0)
+        self._state = new_record(CORE, reserve=reserve)
         start_outlook(self._state["outlook"], self._state["packs"], self._expected)
         if memory and memory.cells != model.cells:
             raise CellgaugeError(f"the memory is of a pack of {memory.cells} cells, not {model.cells}.")
         if memory and memory.flights:
             from_stored(self._state["packs"]["present"], np.array([astuple(memory)], STORED)[0], self._expected)
         self._latest, self._deficit_v = Estimate(math.nan, math.nan, math.nan, math.nan, False), math.nan
+        self._newest, self._newest_s = np.zeros(0, ANSWER), math.nan
 
     def step(
         self,
@@ -136,7 +141,10 @@ class Gauge:
         ticks = self._features.push(times_s, volts, amps, celsius if self._model.uses_temperature else None)
         if len(ticks.rows):
             learned = read_learned(self._model.regressor, ticks.rows)
-            self._latest = estimate_of(self._follow(ticks, learned, speeds_mps, deficit)[-1])
+            self._newest, self._newest_s = self._follow(ticks, learned, speeds_mps, deficit)[-1:], time_s
+            self._latest = estimate_of(self._newest[0])
+        elif self._model.features.tick_s + STALE_AFTER_S < time_s - self._newest_s < math.inf:
+            self._latest = estimate_of(_aged(self._model, self._newest, times_s - self._newest_s)[0])
         return self._latest
 
     def memory(self) -> PackMemory:
@@ -154,7 +162,8 @@ class Gauge:
         extras["learned"], extras["excess"] = learned
         extras["speed_mps"] = math.nan if speed_mps is None else speed_mps[ticks.sample]
         extras["deficit_v"] = math.nan if deficit_v is None else deficit_v[ticks.sample]
-        _run(self._state, *self._constants, as_records(ticks.rows), extras, answers)
+        rows = as_records(ticks.rows.copy())  # a wrong current is mended in place
+        _run(self._state, self._speed, *self._constants, rows, extras, answers)
         return answers
 
 
@@ -201,9 +210,11 @@ def rows_of(log: Log, trace: Trace) -> tuple[Integers, Integers]:
     return _row_samples(log.time_s, trace.ticks.sample)
 
 
-def scores_of(log: Log, trace: Trace) -> Scores:
+def scores_of(model: GaugeModel, log: Log, trace: Trace) -> Scores:
     samples, ticks = rows_of(log, trace)
-    return Scores(log.time_s[samples], **{name: trace.answers[name][ticks] for name in ANSWERED}, memory=trace.memory)
+    time_s = log.time_s[samples]
+    answers = _aged(model, trace.answers[ticks], time_s - log.time_s[trace.ticks.sample[ticks]])
+    return Scores(time_s, **{name: answers[name].copy() for name in ANSWERED}, memory=trace.memory)
 
 
 def score(
@@ -215,4 +226,4 @@ def score(
     memory: PackMemory | None = None,
 ) -> Scores:
     """What a `Gauge` would have said throughout a log."""
-    return scores_of(log, trace_log(model, log, reserve, speed_mps, memory))
+    return scores_of(model, log, trace_log(model, log, reserve, speed_mps, memory))

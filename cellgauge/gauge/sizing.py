@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from cellgauge._arrays import rough_quantile
-from cellgauge.data.cells import fits, infer_cells, misfit, top_voltage_v
+from cellgauge.data.cells import RARE_COUNTS, fits, flat_counts, infer_cells, misfit, top_voltage_v
 from cellgauge.data.chemistry import Chemistry, get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
@@ -21,6 +21,11 @@ _SMALLEST_AH = 0.05  # that of the smallest drone
 _LOADED_QUANTILE, _LOADED_SHARE = 0.1, 0.2  # a log whose lower currents pass this share of the usual load has no rest
 _LEAST_TOP_SOC, _RECOVERY_V = 0.03, 0.15  # nobody logs a pack that rests below this SoC, less what it may yet recover
 _WRONG_SCALES = (10, 100, 1000, 0.1)
+_MOST_FROM_FLAT, _LIKE_MISFIT = (
+    0.2,
+    1.0,
+)  # a log that draws more is no flat pack's; fits this close cannot be told apart
+_NO_FIT = 20.0  # a misfit that no real pack of the right size has shown
 LIKE_CAPACITY = 1.25  # a log's setting is often stale, so within this factor the model's capacity stands
 
 
@@ -46,11 +51,20 @@ def _typical(chemistry: str) -> GaugeModel:
     return chemistry_model(chemistry, cells=1, capacity_ah=1.0)
 
 
+def _capacity_for_load_ah(model: GaugeModel, log: Log) -> float:
+    sizes_a = np.abs(log.current_a)
+    return max(float(sizes_a @ sizes_a / (sizes_a.sum() + 1e-12)) / model.duty.load_c, _SMALLEST_AH)
+
+
+def typical_fit(model: GaugeModel, log: Log, chemistry: str) -> CapacityFit:
+    """Of that chemistry's curve, for a pack of the model's size."""
+    typical = _typical(chemistry).for_pack(cells=model.cells, capacity_ah=model.capacity_ah, soh=model.soh)
+    return fit_capacity(typical, model_features(typical, log).rows)
+
+
 def implied_capacity(model: GaugeModel, log: Log) -> CapacityFit:
     """With no capacity to go by: a wide prior about what a typical load would mean."""
-    sizes_a = np.abs(log.current_a)
-    load_a = float(sizes_a @ sizes_a / (sizes_a.sum() + 1e-12))
-    drawn_ah, capacity_ah = float(np.ptp(log.counted_ah())), load_a / model.duty.load_c
+    drawn_ah, capacity_ah = float(np.ptp(log.counted_ah())), _capacity_for_load_ah(model, log)
     if log.duration_s > _LONG_LOG_S:
         capacity_ah = min(capacity_ah, drawn_ah / _LEAST_DRAWN)
     capacity_ah = max(capacity_ah, _DRAWN_HEADROOM * drawn_ah, _SMALLEST_AH)
@@ -121,6 +135,22 @@ def _with_guessed_capacity(model: GaugeModel, log: Log, notes: tuple[str, ...]) 
     return Sizing(guessed, (*notes, note), capacity_is_guess=True)
 
 
+def _check_not_flat(model: GaugeModel, log: Log) -> tuple[str, ...]:
+    """A full pack has the voltage of a larger, flat one. Asks, or warns, unless the log shows which it is."""
+    counts = flat_counts(log, model.cells, get_chemistry(model.chemistry))
+    if not counts or np.ptp(log.counted_ah()) > _MOST_FROM_FLAT * model.capacity_ah:
+        return ()
+    full = typical_fit(model, log, model.chemistry).misfit
+    flat, count = min((typical_fit(replace(model, cells=it), log, model.chemistry).misfit, it) for it in counts)
+    if flat > min(full + _LIKE_MISFIT, _NO_FIT):
+        return ()
+    top_v = top_voltage_v(log)
+    doubt = f"{top_v:.1f} V could be {model.cells} cells at {top_v / model.cells:.2f} V, or {count} flat ones"
+    if model.cells in RARE_COUNTS or full > 2 * flat + _LIKE_MISFIT:
+        raise CellgaugeError(f"{doubt}. Say which with --cells.")
+    return (f"{doubt}; taken as {model.cells}. Give --cells to be sure",)
+
+
 def size_for_log(source: GaugeModel | str, log: Log, options: PackOptions) -> Sizing:
     """A model or a chemistry, sized for this log's pack."""
     cells = _cells(source, log, options)
@@ -128,4 +158,6 @@ def size_for_log(source: GaugeModel | str, log: Log, options: PackOptions) -> Si
     model = _typical(source) if isinstance(source, str) else source
     sized = model.for_pack(cells=cells, capacity_ah=capacity_ah, soh=options.soh, cutoff_v=options.cutoff_v)
     notes = () if isinstance(source, str) else _scaling_notes(model, sized, options)
+    if not (options.cells or log.cells or (model is source and cells == model.cells)):
+        notes += _check_not_flat(replace(sized, capacity_ah=capacity_ah or _capacity_for_load_ah(sized, log)), log)
     return Sizing(sized, notes) if capacity_ah else _with_guessed_capacity(sized, log, notes)

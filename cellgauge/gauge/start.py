@@ -20,8 +20,8 @@ from cellgauge.gauge.kalman import (
     RC_SLOWEST,
     SERIES,
     SOC,
-    STATES,
     STRETCH,
+    clear,
 )
 from cellgauge.model.cell import FAST, FASTEST, SLOW, SLOWEST
 
@@ -56,10 +56,7 @@ def earlier_load_std_c(model: Record, noise: Record, now: Conditions) -> float:
 
 @twin
 def reset(state: Record, model: Record, noise: Record, row: Record, now: Conditions, known: Known) -> None:
-    for a in range(STATES):
-        state.x[a] = 0.0
-        for b in range(STATES):
-            state.p[a, b] = 0.0
+    clear(state)
     state.x[SERIES], state.x[POLAR], state.x[BIAS_V] = known
     p, load_variance = state.p, earlier_load_std_c(model, noise, now) ** 2
     p[SOC, SOC] = START_STD**2
@@ -75,7 +72,8 @@ def reset(state: Record, model: Record, noise: Record, row: Record, now: Conditi
     state.rc_current_c[SLOW] = state.rc_current_c[SLOWEST] = earlier_load_c
     state.rc_unknown[FASTEST] = state.rc_unknown[FAST] = 0.0
     state.rc_unknown[SLOW] = state.rc_unknown[SLOWEST] = 1 - now.rest
-    state.strain, state.started = 0.0, True
+    state.strain = state.idle = state.age_s = state.muted_s = 0.0
+    state.started = True
 
 
 @twin

@@ -21,7 +21,7 @@ SUMMARY_COLUMNS = (
     *("log", "status", "file", "pack", "format", "cells", "capacity_ah", "duration_s", "start_soc", "end_soc"),
     *("end_soc_std", "autopilot_end_soc", "lowest_cell_v", "soh", "soh_std", "resistance_factor", "risk", "risks"),
     *("warnings", "message", "end_usable_soc", "ran_out", "alarm_s", "delivered_ah", "usable_ah", "usable_std_ah"),
-    "resistance_ohm",
+    *("resistance_ohm", "fault"),
 )
 _MOST_TOLD = 20
 _RECENT_FLIGHTS = 3

@@ -11,22 +11,23 @@ from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.gauge.answers import Scores, Trace
-from cellgauge.gauge.capacity import CapacityFit, fit_capacity
+from cellgauge.gauge.capacity import fit_capacity
 from cellgauge.gauge.discharges import DEFAULT_LANDING_S, Discharge, discharges_of, sound_reach
+from cellgauge.gauge.fault import Fault
 from cellgauge.gauge.health import Health, health_from
 from cellgauge.gauge.running import DEFAULT_RESERVE, scores_of, trace_log
-from cellgauge.gauge.sizing import PackOptions, implied_capacity, size_for_log
+from cellgauge.gauge.sizing import PackOptions, size_for_log
 from cellgauge.model.gauge import GaugeModel
+from cellgauge.serving.diagnosis import diagnose
 from cellgauge.serving.shelf import Shelf
 
 SHORTEST_S = 10.0
-_CAPACITY_TOLERANCE, _CAPACITY_STDS = 0.1, 2.5
-_VAGUE_STD = 0.3  # a fit this unsure has not understood the log
 _OUTSIDE_SHARE = 0.05
 _RATE_SAMPLES = 1000
 _OPTIMISM = 0.15
 _WORN_SOH = 0.8
 _CUTOFF_RISK = 4.0  # outranks any near miss
+_FAULT_RISK = 1.0
 _MIXED = (
     "its folder seems to mix unlike packs, so the safe time allows for the weaker. Sort them, or see --pack-pattern"
 )
@@ -52,6 +53,7 @@ class Assessment:
     discharges: list[Discharge]
     has_rating: bool
     slot: str  # on the pack's shelf of memories
+    fault: Fault  # the likeliest, over the whole log
 
     def alarms_s(self) -> list[float]:
         """In each discharge, when the safe time first fell below the time to land, on the log's clock."""
@@ -109,6 +111,7 @@ class Assessment:
             "risks": "; ".join(reasons),
             "warnings": list(self.warnings),
             **self._pack_summary(),
+            "fault": int(self.fault),
         }
 
     def _risk(self, autopilot_soc: float, lowest_cell_v: float) -> tuple[float, list[str]]:
@@ -120,6 +123,8 @@ class Assessment:
         soh_at_best = self.health.soh + self.health.capacity_std_ah / self.model.capacity_ah
         excesses = {
             **{self._cutoff_finding(it): _CUTOFF_RISK for it in self.discharges[-1:] if it.ran_out},
+            f"its readings cannot be trusted ({self.fault.name.lower().replace('_', ' ')})": _FAULT_RISK
+            * bool(self.fault),
             f"flown to {soc:.0%}, below the reserve": 10 * (self.options.reserve - soc),
             f"a cell sagged to {lowest_cell_v:.2f} V": 3 * (chemistry.curve_v[0] - lowest_cell_v),
             f"the autopilot showed {100 * optimism:.0f} points more": 5 * (optimism - max(_OPTIMISM, 2 * std)),
@@ -153,31 +158,10 @@ def _model_warnings(model: GaugeModel, log: Log, trace: Trace, scores: Scores) -
     if (share := scores.out_of_range.mean()) > _OUTSIDE_SHARE:
         told.append(f"{share:.0%} of the log lies outside the model's training range; there it leans on counting")
     for sample in trace.ticks.sample[trace.answers["swapped"]][:3]:
-        told.append(f"after the gap before {log.time_s[sample]:.0f} s the voltage is another pack's; started again")
+        told.append(f"by {log.time_s[sample]:.0f} s the voltage is another pack's; started again")
     if model.chemistry == "lipo" and log.voltage_v[0] / model.cells > 4.28:
         told.append(f"{log.voltage_v[0] / model.cells:.2f} V a cell is a high-voltage pack's; use lihv")
     return told
-
-
-def _capacity_warnings(model: GaugeModel, log: Log, fit: CapacityFit) -> list[str]:
-    counted_ah = model.capacity_ah * model.soh
-
-    def disagrees(found: CapacityFit) -> bool:
-        return abs(math.log(found.capacity_ah / counted_ah)) > max(
-            _CAPACITY_TOLERANCE, _CAPACITY_STDS * found.relative_std
-        )
-
-    # Far from the truth, the first fit is held back by its prior, or sees too small a share drawn.
-    suspect = not 0.7 < fit.capacity_ah / counted_ah < 1.4 or not 0.3 < fit.resistance_scale < 3
-    if suspect and fit.drawn_ah > 0:
-        fit = implied_capacity(model, log)
-    if fit.relative_std > _VAGUE_STD or not disagrees(fit):
-        return []
-    return [
-        f"the voltage and the counted charge disagree: the log implies a capacity of {fit.capacity_ah:.3g} Ah, not "
-        f"{counted_ah:.3g} Ah. Either the capacity is wrong, or the current sensor reads "
-        f"{fit.capacity_ah / counted_ah:.2f} times the true current"
-    ]
 
 
 def assess(
@@ -189,10 +173,10 @@ def assess(
     sizing, shelf = size_for_log(source, log, options.pack), shelf or Shelf({})
     model, has_rating, (slot, told) = sizing.model, not sizing.capacity_is_guess, shelf.slot_for(log, sizing, file_name)
     trace = trace_log(model, log, options.reserve, options.speed_mps, shelf.recall(slot))
-    scores, fit = scores_of(log, trace), fit_capacity(model, trace.ticks.rows)
+    scores, fit = scores_of(model, log, trace), fit_capacity(model, trace.ticks.rows)
     told += [_MIXED] * trace.memory.is_mixed + _model_warnings(model, log, trace, scores)
-    told += _capacity_warnings(model, log, fit) if has_rating else []
-    health = health_from(model, log, trace.ticks, fit)
+    diagnosis, health = diagnose(model, log, scores, fit, has_rating), health_from(model, log, trace.ticks, fit)
+    has_rating = has_rating and not diagnosis.spoils_health
     shelf.keep(slot, trace.memory)
     return Assessment(
         log=log,
@@ -200,9 +184,10 @@ def assess(
         trace=trace,
         scores=scores,
         health=health if has_rating else health.without_rating(),
-        warnings=(*log.warnings, *sizing.notes, *told),
+        warnings=(*log.warnings, *sizing.notes, *diagnosis.warnings, *told),
         options=options,
         discharges=discharges_of(model, log, trace),
         has_rating=has_rating,
         slot=slot,
+        fault=diagnosis.fault,
     )

@@ -25,6 +25,7 @@ from cellgauge.model.store import fingerprint
 from cellgauge.serving.assess import SHORTEST_S, ScoreOptions, assess
 from cellgauge.serving.report import flight_charts
 from cellgauge.serving.shelf import Memories, Shelf
+from cellgauge.serving.swaps import pack_stretches
 from cellgauge.simulation.circuit import Pack
 
 Row: TypeAlias = dict[str, Any]
@@ -112,12 +113,15 @@ def plan(paths: Sequence[Path], pack_pattern: str | None = None) -> list[Task]:
     ]
 
 
+def _free_name(task: Task, name: str) -> str:
+    while name.lower() in task.taken:
+        name += "_"
+    return name
+
+
 def named_logs(task: Task, options: ReadOptions) -> Iterator[Log]:
     for log in read_logs(task.path, options):
-        name = task.name + log.name.removeprefix(stem_of(task.path))
-        while name.lower() in task.taken:
-            name += "_"
-        yield replace(log, name=name)
+        yield replace(log, name=_free_name(task, task.name + log.name.removeprefix(stem_of(task.path))))
 
 
 def checksum_of(path: Path) -> str:
@@ -164,6 +168,28 @@ def failed_row(name: str, reason: str, status: str = "failed") -> Row:
     return {"log": name, "status": status, "message": reason}
 
 
+def _score_log(batch: Batch, task: Task, log: Log, options: ScoreOptions, shelf: Shelf | None) -> list[Row]:
+    """A row for each pack. The log's own file holds all its scores, and each later pack has a file as well."""
+    before = Shelf(shelf.plain()) if shelf else None
+    packs = [whole := assess(batch.source, log, options, shelf, task.name)]
+    if len(stretches := pack_stretches(log, whole.trace)) > 1:
+        sized = replace(log, cells=whole.model.cells)
+        names = [log.name, *(_free_name(task, f"{log.name}_pack{n + 1}") for n in range(1, len(stretches)))]
+        packs = [
+            assess(batch.source, replace(sized.select(it), name=name), options, None if it.start else before, task.name)
+            for it, name in zip(stretches, names, strict=True)
+        ]
+    rows: list[Row] = []
+    for pack in packs:
+        write_columns(batch.out / f"{pack.log.name}{batch.suffix}", (pack if rows else whole).scores.columns())
+        row = {"log": pack.log.name, "status": "ok", **pack.summary(), "is_stranger": bool(rows)}
+        if len(packs) > 1:
+            span = f"from {pack.log.time_s[0]:.0f} to {pack.log.time_s[-1]:.0f} s"
+            row["warnings"].append(f"another pack's voltage shows in this log; this is pack {len(rows) + 1}, {span}")
+        rows.append(row | ({"charts": flight_charts(pack)} if batch.report else {}))
+    return rows
+
+
 def score_file(batch: Batch, task: Task) -> Result:
     """Write the scores of each log in the file. No fault of the file raises."""
     options = batch.score
@@ -176,10 +202,7 @@ def score_file(batch: Batch, task: Task) -> Result:
     rows, shelf = [], None if task.memories is None else Shelf(task.memories)
     for log in logs:
         try:
-            assessment = assess(batch.source, log, options, shelf, task.name)
-            write_columns(batch.out / f"{log.name}{batch.suffix}", assessment.scores.columns())
-            charts = {"charts": flight_charts(assessment)} if batch.report else {}
-            rows.append({"log": log.name, "status": "ok", **assessment.summary(), **charts})
+            rows += _score_log(batch, task, log, options, shelf)
         except CellgaugeError as error:
             is_scrap = log.duration_s < SHORTEST_S <= max(other.duration_s for other in logs)
             rows.append(failed_row(log.name, str(error), "skipped" if is_scrap else "failed"))

@@ -89,7 +89,7 @@ class Fleet:
         self._rows = 0
 
     def add(self, row: Row) -> None:
-        if row["status"] == "ok" and row["pack"]:
+        if row["status"] == "ok" and row["pack"] and not row["is_stranger"]:
             values: dict[str, Any] = row | {"number": self._rows}
             self._packs[row["pack"] + row["slot"]].append(_Flight(*(values[name] for name in _Flight._fields)))
         self._rows += 1

@@ -5,6 +5,7 @@ import re
 import socket
 import time
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,8 @@ from pymavlink.dialects.v20 import common
 from cellgauge.data.autopilots.mavlink import BatteryDecoder, BatterySample
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
-from cellgauge.features.stream import HIGHEST_CELL_V
+from cellgauge.features.stream import HIGHEST_CELL_V, SETTLE_S
+from cellgauge.gauge.fault import Fault
 from cellgauge.gauge.running import Gauge
 from cellgauge.gauge.sizing import size_for_log
 from cellgauge.model.gauge import GaugeModel
@@ -26,6 +28,7 @@ _POLL_S = 0.2
 _SAVE_EVERY_S = 10.0
 _BOOT_CLOCK_STALE_S = 2.0
 _REBOOT_S = 60.0  # counted as a gap, so that the gauge looks for another pack
+_OTHER_COUNT_SHARE, _LIKE_A = 0.05, 0.5  # a voltage that moves this much with no more load was not settled
 _CLOCKED = ("SYSTEM_TIME", "ATTITUDE", "GLOBAL_POSITION_INT", "LOCAL_POSITION_NED")
 
 
@@ -114,6 +117,16 @@ class _Clock:
         return self._time_s + (since_s if since_s > _BOOT_CLOCK_STALE_S or math.isnan(self._boot_s) else 0.0)
 
 
+@dataclass
+class _Battery:
+    gauge: Gauge
+    cells: int
+    since_s: float
+    first_v: float
+    first_a: float
+    fault: Fault = Fault.NONE
+
+
 class Follower:
     """Turns bytes into estimates: a gauge for each battery of each vehicle, and a line a second from each."""
 
@@ -124,7 +137,7 @@ class Follower:
         self._parser, self._decoder = common.MAVLink(None), BatteryDecoder()
         self._parser.robust_parsing = True
         self._clocks: dict[int, _Clock] = {}
-        self._gauges: dict[tuple[int, int], Gauge] = {}
+        self._batteries: dict[tuple[int, int], _Battery] = {}
         self._said: dict[tuple[int, int], object] = {}
         self._memory_path, self._saved_s = memory_path, -math.inf
         self._memory = load_memory(memory_path) if memory_path and memory_path.exists() else None
@@ -143,13 +156,13 @@ class Follower:
             except CellgaugeError as error:
                 yield {"status": "warning", "message": str(error)}
 
-    def _new_gauge(self, key: tuple[int, int], model: GaugeModel) -> Gauge:
+    def _new_gauge(self, model: GaugeModel) -> Gauge:
         """The memory is of the first battery heard that has its cell count."""
         is_remembered = not self._remembered and (not self._memory or self._memory.cells == model.cells)
         memory, options = self._memory if is_remembered else None, self._options
-        self._gauges[key] = Gauge(model, reserve=options.reserve, speed_mps=options.speed_mps, memory=memory)
-        self._remembered = self._gauges[key] if is_remembered else self._remembered
-        return self._gauges[key]
+        gauge = Gauge(model, reserve=options.reserve, speed_mps=options.speed_mps, memory=memory)
+        self._remembered = gauge if is_remembered else self._remembered
+        return gauge
 
     def feed(self, content: bytes, wall_s: float) -> Iterator[dict[str, Any]]:
         for message in self._parser.parse_buffer(content) or ():
@@ -163,20 +176,43 @@ class Follower:
                     self._said[key] = mark
                     yield {"system": sample.system, "battery": sample.battery} | line
 
+    def _needs_sizing(self, key: tuple[int, int], time_s: float, sample: BatterySample) -> bool:
+        """The first voltage may have been a plug's going in, and a later pack may be of another size."""
+        battery = self._batteries.get(key)
+        if battery is None or battery.fault in (Fault.CELLS, Fault.NO_READING):
+            return True
+        has_moved = abs(sample.voltage_v / battery.first_v - 1) > _OTHER_COUNT_SHARE
+        return time_s - battery.since_s <= SETTLE_S and has_moved and sample.current_a <= battery.first_a + _LIKE_A
+
+    def _size(self, key: tuple[int, int], time_s: float, first: Log) -> tuple[str, ...]:
+        """Starts a gauge, unless the one in use has these cells. Returns warnings."""
+        sizing, before = size_for_log(self._source, first, self._options.pack), self._batteries.get(key)
+        if before and before.cells == sizing.model.cells:
+            return ()
+        if before and before.gauge is self._remembered and not before.gauge.memory().flights:
+            self._remembered = None
+        gauge = self._new_gauge(sizing.model)
+        self._batteries[key] = _Battery(gauge, sizing.model.cells, time_s, first.voltage_v[0], first.current_a[0])
+        if self._memory and not self._remembered:
+            return (f"{self._memory_path} is not of {sizing.model.cells} cells; not used.",)
+        return (f"the voltage is that of {sizing.model.cells} cells; started again.",) if before else ()
+
     def _estimate(self, key: tuple[int, int], time_s: float, sample: BatterySample) -> dict[str, Any]:
-        if math.isnan(sample.current_a):
+        if math.isnan(sample.current_a) and key not in self._batteries:
             return {"status": "error", "message": "the autopilot reports no current."}
         cells_v = sample.cell_voltages_v
         cells = len(cells_v) if len(cells_v) > 1 and max(cells_v) < HIGHEST_CELL_V else None
-        if key not in self._gauges:
+        refusal = "the readings are impossible for this pack."
+        if self._needs_sizing(key, time_s, sample) and not math.isnan(sample.current_a):
             first = Log(np.zeros(1), np.array([sample.voltage_v]), np.array([sample.current_a]), cells=cells)
             try:
-                model = size_for_log(self._source, first, self._options.pack).model
+                for message in self._size(key, time_s, first):
+                    return {"status": "warning", "message": message}
             except CellgaugeError as error:
-                return {"status": "error", "message": str(error)}
-            if self._new_gauge(key, model) is not self._remembered and self._memory and not self._remembered:
-                return {"status": "warning", "message": f"{self._memory_path} is not of {model.cells} cells; not used."}
-        estimate = self._gauges[key].step(
+                refusal = str(error)
+        if not (battery := self._batteries.get(key)):
+            return {"status": "error", "message": refusal}
+        estimate = battery.gauge.step(
             time_s,
             sample.voltage_v,
             sample.current_a,
@@ -184,10 +220,13 @@ class Follower:
             sample.speed_mps,
             cells_v if cells else None,
         )
+        battery.fault = estimate.fault
+        if estimate.fault == Fault.NO_READING:
+            return {"status": "error", "message": refusal, "fault": int(estimate.fault)}
         readings = {name: getattr(sample, name) for name in ("voltage_v", "current_a", "autopilot_soc")}
         values = {"time_s": time_s, **estimate._asdict(), **readings} | estimate.by_name()
         return {"status": "ok"} | {
-            name: value if isinstance(value, bool) else round(value, 5) if math.isfinite(value) else None
+            name: value if isinstance(value, int) else round(value, 5) if math.isfinite(value) else None
             for name, value in values.items()
         }
 

@@ -23,6 +23,7 @@ from cellgauge.model.sweep import SweepModel
 from cellgauge.serving.assess import ScoreOptions, assess
 
 _OPTIONAL = ("temperature_c", "speed_mps")
+_TO_RESERVE = ("time_s", "soc", "soc_std", "remaining_s", "remaining_m")
 _TO_CUTOFF = ("usable_soc", "empty_s", "safe_s")
 _SWEEP_NUMBERS = ("frequency_hz", "z_real_ohm", "z_imag_ohm")
 
@@ -40,7 +41,7 @@ def signature_of(model: Model) -> ModelSignature:
         )
     return ModelSignature(
         Schema(_doubles(*REQUIRED_CHANNELS) + _doubles(*_OPTIONAL, required=False)),
-        Schema([*_doubles("time_s", "soc", "soc_std", "remaining_s", "remaining_m"), flag, *_doubles(*_TO_CUTOFF)]),
+        Schema([*_doubles(*_TO_RESERVE), flag, *_doubles(*_TO_CUTOFF), ColSpec("long", "fault")]),
         ParamSchema([ParamSpec("reserve", "double", DEFAULT_RESERVE), ParamSpec("cutoff_v", "double", model.spent_v)]),
     )
 

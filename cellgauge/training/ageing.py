@@ -79,7 +79,7 @@ def _held_out_errors(
     early = depth * np.arange(1, 5) / 4
     voltages_v = np.array([np.interp(early, it, rows[:, VOLTAGE]) for it, rows in zip(drawn, logs, strict=True)])
     for fold in range(min(_FOLDS, len(logs))):
-        kept = np.flatnonzero(np.arange(len(logs)) % _FOLDS != fold)
+        kept = [k for k in range(len(logs)) if k % _FOLDS != fold]
         ageing = _fitted(model, [logs[k] for k in kept], [fits[k] for k in kept], healths[kept])
         ridge = _ridge(depth, voltages_v[kept], healths[kept])
         for k in range(fold, len(logs), _FOLDS):

@@ -49,6 +49,8 @@ class Labeller:
 
     def label(self, log: Log) -> Labelled:
         """Raises, with the reason, if the log cannot be anchored."""
+        if log.current_missing is not None:
+            log = log.select(log.current_missing == 0)
         if log.discharged_ah is None:
             log = self._longest_unbroken(log)
         drawn_ah = log.counted_ah() if log.discharged_ah is None else log.discharged_ah - log.discharged_ah[0]

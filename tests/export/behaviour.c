@@ -117,7 +117,7 @@ int main(void)
     gauge_save(&state, &saved);
     reboot("same_pack", &saved, flight[samples - 1][0]);
     reboot("full_pack", &saved, 16.78f);
-    saved.lasting.filter.x[0] = 0.9f;
+    saved.lasting.core.filter.x[0] = 0.9f;
     printf("damaged_save %u\n", gauge_restore(&state, &saved, NAN));
     bad_samples();
     random_bits();

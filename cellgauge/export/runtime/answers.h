@@ -1,32 +1,32 @@
 /* ---- Answers. They change once a second, and are NAN until the first possible sample. ---- */
 
-static inline float gauge_soc(const gauge_state *state)
+static inline gauge_answers gauge_read(const gauge_state *state)
 {
-    return state->running ? state->lasting.filter.x[GAUGE_SOC] : NAN;
+    const gauge_answers none = {NAN, NAN, NAN, NAN, NAN, NAN, GAUGE_FAULT_NO_READING};
+    const gauge_core *core = &state->lasting.core;
+    const gauge_row *row = &state->stream.row;
+    return state->running ? gauge_aged(gauge_answers_of(core, row), gauge_working_current_c(core, row), state->stale_s) : none;
 }
 
-static inline float gauge_soc_std(const gauge_state *state)
-{
-    return state->running ? gauge_stated_std(&state->lasting.filter, &gauge_beliefs) : NAN;
-}
+static inline float gauge_soc(const gauge_state *state) { return gauge_read(state).soc; }
+
+static inline float gauge_soc_std(const gauge_state *state) { return gauge_read(state).soc_std; }
+
+/* GAUGE_FAULT_NONE if the answers can be trusted. If not, the likeliest reason: GAUGE_FAULT_CURRENT, GAUGE_FAULT_CAPACITY,
+ * GAUGE_FAULT_CURVE, GAUGE_FAULT_CELLS, GAUGE_FAULT_OTHER_PACK or GAUGE_FAULT_NO_READING. */
+static inline int gauge_fault(const gauge_state *state) { return (int)gauge_read(state).fault; }
 
 /* The share still to come of all that this pack can deliver from full to the cut-off. */
-static inline float gauge_usable_soc(const gauge_state *state) { return state->running ? state->lasting.outlook.usable_soc : NAN; }
+static inline float gauge_usable_soc(const gauge_state *state) { return gauge_read(state).usable_soc; }
 
 /* The expected time to the cut-off. */
-static inline float gauge_empty_s(const gauge_state *state) { return state->running ? state->lasting.outlook.empty_s : NAN; }
+static inline float gauge_empty_s(const gauge_state *state) { return gauge_read(state).empty_s; }
 
 /* The time that the pack lasts 19 times in 20. Land when it falls below the time that landing takes. */
-static inline float gauge_safe_s(const gauge_state *state) { return state->running ? state->lasting.outlook.safe_s : NAN; }
+static inline float gauge_safe_s(const gauge_state *state) { return gauge_read(state).safe_s; }
 
 /* To the reserve, or to the cut-off if that comes first. */
-static inline float gauge_remaining_s(const gauge_state *state)
-{
-    const gauge_lasting *lasting = &state->lasting;
-    const float *x = lasting->filter.x;
-    const float reserve_s = gauge_time_to_reserve_s(&lasting->outlook.load, &state->stream.row, x[GAUGE_SOC], x[GAUGE_GAIN], lasting->reserve);
-    return gauge_smaller(reserve_s, gauge_empty_s(state));
-}
+static inline float gauge_remaining_s(const gauge_state *state) { return gauge_read(state).remaining_s; }
 
 static inline float gauge_remaining_m(const gauge_state *state, float speed_mps)
 {
@@ -41,7 +41,7 @@ static inline int gauge_out_of_range(const gauge_state *state) { return state->e
 
 static inline void gauge_set_reserve(gauge_state *state, float reserve)
 {
-    state->lasting.reserve = gauge_clamp(reserve, 0.0f, 1.0f);
+    state->lasting.core.reserve = gauge_clamp(reserve, 0.0f, 1.0f);
 }
 
 #ifdef GAUGE_WITH_HEALTH

@@ -52,9 +52,9 @@ static inline uint32_t gauge_memory_checksum(const gauge_pack_memory *memory)
 /* Of the pack with which the gauge began, with the flight so far. Call it after landing. */
 static inline void gauge_remember(const gauge_state *state, gauge_pack_memory *memory)
 {
-    const gauge_lasting *lasting = &state->lasting;
-    gauge_memory known = lasting->packs.is_first ? lasting->packs.present : lasting->packs.first;
-    if (lasting->packs.is_first) gauge_learn_flight(&known, &lasting->outlook.found, &lasting->outlook.depth);
+    const gauge_core *core = &state->lasting.core;
+    gauge_memory known = core->packs.is_first ? core->packs.present : core->packs.first;
+    if (core->packs.is_first) gauge_learn_flight(&known, &core->outlook.found, &core->outlook.depth);
     memory->mark = GAUGE_MEMORY_MARK, memory->version = GAUGE_MEMORY_VERSION;
     gauge_to_stored(&memory->pack, &known);
     memory->checksum = gauge_memory_checksum(memory);
@@ -63,12 +63,12 @@ static inline void gauge_remember(const gauge_state *state, gauge_pack_memory *m
 /* After gauge_init or gauge_restore. Damaged bytes, or a pack of another cell count, give GAUGE_BAD_SAVE and change nothing. */
 static inline unsigned gauge_recall(gauge_state *state, const gauge_pack_memory *memory)
 {
-    gauge_packs *packs = &state->lasting.packs;
+    gauge_packs *packs = &state->lasting.core.packs;
     if (memory->mark != GAUGE_MEMORY_MARK || memory->version != GAUGE_MEMORY_VERSION) return GAUGE_BAD_SAVE;
     if (memory->checksum != gauge_memory_checksum(memory) || fabsf(memory->pack.cells - (float)GAUGE_CELLS) > 0.5f) return GAUGE_BAD_SAVE;
     if (memory->pack.flights > 0.0f) gauge_from_stored(&packs->present, &memory->pack);
     else gauge_forget(&packs->present);
-    gauge_clear_flight(&state->lasting.outlook);
-    packs->is_first = state->has_recalled = 1;
+    gauge_clear_flight(&state->lasting.core.outlook);
+    packs->is_first = packs->is_recalled = 1;
     return GAUGE_OK;
 }

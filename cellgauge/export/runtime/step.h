@@ -3,23 +3,18 @@
 static inline unsigned gauge_tick(gauge_state *state)
 {
     gauge_lasting *lasting = &state->lasting;
-    const gauge_row *row = &state->stream.row;
+    gauge_row *row = &state->stream.row;
     const gauge_learned learned = gauge_read_learned(row);
-    const gauge_known known = gauge_known_of(&lasting->packs.present), unknown = {0.0f, 0.0f, 0.0f};
-    const gauge_known other = state->has_recalled ? known : unknown; /* what was just recalled is of the pack that is there now */
-    const int is_new = !lasting->filter.started, swapped = gauge_filter_tick(&lasting->filter, &gauge_beliefs, row, &learned, known, other);
+    row->held_s = state->gate.held_s, row->bridged_s = state->gate.bridged_s;
+    const int swapped = gauge_run_tick(&lasting->core, &gauge_beliefs, row, &learned, state->deficit_v) == GAUGE_SWAPPED;
 #ifdef GAUGE_WITH_HEALTH
+    const gauge_known known = gauge_known_of(&lasting->core.packs.present);
     if (swapped) lasting->health.started = 0;
-    gauge_filter_tick(&lasting->health, &gauge_health_beliefs, row, NULL, known, other);
+    gauge_filter_tick(&lasting->health, &gauge_health_beliefs, row, NULL, known, known);
 #endif
     if (swapped) lasting->used.value = lasting->used.carry = 0.0f;
     else gauge_add(&lasting->used.value, &lasting->used.carry, row->used);
-    if (swapped && !state->has_recalled) gauge_leave_pack(&lasting->outlook, &lasting->packs);
-    if (is_new || swapped) gauge_meet_pack(&lasting->outlook, &lasting->filter);
-    gauge_take_deficit(&lasting->outlook, state->deficit_v);
-    gauge_look_ahead(&lasting->outlook, &lasting->packs.present, &lasting->filter, row, gauge_stated_std(&lasting->filter, &gauge_beliefs));
-    state->has_recalled = 0;
-    state->excess = learned.excess;
+    state->excess = learned.excess, state->stale_s = 0.0f;
     return swapped ? (unsigned)GAUGE_PACK_SWAPPED : (unsigned)GAUGE_OK;
 }
 
@@ -28,7 +23,7 @@ static inline unsigned gauge_restart(gauge_state *state, float gap_s, gauge_pair
 {
     const float before_c = state->stream.resampler.last.current;
     gauge_stream_start(&state->stream, sample, temperature_c);
-    if (state->running) gauge_bridge_gap(&state->stream.row, gap_s, before_c, sample.current);
+    if (state->running) gauge_bridge_gap(&state->stream.row, gauge_larger(gap_s, GAUGE_LEAST_GAP_S), before_c, sample.current);
     else gauge_bridge_gap(&state->stream.row, state->off_s, 0.0f, 0.0f);
     state->running = 1;
     return gauge_tick(state) | (state->stream.row.step_s > 0.0f ? (unsigned)GAUGE_GAP : 0u);
@@ -37,9 +32,9 @@ static inline unsigned gauge_restart(gauge_state *state, float gap_s, gauge_pair
 static inline void gauge_init(gauge_state *state)
 {
     gauge_zero(state, sizeof *state);
-    gauge_start_outlook(&state->lasting.outlook, &state->lasting.packs);
+    gauge_start_outlook(&state->lasting.core.outlook, &state->lasting.core.packs);
     state->deficit_v = NAN;
-    state->lasting.reserve = GAUGE_RESERVE;
+    state->lasting.core.reserve = GAUGE_RESERVE;
 }
 
 /* Optional, whenever a cell monitor reports: the cut-off then applies to the weakest cell. Monitors are slow and
@@ -59,18 +54,21 @@ static inline void gauge_set_cell_voltages(gauge_state *state, const float *cell
  * sensor. `dt_s` is the time since the call before, and 0 at first. Returns GAUGE_OK or status bits. */
 static inline unsigned gauge_step(gauge_state *state, float dt_s, float voltage_v, float current_a, float temperature_c)
 {
-    const gauge_pair sample = {voltage_v * GAUGE_PER_CELL, current_a * GAUGE_PER_AH};
+    gauge_pair sample = {voltage_v * GAUGE_PER_CELL, current_a * GAUGE_PER_AH};
     unsigned status = GAUGE_OK;
     if (!gauge_is_possible_voltage(sample.voltage)) status |= GAUGE_BAD_VOLTAGE;
     if (!gauge_is_possible_current(sample.current)) status |= GAUGE_BAD_CURRENT;
     if (!(dt_s >= 0.0f && dt_s <= GAUGE_MAX_STEP_S)) return status | GAUGE_BAD_TIME;
-    dt_s += state->skipped_s;
-    state->skipped_s = status ? gauge_smaller(dt_s, GAUGE_MAX_STEP_S) : 0.0f;
-    if (status) return status;
-    if (gauge_is_impossible_temperature(temperature_c)) status = GAUGE_BAD_TEMPERATURE;
-    if (status || !GAUGE_USES_TEMPERATURE) temperature_c = NAN;
-    if (!state->running || dt_s > GAUGE_MAX_GAP_S) return status | gauge_restart(state, dt_s, sample, temperature_c);
+    state->stale_s += dt_s, dt_s += state->skipped_s;
+    if (!(status & GAUGE_BAD_VOLTAGE)) sample.current = gauge_current_for(&state->gate, dt_s, sample.current);
+    const int is_skipped = status && ((status & GAUGE_BAD_VOLTAGE) || isnan(sample.current));
+    state->skipped_s = is_skipped ? gauge_smaller(dt_s, GAUGE_MAX_STEP_S) : 0.0f;
+    if (is_skipped) return status;
+    if (gauge_is_impossible_temperature(temperature_c)) status |= GAUGE_BAD_TEMPERATURE;
+    if ((status & GAUGE_BAD_TEMPERATURE) || !GAUGE_USES_TEMPERATURE) temperature_c = NAN;
+    if (gauge_admit(&state->gate, dt_s, sample, !state->running || dt_s > GAUGE_MAX_GAP_S))
+        return status | gauge_restart(state, dt_s, sample, temperature_c);
     gauge_span span = gauge_resample_push(&state->stream.resampler, dt_s, sample);
-    while (gauge_stream_push(&state->stream, &span, temperature_c)) gauge_tick(state);
+    while (gauge_stream_push(&state->stream, &span, temperature_c)) status |= gauge_tick(state);
     return status;
 }

@@ -7,6 +7,12 @@ typedef struct {
     gauge_row row;
 } gauge_stream;
 
+/* Decides which samples are taken, and where the features start again. */
+typedef struct {
+    float last_c, held_s, bridged_s, usual_step_s;
+    float age_s, first_v, first_c, swing_c; /* of the stretch's start */
+} gauge_gate;
+
 /* NaN is not possible. */
 static inline int gauge_is_possible_voltage(float cell_v) { return cell_v >= GAUGE_LOWEST_CELL_V && cell_v <= GAUGE_HIGHEST_CELL_V; }
 
@@ -15,6 +21,39 @@ static inline int gauge_is_possible_current(float current_c) { return fabsf(curr
 static inline int gauge_is_impossible_temperature(float temperature_c)
 {
     return temperature_c < GAUGE_LOWEST_TEMPERATURE_C || temperature_c > GAUGE_HIGHEST_TEMPERATURE_C;
+}
+
+/* The sample's own, or once it has been missing for a while, the last. NaN skips the sample. */
+static inline float gauge_current_for(gauge_gate *gate, float step_s, float current_c)
+{
+    if (gauge_is_possible_current(current_c)) gate->last_c = current_c, gate->held_s = 0.0f;
+    else if (gate->held_s + step_s > GAUGE_HOLD_AFTER_S) gate->held_s = gauge_smaller(gate->held_s + step_s, GAUGE_MAX_STEP_S);
+    else return NAN;
+    return gate->last_c;
+}
+
+/* Whether a stretch's first sample, on which the whole start rests, was a ramp's or a wild one. */
+static inline int gauge_is_unsettled(gauge_gate *gate, float step_s, gauge_pair sample)
+{
+    if (gate->age_s > GAUGE_SETTLE_S) return 0;
+    const int is_second = gate->age_s == 0.0f;
+    gate->age_s += step_s;
+    if (gate->age_s > GAUGE_SETTLE_S && !is_second) return 0;
+    const float moved_v = fabsf(sample.voltage - gate->first_v), moved_c = fabsf(sample.current - gate->first_c);
+    gate->swing_c = gauge_larger(gate->swing_c, moved_c);
+    return moved_v > GAUGE_SETTLED_V + GAUGE_MOST_SAG_V * gate->swing_c + GAUGE_MOST_DRIFT_V * fabsf(sample.current) ||
+           (fabsf(gate->first_c) > GAUGE_WILD_C + 2.0f * fabsf(sample.current) && moved_v < GAUGE_LEAST_STEP_V * moved_c);
+}
+
+/* Returns whether the features start again at this sample. */
+static inline int gauge_admit(gauge_gate *gate, float step_s, gauge_pair sample, int is_gap)
+{
+    gate->bridged_s = step_s > GAUGE_DROPOUT_S && step_s > GAUGE_DROPOUT_STEPS * gate->usual_step_s && !is_gap ? step_s : 0.0f;
+    if (!is_gap && step_s > 0.0f) gate->usual_step_s = step_s;
+    if (!is_gap && !gauge_is_unsettled(gate, step_s, sample)) return 0;
+    gate->first_v = sample.voltage, gate->first_c = sample.current, gate->swing_c = 0.0f;
+    if (is_gap) gate->age_s = 0.0f;
+    return 1;
 }
 
 /* The charge drawn in a gap is a guess from the currents on its two sides. */

@@ -13,13 +13,15 @@ typedef struct {
 /* NaN becomes `low`, so that it never indexes a table. */
 static inline float gauge_clamp(float value, float low, float high) { return value > low ? gauge_smaller(value, high) : low; }
 
+static inline float gauge_rest_at(float load_c) { return 1.0f / (1.0f + gauge_square(load_c / (GAUGE_REST_SHARE * GAUGE_LOAD_C))); }
+
 static inline gauge_conditions gauge_conditions_of(const gauge_row *row)
 {
     const float within_c = gauge_clamp(row->temperature, GAUGE_COLDEST_C, GAUGE_WARMEST_C);
     gauge_conditions now;
     now.coldness = (GAUGE_ROOM_C - within_c) / GAUGE_COLD_SPAN_K;
     now.factor = expf(GAUGE_RESISTANCE_PER_KELVIN * (within_c - row->temperature));
-    now.rest = 1.0f / (1.0f + gauge_square(row->load / (GAUGE_REST_SHARE * GAUGE_LOAD_C)));
+    now.rest = gauge_rest_at(row->load);
     now.young = row->young[GAUGE_FIRST_30S];
     now.log_load = logf(row->load + GAUGE_LOAD_FLOOR_C);
     now.blind = GAUGE_NEEDS_TEMPERATURE && !(row->has_temperature > 0.0f) ? GAUGE_BLIND_FACTOR : 1.0f;
@@ -39,6 +41,13 @@ static inline float gauge_part_at(int k, float share, float coldness, int j)
     const float below = gauge_table[k][0][j] + coldness * (gauge_table[k][1][j] + coldness * gauge_table[k][2][j]);
     const float above = gauge_table[k + 1][0][j] + coldness * (gauge_table[k + 1][1][j] + coldness * gauge_table[k + 1][2][j]);
     return below + share * (above - below);
+}
+
+static inline float gauge_ocv_at(float soc, float coldness)
+{
+    float share;
+    const int k = gauge_locate(soc, &share);
+    return gauge_part_at(k, share, coldness, GAUGE_OCV);
 }
 
 static inline gauge_parts gauge_parts_at(float soc, float coldness)

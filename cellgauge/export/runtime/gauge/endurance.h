@@ -11,6 +11,14 @@ static inline float gauge_rested_v(float soc)
     return gauge_curve_v[k] + (position - (float)k) * (gauge_curve_v[k + 1] - gauge_curve_v[k]);
 }
 
+static inline float gauge_rested_soc(float cell_v)
+{
+    float steps = 0.0f;
+    for (int k = 0; k < GAUGE_CURVE_POINTS - 1; k++)
+        steps += gauge_clamp((cell_v - gauge_curve_v[k]) / gauge_larger(gauge_curve_v[k + 1] - gauge_curve_v[k], GAUGE_LEAST_RISE_V), 0.0f, 1.0f);
+    return steps / (float)(GAUGE_CURVE_POINTS - 1);
+}
+
 /* In demand times seconds, of a charge that takes the cell from `soc` to `end_soc`. */
 static inline float gauge_energy_of(const gauge_row *row, float soc, float end_soc, float charge)
 {

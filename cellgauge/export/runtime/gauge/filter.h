@@ -10,12 +10,13 @@ static inline void gauge_count_charge(gauge_filter *state, const gauge_noise *no
 {
     float *x = state->x, (*p)[GAUGE_STATES] = state->p;
     const float hours = GAUGE_COUNT_SCALE * row->step_s / 3600.0f, counted = GAUGE_COUNT_SCALE * row->used;
-    gauge_add(&x[GAUGE_SOC], &state->soc_carry, x[GAUGE_OFFSET] * hours - counted * (1.0f + x[GAUGE_GAIN]));
+    gauge_add(&x[GAUGE_SOC], &state->carry, x[GAUGE_OFFSET] * hours - counted * (1.0f + x[GAUGE_GAIN]));
     x[GAUGE_SOC] = gauge_clamp(x[GAUGE_SOC], 0.0f, 1.0f);
     for (int b = 0; b < GAUGE_STATES; b++) p[GAUGE_SOC][b] += hours * p[GAUGE_OFFSET][b] - counted * p[GAUGE_GAIN][b];
     for (int b = 0; b < GAUGE_STATES; b++) p[b][GAUGE_SOC] += hours * p[b][GAUGE_OFFSET] - counted * p[b][GAUGE_GAIN];
     const float doubt = GAUGE_STRAIN_WALK * gauge_overstrain(state), moved = fabsf(counted);
     p[GAUGE_SOC][GAUGE_SOC] += (gauge_square(noise->count_walk) + doubt) * moved;
+    p[GAUGE_SOC][GAUGE_SOC] += gauge_square(GAUGE_BRIDGE_DOUBT * counted) * (row->bridged_s + 2.0f * row->held_s) / row->step_s;
     p[GAUGE_GAIN][GAUGE_GAIN] += doubt * moved;
     p[GAUGE_OFFSET][GAUGE_OFFSET] += noise->offset_growth * gauge_square(x[GAUGE_OFFSET]) * moved;
     p[GAUGE_SERIES][GAUGE_SERIES] += gauge_square(noise->resistance_drift) * moved;
@@ -29,7 +30,7 @@ static inline void gauge_relax_pairs(gauge_filter *state, const gauge_row *row)
         const float kept = row->gap_std > 0.0f ? expf(-row->step_s / gauge_rc_times_s[k]) : gauge_kept_per_tick[k];
         state->rc_current_c[k] = current_c + (state->rc_current_c[k] - current_c) * kept;
         state->rc_unknown[k] *= kept;
-        if (k >= GAUGE_SLOW) gauge_decay(state, GAUGE_RC_SLOW + k - GAUGE_SLOW, kept, 0.0f);
+        if (k >= GAUGE_SLOW) gauge_decay(GAUGE_KALMAN(state), GAUGE_RC_SLOW + k - GAUGE_SLOW, kept, 0.0f);
     }
 }
 
@@ -38,14 +39,35 @@ static inline void gauge_forget_errors(gauge_filter *state, const gauge_noise *n
 {
     const float active_s = row->step_s * (1.0f - (1.0f - GAUGE_RESTING_PACE) * now->rest);
     const float settling = now->young * gauge_smaller(row->step_s / gauge_warm_up_s[GAUGE_FIRST_30S], 1.0f);
-    gauge_decay(state, GAUGE_ERROR_V, 1.0f / (1.0f + active_s / noise->voltage_lasting_s), 1.0f);
-    gauge_decay(state, GAUGE_ERROR_L, 1.0f / (1.0f + active_s / noise->learned_lasting_s + noise->young_forgetting * settling), 1.0f);
+    gauge_decay(GAUGE_KALMAN(state), GAUGE_ERROR_V, 1.0f / (1.0f + active_s / noise->voltage_lasting_s), 1.0f);
+    gauge_decay(GAUGE_KALMAN(state), GAUGE_ERROR_L, 1.0f / (1.0f + active_s / noise->learned_lasting_s + noise->young_forgetting * settling), 1.0f);
     float *variance = &state->p[GAUGE_SOC][GAUGE_SOC];
     *variance = gauge_smaller(*variance + *variance * noise->young_fading * settling + gauge_square(row->gap_std), 1.0f);
 }
 
+/* The learned model knows discharges. Braking is over sooner than this notices it. */
+static inline int gauge_is_on_charge(const gauge_row *row)
+{
+    const float *currents = row->currents;
+    return gauge_larger(currents[GAUGE_OVER_16S], currents[GAUGE_OVER_64S]) < -GAUGE_CHARGER_C && currents[GAUGE_OVER_256S] < 0.0f;
+}
+
+/* Over weeks the states that are fixed for a flight would soak up every misfit, and grow sure of it. */
+static inline void gauge_forget_habits(gauge_filter *state, const gauge_noise *noise, const gauge_row *row)
+{
+    const float charged = gauge_is_on_charge(row) ? gauge_larger(-row->used, 0.0f) : 0.0f;
+    const float kept = 1.0f / (1.0f + (gauge_rest_at(row->load) * row->step_s / GAUGE_IDLE_FORGETTING_S + charged / GAUGE_CHARGE_FORGETTING));
+    gauge_decay(GAUGE_KALMAN(state), GAUGE_OFFSET, kept, gauge_square(noise->current_offset_c));
+    gauge_decay(GAUGE_KALMAN(state), GAUGE_GAIN, kept, gauge_square(noise->current_gain));
+    gauge_decay(GAUGE_KALMAN(state), GAUGE_STRETCH, kept, gauge_square(noise->curve_stretch));
+    gauge_decay(GAUGE_KALMAN(state), GAUGE_BIAS_V, kept, gauge_square(noise->voltage_offset_v));
+    gauge_decay(GAUGE_KALMAN(state), GAUGE_BIAS_L, kept, 1.0f);
+    state->idle = (1.0f - kept * (1.0f - state->idle)) / (1.0f + fabsf(row->used) / GAUGE_IDLE_SPAN);
+}
+
 static inline void gauge_predict_state(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_conditions *now)
 {
+    state->age_s += row->step_s;
     gauge_count_charge(state, noise, row);
     gauge_relax_pairs(state, row);
     gauge_forget_errors(state, noise, row, now);
@@ -84,12 +106,10 @@ static inline float gauge_update_by_voltage(gauge_filter *state, const gauge_noi
     h[GAUGE_RC_SLOWEST] = -now->factor * (1.0f + x[GAUGE_POLAR]) * parts.slowest;
     h[GAUGE_ERROR_V] = error_v * noise->voltage_lasting;
     const float innovation_v = row->voltage - expected_v - x[GAUGE_BIAS_V] - h[GAUGE_ERROR_V] * x[GAUGE_ERROR_V];
-    gauge_update(state, h, innovation_v, gauge_square(error_v * noise->voltage_white) + noise->voltage_bend * bend_v * bend_v);
+    const float variance = gauge_square(error_v * noise->voltage_white) + noise->voltage_bend * bend_v * bend_v;
+    gauge_update(GAUGE_KALMAN(state), &state->carry, h, innovation_v, variance, GAUGE_OUTLIER_VARIANCES);
     return h[GAUGE_OFFSET] * h[GAUGE_SOC] / (gauge_square(h[GAUGE_SOC]) + gauge_square(GAUGE_FLAT_SLOPE_V));
 }
-
-/* The learned model knows discharges. Braking is over sooner than this notices it. */
-static inline int gauge_is_on_charge(const gauge_row *row) { return row->currents[GAUGE_OVER_64S] < 0.0f && row->currents[GAUGE_OVER_16S] < 0.0f; }
 
 static inline void gauge_update_by_learned(gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
                                            const gauge_conditions *now, const gauge_learned *learned, float soc_per_offset)
@@ -104,7 +124,8 @@ static inline void gauge_update_by_learned(gauge_filter *state, const gauge_nois
     h[GAUGE_ERROR_L] = error * noise->learned_lasting;
     h[GAUGE_BIAS_L] = error * noise->learned_bias;
     for (int a = 0; a < GAUGE_STATES; a++) innovation -= h[a] * x[a];
-    gauge_update(state, h, innovation, gauge_square(error * noise->learned_white * (1.0f + young)));
+    const float white = error * noise->learned_white * (1.0f + young);
+    gauge_update(GAUGE_KALMAN(state), &state->carry, h, innovation, white * white, GAUGE_OUTLIER_VARIANCES);
     const float pull = (reading - x[GAUGE_SOC]) / sqrtf(error * error + gauge_square(GAUGE_STRAIN_FLOOR));
     state->strain += row->step_s / (row->step_s + GAUGE_STRAIN_S) * (pull - state->strain);
 }
@@ -118,7 +139,7 @@ static inline void gauge_update_by_resistance(gauge_filter *state, const gauge_n
     float h[GAUGE_STATES];
     gauge_begin_reading(h);
     h[GAUGE_SERIES] = 1.0f;
-    gauge_update(state, h, ratio - 1.0f - state->x[GAUGE_SERIES], white * white);
+    gauge_update(GAUGE_KALMAN(state), &state->carry, h, ratio - 1.0f - state->x[GAUGE_SERIES], white * white, GAUGE_OUTLIER_VARIANCES);
 }
 
 static inline void gauge_keep_possible(gauge_filter *state)
@@ -132,41 +153,84 @@ static inline void gauge_keep_possible(gauge_filter *state)
     x[GAUGE_POLAR] = gauge_clamp(x[GAUGE_POLAR], GAUGE_LEAST_POLAR, GAUGE_MOST_RESISTANCE);
 }
 
+/* A rested voltage that is only somewhat too low is enough: to trust the old count would be the worse mistake. */
 static inline int gauge_is_other_pack(const gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
                                       const gauge_conditions *now)
 {
     const gauge_seen seen = gauge_search(state, noise, row, now);
-    return gauge_square(seen.soc - state->x[GAUGE_SOC]) >
-           gauge_square(GAUGE_SWAP_STDS) * (gauge_square(seen.std) + gauge_square(GAUGE_SWAP_FLOOR));
+    const float soc = state->x[GAUGE_SOC];
+    if (gauge_square(seen.soc - soc) > gauge_square(GAUGE_SWAP_STDS) * (gauge_square(seen.std) + gauge_square(GAUGE_SWAP_FLOOR))) return 1;
+    const gauge_parts parts = gauge_parts_at(gauge_soc_on_curve(state), now->coldness), drive = gauge_drive_of(state, noise, row, now);
+    const float error_v = GAUGE_EMPTIER_ERRORS * gauge_error_std(&gauge_voltage_errors, soc, now) + GAUGE_EMPTIER_V;
+    const int is_lower = row->voltage < gauge_terminal_v(&parts, &drive) + state->x[GAUGE_BIAS_V] - error_v;
+    return is_lower && seen.soc < soc - GAUGE_EMPTIER_SOC && now->rest > 0.5f;
 }
 
-/* Returns whether the filter started again on another pack, which starts from `other`. With `learned` NULL, that reading is left out. */
+/* With `learned` NULL, that reading is left out. */
+static inline void gauge_take_readings(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_conditions *now,
+                                       const gauge_learned *learned, float spread)
+{
+    const float soc_per_offset = gauge_update_by_voltage(state, noise, row, now, spread);
+    state->muted_s = gauge_is_on_charge(row) ? GAUGE_MUTED_S : gauge_larger(state->muted_s - row->step_s, 0.0f);
+    if (GAUGE_HAS_LEARNED && learned && !(state->muted_s > 0.0f)) gauge_update_by_learned(state, noise, row, now, learned, soc_per_offset);
+    if (!GAUGE_IS_TRAINED && row->z_age[GAUGE_MIDDLE_BIN] < 1.0f) gauge_update_by_resistance(state, noise, row, now);
+    gauge_keep_possible(state);
+}
+
+/* Returns the spread of the first SoC. */
+static inline float gauge_start_filter(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_conditions *now,
+                                       gauge_known known)
+{
+    gauge_reset(state, noise, row, now, known);
+    const gauge_seen seen = gauge_search(state, noise, row, now);
+    state->x[GAUGE_SOC] = seen.soc;
+    return seen.std;
+}
+
+/* Returns GAUGE_CONTINUED, GAUGE_STARTED or GAUGE_SWAPPED. Another pack starts from `other`. */
 static inline int gauge_filter_tick(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_learned *learned,
                                     gauge_known known, gauge_known other)
 {
     const gauge_conditions now = gauge_conditions_of(row);
-    int swapped = 0;
-    if (state->started) gauge_predict_state(state, noise, row, &now);
-    if (state->started && row->gap_std > 0.0f) {
-        swapped = gauge_is_other_pack(state, noise, row, &now);
-        state->started = !swapped && state->p[GAUGE_SOC][GAUGE_SOC] <= gauge_square(GAUGE_START_STD);
+    const int is_gap = row->gap_std > 0.0f;
+    int outcome = GAUGE_CONTINUED;
+    if (!state->started || (is_gap && state->age_s <= GAUGE_SETTLE_S)) {
+        outcome = GAUGE_STARTED;
+    } else {
+        gauge_predict_state(state, noise, row, &now);
+        if (is_gap && gauge_is_other_pack(state, noise, row, &now)) outcome = GAUGE_SWAPPED;
+        else if (is_gap && state->p[GAUGE_SOC][GAUGE_SOC] > gauge_square(GAUGE_START_STD)) outcome = GAUGE_STARTED;
     }
     float spread = sqrtf(gauge_larger(state->p[GAUGE_SOC][GAUGE_SOC], 0.0f));
-    if (!state->started) {
-        gauge_reset(state, noise, row, &now, swapped ? other : known);
-        const gauge_seen seen = gauge_search(state, noise, row, &now);
-        state->x[GAUGE_SOC] = seen.soc, spread = seen.std;
-    }
-    const float soc_per_offset = gauge_update_by_voltage(state, noise, row, &now, spread);
-    if (GAUGE_HAS_LEARNED && learned && !gauge_is_on_charge(row)) gauge_update_by_learned(state, noise, row, &now, learned, soc_per_offset);
-    if (!GAUGE_IS_TRAINED && row->z_age[GAUGE_MIDDLE_BIN] < 1.0f) gauge_update_by_resistance(state, noise, row, &now);
-    gauge_keep_possible(state);
-    return swapped;
+    if (outcome != GAUGE_CONTINUED) spread = gauge_start_filter(state, noise, row, &now, outcome == GAUGE_SWAPPED ? other : known);
+    gauge_take_readings(state, noise, row, &now, learned, spread);
+    return outcome;
+}
+
+/* After a jump without a gap. The averages still hold the pack before, so the learned model must wait. */
+static inline int gauge_start_again(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, gauge_known other)
+{
+    gauge_conditions now = gauge_conditions_of(row);
+    const float before = state->x[GAUGE_SOC];
+    now.rest = gauge_rest_at(row->current);
+    const float spread = gauge_start_filter(state, noise, row, &now, other);
+    state->p[GAUGE_SOC][GAUGE_SOC] = spread * spread, state->muted_s = GAUGE_MUTED_S;
+    return fabsf(state->x[GAUGE_SOC] - before) > GAUGE_EMPTIER_SOC ? GAUGE_SWAPPED : GAUGE_STARTED;
+}
+
+/* While the current is wrong, no reading is taken, and the SoC is another's. */
+static inline void gauge_count_blindly(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, float soc)
+{
+    const gauge_conditions now = gauge_conditions_of(row);
+    gauge_predict_state(state, noise, row, &now);
+    state->x[GAUGE_SOC] = soc, state->muted_s = GAUGE_MUTED_S;
+    state->p[GAUGE_SOC][GAUGE_SOC] = gauge_larger(state->p[GAUGE_SOC][GAUGE_SOC], gauge_square(GAUGE_BORROWED_STD));
 }
 
 /* Of the SoC, as calibrated on held-out logs. */
 static inline float gauge_stated_std(const gauge_filter *state, const gauge_noise *noise)
 {
-    const float variance = gauge_square(noise->band_scale) * gauge_larger(state->p[GAUGE_SOC][GAUGE_SOC], 0.0f);
+    const float variance = gauge_square(noise->band_scale) * gauge_larger(state->p[GAUGE_SOC][GAUGE_SOC], 0.0f) +
+                           gauge_square(GAUGE_IDLE_STD * state->idle);
     return sqrtf(variance + gauge_square(noise->band_floor) + gauge_square(GAUGE_STRAIN_BAND * gauge_overstrain(state)));
 }

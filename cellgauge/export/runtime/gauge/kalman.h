@@ -2,10 +2,19 @@
 
 typedef struct {
     float x[GAUGE_STATES], p[GAUGE_STATES][GAUGE_STATES];
-    float soc_carry; /* what float32 has rounded away from the SoC */
-    float rc_current_c[GAUGE_RC_PAIRS], rc_unknown[GAUGE_RC_PAIRS], strain;
+    float carry; /* what float32 has rounded away from the first state */
+    float rc_current_c[GAUGE_RC_PAIRS], rc_unknown[GAUGE_RC_PAIRS], strain, idle, age_s, muted_s;
     uint32_t started;
 } gauge_filter;
+
+/* The first three arguments of the functions below, for a filter of any size up to GAUGE_STATES. */
+#define GAUGE_KALMAN(filter) (filter)->x, (float *)&(filter)->p, (int)(sizeof (filter)->x / sizeof(float))
+
+static inline void gauge_clear(float *x, float *p, int states)
+{
+    for (int a = 0; a < states; a++) x[a] = 0.0f;
+    for (int a = 0; a < states * states; a++) p[a] = 0.0f;
+}
 
 /* `h` is a reading's sensitivity to each state. */
 static inline void gauge_begin_reading(float *h)
@@ -13,28 +22,31 @@ static inline void gauge_begin_reading(float *h)
     for (int a = 0; a < GAUGE_STATES; a++) h[a] = 0.0f;
 }
 
-/* x += K y and P -= K h P, with K = P h' / (h P h' + variance). */
-static inline void gauge_update(gauge_filter *state, const float *h, float innovation, float variance)
+/* x += K y and P -= K h P, with K = P h' / (h P h' + variance).
+ * An innovation beyond `most_variances` is taken as noisier, not as news. */
+static inline void gauge_update(float *x, float *p, int states, float *carry, const float *h, float innovation, float variance,
+                                float most_variances)
 {
     float ph[GAUGE_STATES];
-    for (int a = 0; a < GAUGE_STATES; a++) {
-        ph[a] = 0.0f;
-        for (int b = 0; b < GAUGE_STATES; b++) ph[a] += state->p[a][b] * h[b];
-        variance += h[a] * ph[a];
+    for (int a = 0; a < states; a++) {
+        float total = 0.0f;
+        for (int b = 0; b < states; b++) total += p[a * states + b] * h[b];
+        ph[a] = total, variance += h[a] * total;
     }
-    const float inverse = 1.0f / gauge_larger(variance, innovation * innovation / GAUGE_OUTLIER_VARIANCES + GAUGE_TINY);
-    for (int a = 0; a < GAUGE_STATES; a++) {
+    const float inverse = 1.0f / gauge_larger(variance, innovation * innovation / most_variances + GAUGE_TINY);
+    for (int a = 0; a < states; a++) {
         const float gain = ph[a] * inverse;
-        if (a == GAUGE_SOC) gauge_add(&state->x[a], &state->soc_carry, gain * innovation);
-        else state->x[a] += gain * innovation;
-        for (int b = a; b < GAUGE_STATES; b++) state->p[b][a] = state->p[a][b] -= gain * ph[b];
+        if (a == 0) gauge_add(x, carry, gain * innovation);
+        else x[a] += gain * innovation;
+        for (int b = a; b < states; b++) p[b * states + a] = p[a * states + b] -= gain * ph[b];
     }
 }
 
 /* One state keeps this share of itself, and its variance tends to `steady_variance`. */
-static inline void gauge_decay(gauge_filter *state, int index, float kept, float steady_variance)
+static inline void gauge_decay(float *x, float *p, int states, int index, float kept, float steady_variance)
 {
-    state->x[index] *= kept;
-    for (int b = 0; b < GAUGE_STATES; b++) state->p[b][index] = state->p[index][b] *= kept;
-    state->p[index][index] = state->p[index][index] * kept + steady_variance * (1.0f - kept) * (1.0f + kept);
+    float *row = p + index * states;
+    x[index] *= kept;
+    for (int b = 0; b < states; b++) p[b * states + index] = row[b] *= kept;
+    row[index] = row[index] * kept + steady_variance * (1.0f - kept) * (1.0f + kept);
 }

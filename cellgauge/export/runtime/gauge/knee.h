@@ -33,7 +33,7 @@ static inline float gauge_loaded_v(const gauge_knee *knee, gauge_sag sag)
 static inline void gauge_start_knee(gauge_knee *knee, float voltage, gauge_sag sag)
 {
     float *x = knee->x, (*p)[GAUGE_KNEE_STATES] = knee->p;
-    gauge_zero(knee->p, sizeof knee->p);
+    gauge_clear(GAUGE_KALMAN(knee));
     x[GAUGE_LEVEL] = voltage + sag.series_v + sag.polar_v + sag.slowest_v, x[GAUGE_FALL] = GAUGE_USUAL_FALL_V;
     x[GAUGE_SERIES_SCALE] = x[GAUGE_POLAR_SCALE] = 1.0f;
     p[GAUGE_LEVEL][GAUGE_LEVEL] = gauge_square(GAUGE_START_LEVEL_STD_V);
@@ -56,23 +56,14 @@ static inline void gauge_predict_knee(gauge_knee *knee, float used)
 
 static inline void gauge_update_knee(gauge_knee *knee, float voltage, gauge_sag sag, float used)
 {
-    float h[GAUGE_KNEE_STATES], ph[GAUGE_KNEE_STATES], (*p)[GAUGE_KNEE_STATES] = knee->p;
+    float h[GAUGE_KNEE_STATES];
     h[GAUGE_LEVEL] = 1.0f, h[GAUGE_FALL] = 0.0f, h[GAUGE_SERIES_SCALE] = -sag.series_v, h[GAUGE_POLAR_SCALE] = -sag.polar_v;
     const float innovation_v = voltage - gauge_loaded_v(knee, sag);
     knee->jitter += GAUGE_JITTER_GAIN * (gauge_square(innovation_v - knee->innovation_v) / 2.0f - knee->jitter);
     knee->innovation_v = innovation_v;
-    float variance = (gauge_square(GAUGE_LEAST_ERROR_V) + gauge_square(sag.error_v) + knee->jitter) * gauge_larger(GAUGE_ERROR_SPAN / used, 1.0f);
-    for (int a = 0; a < GAUGE_KNEE_STATES; a++) {
-        ph[a] = 0.0f;
-        for (int b = 0; b < GAUGE_KNEE_STATES; b++) ph[a] += p[a][b] * h[b];
-        variance += h[a] * ph[a];
-    }
-    for (int a = 0; a < GAUGE_KNEE_STATES; a++) {
-        const float gain = ph[a] / variance;
-        if (a == GAUGE_LEVEL) gauge_add(&knee->x[a], &knee->level_carry, gain * innovation_v);
-        else knee->x[a] += gain * innovation_v;
-        for (int b = a; b < GAUGE_KNEE_STATES; b++) p[b][a] = p[a][b] -= gain * ph[b];
-    }
+    const float variance =
+        (gauge_square(GAUGE_LEAST_ERROR_V) + gauge_square(sag.error_v) + knee->jitter) * gauge_larger(GAUGE_ERROR_SPAN / used, 1.0f);
+    gauge_update(GAUGE_KALMAN(knee), &knee->level_carry, h, innovation_v, variance, GAUGE_ANY_VARIANCES);
 }
 
 /* A fall that has only just grown may be a manoeuvre's, so it is doubted until it has lasted. */

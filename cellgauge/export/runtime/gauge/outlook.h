@@ -9,10 +9,11 @@ typedef struct {
     gauge_finding found;
 } gauge_outlook;
 
-/* `first` is the memory of the pack with which the gauge began, once another has taken its place. */
+/* `first` is the memory of the pack with which the gauge began, once another has taken its place. A memory that
+ * `is_recalled` was given since the last tick, and so is of the pack that is there now. */
 typedef struct {
     gauge_memory present, first;
-    uint32_t is_first;
+    uint32_t is_first, is_recalled;
 } gauge_packs;
 
 static inline void gauge_start_outlook(gauge_outlook *outlook, gauge_packs *packs)
@@ -92,7 +93,9 @@ static inline void gauge_note_finding(gauge_outlook *outlook, const gauge_eviden
     }
 }
 
-static inline void gauge_look_ahead(gauge_outlook *outlook, gauge_memory *memory, const gauge_filter *state, const gauge_row *row, float soc_std)
+/* `most_strength` is what the witness allows a pack that has never been measured. */
+static inline void gauge_look_ahead(gauge_outlook *outlook, gauge_memory *memory, const gauge_filter *state, const gauge_row *row,
+                                    float soc_std, float most_strength)
 {
     gauge_load *load = &outlook->load;
     gauge_knee *knee = &outlook->knee;
@@ -112,7 +115,8 @@ static inline void gauge_look_ahead(gauge_outlook *outlook, gauge_memory *memory
 
     const gauge_evidence seen = gauge_evidence_of(outlook, memory, &now);
     const float weak_scale = gauge_weak_scale_of(memory);
-    const gauge_prior prior = gauge_prior_of(&seen, gauge_strength_of(memory), weak_scale, gauge_smaller(weak_scale, GAUGE_STRONG_SCALE));
+    const float strength = gauge_smaller(gauge_strength_of(memory), memory->cutoffs > 0.0f ? INFINITY : most_strength);
+    const gauge_prior prior = gauge_prior_of(&seen, strength, weak_scale, gauge_smaller(weak_scale, GAUGE_STRONG_SCALE));
     gauge_belief belief;
     const float total = gauge_weigh(&belief, &prior, &seen);
     float left = gauge_quantile(&belief, &prior, total / 2.0f);

@@ -1,0 +1,87 @@
+/* ---- One tick of the whole gauge: the witness, the filter, the verdict, and the outlook. ---- */
+
+typedef struct {
+    gauge_verdict verdict;
+    float reserve;
+    gauge_filter filter;
+    gauge_watch watch;
+    gauge_outlook outlook;
+    gauge_packs packs;
+} gauge_core;
+
+typedef struct {
+    float soc, soc_std, remaining_s, usable_soc, empty_s, safe_s;
+    int32_t fault;
+} gauge_answers;
+
+/* The witness and the filter. Returns what became of the filter. */
+static inline int gauge_follow_charge(gauge_core *core, const gauge_noise *noise, gauge_row *row, const gauge_learned *learned)
+{
+    gauge_filter *state = &core->filter;
+    const gauge_known known = gauge_known_of(&core->packs.present), unknown = {0.0f, 0.0f, 0.0f};
+    const gauge_known other = core->packs.is_recalled ? known : unknown;
+    if (state->started && gauge_cross_examine(&core->watch, row, core->outlook.knee.rate)) return gauge_start_again(state, noise, row, other);
+    if (state->started && core->watch.fault == GAUGE_FAULT_CURRENT && row->gap_std == 0.0f) {
+        gauge_mend_current(&core->watch, row);
+        gauge_count_blindly(state, noise, row, core->verdict.soc);
+        return GAUGE_CONTINUED;
+    }
+    gauge_forget_habits(state, noise, row);
+    return gauge_filter_tick(state, noise, row, learned, known, other);
+}
+
+static inline int gauge_run_tick(gauge_core *core, const gauge_noise *noise, gauge_row *row, const gauge_learned *learned, float deficit_v)
+{
+    gauge_outlook *outlook = &core->outlook;
+    gauge_watch *watch = &core->watch;
+    const int outcome = gauge_follow_charge(core, noise, row, learned);
+    const float soc_std = gauge_stated_std(&core->filter, noise);
+    if (outcome == GAUGE_SWAPPED && !core->packs.is_recalled) gauge_leave_pack(outlook, &core->packs);
+    else if (outcome != GAUGE_CONTINUED) gauge_learn_flight(&core->packs.present, &outlook->found, &outlook->depth);
+    if (outcome != GAUGE_CONTINUED) gauge_meet_pack(outlook, &core->filter);
+    /* A charge wipes the slate. */
+    if (outcome != GAUGE_CONTINUED || (gauge_is_charging(&outlook->load) && !gauge_is_open(&watch->witness)))
+        gauge_start_watch(watch, &core->filter, noise, row, soc_std);
+    core->packs.is_recalled = 0;
+    const gauge_verdict verdict = core->verdict = gauge_give_verdict(watch, &core->filter, row, soc_std);
+    gauge_take_deficit(outlook, deficit_v);
+    const float most_strength = verdict.fault == GAUGE_FAULT_CAPACITY && verdict.gain > 0.0f ? 1.0f / (1.0f + verdict.gain) : INFINITY;
+    gauge_look_ahead(outlook, &core->packs.present, &core->filter, row, soc_std, most_strength);
+    if (watch->fault == GAUGE_FAULT_CURRENT || watch->fault == GAUGE_FAULT_CELLS) { /* such a flight must not be remembered */
+        outlook->found.reach = 0.0f;
+        outlook->depth.std = gauge_larger(outlook->depth.std, verdict.soc_std);
+    }
+    return outcome;
+}
+
+static inline gauge_answers gauge_answers_of(const gauge_core *core, const gauge_row *row)
+{
+    const gauge_outlook *outlook = &core->outlook;
+    const gauge_verdict *verdict = &core->verdict;
+    const float reserve_s = gauge_time_to_reserve_s(&outlook->load, row, verdict->soc, verdict->gain, core->reserve);
+    const gauge_answers answers = {verdict->soc,        verdict->soc_std, gauge_smaller(reserve_s, outlook->empty_s),
+                                   outlook->usable_soc, outlook->empty_s, outlook->safe_s, verdict->fault};
+    return answers;
+}
+
+static inline float gauge_working_current_c(const gauge_core *core, const gauge_row *row)
+{
+    return gauge_is_working(&core->outlook.load, row) ? row->current : 0.0f;
+}
+
+/* While every sample is skipped, the last load is taken to go on. */
+static inline gauge_answers gauge_aged(gauge_answers last, float current_c, float stale_s)
+{
+    if (stale_s <= GAUGE_TICK_S + GAUGE_STALE_AFTER_S) return last;
+    const float hours = stale_s / 3600.0f, flown_s = current_c > 0.0f ? stale_s : 0.0f;
+    const float doubt = gauge_smaller(GAUGE_STALE_LOAD_DOUBT * gauge_larger(current_c, GAUGE_LOAD_C) * hours, 1.0f);
+    gauge_answers now;
+    now.soc = gauge_larger(last.soc - current_c * hours * GAUGE_COUNT_SCALE, 0.0f);
+    now.soc_std = sqrtf(last.soc_std * last.soc_std + doubt * doubt);
+    now.remaining_s = gauge_larger(last.remaining_s - flown_s, 0.0f);
+    now.empty_s = gauge_larger(last.empty_s - flown_s, 0.0f);
+    now.usable_soc = now.empty_s > 0.0f ? last.usable_soc * now.empty_s / last.empty_s : 0.0f;
+    now.safe_s = gauge_larger(last.safe_s - stale_s, 0.0f);
+    now.fault = GAUGE_FAULT_NO_READING;
+    return now;
+}

@@ -1,0 +1,60 @@
+"""Another pack, put in with no gap to tell of it: the voltage jumps for no reason, and then holds still.
+
+A load that the sensor misses makes it jump too, but then it goes on falling.
+"""
+
+import numpy as np
+
+from cellgauge._arrays import Record, record_type
+from cellgauge._jit import twin
+from cellgauge.gauge.cell import Conditions, ocv_at
+from cellgauge.gauge.witness import CHARGE, HIDDEN
+from cellgauge.model.noise import REST_SHARE
+
+JUMP = record_type(
+    "size_v",  # 0 while none is in question
+    "before_v",  # the last voltage that was no step; 0 after a dropout, where the forecast stands in
+    "level_v",
+    "steady_s",  # near that level
+)
+LEAST_JUMP_V, PLAIN_JUMP_V = 0.05, 0.15  # about ten points on a plateau; and more than any relaxing pack moves
+STEADY_V, STEADY_SHARE, STEADY_STDS = 0.002, 0.03, 3.0  # how still: a floor, and shares of the jump and the noise
+FULLER_SOC, FULL_SOC = 0.15, 0.95
+PLAIN_S, EMPTIER_S, FULLER_S = 2.0, 6.0, 10.0  # for how long; a fuller pack needs more proof
+
+
+@twin
+def is_resting(cell: Record, row: Record) -> bool:
+    return bool(abs(row.current) < REST_SHARE * cell.load_c)
+
+
+@twin
+def is_fuller(witness: Record, cell: Record, unloaded_v: float, now: Conditions) -> bool:
+    """A spent pack springs back further than any model says, but never to a much fuller one's voltage."""
+    return bool(unloaded_v > ocv_at(cell, min(witness.x[CHARGE] + FULLER_SOC, FULL_SOC), now.coldness))
+
+
+@twin
+def follow_jump(jump: Record, witness: Record, cell: Record, row: Record, may_be_fuller: bool) -> bool:
+    """Returns whether the jump has held long enough to be another pack's."""
+    if jump.before_v == 0:
+        jump.before_v = row.voltage - witness.surprise_v
+    moved_v, resting, surprise_v = row.voltage - jump.before_v, is_resting(cell, row), witness.surprise_v
+    if surprise_v > 0:  # when a hidden load ends, the voltage rises by its sag
+        surprise_v = max(surprise_v + 2 * witness.h[HIDDEN] * witness.x[HIDDEN], 0.0) if may_be_fuller else 0.0
+    size_v = min(abs(moved_v), abs(surprise_v)) if moved_v * surprise_v > 0 else 0.0
+    is_jump = witness.stepped_s > 0 and size_v >= LEAST_JUMP_V and (resting or (moved_v > 0 and size_v > PLAIN_JUMP_V))
+    still_v, drift_v = (
+        STEADY_V + STEADY_SHARE * size_v + STEADY_STDS * np.sqrt(witness.unrest),
+        row.voltage - jump.level_v,
+    )
+    has_moved = jump.size_v == 0 or (resting and abs(drift_v) > still_v)
+    is_load = has_moved and jump.steady_s > 0 and moved_v < 0 and -LEAST_JUMP_V < drift_v < 0
+    if is_load or not is_jump:
+        jump.size_v, jump.steady_s, jump.before_v = 0.0, 0.0, row.voltage
+        return False
+    jump.size_v, jump.steady_s = size_v, 0.0 if has_moved else jump.steady_s + row.step_s
+    if has_moved:
+        jump.level_v = row.voltage
+    needed_s = EMPTIER_S if moved_v < 0 else FULLER_S
+    return bool(jump.steady_s >= (PLAIN_S if resting and size_v > 2 * PLAIN_JUMP_V else needed_s))
