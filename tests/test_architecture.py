@@ -35,7 +35,7 @@ LIBRARIES = {
 }
 NUMERICAL = ("simulation", "features", "impedance", "gauge", "training")
 OUTSIDE_WORLD = {"os", "pathlib", "shutil", "tempfile", "socket", "subprocess", "multiprocessing", "cellgauge.files"}
-RELEASED = """AnfisRegressor CellgaugeError Gauge Log Pack PackMemory PolynomialRegressor ReadOptions Sweep
+RELEASED = """AnfisRegressor CellgaugeError Fault Gauge Log Pack PackMemory PolynomialRegressor ReadOptions Sweep
 TrainSettings chemistry_model estimate_health load_memory load_model read_log read_logs read_sweeps save_memory
 save_model score score_sweep simulate_flight to_c_header train train_sweeps"""
 

@@ -19,6 +19,7 @@ JUMP = record_type(
 )
 LEAST_JUMP_V, PLAIN_JUMP_V = 0.05, 0.15  # about ten points on a plateau; and more than any relaxing pack moves
 STEADY_V, STEADY_SHARE, STEADY_STDS = 0.002, 0.03, 3.0  # how still: a floor, and shares of the jump and the noise
+LAG_S = 1.5  # at take-off, the voltage may fall this long before the current is seen to rise
 FULLER_SOC, FULL_SOC = 0.15, 0.95
 PLAIN_S, EMPTIER_S, FULLER_S = 2.0, 6.0, 10.0  # for how long; a fuller pack needs more proof
 
@@ -51,7 +52,9 @@ def follow_jump(jump: Record, witness: Record, cell: Record, row: Record, may_be
     has_moved = jump.size_v == 0 or (resting and abs(drift_v) > still_v)
     is_load = has_moved and jump.steady_s > 0 and moved_v < 0 and -LEAST_JUMP_V < drift_v < 0
     if is_load or not is_jump:
-        jump.size_v, jump.steady_s, jump.before_v = 0.0, 0.0, row.voltage
+        jump.size_v = jump.steady_s = 0.0
+        if not 0 < witness.stepped_s < LAG_S:  # a step's first tick may hold only part of it
+            jump.before_v = row.voltage
         return False
     jump.size_v, jump.steady_s = size_v, 0.0 if has_moved else jump.steady_s + row.step_s
     if has_moved:

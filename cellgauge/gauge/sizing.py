@@ -138,7 +138,7 @@ def _with_guessed_capacity(model: GaugeModel, log: Log, notes: tuple[str, ...]) 
 def _check_not_flat(model: GaugeModel, log: Log) -> tuple[str, ...]:
     """A full pack has the voltage of a larger, flat one. Asks, or warns, unless the log shows which it is."""
     counts = flat_counts(log, model.cells, get_chemistry(model.chemistry))
-    if not counts or np.ptp(log.counted_ah()) > _MOST_FROM_FLAT * model.capacity_ah:
+    if not counts or (drawn_ah := np.ptp(log.counted_ah())) > _MOST_FROM_FLAT * model.capacity_ah:
         return ()
     full = typical_fit(model, log, model.chemistry).misfit
     flat, count = min((typical_fit(replace(model, cells=it), log, model.chemistry).misfit, it) for it in counts)
@@ -146,7 +146,9 @@ def _check_not_flat(model: GaugeModel, log: Log) -> tuple[str, ...]:
         return ()
     top_v = top_voltage_v(log)
     doubt = f"{top_v:.1f} V could be {model.cells} cells at {top_v / model.cells:.2f} V, or {count} flat ones"
-    if model.cells in RARE_COUNTS or full > 2 * flat + _LIKE_MISFIT:
+    # Over a whole flight, a capacity that is far too large looks the same.
+    is_brief = drawn_ah < _MOST_FROM_FLAT * _capacity_for_load_ah(model, log)
+    if model.cells in RARE_COUNTS or (is_brief and full > 2 * flat + _LIKE_MISFIT):
         raise CellgaugeError(f"{doubt}. Say which with --cells.")
     return (f"{doubt}; taken as {model.cells}. Give --cells to be sure",)
 

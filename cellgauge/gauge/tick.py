@@ -24,7 +24,7 @@ from cellgauge.gauge.load import is_charging, is_working
 from cellgauge.gauge.memory import learn_flight
 from cellgauge.gauge.outlook import OUTLOOK, PACKS, known_of, leave_pack, look_ahead, meet_pack, take_deficit
 from cellgauge.gauge.start import Known
-from cellgauge.gauge.verdict import WATCH, cross_examine, give_verdict, mend_current, start_watch
+from cellgauge.gauge.verdict import WATCH, burdened_std, cross_examine, give_verdict, mend_current, start_watch
 from cellgauge.gauge.witness import is_open
 
 CORE = record_type(
@@ -84,8 +84,8 @@ def run_tick(
     # A charge wipes the slate.
     if outcome != CONTINUED or (is_charging(outlook.load) and not is_open(watch.witness)):
         start_watch(watch, state, noise, row, soc_std)
-    packs.is_recalled = False
-    core.soc, core.soc_std, core.gain, core.fault = give_verdict(watch, state, model, row, soc_std)
+    packs.is_recalled, band_std = False, burdened_std(cell, row, soc_std)
+    core.soc, core.soc_std, core.gain, core.fault = give_verdict(watch, state, model, row, band_std)
     take_deficit(outlook, deficit_v)
     most_strength = 1 / (1 + core.gain) if core.fault == FAULT_CAPACITY and core.gain > 0 else np.inf
     seen = look_ahead(outlook, packs.present, state, cell, model, row, soc_std, most_strength)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cellgauge._arrays import Record, record_type
 from cellgauge._jit import twin, vector_kernel
-from cellgauge.features.row import OVER_16S
+from cellgauge.features.row import OVER_16S, OVER_256S
 from cellgauge.gauge.cell import clamp, conditions_of
 from cellgauge.gauge.endurance import rested_soc
 from cellgauge.gauge.fault import (
@@ -17,7 +17,7 @@ from cellgauge.gauge.fault import (
     FAULT_NONE,
     FAULT_OTHER_PACK,
 )
-from cellgauge.gauge.jump import JUMP, follow_jump, is_fuller
+from cellgauge.gauge.jump import JUMP, LAG_S, follow_jump, is_fuller
 from cellgauge.gauge.kalman import GAIN, SOC
 from cellgauge.gauge.witness import (
     CHARGE,
@@ -44,18 +44,19 @@ WATCH = record_type(
     "passed_on",  # of the witness's unseen charge, to the count
     fault=np.int64,  # one that lasts until a charge or another pack
     is_blind=bool,
+    is_bridged=bool,
     witness=WITNESS,
     jump=JUMP,
 )
 
 UNSEEN_CHARGE = 0.03  # a hidden load that has drawn this much is no quirk of the model
-LAG_S = 1.5  # at take-off, the voltage may fall this long before the current is seen to rise
 MISSING_S = 4.875  # a current that is missing for less is a dropout
 FROZEN_SHARE, FROZEN_S = 1e-4, 30.0  # no propeller holds its current so still, so long
 GUST_V, GUSTY_SHARE, GUSTS_GAIN = 0.001, 0.15, 0.05  # and under a steady load the voltage goes only one way
 BLIND_DOUBT = 0.2  # of the typical load: how far the load may be from a current that is held or frozen
 NONSENSE_SIZE, NONSENSE_STDS = 0.15, 2.0  # a voltage that surely follows the current less than this does not follow it
 EMPTIER_STDS, FULLER_STDS = 4.0, 5.0  # of the shortfall; an explanation that makes the pack fuller needs more
+AGREED_SHORTFALL = 0.5  # where both filters find this, the count is a third off, and the reason is a guess
 LEAST_DISPUTE = 0.08  # of the SoC: less is not worth a flag
 LEAN_FROM, LEAN_FULLER_FROM, LEAN_OVER = 0.8, 0.8, 1.3  # standard deviations over which the band takes in a dispute
 LEAN_BAND = 1.6  # of the dispute, since the witness itself lags a fault
@@ -65,6 +66,7 @@ EMPTY_SOC, BEYOND_EMPTY = 0.02, 0.1  # an empty pack gives no more than this
 BLIND_STD, BLIND_STDS, UNSEEN_DOUBT = 0.04, 1.5, 0.15  # of a SoC from the voltage: a floor, and shares of two doubts
 BLIND_LEAN = 0.4  # under a half, so that the band holds the witness's own SoC too
 DISPUTED_STD, UNKNOWN_STD = 0.15, 0.25  # with the capacity in doubt; and with the curve or the cells
+BURDEN_STD, LIGHT_LOAD, MOST_BURDEN = 0.008, 0.4, 1.5  # for each typical load beyond a light one
 DISPUTE_STDS = 1.8  # the band then holds both opinions
 
 
@@ -111,7 +113,8 @@ def cross_examine(watch: Record, cell: Record, model: Record, row: Record, knee_
     """Hears this tick before the filter does. Returns whether another pack seems to be there."""
     witness, was_blind = watch.witness, watch.is_blind
     predict_witness(witness, cell, row)
-    if row.bridged_s > 0:  # this voltage was never measured, and would smooth a jump away
+    was_bridged, watch.is_bridged = watch.is_bridged, row.bridged_s > 0
+    if watch.is_bridged or was_bridged:  # this voltage was filled in, and would smooth a jump away
         watch.jump.before_v = 0.0
         return False
     watch.is_blind = is_frozen(watch, model, row) or row.held_s > 0
@@ -150,6 +153,13 @@ def misfit_fault(watch: Record, model: Record, row: Record) -> int:
 
 
 @twin
+def burdened_std(cell: Record, row: Record, soc_std: float) -> float:
+    """A lasting load leaves errors that held-out logs, with their usual loads, do not show."""
+    burden = clamp(row.currents[OVER_256S] / cell.load_c - LIGHT_LOAD, 0.0, MOST_BURDEN)
+    return float(np.sqrt(soc_std**2 + (BURDEN_STD * burden) ** 2))
+
+
+@twin
 def blind_verdict(witness: Record, model: Record, row: Record) -> Verdict:
     """The hidden load may just have ended, so the answer leans toward, and its band holds, the SoC without one."""
     ohm_ah = (model.series_ohm + model.polar_ohm) * model.capacity_ah / model.cells
@@ -169,7 +179,8 @@ def give_verdict(watch: Record, state: Record, model: Record, row: Record, soc_s
     stds = abs(shortfall) / np.sqrt(max(witness.p[SHORTFALL, SHORTFALL], 1e-12))
     missed, is_emptier = abs(shortfall * witness.counted), shortfall > 0
     dispute = min(missed, max(soc - seen if is_emptier else seen - soc, 0.0))
-    if watch.fault == FAULT_NONE and dispute > LEAST_DISPUTE and stds > (EMPTIER_STDS if is_emptier else FULLER_STDS):
+    is_disputed = dispute > LEAST_DISPUTE and stds > (EMPTIER_STDS if is_emptier else FULLER_STDS)
+    if watch.fault == FAULT_NONE and (is_disputed or min(shortfall, state.x[GAIN]) > AGREED_SHORTFALL):
         watch.fault = FAULT_CAPACITY
     watch.fault = max(watch.fault, misfit_fault(watch, model, row))
 

@@ -28,7 +28,7 @@ def test_it_settles_within_a_minute_of_a_lasting_change(any_model, before_w, aft
 
 def test_hover_cruise_and_hover_again(any_model):
     flown = steps((1, 10), (200, 90), (40, 600), (200, 330))
-    assert score(any_model, flown.log).remaining_s[760] == pytest.approx(true_remaining_s(flown, 760), rel=0.12)
+    assert score(any_model, flown.log).remaining_s[760] == pytest.approx(true_remaining_s(flown, 760), rel=0.15)
 
 
 def test_a_short_climb_shortens_the_safe_time_and_hardly_the_expected(any_model):

@@ -1,5 +1,6 @@
 /* ---- Answers. They change once a second, and are NAN until the first possible sample. ---- */
 
+GAUGE_SELDOM
 static inline gauge_answers gauge_read(const gauge_state *state)
 {
     const gauge_answers none = {NAN, NAN, NAN, NAN, NAN, NAN, GAUGE_FAULT_NO_READING};

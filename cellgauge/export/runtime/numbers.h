@@ -1,5 +1,12 @@
 /* ---- Small arithmetic. ---- */
 
+/* For what runs once a second: GCC and Clang then compile it, and what only it calls, for size. */
+#ifdef __GNUC__
+#define GAUGE_SELDOM __attribute__((cold))
+#else
+#define GAUGE_SELDOM
+#endif
+
 /* A sum that keeps what float32 would round away. */
 typedef struct {
     float value, carry;

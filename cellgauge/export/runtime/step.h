@@ -1,5 +1,6 @@
 /* ---- Samples in: checks, and the work of each tick. ---- */
 
+GAUGE_SELDOM
 static inline unsigned gauge_tick(gauge_state *state)
 {
     gauge_lasting *lasting = &state->lasting;
@@ -19,6 +20,7 @@ static inline unsigned gauge_tick(gauge_state *state)
 }
 
 /* The first sample, and the first after a gap, is a tick of its own. With the power off, nothing was drawn. */
+GAUGE_SELDOM
 static inline unsigned gauge_restart(gauge_state *state, float gap_s, gauge_pair sample, float temperature_c)
 {
     const float before_c = state->stream.resampler.last.current;

@@ -27,7 +27,9 @@ static inline int gauge_follow_jump(gauge_jump *jump, const gauge_witness *witne
     const int has_moved = jump->size_v == 0.0f || (resting && fabsf(drift_v) > still_v);
     const int is_load = has_moved && jump->steady_s > 0.0f && moved_v < 0.0f && drift_v > -GAUGE_LEAST_JUMP_V && drift_v < 0.0f;
     if (is_load || !is_jump) {
-        jump->size_v = jump->steady_s = 0.0f, jump->before_v = row->voltage;
+        jump->size_v = jump->steady_s = 0.0f;
+        /* A step's first tick may hold only part of it. */
+        if (witness->stepped_s == 0.0f || witness->stepped_s >= GAUGE_LAG_S) jump->before_v = row->voltage;
         return 0;
     }
     jump->size_v = size_v, jump->steady_s = has_moved ? 0.0f : jump->steady_s + row->step_s;

@@ -43,7 +43,7 @@ static inline int gauge_run_tick(gauge_core *core, const gauge_noise *noise, gau
     if (outcome != GAUGE_CONTINUED || (gauge_is_charging(&outlook->load) && !gauge_is_open(&watch->witness)))
         gauge_start_watch(watch, &core->filter, noise, row, soc_std);
     core->packs.is_recalled = 0;
-    const gauge_verdict verdict = core->verdict = gauge_give_verdict(watch, &core->filter, row, soc_std);
+    const gauge_verdict verdict = core->verdict = gauge_give_verdict(watch, &core->filter, row, gauge_burdened_std(row, soc_std));
     gauge_take_deficit(outlook, deficit_v);
     const float most_strength = verdict.fault == GAUGE_FAULT_CAPACITY && verdict.gain > 0.0f ? 1.0f / (1.0f + verdict.gain) : INFINITY;
     gauge_look_ahead(outlook, &core->packs.present, &core->filter, row, soc_std, most_strength);

@@ -3,7 +3,7 @@
 typedef struct {
     float last_v, last_c, frozen_s, rises, falls, too_high_s, beyond_empty, passed_on;
     int32_t fault; /* one that lasts until a charge or another pack */
-    int32_t is_blind;
+    int32_t is_blind, is_bridged;
     gauge_witness witness;
     gauge_jump jump;
 } gauge_watch;
@@ -50,9 +50,10 @@ static inline int gauge_is_current_wrong(const gauge_watch *watch, const gauge_r
 static inline int gauge_cross_examine(gauge_watch *watch, const gauge_row *row, float knee_rate)
 {
     gauge_witness *witness = &watch->witness;
-    const int was_blind = watch->is_blind;
+    const int was_blind = watch->is_blind, was_bridged = watch->is_bridged;
     gauge_predict_witness(witness, row);
-    if (row->bridged_s > 0.0f) { /* this voltage was never measured, and would smooth a jump away */
+    watch->is_bridged = row->bridged_s > 0.0f;
+    if (watch->is_bridged || was_bridged) { /* this voltage was filled in, and would smooth a jump away */
         watch->jump.before_v = 0.0f;
         return 0;
     }
@@ -88,6 +89,13 @@ static inline int gauge_misfit_fault(gauge_watch *watch, const gauge_row *row)
     return watch->beyond_empty > GAUGE_BEYOND_EMPTY ? GAUGE_FAULT_CURVE : GAUGE_FAULT_NONE;
 }
 
+/* A lasting load leaves errors that held-out logs, with their usual loads, do not show. */
+static inline float gauge_burdened_std(const gauge_row *row, float soc_std)
+{
+    const float burden = gauge_clamp(row->currents[GAUGE_OVER_256S] / GAUGE_LOAD_C - GAUGE_LIGHT_LOAD, 0.0f, GAUGE_MOST_BURDEN);
+    return sqrtf(soc_std * soc_std + gauge_square(GAUGE_BURDEN_STD * burden));
+}
+
 /* The hidden load may just have ended, so the answer leans toward, and its band holds, the SoC without one. */
 static inline gauge_verdict gauge_blind_verdict(const gauge_witness *witness, const gauge_row *row)
 {
@@ -110,7 +118,8 @@ static inline gauge_verdict gauge_give_verdict(gauge_watch *watch, const gauge_f
     const int is_emptier = shortfall > 0.0f;
     const float missed = fabsf(shortfall * witness->counted);
     const float dispute = gauge_smaller(missed, gauge_larger(is_emptier ? soc - seen : seen - soc, 0.0f));
-    if (watch->fault == GAUGE_FAULT_NONE && dispute > GAUGE_LEAST_DISPUTE && stds > (is_emptier ? GAUGE_EMPTIER_STDS : GAUGE_FULLER_STDS))
+    const int is_disputed = dispute > GAUGE_LEAST_DISPUTE && stds > (is_emptier ? GAUGE_EMPTIER_STDS : GAUGE_FULLER_STDS);
+    if (watch->fault == GAUGE_FAULT_NONE && (is_disputed || gauge_smaller(shortfall, state->x[GAUGE_GAIN]) > GAUGE_AGREED_SHORTFALL))
         watch->fault = GAUGE_FAULT_CAPACITY;
     const int misfit = gauge_misfit_fault(watch, row);
     if (misfit > watch->fault) watch->fault = misfit;
