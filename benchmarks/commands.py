@@ -32,7 +32,8 @@ import numpy as np
 results = np.load("results.npy")
 for path in sorted(Path("fleet").iterdir()):
     rows = int(cellgauge.read_log(path).duration_s) + 2
-    write_columns(Path("out", path.name), {**dict(zip("abcdefghi", results[:, :rows])), "f": results[5, :rows] > 0})
+    flags = {"f": results[5, :rows] > 0, "j": np.zeros(rows, int)}
+    write_columns(Path("out", path.name), dict(zip("abcdefghi", results[:, :rows])) | flags)
 gc.freeze()
 """
 KEEP_RESULTS = """

@@ -104,3 +104,13 @@ def delivered_ah(log):
 def lead_s(scores, end_s, landing_s=60):
     """How long before `end_s` the alarm first came."""
     return end_s - scores.time_s[np.argmax(scores.safe_s < landing_s)]
+
+
+def joined(flown, pause_s):
+    """Simulated logs one after the other, as one log with its true SoC."""
+    starts_s = np.cumsum([0, *(log.duration_s + pause_s for log, _ in flown[:-1])])
+    time_s = np.concatenate([log.time_s + start_s for (log, _), start_s in zip(flown, starts_s, strict=True)])
+    channels = (
+        np.concatenate([getattr(log, name) for log, _ in flown]) for name in ("voltage_v", "current_a", "temperature_c")
+    )
+    return cellgauge.Log(time_s, *channels), np.concatenate([soc for _, soc in flown])

@@ -25,6 +25,8 @@ _MOST_FROM_FLAT, _LIKE_MISFIT = (
     0.2,
     1.0,
 )  # a log that draws more is no flat pack's; fits this close cannot be told apart
+_FLAT_MISFIT = 1.4  # what the fit charges for lying near empty at all
+_LEAST_LIKELY_SOC = 0.025  # few packs are plugged in flatter
 _NO_FIT = 20.0  # a misfit that no real pack of the right size has shown
 LIKE_CAPACITY = 1.25  # a log's setting is often stale, so within this factor the model's capacity stands
 
@@ -137,18 +139,19 @@ def _with_guessed_capacity(model: GaugeModel, log: Log, notes: tuple[str, ...]) 
 
 def _check_not_flat(model: GaugeModel, log: Log) -> tuple[str, ...]:
     """A full pack has the voltage of a larger, flat one. Asks, or warns, unless the log shows which it is."""
-    counts = flat_counts(log, model.cells, get_chemistry(model.chemistry))
+    counts = flat_counts(log, model.cells, chemistry := get_chemistry(model.chemistry))
     if not counts or (drawn_ah := np.ptp(log.counted_ah())) > _MOST_FROM_FLAT * model.capacity_ah:
         return ()
     full = typical_fit(model, log, model.chemistry).misfit
     flat, count = min((typical_fit(replace(model, cells=it), log, model.chemistry).misfit, it) for it in counts)
-    if flat > min(full + _LIKE_MISFIT, _NO_FIT):
+    if flat > min(full + _FLAT_MISFIT + _LIKE_MISFIT, _NO_FIT):
         return ()
     top_v = top_voltage_v(log)
     doubt = f"{top_v:.1f} V could be {model.cells} cells at {top_v / model.cells:.2f} V, or {count} flat ones"
     # Over a whole flight, a capacity that is far too large looks the same.
     is_brief = drawn_ah < _MOST_FROM_FLAT * _capacity_for_load_ah(model, log)
-    if model.cells in RARE_COUNTS or (is_brief and full > 2 * flat + _LIKE_MISFIT):
+    is_likely = count not in RARE_COUNTS and top_v / count > chemistry.ocv_v(_LEAST_LIKELY_SOC)
+    if model.cells in RARE_COUNTS or is_likely or (is_brief and full > 2 * flat + _LIKE_MISFIT):
         raise CellgaugeError(f"{doubt}. Say which with --cells.")
     return (f"{doubt}; taken as {model.cells}. Give --cells to be sure",)
 

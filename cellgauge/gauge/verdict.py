@@ -32,6 +32,7 @@ from cellgauge.gauge.witness import (
     start_witness,
     update_witness,
 )
+from cellgauge.model.cell import SLOWEST
 
 WATCH = record_type(
     "last_v",
@@ -39,6 +40,7 @@ WATCH = record_type(
     "frozen_s",  # for how long the current has not moved
     "rises",  # how often the voltage has risen meanwhile, of late
     "falls",
+    "idle_v",  # the highest voltage since the current has read nothing
     "too_high_s",  # for how long the voltage has been above a full cell's
     "beyond_empty",  # charge drawn from a pack that the voltage calls empty
     "passed_on",  # of the witness's unseen charge, to the count
@@ -53,10 +55,13 @@ UNSEEN_CHARGE = 0.03  # a hidden load that has drawn this much is no quirk of th
 MISSING_S = 4.875  # a current that is missing for less is a dropout
 FROZEN_SHARE, FROZEN_S = 1e-4, 30.0  # no propeller holds its current so still, so long
 GUST_V, GUSTY_SHARE, GUSTS_GAIN = 0.001, 0.15, 0.05  # and under a steady load the voltage goes only one way
+NO_LOAD_C, CHARGED_C, TOP_SOC = 0.03, 0.01, 0.95  # after a charge, and near full, a resting voltage falls by itself
+IDLE_FALL_V_PER_S, DRAINED_V = 3e-5, 0.025  # more than such a current, or the weather, can take
 BLIND_DOUBT = 0.2  # of the typical load: how far the load may be from a current that is held or frozen
 NONSENSE_SIZE, NONSENSE_STDS = 0.15, 2.0  # a voltage that surely follows the current less than this does not follow it
 EMPTIER_STDS, FULLER_STDS = 4.0, 5.0  # of the shortfall; an explanation that makes the pack fuller needs more
 AGREED_SHORTFALL = 0.5  # where both filters find this, the count is a third off, and the reason is a guess
+GRAVE_DISPUTE, GRAVE_STDS = 0.25, 2.0  # the more is at stake, the less proof it takes
 LEAST_DISPUTE = 0.08  # of the SoC: less is not worth a flag
 LEAN_FROM, LEAN_FULLER_FROM, LEAN_OVER = 0.8, 0.8, 1.3  # standard deviations over which the band takes in a dispute
 LEAN_BAND = 1.6  # of the dispute, since the witness itself lags a fault
@@ -66,7 +71,7 @@ EMPTY_SOC, BEYOND_EMPTY = 0.02, 0.1  # an empty pack gives no more than this
 BLIND_STD, BLIND_STDS, UNSEEN_DOUBT = 0.04, 1.5, 0.15  # of a SoC from the voltage: a floor, and shares of two doubts
 BLIND_LEAN = 0.4  # under a half, so that the band holds the witness's own SoC too
 DISPUTED_STD, UNKNOWN_STD = 0.15, 0.25  # with the capacity in doubt; and with the curve or the cells
-BURDEN_STD, LIGHT_LOAD, MOST_BURDEN = 0.008, 0.4, 1.5  # for each typical load beyond a light one
+BURDEN_STD, LIGHT_LOAD, MOST_BURDEN = 0.008, 0.5, 1.5  # for each typical load beyond a light one
 DISPUTE_STDS = 1.8  # the band then holds both opinions
 
 
@@ -81,7 +86,7 @@ class Verdict(NamedTuple):
 def start_watch(watch: Record, state: Record, noise: Record, row: Record, soc_std: float) -> None:
     start_witness(watch.witness, state, noise, soc_std)
     watch.last_v = watch.jump.before_v = row.voltage
-    watch.frozen_s = watch.rises = watch.falls = watch.beyond_empty = watch.passed_on = 0.0
+    watch.frozen_s = watch.rises = watch.falls = watch.beyond_empty = watch.passed_on = watch.idle_v = 0.0
     watch.jump.size_v = watch.jump.steady_s = 0.0
     watch.fault, watch.is_blind = FAULT_NONE, False
 
@@ -98,6 +103,18 @@ def is_frozen(watch: Record, model: Record, row: Record) -> bool:
     watch.last_v, watch.last_c = row.voltage, row.current
     is_gusty = watch.is_blind or min(watch.rises, watch.falls) > GUSTY_SHARE
     return bool(watch.frozen_s > FROZEN_S and is_gusty and not model.holds_current)
+
+
+@twin
+def is_draining(watch: Record, row: Record) -> bool:
+    """A sensor that was dead from the start: it reads nothing, and the voltage goes on falling."""
+    witness = watch.witness
+    is_idle = row.load < NO_LOAD_C and witness.rc_current_c[SLOWEST] > -CHARGED_C and witness.stepped_s == 0
+    if not (is_idle and KNEE_SOC < witness.x[CHARGE] < TOP_SOC):
+        watch.idle_v = 0.0
+        return False
+    watch.idle_v = max(watch.idle_v - IDLE_FALL_V_PER_S * row.step_s, row.voltages[OVER_16S])
+    return bool(row.voltages[OVER_16S] < watch.idle_v - DRAINED_V)
 
 
 @twin
@@ -127,7 +144,10 @@ def cross_examine(watch: Record, cell: Record, model: Record, row: Record, knee_
     if watch.jump.size_v == 0:
         is_ending = witness.x[CHARGE] < KNEE_SOC or (knee_rate > KNEE_RATE and witness.counted > KNEE_CHARGE)
         update_witness(witness, cell, row, heard, is_open(witness) or not is_ending, watch.is_blind)
-    if is_current_wrong(watch, row):
+    if is_draining(watch, row) and not is_open(witness):
+        open_hidden(witness, cell.load_c)
+        watch.fault = max(watch.fault, FAULT_CURRENT)
+    if watch.fault != FAULT_CELLS and is_current_wrong(watch, row):
         watch.fault = FAULT_CURRENT
     return has_jumped
 
@@ -180,6 +200,7 @@ def give_verdict(watch: Record, state: Record, model: Record, row: Record, soc_s
     missed, is_emptier = abs(shortfall * witness.counted), shortfall > 0
     dispute = min(missed, max(soc - seen if is_emptier else seen - soc, 0.0))
     is_disputed = dispute > LEAST_DISPUTE and stds > (EMPTIER_STDS if is_emptier else FULLER_STDS)
+    is_disputed = is_disputed or (is_emptier and dispute > GRAVE_DISPUTE and stds > GRAVE_STDS)
     if watch.fault == FAULT_NONE and (is_disputed or min(shortfall, state.x[GAIN]) > AGREED_SHORTFALL):
         watch.fault = FAULT_CAPACITY
     watch.fault = max(watch.fault, misfit_fault(watch, model, row))

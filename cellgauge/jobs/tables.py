@@ -17,6 +17,7 @@ from cellgauge.jobs.console import Console
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.sweep import SweepModel
 from cellgauge.serving.batch import Task, named_logs
+from cellgauge.serving.diagnosis import health_doubts
 
 
 def _write(out: Path, names: Sequence[str], rows: list[dict[str, Any]], failed: int) -> None:
@@ -47,7 +48,7 @@ def health_table(
                 health = estimate_health(sizing.model, log, resistance_weight=weight)
                 shown = health.without_rating() if sizing.capacity_is_guess else health
                 rows.append({"log": name, "pack": task.pack, **asdict(shown)})
-                for warning in filter(None, (*log.warnings, *sizing.notes, health.note)):
+                for warning in filter(None, (*log.warnings, *sizing.notes, *health_doubts(sizing, log), health.note)):
                     console.warn(f"{name}: {warning}")
         except CellgaugeError as error:
             failed += 1

@@ -8,9 +8,10 @@ import numpy as np
 from cellgauge.data.chemistry import CHEMISTRIES
 from cellgauge.data.log import Log
 from cellgauge.gauge.answers import Scores
-from cellgauge.gauge.capacity import CapacityFit
+from cellgauge.gauge.capacity import CapacityFit, fit_capacity
 from cellgauge.gauge.fault import Fault
-from cellgauge.gauge.sizing import implied_capacity, typical_fit
+from cellgauge.gauge.running import scores_of, trace_log
+from cellgauge.gauge.sizing import Sizing, implied_capacity, typical_fit
 from cellgauge.model.gauge import GaugeModel
 
 _CAPACITY_TOLERANCE, _CAPACITY_STDS = 0.1, 2.5
@@ -95,3 +96,12 @@ def diagnose(model: GaugeModel, log: Log, scores: Scores, fit: CapacityFit, has_
         return Diagnosis()
     pack = {name: getattr(model, name) for name in ("cells", "capacity_ah", "chemistry")}
     return Diagnosis(fault, (_TOLD[fault].format(at_s=scores.time_s[np.argmax(lasting == fault)], **pack),))
+
+
+def health_doubts(sizing: Sizing, log: Log) -> tuple[str, ...]:
+    """Why a health from this log may mean nothing."""
+    model = sizing.model
+    trace = trace_log(model, log)
+    scores, fit = scores_of(model, log, trace), fit_capacity(model, trace.ticks.rows)
+    diagnosis = diagnose(model, log, scores, fit, not sizing.capacity_is_guess)
+    return diagnosis.warnings if diagnosis.spoils_health else ()

@@ -50,6 +50,7 @@ def flight_charts(assessment: Assessment) -> dict[str, Any]:
         "milliohm": _rounded(np.where(rows[:, RESISTANCE_AGE] < 1, milliohm, np.nan), 2),
         "coherence": _rounded(rows[:, _COHERENCE], 3),
         "outside": np.flatnonzero(answers["out_of_range"]).tolist(),
+        "flagged": np.flatnonzero(answers["fault"]).tolist(),
         "bin_hz": round(model.features.bins_hz[1], 3),
     }
 

@@ -7,6 +7,7 @@ import numpy as np
 from cellgauge.data.log import Log
 from cellgauge.features.row import GAP_STD
 from cellgauge.gauge.answers import Trace
+from cellgauge.gauge.fault import Fault
 from cellgauge.serving.assess import SHORTEST_S
 
 _WAITED_TICKS = 20  # more than the gauge waits for a jump to hold
@@ -26,8 +27,10 @@ def _first_sample(log: Log, trace: Trace, tick: int) -> int:
 
 def pack_stretches(log: Log, trace: Trace) -> list[slice]:
     """A stretch too short to score stays with its neighbour."""
-    starts = [0]
-    for tick in np.flatnonzero(trace.answers["swapped"])[: _MOST_PACKS - 1]:
+    starts, ticks = [0], np.flatnonzero(trace.answers["swapped"])[: _MOST_PACKS - 1]
+    for tick, stop in pairwise([*ticks, len(trace.answers)]):
+        if trace.answers["fault"][stop - 1] == Fault.CURRENT and trace.ticks.rows[tick, GAP_STD] == 0:
+            continue  # the jump was a load that the sensor missed
         sample = _first_sample(log, trace, int(tick))
         if min(log.time_s[sample - 1] - log.time_s[starts[-1]], log.time_s[-1] - log.time_s[sample]) >= SHORTEST_S:
             starts.append(sample)

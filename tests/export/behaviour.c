@@ -116,6 +116,7 @@ int main(void)
     show("clean");
     gauge_save(&state, &saved);
     reboot("same_pack", &saved, flight[samples - 1][0]);
+    reboot("emptier_pack", &saved, 14.2f);
     reboot("full_pack", &saved, 16.78f);
     saved.lasting.core.filter.x[0] = 0.9f;
     printf("damaged_save %u\n", gauge_restore(&state, &saved, NAN));

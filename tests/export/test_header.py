@@ -54,6 +54,7 @@ def test_ten_hours_at_2500_hz_lose_no_charge(behaviour):
 def test_state_survives_a_reboot_and_a_swapped_pack_is_noticed(behaviour):
     assert behaviour["same_pack"] == pytest.approx([0, 16, behaviour["clean"][0]], abs=0.005)
     assert behaviour["full_pack"] == pytest.approx([0, 48, 1.0], abs=0.02)
+    assert behaviour["emptier_pack"] == pytest.approx([0, 48, 0.04], abs=0.03)
     assert behaviour["damaged_save"] == [64]
 
 

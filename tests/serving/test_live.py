@@ -119,3 +119,27 @@ def test_live_warns_and_keeps_the_packs_memory(model):
     )
     assert lines[100]["empty_s"] == pytest.approx(cutoff_s(log) - 100, rel=0.1) and lines[-60]["safe_s"] < 60
     assert list(lines[0])[-4:] == ["usable_soc", "empty_s", "safe_s", "fault"]
+
+
+def followed(log, **pack):
+    follower = Follower("lipo", ScoreOptions(pack=PackOptions(capacity_ah=2.2, **pack)))
+    return [line for time_s, sent in native_logs.mavlink_packets(log) for line in follower.feed(b"".join(sent), time_s)]
+
+
+@pytest.mark.parametrize("first_samples", [1, 10])
+@pytest.mark.parametrize("factor", [0.5, 0.72])
+def test_a_cell_count_from_a_wrong_first_voltage_is_mended(factor, first_samples):
+    log, soc = cellgauge.simulate_flight(rate_hz=2, final_soc=0.7)
+    voltage_v = np.where(np.arange(len(log)) < first_samples, factor, 1) * log.voltage_v
+    lines = followed(cellgauge.Log(log.time_s, voltage_v, log.current_a))
+    assert any("4 cells; started again" in line.get("message", "") for line in lines)
+    assert lines[-1]["fault"] == 0 and lines[-1]["soc"] == pytest.approx(soc[-1], abs=0.04)
+
+
+def test_impossible_voltages_are_an_error_and_not_a_frozen_answer():
+    log = cellgauge.simulate_flight(rate_hz=2, final_soc=0.7).log
+    lines = followed(
+        cellgauge.Log(log.time_s, np.where(log.time_s > 60, 1.5, 1) * log.voltage_v, log.current_a), cells=4
+    )
+    assert lines[-1]["status"] == "error" and lines[-1]["fault"] == cellgauge.Fault.NO_READING
+    assert "--cells" in lines[-1]["message"] and max(line.get("time_s", 0) for line in lines) < 66

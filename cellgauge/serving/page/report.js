@@ -89,7 +89,8 @@ function drawFlight(parent, data) {
     { y: data.autopilot, style: "other", label: "autopilot" },
     { y: data.soc, style: "main", label: "gauge, 95 % band" },
     { y: data.usable, style: "safe", label: "usable" },
-    { y: data.soc.map((soc, k) => (data.outside.includes(k) ? soc : null)), style: "alarm dots", label: "outside training" },
+    { y: data.soc.map((soc, k) => (data.outside.includes(k) ? soc : null)), style: "faint dots", label: "outside training" },
+    { y: data.soc.map((soc, k) => (data.flagged.includes(k) ? soc : null)), style: "alarm dots", label: "not to be trusted" },
   ], [0, 100]);
   draw("Current, A", range(data.current), [0]);
   draw(`Impedance at ${data.bin_hz} Hz, real part, mΩ`, [{ y: data.milliohm, style: "main" }], [0]);

@@ -1,7 +1,7 @@
 /* ---- Weighs the witness against the filter, names the likeliest fault, and settles which of the two to believe. ---- */
 
 typedef struct {
-    float last_v, last_c, frozen_s, rises, falls, too_high_s, beyond_empty, passed_on;
+    float last_v, last_c, frozen_s, rises, falls, idle_v, too_high_s, beyond_empty, passed_on;
     int32_t fault; /* one that lasts until a charge or another pack */
     int32_t is_blind, is_bridged;
     gauge_witness witness;
@@ -18,7 +18,7 @@ static inline void gauge_start_watch(gauge_watch *watch, const gauge_filter *sta
 {
     gauge_start_witness(&watch->witness, state, noise, soc_std);
     watch->last_v = watch->jump.before_v = row->voltage;
-    watch->frozen_s = watch->rises = watch->falls = watch->beyond_empty = watch->passed_on = 0.0f;
+    watch->frozen_s = watch->rises = watch->falls = watch->beyond_empty = watch->passed_on = watch->idle_v = 0.0f;
     watch->jump.size_v = watch->jump.steady_s = 0.0f;
     watch->fault = GAUGE_FAULT_NONE, watch->is_blind = 0;
 }
@@ -36,6 +36,19 @@ static inline int gauge_is_frozen(gauge_watch *watch, const gauge_row *row)
     watch->last_v = row->voltage, watch->last_c = row->current;
     const int is_gusty = watch->is_blind || gauge_smaller(watch->rises, watch->falls) > GAUGE_GUSTY_SHARE;
     return watch->frozen_s > GAUGE_FROZEN_S && is_gusty && !GAUGE_HOLDS_CURRENT;
+}
+
+/* A sensor that was dead from the start: it reads nothing, and the voltage goes on falling. */
+static inline int gauge_is_draining(gauge_watch *watch, const gauge_row *row)
+{
+    const gauge_witness *witness = &watch->witness;
+    const int is_idle = row->load < GAUGE_NO_LOAD_C && witness->rc_current_c[GAUGE_SLOWEST] > -GAUGE_CHARGED_C && witness->stepped_s == 0.0f;
+    if (!(is_idle && witness->x[GAUGE_CHARGE] > GAUGE_KNEE_SOC && witness->x[GAUGE_CHARGE] < GAUGE_TOP_SOC)) {
+        watch->idle_v = 0.0f;
+        return 0;
+    }
+    watch->idle_v = gauge_larger(watch->idle_v - GAUGE_IDLE_FALL_V_PER_S * row->step_s, row->voltages[GAUGE_OVER_16S]);
+    return row->voltages[GAUGE_OVER_16S] < watch->idle_v - GAUGE_DRAINED_V;
 }
 
 static inline int gauge_is_current_wrong(const gauge_watch *watch, const gauge_row *row)
@@ -67,7 +80,11 @@ static inline int gauge_cross_examine(gauge_watch *watch, const gauge_row *row, 
         const int is_ending = witness->x[GAUGE_CHARGE] < GAUGE_KNEE_SOC || (knee_rate > GAUGE_KNEE_RATE && witness->counted > GAUGE_KNEE_CHARGE);
         gauge_update_witness(witness, row, heard, gauge_is_open(witness) || !is_ending, watch->is_blind);
     }
-    if (gauge_is_current_wrong(watch, row)) watch->fault = GAUGE_FAULT_CURRENT;
+    if (gauge_is_draining(watch, row) && !gauge_is_open(witness)) {
+        gauge_open_hidden(witness, GAUGE_LOAD_C);
+        if (watch->fault == GAUGE_FAULT_NONE) watch->fault = GAUGE_FAULT_CURRENT;
+    }
+    if (watch->fault != GAUGE_FAULT_CELLS && gauge_is_current_wrong(watch, row)) watch->fault = GAUGE_FAULT_CURRENT;
     return has_jumped;
 }
 
@@ -118,7 +135,8 @@ static inline gauge_verdict gauge_give_verdict(gauge_watch *watch, const gauge_f
     const int is_emptier = shortfall > 0.0f;
     const float missed = fabsf(shortfall * witness->counted);
     const float dispute = gauge_smaller(missed, gauge_larger(is_emptier ? soc - seen : seen - soc, 0.0f));
-    const int is_disputed = dispute > GAUGE_LEAST_DISPUTE && stds > (is_emptier ? GAUGE_EMPTIER_STDS : GAUGE_FULLER_STDS);
+    const int is_disputed = (dispute > GAUGE_LEAST_DISPUTE && stds > (is_emptier ? GAUGE_EMPTIER_STDS : GAUGE_FULLER_STDS)) ||
+                            (is_emptier && dispute > GAUGE_GRAVE_DISPUTE && stds > GAUGE_GRAVE_STDS);
     if (watch->fault == GAUGE_FAULT_NONE && (is_disputed || gauge_smaller(shortfall, state->x[GAUGE_GAIN]) > GAUGE_AGREED_SHORTFALL))
         watch->fault = GAUGE_FAULT_CAPACITY;
     const int misfit = gauge_misfit_fault(watch, row);
