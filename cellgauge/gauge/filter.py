@@ -138,6 +138,11 @@ def is_on_charge(row: Record) -> bool:
 
 
 @twin
+def mind_charger(state: Record, row: Record) -> None:
+    state.muted_s = MUTED_S if is_on_charge(row) else max(state.muted_s - row.step_s, 0.0)
+
+
+@twin
 def forget_habits(state: Record, model: Record, noise: Record, row: Record) -> None:
     """Over weeks the states that are fixed for a flight would soak up every misfit, and grow sure of it."""
     charged = max(-row.used, 0.0) if is_on_charge(row) else 0.0
@@ -257,7 +262,6 @@ def take_readings(
     state: Record, model: Record, noise: Record, row: Record, now: Conditions, learned: Learned, spread: float
 ) -> None:
     soc_per_offset = update_by_voltage(state, model, noise, row, now, spread)
-    state.muted_s = MUTED_S if is_on_charge(row) else max(state.muted_s - row.step_s, 0.0)
     if model.has_learned and state.muted_s == 0:
         update_by_learned(state, model, noise, row, now, learned, soc_per_offset)
     if not model.is_trained and row.z_age[MIDDLE_BIN] < 1:

@@ -16,6 +16,7 @@ from cellgauge.gauge.filter import (
     count_blindly,
     filter_tick,
     forget_habits,
+    mind_charger,
     start_again,
     stated_std,
 )
@@ -64,6 +65,7 @@ def follow_charge(core: Record, cell: Record, noise: Record, model: Record, row:
         mend_current(watch, cell, row)
         count_blindly(state, cell, noise, row, core.soc)
         return CONTINUED
+    mind_charger(state, row)
     forget_habits(state, cell, noise, row)
     return filter_tick(state, cell, noise, row, learned, known, other)
 

@@ -134,6 +134,8 @@ def hear_voltage(witness: Record, cell: Record, row: Record, now: Conditions) ->
     h[POLAR_SIZE] = -now.factor * (parts.transfer * saturated(current_c) + pairs_v)
     sag_v = -h[SERIES_SIZE] * x[SERIES_SIZE] - h[POLAR_SIZE] * x[POLAR_SIZE]
     surprise_v = row.voltage - parts.ocv + sag_v - x[MISFIT]
+    if not witness.has_heard:  # what the start could not explain is no step
+        x[MISFIT], surprise_v = x[MISFIT] + (1 - now.rest) * surprise_v, now.rest * surprise_v
     change_v = sag_v - witness.earlier_sag_v if witness.has_heard else 0.0
     witness.earlier_sag_v, witness.has_heard = sag_v - CHANGE_S / (CHANGE_S + row.step_s) * change_v, True
     if abs(surprise_v) > STEP_STDS * step_std_v(witness, change_v) and row.gap_std == 0:

@@ -36,5 +36,5 @@ void loop()
     Serial.print((int)(100.0f * gauge_soc(&state)));
     Serial.print(" %, ");
     Serial.print((int)gauge_safe_s(&state));
-    Serial.println(" s safe");
+    Serial.println(gauge_fault(&state) ? " s safe, NOT TO BE TRUSTED" : " s safe");
 }

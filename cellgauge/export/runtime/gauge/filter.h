@@ -52,6 +52,11 @@ static inline int gauge_is_on_charge(const gauge_row *row)
     return gauge_larger(currents[GAUGE_OVER_16S], currents[GAUGE_OVER_64S]) < -GAUGE_CHARGER_C && currents[GAUGE_OVER_256S] < 0.0f;
 }
 
+static inline void gauge_mind_charger(gauge_filter *state, const gauge_row *row)
+{
+    state->muted_s = gauge_is_on_charge(row) ? GAUGE_MUTED_S : gauge_larger(state->muted_s - row->step_s, 0.0f);
+}
+
 /* Over weeks the states that are fixed for a flight would soak up every misfit, and grow sure of it. */
 static inline void gauge_forget_habits(gauge_filter *state, const gauge_noise *noise, const gauge_row *row)
 {
@@ -171,7 +176,6 @@ static inline void gauge_take_readings(gauge_filter *state, const gauge_noise *n
                                        const gauge_learned *learned, float spread)
 {
     const float soc_per_offset = gauge_update_by_voltage(state, noise, row, now, spread);
-    state->muted_s = gauge_is_on_charge(row) ? GAUGE_MUTED_S : gauge_larger(state->muted_s - row->step_s, 0.0f);
     if (GAUGE_HAS_LEARNED && learned && !(state->muted_s > 0.0f)) gauge_update_by_learned(state, noise, row, now, learned, soc_per_offset);
     if (!GAUGE_IS_TRAINED && row->z_age[GAUGE_MIDDLE_BIN] < 1.0f) gauge_update_by_resistance(state, noise, row, now);
     gauge_keep_possible(state);

@@ -26,6 +26,7 @@ static inline int gauge_follow_charge(gauge_core *core, const gauge_noise *noise
         gauge_count_blindly(state, noise, row, core->verdict.soc);
         return GAUGE_CONTINUED;
     }
+    gauge_mind_charger(state, row);
     gauge_forget_habits(state, noise, row);
     return gauge_filter_tick(state, noise, row, learned, known, other);
 }

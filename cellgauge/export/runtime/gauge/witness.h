@@ -81,7 +81,9 @@ static inline gauge_forecast gauge_hear_voltage(gauge_witness *witness, const ga
     heard.sag_v = -h[GAUGE_SERIES_SIZE] * x[GAUGE_SERIES_SIZE] - h[GAUGE_POLAR_SIZE] * x[GAUGE_POLAR_SIZE];
     heard.change_v = witness->has_heard ? heard.sag_v - witness->earlier_sag_v : 0.0f;
     heard.error_v = gauge_error_std(&gauge_voltage_errors, x[GAUGE_CHARGE], now);
-    const float surprise_v = row->voltage - parts.ocv + heard.sag_v - x[GAUGE_MISFIT];
+    float surprise_v = row->voltage - parts.ocv + heard.sag_v - x[GAUGE_MISFIT];
+    if (!witness->has_heard) /* what the start could not explain is no step */
+        witness->x[GAUGE_MISFIT] += (1.0f - now->rest) * surprise_v, surprise_v *= now->rest;
     witness->earlier_sag_v = heard.sag_v - GAUGE_CHANGE_S / (GAUGE_CHANGE_S + row->step_s) * heard.change_v, witness->has_heard = 1;
     if (fabsf(surprise_v) > GAUGE_STEP_STDS * gauge_step_std_v(witness, heard.change_v) && !(row->gap_std > 0.0f)) {
         witness->stepped_s += row->step_s;
