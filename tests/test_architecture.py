@@ -84,7 +84,7 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_python_and_c_have_the_same_functions(part):
     """A module's class is `STEM_start` and `STEM_push` in C."""
     source, stem = (ROOT / f"cellgauge/export/runtime/{part}.h").read_text(), part.split("/")[1]
-    in_c = set(re.findall(r"^static inline \w+ gauge_(\w+)\(", source, re.MULTILINE)) - {
+    in_c = set(re.findall(r"^(?:static inline|GAUGE_SELDOM) \w+ gauge_(\w+)\(", source, re.MULTILINE)) - {
         f"{stem}_start",
         f"{stem}_push",
     }

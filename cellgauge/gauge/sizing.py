@@ -153,7 +153,7 @@ def _check_not_flat(model: GaugeModel, log: Log) -> tuple[str, ...]:
     is_likely = count not in RARE_COUNTS and top_v / count > chemistry.ocv_v(_LEAST_LIKELY_SOC)
     if model.cells in RARE_COUNTS or is_likely or (is_brief and full > 2 * flat + _LIKE_MISFIT):
         raise CellgaugeError(f"{doubt}. Say which with --cells.")
-    return (f"{doubt}; taken as {model.cells}. Give --cells to be sure",)
+    return (f"{doubt}; taken as {model.cells}. Give --cells to be sure",) if flat < full else ()
 
 
 def size_for_log(source: GaugeModel | str, log: Log, options: PackOptions) -> Sizing:

@@ -73,7 +73,7 @@ def test_a_whole_folder_is_scored_without_training(cli):
         "sample_log_small_battery2",
     ]
     assert summary.start_soc["quiver_pt2_00000004"] < 0.25  # the autopilot says 99 % at 3.66 V a cell
-    assert summary.risk.idxmax() == "quiver_pt2_00000004"
+    assert "the autopilot showed 7" in summary.risks["quiver_pt2_00000004"]
     assert np.ptp(pd.read_csv("report/quadrotor_local.csv").soc[5:]) < 0.15  # PX4's own figure swings by 45 points
 
 

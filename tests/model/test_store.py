@@ -9,24 +9,33 @@ import cellgauge
 from cellgauge import CellgaugeError, load_model, save_model
 from tests.support import FIXTURES, ROOT, circuit_sweeps
 
-RECORDED = json.loads((FIXTURES / "v1" / "answers.json").read_text())
+RECORDED = {
+    f"{version}/{kind}": answers
+    for version in ("v1", "v2")
+    for kind, answers in json.loads((FIXTURES / version / "answers.json").read_text()).items()
+}
+
+
+def holds(newer, older):
+    """All that the older holds, at any depth."""
+    return all(holds(newer[key], it) for key, it in older.items()) if isinstance(older, dict) else newer == older
 
 
 @pytest.mark.parametrize("kind", RECORDED)
-def test_every_kind_of_version_1_model_opens_whole_and_answers_as_it_did(kind):
-    model = load_model(FIXTURES / "v1" / kind)
-    if kind.startswith("sweep"):
+def test_every_kind_of_released_model_opens_whole_and_answers_as_it_did(kind):
+    model = load_model(FIXTURES / kind)
+    if "sweep" in kind:
         answers = [cellgauge.score_sweep(model, sweep).soc for sweep in circuit_sweeps(1, seed=1)]
     else:
-        assert model.is_trained == (kind != "lipo")
+        assert model.is_trained == ("lipo" not in kind)
         log = cellgauge.read_log(ROOT / "data/flight01.csv").select(slice(200, None))
         answers = [*cellgauge.score(model, log).soc[30::60], cellgauge.estimate_health(model, log).soh]
     np.testing.assert_allclose(answers, RECORDED[kind], atol=1e-3)
     save_model(model, "copy")
     stored, copied = (
-        json.loads((folder / "model.json").read_text())["model"] for folder in (FIXTURES / "v1" / kind, Path("copy"))
+        json.loads((folder / "model.json").read_text())["model"] for folder in (FIXTURES / kind, Path("copy"))
     )
-    assert copied | stored == copied
+    assert holds(copied, stored)
 
 
 def edited(change):

@@ -94,3 +94,15 @@ def test_sweep_models_disregard_series_resistance_and_the_grid(kind):
         circuit_sweeps(1, (45,), np.geomspace(5, 2000, 9))[0],
     ):
         assert cellgauge.score_sweep(model, odd)[1:] == (pytest.approx(0.29), True)
+
+
+def test_packs_of_many_ages_teach_health_from_part_of_a_flight():
+    def flown(soh, final_soc, seed):
+        return cellgauge.simulate_flight(cellgauge.Pack(soh=soh), rate_hz=2, final_soc=final_soc, seed=seed).log
+
+    small = {"model": "poly", "rows": 4000, "tuning_rounds": 2, "initial_soc": 1.0, "final_soc": 0.0}
+    settings = cellgauge.TrainSettings(capacity_ah=2.2, cells=4, chemistry="lipo", **small)
+    model = cellgauge.train([flown(soh, 0.0, n) for n, soh in enumerate(np.linspace(1, 0.7, 14))], settings)
+    assert model.ageing.ridges and {"cv_health", "ridge.health"} <= set(model.metrics)
+    for soh in (0.95, 0.78):
+        assert cellgauge.estimate_health(model, flown(soh, 0.55, 50)).soh == pytest.approx(soh, abs=0.03)

@@ -1,7 +1,6 @@
 /* ---- Answers. They change once a second, and are NAN until the first possible sample. ---- */
 
-GAUGE_SELDOM
-static inline gauge_answers gauge_read(const gauge_state *state)
+GAUGE_SELDOM gauge_answers gauge_read(const gauge_state *state)
 {
     const gauge_answers none = {NAN, NAN, NAN, NAN, NAN, NAN, GAUGE_FAULT_NO_READING};
     const gauge_core *core = &state->lasting.core;

@@ -1,10 +1,10 @@
 /* ---- Small arithmetic. ---- */
 
-/* For what runs once a second: GCC and Clang then compile it, and what only it calls, for size. */
+/* For what runs once a second. GCC and Clang compile it for size, and keep its stack frame apart from its caller's. */
 #ifdef __GNUC__
-#define GAUGE_SELDOM __attribute__((cold))
+#define GAUGE_SELDOM static __attribute__((cold, noinline, unused))
 #else
-#define GAUGE_SELDOM
+#define GAUGE_SELDOM static inline
 #endif
 
 /* A sum that keeps what float32 would round away. */

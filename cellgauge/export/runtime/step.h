@@ -1,7 +1,6 @@
 /* ---- Samples in: checks, and the work of each tick. ---- */
 
-GAUGE_SELDOM
-static inline unsigned gauge_tick(gauge_state *state)
+GAUGE_SELDOM unsigned gauge_tick(gauge_state *state)
 {
     gauge_lasting *lasting = &state->lasting;
     gauge_row *row = &state->stream.row;
@@ -20,7 +19,6 @@ static inline unsigned gauge_tick(gauge_state *state)
 }
 
 /* The first sample, and the first after a gap, is a tick of its own. With the power off, nothing was drawn. */
-GAUGE_SELDOM
 static inline unsigned gauge_restart(gauge_state *state, float gap_s, gauge_pair sample, float temperature_c)
 {
     const float before_c = state->stream.resampler.last.current;

@@ -94,8 +94,8 @@ static inline void gauge_note_finding(gauge_outlook *outlook, const gauge_eviden
 }
 
 /* `most_strength` is what the witness allows a pack that has never been measured. */
-static inline void gauge_look_ahead(gauge_outlook *outlook, gauge_memory *memory, const gauge_filter *state, const gauge_row *row,
-                                    float soc_std, float most_strength)
+GAUGE_SELDOM void gauge_look_ahead(gauge_outlook *outlook, gauge_memory *memory, const gauge_filter *state, const gauge_row *row,
+                                   float soc_std, float most_strength)
 {
     gauge_load *load = &outlook->load;
     gauge_knee *knee = &outlook->knee;

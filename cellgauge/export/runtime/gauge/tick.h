@@ -15,7 +15,7 @@ typedef struct {
 } gauge_answers;
 
 /* The witness and the filter. Returns what became of the filter. */
-static inline int gauge_follow_charge(gauge_core *core, const gauge_noise *noise, gauge_row *row, const gauge_learned *learned)
+GAUGE_SELDOM int gauge_follow_charge(gauge_core *core, const gauge_noise *noise, gauge_row *row, const gauge_learned *learned)
 {
     gauge_filter *state = &core->filter;
     const gauge_known known = gauge_known_of(&core->packs.present), unknown = {0.0f, 0.0f, 0.0f};
