@@ -1,17 +1,18 @@
 """In hindsight: a log's discharges, whether each ran out, and when an alarm would have come."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cellgauge._arrays import Floats, Mask, Record, new_record, rough_quantile, runs_of
 from cellgauge._jit import kernel
 from cellgauge.data.log import Log
-from cellgauge.features.row import CURRENT, OVER_64S, USED, as_records
+from cellgauge.features.row import CURRENT, OVER_64S, STEP, USED, as_records
 from cellgauge.gauge.answers import Trace
 from cellgauge.gauge.cell import cell_constants, conditions_of
 from cellgauge.gauge.depth import DEPTH, reach_of
 from cellgauge.gauge.expectations import expectations_of
+from cellgauge.gauge.fault import Fault
 from cellgauge.gauge.outlook import REVIVED_CHARGE
 from cellgauge.gauge.running import log_deficits_v
 from cellgauge.model.gauge import GaugeModel
@@ -68,8 +69,20 @@ def _discharge(model: GaugeModel, log: Log, trace: Trace, start: int, stop: int)
     return Discharge(ticks, cutoff is not None, float(log.time_s[end]), left_s, np.maximum(left, 0))
 
 
+def _as_believed(model: GaugeModel, log: Log, trace: Trace) -> tuple[Log, Trace]:
+    """Where the sensor's current was wrong, the gauge's own takes its place."""
+    if not (is_wrong := trace.answers["fault"] == Fault.CURRENT).any():
+        return log, trace
+    rows, working_c = trace.ticks.rows.copy(), trace.answers["working_c"]
+    rows[is_wrong, CURRENT], rows[is_wrong, USED] = working_c[is_wrong], (working_c * rows[:, STEP])[is_wrong] / 3600
+    ticks = np.minimum(np.searchsorted(trace.ticks.sample, np.arange(len(log))), len(rows) - 1)
+    current_a = np.where(is_wrong[ticks], working_c[ticks] * model.capacity_ah, log.current_a)
+    return replace(log, current_a=current_a), trace._replace(ticks=trace.ticks._replace(rows=rows))
+
+
 def discharges_of(model: GaugeModel, log: Log, trace: Trace) -> list[Discharge]:
     """A charge or a change of pack ends one."""
+    log, trace = _as_believed(model, log, trace)
     stretches = runs_of(~(trace.answers["charging"] | trace.answers["swapped"]))
     return [found for start, stop in stretches.tolist() if (found := _discharge(model, log, trace, start, stop))]
 

@@ -92,6 +92,7 @@ def test_a_run_holds_everything_and_its_model_serves_what_score_writes(cli):
     ]
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {"MLFLOW_TRACKING_URI": "sqlite:///mlflow.db", "PATH": path}
+    environment["MLFLOW_SCORING_SERVER_REQUEST_TIMEOUT"] = "600"  # the first request compiles the kernels
     server = subprocess.Popen(
         command, env=environment, start_new_session=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     )

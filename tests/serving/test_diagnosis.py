@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from cellgauge import Fault, Pack, simulate_flight
-from tests.support import FIXTURES, joined, write_log
+from cellgauge.serving.assess import ScoreOptions, assess
+from tests.support import FIXTURES, collapse, cutoff_s, joined, write_log
 
 
 def fly(*pack, **options):
@@ -76,3 +77,11 @@ def test_a_flight_settles_the_cell_count(cli, cells):
     log = write_log(fly(Pack(cells=cells), final_soc=0.7).log, "log.csv")
     assert "--cells" not in cli("score", "lipo", log, "--capacity-ah", 2.2, "--out", "out")[2]
     assert pd.read_csv("out/summary.csv").cells[0] == cells
+
+
+@pytest.mark.parametrize("dead_from_s", [0, 200])
+def test_a_pack_that_runs_out_behind_a_dead_sensor_is_still_seen_to(any_model, dead_from_s):
+    log = collapse(share=0.9)
+    dead = replace(log, current_a=np.where(log.time_s < dead_from_s, log.current_a, 0))
+    (discharge,) = assess(any_model, dead, ScoreOptions()).discharges
+    assert discharge.ran_out and discharge.end_s == pytest.approx(cutoff_s(log), abs=2)
