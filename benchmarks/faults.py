@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Iterator
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import cellgauge
 from cellgauge.simulation.faults import FAULTS, confidently_wrong, with_fault
 
 TRIALS = 32
+WORN = "bak_lipo"  # the field benchmark scores it only with a trained model
 
 
 def untrained(model: Any) -> Any:
@@ -30,6 +32,12 @@ def sound_logs() -> Iterator[tuple[str, Any, cellgauge.Log]]:
         for stem in index.log[index.empty_at_s.isna()] if name == "amovfly" else index.log:
             if (path := folder / f"{stem}.parquet").exists():
                 yield from ((name, model, log) for log in cellgauge.read_logs(path))
+        if name == WORN:
+            logs = [cellgauge.read_log(folder / f"{stem}.parquet") for stem in index.log]
+            model = cellgauge.train(
+                compress(logs, index.role == "train"), cellgauge.TrainSettings(**pack, initial_soc=1)
+            )
+            yield from ((f"{name}, trained", model, log) for log in compress(logs, index.role == "test"))
 
 
 def missed(model: Any, flights: list[tuple[cellgauge.Log, np.ndarray]], kind: str) -> int:
@@ -55,5 +63,7 @@ if __name__ == "__main__":
     print(f"Flights, of {TRIALS}, that are confidently wrong:")
     print(pd.DataFrame({name: {kind: missed(*gauge, kind) for kind in FAULTS} for name, gauge in gauges.items()}))
     verdict = Verdict()
-    verdict.show(f"sound logs flagged, % of {len(flags)}", 100 * flags[1].mean(), most=2)
+    verdict.show(f"sound logs flagged, % of all {len(flags)}", 100 * flags[1].mean(), most=2)
+    others = flags[flags[0] != WORN]
+    verdict.show(f"the same of {len(others)}, without {WORN} untrained", 100 * others[1].mean(), most=2)
     verdict.exit()
