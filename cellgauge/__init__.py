@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from cellgauge.data.curves import read_curve as read_curve
     from cellgauge.data.log import Log as Log
     from cellgauge.data.options import ReadOptions as ReadOptions
     from cellgauge.data.read import read_log as read_log
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     from cellgauge.jobs.models import load_model as load_model
     from cellgauge.jobs.train import train as train
     from cellgauge.jobs.train import train_sweeps as train_sweeps
-    from cellgauge.model.gauge import chemistry_model as chemistry_model
+    from cellgauge.model.builtin import chemistry_model as chemistry_model
     from cellgauge.model.memory import PackMemory as PackMemory
     from cellgauge.model.memory_store import load_memory as load_memory
     from cellgauge.model.memory_store import save_memory as save_memory
@@ -46,10 +47,11 @@ _MODULES = {
     "ReadOptions": "data.options",
     "Sweep": "data.sweeps",
     "TrainSettings": "training.settings",
-    "chemistry_model": "model.gauge",
+    "chemistry_model": "model.builtin",
     "estimate_health": "gauge.health",
     "load_memory": "model.memory_store",
     "load_model": "jobs.models",
+    "read_curve": "data.curves",
     "read_log": "data.read",
     "read_logs": "data.read",
     "read_sweeps": "data.sweeps",

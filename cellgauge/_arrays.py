@@ -14,7 +14,7 @@ Records: TypeAlias = NDArray[Any]
 
 
 def record_type(*floats: str, **others: Any) -> np.dtype[Any]:
-    """Each keyword is the shape of an array of floats, `bool`, or another record type."""
+    """Each keyword is the shape of an array of floats, `bool`, or another type."""
     typed = [(name, float, kind) if isinstance(kind, int | tuple) else (name, kind) for name, kind in others.items()]
     return np.dtype([*((name, float) for name in floats), *typed], align=True)
 

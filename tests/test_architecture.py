@@ -22,7 +22,7 @@ ALLOWED = {
     "gauge": {"data", "features", "model"},
     "training": {"data", "features", "model", "gauge"},
     "export": {"data", "features", "model", "gauge", "training"},
-    "serving": {"data", "simulation", "features", "model", "gauge"},
+    "serving": {"data", "features", "model", "gauge"},
     "jobs": {"data", "simulation", "features", "impedance", "model", "gauge", "serving", "training", "export"},
     "studies": {"data", "simulation", "features", "impedance", "model", "gauge", "training", "jobs"},
     "cli": {"data", "simulation", "impedance", "model", "gauge", "serving", "training", "export", "jobs", "studies"},
@@ -36,8 +36,8 @@ LIBRARIES = {
 NUMERICAL = ("simulation", "features", "impedance", "gauge", "training")
 OUTSIDE_WORLD = {"os", "pathlib", "shutil", "tempfile", "socket", "subprocess", "multiprocessing", "cellgauge.files"}
 RELEASED = """AnfisRegressor CellgaugeError Fault Gauge Log Pack PackMemory PolynomialRegressor ReadOptions Sweep
-TrainSettings chemistry_model estimate_health load_memory load_model read_log read_logs read_sweeps save_memory
-save_model score score_sweep simulate_flight to_c_header train train_sweeps"""
+TrainSettings chemistry_model estimate_health load_memory load_model read_curve read_log read_logs read_sweeps
+save_memory save_model score score_sweep simulate_flight to_c_header train train_sweeps"""
 
 
 def nodes(package):

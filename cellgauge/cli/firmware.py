@@ -7,24 +7,24 @@ from dataclasses import asdict
 from cellgauge.cli.shared import Terminal, longest_log, pack_options
 from cellgauge.data.source import named_errors
 from cellgauge.export import verify as verification
-from cellgauge.gauge.sizing import size_for_log
+from cellgauge.gauge.identify import identify
 from cellgauge.jobs.export import export_model
 from cellgauge.jobs.models import gauge_or_chemistry, model_or_chemistry, sized
 from cellgauge.model.sweep import SweepModel
 
 
 def export(options: Namespace) -> int:
-    source = model_or_chemistry(options.source)
+    source = model_or_chemistry(options.source, options.cells)
     model = source if isinstance(source, SweepModel) else sized(source, pack_options(options))
     Terminal(options).tell(f"Wrote {export_model(model, options.format, options.name, options.out, options.reserve)}")
     return 0
 
 
 def verify(options: Namespace) -> int:
-    terminal, source = Terminal(options), gauge_or_chemistry(options.source)
+    terminal, source = Terminal(options), gauge_or_chemistry(options.source, pack_options(options))
     log = longest_log(options)
     with named_errors(options.log):
-        sizing = size_for_log(source, log, pack_options(options))
+        sizing = identify(source, log, pack_options(options))
     for warning in (*log.warnings, *sizing.notes):
         terminal.warn(f"{log.name}: {warning}")
     result = verification.verify(sizing.model, log, options.target, sanitize=options.sanitize)

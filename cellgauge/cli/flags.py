@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 CHEMISTRIES = ("lipo", "lihv", "nmc", "lfp")
+CHEMISTRY_CHOICES = f"auto, {', '.join(CHEMISTRIES)}, or a file with a cell's curve"
 
 
 def _number(what: str, holds: Callable[[float], bool], kind: type = float) -> Callable[[str], float]:
@@ -49,7 +50,9 @@ def factor_pair(word: str) -> tuple[str, float]:
 
 def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "source", metavar="MODEL", help=f"a model folder, a runs:/ or models:/ URI, or one of {', '.join(CHEMISTRIES)}"
+        "source",
+        metavar="MODEL",
+        help=f"a model folder, a runs:/ or models:/ URI, {CHEMISTRY_CHOICES}",
     )
 
 

@@ -2,8 +2,11 @@
 
 from argparse import Namespace
 from dataclasses import fields
+from pathlib import Path
 
 from cellgauge.cli.shared import Terminal, pack_options, read_options, tracking_options
+from cellgauge.data.chemistry import AUTO, CHEMISTRIES
+from cellgauge.data.curves import read_curve
 from cellgauge.data.source import find_files
 from cellgauge.jobs.evaluate import EvaluateOptions, evaluate_files
 from cellgauge.jobs.models import gauge_or_chemistry
@@ -23,6 +26,8 @@ def _tell_of_warnings(terminal: Terminal, warnings: Warnings, landing_s: float) 
 
 def train(options: Namespace) -> int:
     given = {field.name: getattr(options, field.name) for field in fields(TrainSettings)}
+    if Path(options.chemistry).is_file() and options.chemistry.lower() not in (*CHEMISTRIES, AUTO):
+        given["chemistry"] = read_curve(options.chemistry, cells=options.cells)
     settings, terminal = (
         TrainSettings(**{name: value for name, value in given.items() if value is not None}),
         Terminal(options),
@@ -63,7 +68,7 @@ def evaluate(options: Namespace) -> int:
         remember=options.remember,
         pack_pattern=options.pack_pattern,
     )
-    source = gauge_or_chemistry(options.source, options.cutoff_v)
+    source = gauge_or_chemistry(options.source, pack_options(options))
     result = evaluate_files(source, find_files(options.logs), chosen, tracking_options(options), terminal)
     terminal.tell(f"{_UNITS}:")
     terminal.table(result.table)

@@ -20,6 +20,7 @@ from cellgauge.impedance.result import ImpedanceTrack
 
 
 def _track(log: Log, options: Namespace) -> ImpedanceTrack:
+    log.check_current("an impedance")
     if options.method == "sine":
         return (
             sine.measure_steps(log, options.frequencies)

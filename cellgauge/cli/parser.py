@@ -11,7 +11,7 @@ from cellgauge.cli import flags
 _AddCommand = Callable[[str, str, str], argparse.ArgumentParser]
 _EXAMPLES = """examples:
   cellgauge demo --out demo
-  cellgauge score lipo logs/ --out report
+  cellgauge score auto logs/
   cellgauge train logs/ --capacity-ah 5 --cells 4 --chemistry lipo --out model
   cellgauge export model --format c --out firmware
 
@@ -36,7 +36,7 @@ def _training(add: _AddCommand) -> None:
     flags.add_logs(train)
     train.add_argument("--capacity-ah", type=flags.positive, required=True, metavar="Q", help="rated capacity")
     train.add_argument("--cells", type=flags.count, required=True, metavar="N", help="cells in series")
-    train.add_argument("--chemistry", type=str.lower, choices=flags.CHEMISTRIES, required=True)
+    train.add_argument("--chemistry", required=True, help=flags.CHEMISTRY_CHOICES)
     train.add_argument(
         "--model", choices=("auto", "poly", "anfis"), help="default auto: chosen by cross-validation by log"
     )
@@ -86,7 +86,13 @@ def _serving(add: _AddCommand) -> None:
     )
     flags.add_model(score)
     flags.add_logs(score)
-    flags.add_out(score, "DIR")
+    score.add_argument(
+        "--out",
+        type=Path,
+        default=Path("cellgauge-report"),
+        metavar="DIR",
+        help="where to write (default: %(default)s)",
+    )
     score.add_argument("--format", choices=("csv", "parquet"), default="csv", help="of the scores")
     score.add_argument(
         "--health", type=Path, metavar="FILE.csv", help="from `cellgauge health`: each pack's present capacity"

@@ -29,7 +29,7 @@ def _score_options(options: Namespace) -> ScoreOptions:
 def score(options: Namespace) -> int:
     terminal = Terminal(options)
     batch = Batch(
-        source=gauge_or_chemistry(options.source, options.cutoff_v),
+        source=gauge_or_chemistry(options.source, pack_options(options)),
         out=options.out,
         read=read_options(options),
         score=_score_options(options),
@@ -55,7 +55,7 @@ def score(options: Namespace) -> int:
 def health(options: Namespace) -> int:
     terminal, tasks = Terminal(options), plan(find_files(options.logs), options.pack_pattern)
     rows, failed = health_table(
-        gauge_or_chemistry(options.source),
+        gauge_or_chemistry(options.source, pack_options(options)),
         tasks,
         options.out,
         read_options(options),
@@ -76,7 +76,7 @@ def live(options: Namespace) -> int:
     from cellgauge.serving.batch import warm_up
     from cellgauge.serving.live import Follower, Link, follow
 
-    source = gauge_or_chemistry(options.source, options.cutoff_v)
+    source = gauge_or_chemistry(options.source, pack_options(options))
     follower = Follower(source, _score_options(options), options.memory)
     with closing(Link(options.connection)) as link:
         warm_up(source)
@@ -104,8 +104,8 @@ def _description(log: Log, options: Namespace) -> dict[str, Any]:
         "duration_s": round(log.duration_s, 4),
         "voltage_min_v": round(float(log.voltage_v.min()), 5),
         "voltage_max_v": round(float(log.voltage_v.max()), 5),
-        "discharged_ah": round(float(log.counted_ah()[-1]), 6),
-        "channels": list(log.channels()),
+        "discharged_ah": round(float(log.counted_ah()[-1]), 6) if log.has_current else None,
+        "channels": [name for name in log.channels() if log.has_current or not name.startswith("current")],
         "warnings": list(log.warnings),
     }
 

@@ -11,7 +11,12 @@ _COMMON = (1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 14, 16, 18, 24)
 RARE_COUNTS = (5, 7)  # fewer of these are full than the next size is flat
 _FLATTEST_V, _FLAT_SOC = 3.1, 0.15
 _OVERCHARGE_V = 0.06
-_LOWEST_TOP_V = 2.7  # no usable log stays below this throughout
+_LOWEST_TOP_V, _LOWEST_GUESS_V = 2.7, 3.0  # no usable log of a lithium-ion cell stays below the first throughout
+_LOWEST_TOP_SOC = 0.05  # nor one of a lower cell below this
+
+
+class AmbiguousCellsError(CellgaugeError):
+    """The voltage allows more than one cell count."""
 
 
 def top_voltage_v(log: Log) -> float:
@@ -20,7 +25,9 @@ def top_voltage_v(log: Log) -> float:
 
 
 def fits(top_v: float, cells: int, chemistry: Chemistry) -> bool:
-    return _LOWEST_TOP_V <= top_v / cells <= chemistry.charge_limit_v + 0.25
+    return (
+        min(_LOWEST_TOP_V, float(chemistry.ocv_v(_LOWEST_TOP_SOC))) <= top_v / cells <= chemistry.charge_limit_v + 0.25
+    )
 
 
 def misfit(top_v: float, cells: int | None, chemistry: Chemistry) -> CellgaugeError:
@@ -49,7 +56,7 @@ def infer_cells(log: Log, chemistry: Chemistry | None = None) -> int:
     tiers = (
         usable & (cell_v <= likely.charge_limit_v + _OVERCHARGE_V),
         usable & (cell_v <= likely.charge_limit_v + 0.2),
-        (cell_v >= 3.0) & (cell_v <= likely.charge_limit_v + 0.2),
+        (cell_v >= _LOWEST_GUESS_V) & (cell_v <= likely.charge_limit_v + 0.2),
     )
     candidates: list[int] = next((counts[tier].tolist() for tier in tiers if tier.any()), [])
     if not candidates:
@@ -59,7 +66,7 @@ def infer_cells(log: Log, chemistry: Chemistry | None = None) -> int:
     if len(candidates) == 1 or (socs[0] > 0.9 and socs[1] < _FLAT_SOC):
         return int(candidates[0])
     readings = " or ".join(f"{count} cells at {top_v / count:.2f} V" for count in candidates[:4])
-    raise CellgaugeError(f"{top_v:.1f} V could be {readings}. Say which with --cells.")
+    raise AmbiguousCellsError(f"{top_v:.1f} V could be {readings}. Say which with --cells.")
 
 
 def flat_counts(log: Log, cells: int, chemistry: Chemistry) -> list[int]:

@@ -1,6 +1,6 @@
-"""Open-circuit voltage (OCV) curves of typical cells at room temperature."""
+"""Each chemistry's limits and nominal open-circuit voltage (OCV), from which every fit of a cell starts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,8 +8,13 @@ from numpy.typing import ArrayLike
 from cellgauge._arrays import Floats
 from cellgauge.errors import CellgaugeError
 
-_LOWEST_CUTOFF_V = 1.5
-_SOC = (0.0, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99, 1.0)
+AUTO = "auto"  # in place of a chemistry: whichever the log tells
+OWN_CURVE_ADVICE = (
+    "Give the cell's own curve in place of the chemistry: a table of soc and voltage_v, or a slow discharge"
+)
+_LOWEST_CUTOFF_V = 1.2
+_LEAST_RISE_V = 0.0005  # between two points, so that a curve can be inverted
+CURVE_SOC = (0.0, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99, 1.0)
 
 
 @dataclass(frozen=True)
@@ -23,11 +28,15 @@ class Chemistry:
     typical_load_c: float
     cutoff_v: float  # under load, the cell is spent at this
 
+    def __post_init__(self) -> None:
+        if len(self.curve_v) != len(CURVE_SOC) or (np.diff(self.curve_v) <= 0).any():
+            raise ValueError("a chemistry's curve must rise through all its points")
+
     def ocv_v(self, soc: ArrayLike) -> Floats:
-        return np.asarray(np.interp(np.asarray(soc, float), _SOC, self.curve_v))
+        return np.asarray(np.interp(np.asarray(soc, float), CURVE_SOC, self.curve_v))
 
     def soc_at(self, rested_cell_v: ArrayLike) -> Floats:
-        return np.asarray(np.interp(np.asarray(rested_cell_v, float), self.curve_v, _SOC))
+        return np.asarray(np.interp(np.asarray(rested_cell_v, float), self.curve_v, CURVE_SOC))
 
 
 # fmt: off
@@ -47,17 +56,29 @@ CHEMISTRIES = {
 # fmt: on
 
 
-def get_chemistry(name: str) -> Chemistry:
+def get_chemistry(name: str | Chemistry) -> Chemistry:
+    if isinstance(name, Chemistry):
+        return name
     if name.lower() not in CHEMISTRIES:
         raise CellgaugeError(f"unknown chemistry {name!r}. Choose one of {', '.join(CHEMISTRIES)}.")
     return CHEMISTRIES[name.lower()]
 
 
-def check_cutoff(cutoff_v: float | None, chemistry: str) -> None:
+def own_chemistry(name: str, curve_v: Floats) -> Chemistry:
+    """A cell of which only the curve is known is taken to be loaded, and to sag, like an `nmc` one."""
+    least_v = _LEAST_RISE_V * np.arange(len(curve_v))
+    rising_v = (np.maximum.accumulate(curve_v - least_v) + least_v).tolist()
+    name = f"own {name}" if name.lower() in (*CHEMISTRIES, AUTO) else name
+    return replace(
+        CHEMISTRIES["nmc"], name=name, curve_v=tuple(rising_v), charge_limit_v=rising_v[-1], cutoff_v=rising_v[0]
+    )
+
+
+def check_cutoff(cutoff_v: float | None, chemistry: Chemistry) -> None:
     """Above the middle of the curve, it is a whole pack's voltage or another chemistry's."""
-    highest_v = float(get_chemistry(chemistry).ocv_v(0.5))
+    highest_v = float(chemistry.ocv_v(0.5))
     if cutoff_v is not None and not _LOWEST_CUTOFF_V <= cutoff_v <= highest_v:
         raise CellgaugeError(
-            f"the cut-off is the voltage of one cell: for {chemistry}, {_LOWEST_CUTOFF_V:g} to {highest_v:.2f} V, "
-            f"not {cutoff_v:g}."
+            f"the cut-off is the voltage of one cell: for {chemistry.name}, {_LOWEST_CUTOFF_V:g} to "
+            f"{highest_v:.2f} V, not {cutoff_v:g}."
         )

@@ -18,6 +18,7 @@ _SPIKE_A = 300.0
 _FROZEN_S = 4.0
 _LOST_S, _LOST_SAMPLES = 5.0, 2  # a shorter silence of the current is a dropout, or a slower channel
 _BURST_LEAD_S, _DECAY_S = 1.5, 120.0
+_UNPLUGGED_SHARE, _DECAY_SHARE_PER_S = 0.5, 0.005  # of the voltage: how far and how fast a capacitor's falls
 _SHUFFLED_S = 2.0  # time stamps this far out of order are sorted; further, the clock was reset
 _MOST_RECORDINGS = 200
 _SUMMARY_SAMPLES = 200_000
@@ -77,6 +78,12 @@ def _hold_lost_current(log: Log) -> Log:
     return held.warned(f"the current is missing from {counted(int(missing.sum()), 'sample')}; its last value is held")
 
 
+def _lacks_current(log: Log) -> bool:
+    """In a plain log, zero may be a true reading of a pack at rest. Elsewhere it is what no sensor reads."""
+    is_blank = not ((log.current_a > 0) | (log.current_a < 0)).any()
+    return is_blank and log.has_current and (log.format != "plain" or not np.isfinite(log.current_a).any())
+
+
 def _drop_impossible(log: Log) -> Log:
     if not len(log):
         raise CellgaugeError("the recording holds no samples.")
@@ -87,8 +94,8 @@ def _drop_impossible(log: Log) -> Log:
             if too_high
             else "the voltage is zero or missing throughout: no battery was measured."
         )
-    if not ((log.current_a > 0) | (log.current_a < 0)).any() and log.format != "plain":
-        raise CellgaugeError("the current is zero or missing throughout: the log has no current sensor.")
+    if _lacks_current(log):
+        log = log.without_current().warned("the log has no current: it is zero or missing throughout")
     log = _hold_lost_current(log)
     missing = ~(np.isfinite(log.time_s) & np.isfinite(log.voltage_v) & np.isfinite(log.current_a))
     if missing.all():
@@ -143,6 +150,8 @@ def _drop_unplugged(log: Log) -> Log:
     voltage_v = log.voltage_v
     if voltage_v.min() > 0.85 * voltage_v.max():
         return log
+    if not log.has_current:
+        return _drop_unplugged_ends(log)
     idle_a = 0.04 * float(np.quantile(np.abs(_thinned(log.current_a)), 0.95))
     idle = (log.current_a <= idle_a + abs(log.current_a[-1]) * (abs(log.current_a[-1]) < 4 * idle_a)) & (
         log.current_a >= -4 * idle_a
@@ -168,6 +177,19 @@ def _drop_unplugged(log: Log) -> Log:
             if ((early_v < 0.85 * early_v.max()) & (early_v > _NO_PACK_V)).any():
                 decayed[: np.argmax(early_v > 0.99 * early_v.max())] = True
     return _without(log, decayed, "showing the pack being unplugged or plugged in, not an empty pack")
+
+
+def _drop_unplugged_ends(log: Log) -> Log:
+    """With no current to tell a load by: the ends of the log that lie lower than any load would pull a pack."""
+    is_powered = log.voltage_v > _UNPLUGGED_SHARE * _usual_voltage_v(log)
+    inside = np.maximum.accumulate(is_powered) & np.maximum.accumulate(is_powered[::-1])[::-1]
+    if not inside[-1]:  # the decay began at the last level that held
+        last = np.flatnonzero(inside)[-1]
+        is_falling = np.diff(log.voltage_v[: last + 1]) < -_DECAY_SHARE_PER_S * log.voltage_v[last] * np.diff(
+            log.time_s[: last + 1]
+        )
+        inside[last + 1 - int(np.argmin(is_falling[::-1])) if last else 1 :] = False
+    return _without(log, ~inside, "showing the pack being unplugged or plugged in, not an empty pack")
 
 
 def _drop_zeros(log: Log) -> Log:

@@ -16,6 +16,7 @@ OPTIONAL_CHANNELS = (
     "autopilot_soc",
     "cell_voltages_v",
     "current_missing",
+    "throttle",
 )
 CHANNELS = REQUIRED_CHANNELS + OPTIONAL_CHANNELS
 GAP_S = 35.0  # a shorter pause is a dropout of the link, across which the load is taken to go on
@@ -44,6 +45,7 @@ class Log:
     warnings: tuple[str, ...] = ()
     recorded_s: float | None = None  # Unix time at about its start, where the file tells it
     current_missing: Floats | None = None  # 1 where the sensor was silent, and `current_a` holds its last value
+    throttle: Floats | None = None  # from 0 to 1; it stands in for a missing current
 
     def __post_init__(self) -> None:
         for channel, values in self.channels().items():
@@ -67,6 +69,18 @@ class Log:
         return (
             self.current_a if self.current_missing is None else np.where(self.current_missing, np.nan, self.current_a)
         )
+
+    @property
+    def has_current(self) -> bool:
+        return self.current_missing is None or not self.current_missing.all()
+
+    def without_current(self) -> "Log":
+        """As from a pack with no current sensor."""
+        return replace(self, current_a=np.zeros(len(self)), current_missing=np.ones(len(self)), discharged_ah=None)
+
+    def check_current(self, purpose: str) -> None:
+        if not self.has_current:
+            raise CellgaugeError(f"the log has no current, which {purpose} needs. See --column current=NAME.")
 
     def warned(self, *messages: str) -> "Log":
         return replace(self, warnings=self.warnings + messages)

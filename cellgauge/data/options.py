@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from cellgauge.errors import CellgaugeError
 
-QUANTITIES = ("time", "voltage", "current", "temperature", "speed", "discharged", "percent")
+QUANTITIES = ("time", "voltage", "current", "temperature", "speed", "discharged", "percent", "throttle")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -43,6 +43,9 @@ def read_logs(path: str | os.PathLike[str], options: ReadOptions = _NO_OPTIONS) 
                 failures.append((part.name, error))
         if not logs:
             raise failures[0][1]
+    if any(log.has_current for log in logs):  # beside a flight pack, a bare voltage is most often a supply rail's
+        failures += [(log.name, CellgaugeError("it has no current.")) for log in logs if not log.has_current]
+        logs = [log for log in logs if log.has_current]
     warnings += tuple(f"{name} was left out: {error}" for name, error in failures)
     if len(logs) > 1:
         warnings += (f"the file holds {len(logs)} batteries or recordings; each is taken on its own",)

@@ -14,7 +14,7 @@ _UNSIGNED_FORMATS = ("table", "parquet", "xlsx", "matlab")
 
 
 def correct_current(log: Log, check_sign: bool) -> Log:
-    if check_sign and _is_positive_on_charge(log):
+    if check_sign and log.has_current and _is_positive_on_charge(log):
         log = replace(log, current_a=-log.current_a).warned("the current is negative on discharge; its sign was turned")
     if offset_a := _ground_offset_a(log):
         log = replace(log, current_a=log.current_a - offset_a, discharged_ah=None)
@@ -75,7 +75,9 @@ def keep_sound_channels(log: Log) -> Log:
         "discharged_ah": (_counter, "the logger's charge counter disagrees with the current"),
         "autopilot_soc": (_percentage, "the autopilot's percentage never moves or is impossible"),
         "cell_voltages_v": (_cell_voltages, "the cell voltages do not add up to the pack's"),
+        "throttle": (_throttle, "the throttle is impossible"),
     }
+    log = replace(log, throttle=None) if log.has_current and log.throttle is not None else log
     changes: dict[str, Any] = {}
     told = []
     for name, (check, problem) in checks.items():
@@ -107,6 +109,11 @@ def _temperature(log: Log, values: Floats) -> Floats | None:
 
 def _speed(log: Log, values: Floats) -> Floats | None:
     return _within(values, 0, 200)
+
+
+def _throttle(log: Log, values: Floats) -> Floats | None:
+    possible = _within(values, -0.25, 1.25)  # trims and reversing motors overshoot
+    return None if possible is None else np.clip(possible, 0, 1)
 
 
 def _percentage(log: Log, values: Floats) -> Floats | None:

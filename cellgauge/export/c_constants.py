@@ -27,6 +27,7 @@ _HEALTH_NOISE = {
     "current_offset_c": 0.005,
     "curve_stretch": 0.0,
     "offset_growth": 0.0,
+    "curve_growth": 0.0,
     "series_resistance": 0.5,
     "polarisation": 0.5,
     "resistance_link": 0.9,

@@ -17,7 +17,7 @@ from cellgauge.model.sweep import SweepModel
 TWINS = (
     *(f"features/{name}" for name in ("resample", "spectra", "phasors", "blocks", "ticks", "stream")),
     *(f"gauge/{name}" for name in ("cell", "kalman", "start", "filter", "inference")),
-    *(f"gauge/{name}" for name in ("load", "endurance", "knee", "depth", "belief", "memory", "outlook")),
+    *(f"gauge/{name}" for name in ("load", "endurance", "knee", "depth", "belief", "memory", "sounding", "outlook")),
     *(f"gauge/{name}" for name in ("witness", "jump", "verdict", "tick")),
 )
 _GAUGE_PARTS = ("numbers", "regressor", *TWINS, "state", "step", "answers", "persist", "queue")

@@ -116,10 +116,10 @@ def run_program(sources: Sequence[str], target: str, folder: Path, flags: Sequen
     )
 
 
-def _footprint_bytes(target: str, folder: Path) -> tuple[int, int]:
+def _footprint_bytes(target: str, folder: Path, macros: Sequence[str]) -> tuple[int, int]:
     """Flash and static RAM of the gauge alone, with all that it takes from libm and libgcc."""
     roots = ("-nostartfiles", "--specs=nano.specs", "-Wl,--entry=step,-u,start,-u,answer,-u,weaken")
-    run_tool([*_arm_compiler(target), *roots, "calls.c", "-lm", "-o", "alone.elf"], folder)
+    run_tool([*_arm_compiler(target), *roots, *macros, "calls.c", "-lm", "-o", "alone.elf"], folder)
     text, data, zeroed = map(int, run_tool(["arm-none-eabi-size", "alone.elf"], folder).splitlines()[1].split()[:3])
     return text + data, data + zeroed
 
@@ -129,20 +129,22 @@ def verify(model: GaugeModel, log: Log, target: str = "host", *, sanitize: bool 
         raise CellgaugeError(f"the targets are host, {' and '.join(BOARDS)}; sanitizers need the host.")
     trace = trace_log(model, log)
     scores = scores_of(model, log, trace)
-    samples = np.zeros((len(log), 6), "<f4")
+    samples = np.zeros((len(log), 7), "<f4")
     samples[1:, 0], samples[:, 1], samples[:, 2] = np.diff(log.time_s), log.voltage_v, log.measured_a()
     samples[:, 3] = np.nan if log.temperature_c is None else log.temperature_c
     samples[rows_of(log, trace)[0], 4] = 1
     deficits_v = log_deficits_v(log)
     samples[:, 5] = np.nan if deficits_v is None else deficits_v
+    samples[:, 6] = np.nan if log.throttle is None else log.throttle
+    macros = ("-DGAUGE_WITH_VOLTAGE_ONLY",) * bool(np.isnan(samples[0, 2]))
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         copy_harness(folder)
         (folder / "gauge.h").write_text(to_c_header(model), "utf-8")
         samples.tofile(folder / "samples.bin")
-        printed = run_program(["replay.c", "calls.c"], target, folder, SANITIZERS if sanitize else ())
+        printed = run_program(["replay.c", "calls.c"], target, folder, (*macros, *SANITIZERS * sanitize))
         answers = np.fromfile(folder / "answers.bin", "<f4").reshape(-1, len(_COMPARED) + 1)
-        footprint = None if target == "host" else _footprint_bytes(target, folder)
+        footprint = None if target == "host" else _footprint_bytes(target, folder, macros)
     high, low, worst_ticks, stack_bytes, state_bytes = map(int, printed.split())
     # An answer that is NaN differs without bound.
     largest = np.nan_to_num(

@@ -50,6 +50,7 @@ class FeatureSettings:
     typical_imag: tuple[float, ...] = (0.0,) * BIN_COUNT
     typical_temperature_c: float = 25.0
     kelvin_per_log_resistance: float = 0.0  # without a sensor, the impedance tells the temperature
+    warming_sag_v: float = 0.0  # or failing that, the cell warms by its losses: this sag at 1 C
 
     def __post_init__(self) -> None:
         nyquist_hz = self.rate_hz / 2

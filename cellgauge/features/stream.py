@@ -27,6 +27,7 @@ DROPOUT_S, DROPOUT_STEPS = 2.875, 3.5  # a step longer than both, the latter in 
 SETTLE_S = 2.875  # a plug is in, and a sensor's filter has filled, within this
 SETTLED_V = 0.03  # a few points of SoC
 MOST_SAG_V, MOST_DRIFT_V = 0.15, 0.03  # at 1 C: what a change of load, and a steady one, can do to a cold cell by then
+MOST_FALL_V = 0.6  # under any load that a pack is built for
 WILD_C, LEAST_STEP_V = 1.0, 0.002  # a first current this far above the next was not real, if it left no mark
 _CHUNK_SAMPLES = 1 << 15  # small enough to stay in the processor's cache
 _CHUNK_GRID = 1 << 20  # bounds memory where a slow log meets a fast model
@@ -72,7 +73,10 @@ def is_impossible_temperature(temperature_c: float) -> bool:
 
 @twin
 def current_for(gate: Record, step_s: float, current_c: float) -> float:
-    """The sample's own, or once it has been missing for a while, the last. NaN skips the sample."""
+    """The sample's own, or once it has been missing for a while, the last. NaN skips the sample.
+
+    Until there has been one, it counts as zero, and as missing for ever.
+    """
     if is_possible_current(current_c):
         gate.last_c, gate.held_s = current_c, 0.0
     elif gate.held_s + step_s > HOLD_AFTER_S:
@@ -92,6 +96,8 @@ def is_unsettled(gate: Record, step_s: float, cell_v: float, current_c: float) -
     moved_v, moved_c = abs(cell_v - gate.first_v), abs(current_c - gate.first_c)
     gate.swing_c = max(gate.swing_c, moved_c)
     is_unexplained = moved_v > SETTLED_V + MOST_SAG_V * gate.swing_c + MOST_DRIFT_V * abs(current_c)
+    if gate.held_s >= MAX_STEP_S:  # with no current, any fall may be a take-off
+        is_unexplained = cell_v - gate.first_v > SETTLED_V or moved_v > MOST_FALL_V
     return bool(
         is_unexplained or (abs(gate.first_c) > WILD_C + 2 * abs(current_c) and moved_v < LEAST_STEP_V * moved_c)
     )
@@ -127,10 +133,12 @@ def _accept(
             if is_set_back:
                 continue
         step_s, v = min(time_s[n] - gate.last_s, MAX_STEP_S), voltage_v[n] * gate.per_cell
+        had_none = gate.held_s >= MAX_STEP_S
         i = current_for(gate, step_s, current_a[n] * gate.per_ah) if is_possible_voltage(v) else np.nan
         if np.isnan(i):
             continue
-        restarts[count] = admit(gate, step_s, v, i, step_s > gate.max_gap_s or not gate.started)
+        is_gap = step_s > gate.max_gap_s or not gate.started
+        restarts[count] = admit(gate, step_s, v, i, is_gap or (had_none and gate.held_s == 0))
         steps_s[count], cell_v[count], current_c[count] = step_s, v, i
         kept_c[count] = np.nan if is_impossible_temperature(temperature_c[n]) else temperature_c[n]
         held_s[count], bridged_s[count] = gate.held_s, gate.bridged_s
@@ -170,7 +178,12 @@ class FeatureStream:
     def __init__(self, settings: FeatureSettings, cells: int, capacity_ah: float) -> None:
         self._settings = settings
         self._gate = new_record(
-            _GATE, per_cell=1 / cells, per_ah=1 / capacity_ah, max_gap_s=settings.max_gap_s, last_s=np.nan
+            _GATE,
+            per_cell=1 / cells,
+            per_ah=1 / capacity_ah,
+            max_gap_s=settings.max_gap_s,
+            last_s=np.nan,
+            held_s=MAX_STEP_S,
         )
         self._stretch: _Stretch | None = None
         self._last_current = 0.0

@@ -9,12 +9,15 @@ from cellgauge.features.settings import AVERAGES_S, SLOPE_SPANS, TEMPERATURE_AVE
 
 AVERAGES, SLOPES, WARM_UPS = len(AVERAGES_S), len(SLOPE_SPANS), len(WARM_UP_S)
 INFERRED_RANGE_K = 25.0  # the resistance's law is not trusted further from the typical temperature
+WARMING_K_PER_V = 160.0  # for each volt of sag over a whole discharge: 45 Ah and 1 kJ/K to the kilogram
+MOST_WARMING_SAG_V, COOLING_S = 0.25, 600.0  # a pack is chosen so that its load sags it no more
 _WIDTH = len(COLUMNS)
 
 _CONSTANTS = record_type(
     "tick_s",
     "typical_temperature_c",
     "kelvin_per_log_resistance",
+    "warming_sag_v",
     "temperature_gain",
     average_gains=AVERAGES,  # each tick's weight in the averages
     typical_real=MIDDLE_BIN + 1,
@@ -29,6 +32,7 @@ def tick_constants(settings: FeatureSettings) -> Record:
         tick_s=settings.tick_s,
         typical_temperature_c=settings.typical_temperature_c,
         kelvin_per_log_resistance=settings.kelvin_per_log_resistance,
+        warming_sag_v=settings.warming_sag_v,
         temperature_gain=1 - np.exp(-settings.tick_s / TEMPERATURE_AVERAGE_S),
         average_gains=1 - np.exp(-settings.tick_s / np.array(AVERAGES_S)),
         typical_real=settings.typical_real[: MIDDLE_BIN + 1],
@@ -67,7 +71,7 @@ def regress(fit: Record, row: Record, model: Record, k: int, least_gain: float) 
 
 @twin
 def follow_temperature(state: Record, row: Record, model: Record, temperature_c: float) -> None:
-    """From the sensor, or failing that from the tracked resistance."""
+    """From the sensor, or failing that from the tracked resistance, or from the heat of the load."""
     if np.isfinite(temperature_c):
         state.temperatures += 1
         row.has_temperature = 1.0
@@ -76,6 +80,9 @@ def follow_temperature(state: Record, row: Record, model: Record, temperature_c:
         warmer = model.kelvin_per_log_resistance * np.log(row.z_real[MIDDLE_BIN] / model.typical_real[MIDDLE_BIN])
         inferred_c = model.typical_temperature_c + min(max(warmer, -INFERRED_RANGE_K), INFERRED_RANGE_K)
         row.temperature += model.temperature_gain * (inferred_c - row.temperature)
+    elif model.warming_sag_v and not row.has_temperature:
+        heat_k = WARMING_K_PER_V * min(model.warming_sag_v * abs(row.current), MOST_WARMING_SAG_V) * abs(row.used)
+        row.temperature += heat_k - (row.temperature - model.typical_temperature_c) * model.tick_s / COOLING_S
 
 
 @kernel

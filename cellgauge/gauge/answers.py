@@ -64,6 +64,7 @@ ANSWER = record_type(
     *(name for name in ANSWERED if name not in ("out_of_range", "fault")),
     "speed_mps",
     "working_c",  # 0 unless the pack is working
+    "surprise",  # by which chemistries are told apart
     *Evidence._fields,
     fault=np.int64,
     out_of_range=bool,

@@ -5,6 +5,7 @@ load before the log are linear, and are fitted under the model's priors. The gri
 the capacity with its uncertainty, even where a flat curve leaves several answers open.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -77,9 +78,11 @@ class _Trust(NamedTuple):
     error_v: float  # the least that a segment's mean is off
     resistance_link: float  # correlation of series resistance and polarisation
     least_std: float  # no fit knows the charge better than the sensor does, or than its curve fits the cell
+    shape_soc: float  # by which the curve misplaces each end of a discharge, which weighs more the shorter that is
 
 
-_TRAINED, _TYPICAL = _Trust(0.002, 0.9, 0.01), _Trust(0.006, 0.3, 0.07)
+_TRAINED, _TYPICAL = _Trust(0.002, 0.9, 0.01, 0.0), _Trust(0.006, 0.3, 0.05, 0.052)
+_USUAL_MISFIT, _LEAST_SPAN = 10.0, 0.07  # a worse fit is of another curve; a shorter discharge tells nothing
 _TRAINED_OFFSET_V = 0.003  # the sensor is the one that the model was trained with
 
 
@@ -287,11 +290,13 @@ def fit_capacity(model: GaugeModel, rows: Floats, log_std: float = 0.3) -> Capac
     log_health, std, scale, start, misfit = _search(
         model.cell.table, segments, priors, trust.error_v, np.log(model.soh), log_std
     )
+    drawn, health = float(np.ptp(segments["drawn"])), float(np.exp(log_health))
+    by_shape = trust.shape_soc * max(misfit / _USUAL_MISFIT, 1.0) ** 0.5 / max(drawn / health, _LEAST_SPAN)
     return CapacityFit(
-        capacity_ah=model.capacity_ah * float(np.exp(log_health)),
-        relative_std=float(np.hypot(std, trust.least_std)),
+        capacity_ah=model.capacity_ah * health,
+        relative_std=math.hypot(std, trust.least_std, by_shape),
         resistance_scale=scale if model.is_trained else tracked,
         start_soc=start,
-        drawn_ah=float(np.ptp(segments["drawn"])) * model.capacity_ah,
+        drawn_ah=drawn * model.capacity_ah,
         misfit=misfit,
     )

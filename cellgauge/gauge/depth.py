@@ -9,7 +9,7 @@ import numpy as np
 from cellgauge._arrays import Record, record_type
 from cellgauge._jit import twin
 from cellgauge.gauge.cell import Conditions, parts_at, saturated
-from cellgauge.gauge.kalman import BIAS_V, POLAR, SERIES, SOC
+from cellgauge.gauge.kalman import BIAS_V, GAIN, POLAR, SERIES, SOC
 from cellgauge.model.cell import KNOTS, SOC_KNOTS
 
 DEPTH = record_type(
@@ -22,6 +22,7 @@ DEPTH = record_type(
     "series",
     "polar",
     "bias_v",
+    "gain",
 )
 UNANCHORED_STD = 10.0  # worse than any reading
 WEAR_DOUBT = 0.1  # the voltage tells a share of this pack's own capacity, which may be this far from the rated one
@@ -39,6 +40,7 @@ def start_depth(depth: Record, state: Record) -> None:
     depth.depth = depth.std = depth.counted = depth.drawn = 0.0
     depth.anchor_std = UNANCHORED_STD
     depth.series, depth.polar, depth.bias_v = state.x[SERIES], state.x[POLAR], state.x[BIAS_V]
+    depth.gain = state.x[GAIN]
 
 
 @twin
@@ -65,6 +67,7 @@ def follow_depth(depth: Record, state: Record, model: Record, row: Record, soc_s
         depth.series += gain * (state.x[SERIES] - depth.series)
         depth.polar += gain * (state.x[POLAR] - depth.polar)
         depth.bias_v += gain * (state.x[BIAS_V] - depth.bias_v)
+        depth.gain += gain * (state.x[GAIN] - depth.gain)
 
 
 @twin

@@ -70,8 +70,8 @@ def _discharge(model: GaugeModel, log: Log, trace: Trace, start: int, stop: int)
 
 
 def _as_believed(model: GaugeModel, log: Log, trace: Trace) -> tuple[Log, Trace]:
-    """Where the sensor's current was wrong, the gauge's own takes its place."""
-    if not (is_wrong := trace.answers["fault"] == Fault.CURRENT).any():
+    """Where the sensor's current was wrong or missing, the gauge's own takes its place."""
+    if not (is_wrong := np.isin(trace.answers["fault"], (Fault.CURRENT, Fault.NO_CURRENT))).any():
         return log, trace
     rows, working_c = trace.ticks.rows.copy(), trace.answers["working_c"]
     rows[is_wrong, CURRENT], rows[is_wrong, USED] = working_c[is_wrong], (working_c * rows[:, STEP])[is_wrong] / 3600

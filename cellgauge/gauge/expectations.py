@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Floats, Record, new_record, record_type
-from cellgauge.data.chemistry import get_chemistry
 from cellgauge.gauge.belief import LAW, law_record
 from cellgauge.gauge.endurance import CURVE_POINTS
 from cellgauge.gauge.knee import SHAPE_SOC
@@ -20,6 +19,7 @@ _CONSTANTS = record_type(
     *("charge_limit_v", "least_demand", "strength", "weak_scale", "strong_scale"),
     holds_current=bool,
     pauses_count=bool,
+    is_trained=bool,
     curve_v=CURVE_POINTS,
     law=LAW,
 )
@@ -64,7 +64,7 @@ def expectations_of(model: GaugeModel) -> Record:
         capacity_ah=model.capacity_ah,
         soh=model.soh,
         cutoff_v=model.spent_v,
-        charge_limit_v=get_chemistry(model.chemistry).charge_limit_v,
+        charge_limit_v=model.known.charge_limit_v,
         series_ohm=shape.series * model.cells / model.capacity_ah,
         polar_ohm=shape.polar * model.cells / model.capacity_ah,
         upper_fall_v=shape.upper_fall_v,
@@ -79,6 +79,7 @@ def expectations_of(model: GaugeModel) -> Record:
         typical_changes=FREE_CHANGES + duty.change_hz * typical_s if duty.change_hz else 0.0,
         holds_current=duty.holds_current,
         pauses_count=duty.idle_c == 0 or duty.change_hz > 0,
+        is_trained=model.is_trained,
         strength=ending.strength,
         weak_scale=ending.weak_scale,
         strong_scale=ending.strong_scale,

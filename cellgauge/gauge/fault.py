@@ -13,9 +13,17 @@ class Fault(IntEnum):
     CELLS = 4  # it cannot be this many cells'
     OTHER_PACK = 5  # it has jumped, and the gauge is about to start again
     NO_READING = 6  # samples are being skipped
+    NO_CURRENT = 7  # there has never been one, so all rests on the voltage
 
 
 # Kernels and C take plain numbers.
-FAULT_NONE, FAULT_CURRENT, FAULT_CAPACITY, FAULT_CURVE, FAULT_CELLS, FAULT_OTHER_PACK, FAULT_NO_READING = map(
-    int, Fault
-)
+(
+    FAULT_NONE,
+    FAULT_CURRENT,
+    FAULT_CAPACITY,
+    FAULT_CURVE,
+    FAULT_CELLS,
+    FAULT_OTHER_PACK,
+    FAULT_NO_READING,
+    FAULT_NO_CURRENT,
+) = map(int, Fault)

@@ -44,9 +44,9 @@ from cellgauge.gauge.kalman import (
     decay,
     update,
 )
-from cellgauge.gauge.start import START_STD, Known, drive_of, reset, search
+from cellgauge.gauge.start import LIKELY_FULL, START_STD, Known, drive_of, reset, search, start_full
 from cellgauge.model.cell import RC_PAIRS, RC_TIMES_S, SLOW, TRANSFER_C
-from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.gauge import TYPICAL_SOC, GaugeModel
 from cellgauge.model.noise import FilterNoise
 
 NOISE = record_type(*FilterNoise._fields)
@@ -75,6 +75,7 @@ CHARGER_C = 0.05  # more than a sensor's offset
 IDLE_FORGETTING_S, CHARGE_FORGETTING = 10_000.0, 0.2  # a sensor's errors and the curve's pass within either
 IDLE_STD, IDLE_SPAN = 0.02, 0.5  # what such hours add to the band, and the charge over which that passes
 MUTED_S = 500.0  # twice the longest average
+MOST_STRETCH = 0.04  # between makes of one chemistry
 BORROWED_STD = 0.1  # of a SoC from the voltage alone
 
 # Bounds that keep each factor 1 + x positive, and wide enough for a capacity or resistance that is far off.
@@ -104,7 +105,8 @@ def count_charge(state: Record, model: Record, noise: Record, row: Record) -> No
     doubt, moved = STRAIN_WALK * overstrain(state), abs(counted)
     p[SOC, SOC] += (noise.count_walk**2 + doubt) * moved
     p[SOC, SOC] += (BRIDGE_DOUBT * counted) ** 2 * (row.bridged_s + 2 * row.held_s) / row.step_s
-    p[GAIN, GAIN] += doubt * moved
+    p[GAIN, GAIN] += (doubt + noise.gain_growth * max(x[GAIN], 0.0) ** 2) * moved
+    p[STRETCH, STRETCH] += noise.curve_growth * min(x[STRETCH], 0.0) ** 2 * moved
     p[OFFSET, OFFSET] += noise.offset_growth * x[OFFSET] ** 2 * moved
     p[SERIES, SERIES] += noise.resistance_drift**2 * moved
     p[POLAR, POLAR] += noise.resistance_drift**2 * moved
@@ -126,7 +128,7 @@ def forget_errors(state: Record, noise: Record, row: Record, now: Conditions) ->
     """Lasting errors pass. Soon after switch-on they pass sooner, and what they taught of the SoC fades."""
     active_s = row.step_s * (1 - (1 - RESTING_PACE) * now.rest)
     settling = now.young * min(row.step_s / WARM_UP_S[FIRST_30S], 1.0)
-    decay(state, ERROR_V, 1 / (1 + active_s / noise.voltage_lasting_s), 1.0)
+    decay(state, ERROR_V, 1 / (1 + active_s / noise.voltage_lasting_s + noise.voltage_passing * abs(row.used)), 1.0)
     decay(state, ERROR_L, 1 / (1 + active_s / noise.learned_lasting_s + noise.young_forgetting * settling), 1.0)
     state.p[SOC, SOC] = min(state.p[SOC, SOC] * (1 + noise.young_fading * settling) + row.gap_std**2, 1.0)
 
@@ -149,7 +151,7 @@ def forget_habits(state: Record, model: Record, noise: Record, row: Record) -> N
     kept = 1 / (1 + rest_at(model, row.load) * row.step_s / IDLE_FORGETTING_S + charged / CHARGE_FORGETTING)
     decay(state, OFFSET, kept, noise.current_offset_c**2)
     decay(state, GAIN, kept, noise.current_gain**2)
-    decay(state, STRETCH, kept, noise.curve_stretch**2)
+    decay(state, STRETCH, kept if model.is_trained else 1 / (1 + charged / CHARGE_FORGETTING), noise.curve_stretch**2)
     decay(state, BIAS_V, kept, noise.voltage_offset_v**2)
     decay(state, BIAS_L, kept, 1.0)
     state.idle = (1 - kept * (1 - state.idle)) / (1 + abs(row.used) / IDLE_SPAN)
@@ -196,9 +198,8 @@ def update_by_voltage(
     h[RC_SLOWEST] = -now.factor * (1 + x[POLAR]) * parts.slowest
     h[ERROR_V] = error_v * noise.voltage_lasting
     innovation_v = row.voltage - expected_v - x[BIAS_V] - h[ERROR_V] * x[ERROR_V]
-    update(
-        state, innovation_v, (error_v * noise.voltage_white) ** 2 + noise.voltage_bend * bend_v**2, OUTLIER_VARIANCES
-    )
+    variance = (error_v * noise.voltage_white) ** 2 + noise.voltage_bend * bend_v**2
+    state.surprise += update(state, innovation_v, variance, OUTLIER_VARIANCES) / 2
     return float(h[OFFSET] * h[SOC] / (h[SOC] ** 2 + FLAT_SLOPE_V**2))
 
 
@@ -227,11 +228,20 @@ def update_by_learned(
 @twin
 def update_by_resistance(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> None:
     """An untrained model's series resistance is only typical, so the tracked impedance is a reading of it."""
-    ratio = row.z_real[MIDDLE_BIN] / (model.typical_resistance * now.factor)
+    here, typical = parts_at(model, soc_on_curve(state), now.coldness), parts_at(model, TYPICAL_SOC, 0.0)
+    factor = now.factor * (here.series + here.fastest) / (typical.series + typical.fastest)
+    ratio = row.z_real[MIDDLE_BIN] / (model.typical_resistance * factor)
     white = noise.tracked_white * max(ratio, LEAST_TRACKED_RATIO) / (1 - row.z_age[MIDDLE_BIN])
     begin_reading(state)
     state.h[SERIES] = 1.0
     update(state, ratio - 1 - state.x[SERIES], white**2, OUTLIER_VARIANCES)
+
+
+@twin
+def take_for_wear(state: Record) -> None:
+    """A voltage that falls too fast may be another curve's or a worn pack's. To excuse it is the worse mistake."""
+    x, excess = state.x, max(state.x[STRETCH] - MOST_STRETCH, 0.0)
+    x[SOC], x[GAIN], x[STRETCH] = x[SOC] - (1 - x[SOC]) * excess, x[GAIN] + excess, x[STRETCH] - excess
 
 
 @twin
@@ -248,10 +258,10 @@ def keep_possible(state: Record) -> None:
 @twin
 def is_other_pack(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> bool:
     """A rested voltage that is only somewhat too low is enough: to trust the old count would be the worse mistake."""
-    seen, soc = search(state, model, noise, row, now), state.x[SOC]
+    seen, soc = search(state, model, noise, row, now), soc_on_curve(state)
     if (seen.soc - soc) ** 2 > SWAP_STDS**2 * (seen.std**2 + SWAP_FLOOR**2):
         return True
-    rested_v = terminal_v(parts_at(model, soc_on_curve(state), now.coldness), drive_of(state, model, noise, row, now))
+    rested_v = terminal_v(parts_at(model, soc, now.coldness), drive_of(state, model, noise, row, now))
     error_v = EMPTIER_ERRORS * error_std(model.voltage_errors, soc, now) + EMPTIER_V
     is_lower = row.voltage < rested_v + state.x[BIAS_V] - error_v and seen.soc < soc - EMPTIER_SOC
     return bool(is_lower and now.rest > 0.5)
@@ -266,6 +276,8 @@ def take_readings(
         update_by_learned(state, model, noise, row, now, learned, soc_per_offset)
     if not model.is_trained and row.z_age[MIDDLE_BIN] < 1:
         update_by_resistance(state, model, noise, row, now)
+    if not model.is_trained:
+        take_for_wear(state)
     keep_possible(state)
 
 
@@ -273,8 +285,11 @@ def take_readings(
 def start_filter(state: Record, model: Record, noise: Record, row: Record, now: Conditions, known: Known) -> float:
     """Returns the spread of the first SoC."""
     reset(state, model, noise, row, now, known)
-    state.x[SOC], spread = search(state, model, noise, row, now)
-    return spread
+    seen = search(state, model, noise, row, now)
+    state.x[SOC], state.surprise = seen.soc, -np.log(seen.likelihood)
+    if seen.full > LIKELY_FULL:
+        start_full(state, model, noise, row, now, seen)
+    return seen.std
 
 
 @vector_kernel
@@ -320,6 +335,7 @@ def count_blindly(state: Record, model: Record, noise: Record, row: Record, soc:
 def stated_std(state: Record, noise: Record) -> float:
     """Of the SoC, as calibrated on held-out logs."""
     variance = noise.band_scale**2 * max(state.p[SOC, SOC], 0.0) + (IDLE_STD * state.idle) ** 2
+    variance += (noise.stretch_band * (soc_on_curve(state) - state.x[SOC])) ** 2
     return float(np.sqrt(variance + noise.band_floor**2 + (STRAIN_BAND * overstrain(state)) ** 2))
 
 
@@ -327,7 +343,7 @@ def stated_std(state: Record, noise: Record) -> float:
 def _replay(
     state: Record, model: Record, noise: Record, rows: Records, learned: Floats, excess: Floats
 ) -> tuple[Floats, Floats]:
-    soc, soc_std, unknown = np.empty(len(rows)), np.empty(len(rows)), Known(0.0, 0.0, 0.0)
+    soc, soc_std, unknown = np.empty(len(rows)), np.empty(len(rows)), Known(0.0, 0.0, 0.0, 0.0, 0.0)
     for n in range(len(rows)):
         filter_tick(state, model, noise, rows[n], Learned(learned[n], excess[n]), unknown, unknown)
         soc[n], soc_std[n] = state.x[SOC], stated_std(state, noise)

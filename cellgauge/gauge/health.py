@@ -26,6 +26,7 @@ JUNG_WEIGHT = 0.5
 _LEAST_DRAWN = 0.1  # of the rated capacity: less does not show in the voltage
 _LEAST_DRAWN_FOR_RESISTANCE = 0.01  # the resistance needs only some load
 _WORST_STD = 0.15  # a capacity less sure than this tells a user nothing
+_MOST_HEALTH = 1.3  # a generous label and a sensor's error together
 _LIKE_START = 0.03  # the learned laws hold for logs that start this near the training logs' SoC
 _USUAL_SOC = 0.6  # mid-way through a partial discharge
 _EARLY_DEPTHS = (0.015, 0.04)  # the first voltage is the mean over these, after the fastest sag has settled
@@ -47,6 +48,11 @@ class Health:
     blend: float  # Jung's, with equal weights, of the weakest cell
     weakest_cell: int | None  # counted from 1
     note: str
+
+    @classmethod
+    def unknown(cls, note: str) -> "Health":
+        """With no figure at all, for this reason."""
+        return cls(math.nan, math.nan, math.nan, math.nan, math.nan, math.nan, None, note)
 
     def without_rating(self) -> "Health":
         """For a pack whose rated capacity is unknown: a capacity, but nothing to compare it with."""
@@ -107,6 +113,8 @@ def _factors(model: GaugeModel, rows: Floats, fit: CapacityFit) -> tuple[float, 
 
 
 def health_from(model: GaugeModel, log: Log, ticks: Ticks, fit: CapacityFit, resistance_weight: float = 0.0) -> Health:
+    if not log.has_current:
+        return Health.unknown("cannot tell: the log has no current")
     capacity, std, resistance = _factors(model, ticks.rows, fit)
     by_cell = [(capacity, resistance)]
     if log.cell_voltages_v is not None and log.cell_voltages_v.shape[1] == model.cells:
@@ -127,6 +135,10 @@ def health_from(model: GaugeModel, log: Log, ticks: Ticks, fit: CapacityFit, res
         note = f"too little to tell: the log draws only {fit.drawn_ah / model.capacity_ah:.0%} of the capacity"
     elif std > _WORST_STD * capacity:
         note = "too little to tell: the voltage hardly shows the charge drawn"
+    elif capacity > _MOST_HEALTH:
+        note = (
+            f"cannot tell: no pack holds {capacity:.0%} of its rating, so the rating, the current or the curve is wrong"
+        )
     if note:
         capacity = std = soh = blend = math.nan
         resistance = resistance if fit.drawn_ah > _LEAST_DRAWN_FOR_RESISTANCE * model.capacity_ah else math.nan

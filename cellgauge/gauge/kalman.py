@@ -25,6 +25,7 @@ FILTER = record_type(
     "idle",  # from 0 to 1: how far the SoC rests on hours of rest and charge, which no training log held
     "age_s",  # since the filter started
     "muted_s",  # for how much longer the features hold what the learned model must not see
+    "surprise",  # minus the log likelihood of the voltages since the start, by which chemistries are told apart
     started=bool,
     x=STATES,
     p=(STATES, STATES),
@@ -52,10 +53,10 @@ def begin_reading(state: Record) -> None:
 
 
 @twin
-def update(state: Record, innovation: float, variance: float, most_variances: float) -> None:
+def update(state: Record, innovation: float, variance: float, most_variances: float) -> float:
     """x += K y and P -= K h P, with K = P h' / (h P h' + variance), for a filter of any size.
 
-    An innovation beyond `most_variances` is taken as noisier, not as news.
+    An innovation beyond `most_variances` is taken as noisier, not as news. Returns its square, in variances.
     """
     for a in range(len(state.x)):
         total = 0.0
@@ -69,6 +70,7 @@ def update(state: Record, innovation: float, variance: float, most_variances: fl
         state.x[a] += gain * innovation
         for b in range(len(state.x)):
             state.p[a, b] -= gain * state.ph[b]
+    return innovation**2 * inverse
 
 
 @twin

@@ -12,7 +12,7 @@ from cellgauge._arrays import Record, record_type
 from cellgauge._jit import kernel, twin
 from cellgauge.gauge.belief import RISK, Prior, left_at, share_below
 from cellgauge.gauge.cell import clamp
-from cellgauge.gauge.filter import LEAST_POLAR, LEAST_SERIES, MOST_RESISTANCE
+from cellgauge.gauge.filter import LEAST_GAIN, LEAST_POLAR, LEAST_SERIES, MOST_GAIN, MOST_RESISTANCE
 from cellgauge.model.memory import MIXED_SURPRISES, PackMemory
 
 TRACKED = record_type("mean", "std")
@@ -28,6 +28,7 @@ MEMORY = record_type(
     series=TRACKED,
     polar=TRACKED,
     bias_v=TRACKED,
+    gain=TRACKED,
 )
 # What the gauge believed at the deepest point of a flight. `reach` is 0 until there is one.
 FINDING = record_type("strength", "at_least", "left", "reach", "depth", "depth_std", is_spent=bool)
@@ -48,8 +49,8 @@ WEAKER_GAIN = 0.9  # a pack that ran out sooner than expected is believed at onc
 ODD_STRENGTH, ODD_SCALES = 0.12, 3.0  # a flight that is further off than both is odd, and waits for a second like it
 ODD_RESISTANCE = 0.6  # in the logarithm: beyond what the weather does to a pack without a temperature sensor
 SURPRISE_KEPT = 0.85  # so that two surprises within six flights pass `MIXED_SURPRISES`
-SLOW_GAIN = 0.5  # of the resistances and the offset
-START_DOUBT, START_DOUBT_V = 0.15, 0.01  # of those, after one flight
+SLOW_GAIN = 0.5  # of the resistances, the offset and the gain
+START_DOUBT, START_DOUBT_V, START_DOUBT_GAIN = 0.15, 0.01, 0.03  # of those, after one flight
 
 
 @twin
@@ -82,9 +83,9 @@ def forget(memory: Record, model: Record) -> None:
     memory.flights = memory.cutoffs = memory.odd_strength = memory.surprises = memory.proven = 0.0
     memory.strength.mean, memory.strength.std = model.strength, np.sqrt(1 - SCATTER_SHARE**2) * model.weak_scale
     memory.scatter, memory.reach = SCATTER_SHARE * model.weak_scale, model.soh
-    memory.series.mean = memory.polar.mean = memory.bias_v.mean = 0.0
+    memory.series.mean = memory.polar.mean = memory.bias_v.mean = memory.gain.mean = 0.0
     memory.series.std = memory.polar.std = START_DOUBT
-    memory.bias_v.std = START_DOUBT_V
+    memory.bias_v.std, memory.gain.std = START_DOUBT_V, START_DOUBT_GAIN
 
 
 @twin
@@ -152,6 +153,7 @@ def learn_flight(memory: Record, found: Record, depth: Record) -> None:
         learn_slowly(memory.series, depth.series, memory.flights)
         learn_slowly(memory.polar, depth.polar, memory.flights)
         learn_slowly(memory.bias_v, depth.bias_v, memory.flights)
+        learn_slowly(memory.gain, depth.gain, memory.flights)
     memory.surprises = SURPRISE_KEPT * memory.surprises + surprised
     memory.flights, memory.cutoffs = memory.flights + 1, memory.cutoffs + (found.left < RAN_OUT_LEFT)
     memory.reach = memory.reach if surprised else found.reach
@@ -176,6 +178,8 @@ def to_stored(stored: Record, memory: Record, model: Record) -> None:
         memory.polar.std * model.polar_ohm,
     )
     stored.offset_v, stored.offset_std_v = memory.bias_v.mean * model.cells, memory.bias_v.std * model.cells
+    stored.held_ah = model.capacity_ah * model.soh / (1 + memory.gain.mean)
+    stored.held_std_ah = memory.gain.std * stored.held_ah
 
 
 @kernel
@@ -193,3 +197,5 @@ def from_stored(memory: Record, stored: Record, model: Record) -> None:
         stored.polar_std_ohm / model.polar_ohm,
     )
     memory.bias_v.mean, memory.bias_v.std = stored.offset_v / model.cells, stored.offset_std_v / model.cells
+    memory.gain.mean = clamp(model.capacity_ah * model.soh / stored.held_ah - 1, LEAST_GAIN, MOST_GAIN)
+    memory.gain.std = stored.held_std_ah / stored.held_ah

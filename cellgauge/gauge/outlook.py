@@ -5,13 +5,14 @@ import numpy as np
 from cellgauge._arrays import Record, record_type
 from cellgauge._jit import kernel, twin, vector_kernel
 from cellgauge.gauge.belief import BELIEF, RISK, Evidence, prior_of, quantile, weigh
-from cellgauge.gauge.cell import Conditions, conditions_of
+from cellgauge.gauge.cell import Conditions, clamp, conditions_of
 from cellgauge.gauge.depth import DEPTH, follow_depth, reach_of, start_depth
-from cellgauge.gauge.endurance import times_to_cutoff
+from cellgauge.gauge.endurance import RISK_STDS, times_to_cutoff
 from cellgauge.gauge.kalman import SOC
 from cellgauge.gauge.knee import KNEE, LEVEL, predict_knee, rate_knee, watch_knee
 from cellgauge.gauge.load import LOAD, demand_of, follow_load, is_charging, is_working, peak_demand, usual_load
 from cellgauge.gauge.memory import FINDING, MEMORY, forget, learn_flight, strength_of, weak_scale_of
+from cellgauge.gauge.sounding import Sounded
 from cellgauge.gauge.start import Known
 
 OUTLOOK = record_type(
@@ -35,9 +36,12 @@ SHORTFALL_DOUBT = 0.2  # of the charge that this sag puts out of reach: the pack
 DOUBT_SHARE = 0.5  # of a standard deviation, as the prior's scale; its heavy tails cover the rest
 LEAST_DOUBT = 0.001  # keeps that scale positive
 LEAST_FALL_V = 0.1  # no curve is flatter, so the headroom alone bounds the charge left
+SOUNDED_FALL_V = 0.5  # with no knee to watch, the bound is that of a plateau's end
 HEAVY_SHARE = 0.7  # of the present load: the voltage recovers under less, and tells little of the end
 REVIVED_CHARGE, REVIVED_V = 0.05, 0.05  # a pack that goes on this far, this much above the cut-off, had only dipped
 RECALLED_OFFSET = 0.8  # a remembered offset fades, or each flight would add the model's own error to it
+MOST_SETTLED = 0.9  # of a variance: the curve's own misfit is the same on every flight, and never averages out
+UNSTEADY_V, UNSTEADY_GAIN = 0.03, 0.08  # flights that differ this much are of other sensors or packs, and settle half
 
 
 @kernel
@@ -48,8 +52,12 @@ def start_outlook(outlook: Record, packs: Record, model: Record) -> None:
 
 
 @twin
-def known_of(memory: Record) -> Known:
-    return Known(memory.series.mean, memory.polar.mean, RECALLED_OFFSET * memory.bias_v.mean)
+def known_of(memory: Record, cell: Record) -> Known:
+    """A trained model has learned its packs' capacity and sensor. A chemistry's learns them from flight to flight."""
+    gain = 0.0 if cell.is_trained else memory.gain.mean
+    steadiness = 1 / (1 + (memory.bias_v.std / UNSTEADY_V) ** 2 + (memory.gain.std / UNSTEADY_GAIN) ** 2)
+    settled = 0.0 if cell.is_trained else MOST_SETTLED * steadiness * memory.flights / (memory.flights + 1)
+    return Known(memory.series.mean, memory.polar.mean, RECALLED_OFFSET * memory.bias_v.mean, gain, settled)
 
 
 @twin
@@ -100,6 +108,14 @@ def evidence_of(outlook: Record, memory: Record, cell: Record, model: Record, no
 
 
 @twin
+def as_measured(model: Record, row: Record, now: Conditions) -> Conditions:
+    """The knee is judged by the voltage's own fall, so a warming that is only supposed is left out."""
+    if model.is_trained or row.has_temperature:
+        return now
+    return Conditions(0.0, 1.0, now.rest, now.young, now.log_load, now.blind)
+
+
+@twin
 def note_finding(outlook: Record, seen: Evidence, left: float, safe_left: float) -> None:
     """What a spent pack still gives is no longer usable, so the finding then stands."""
     found, knee = outlook.found, outlook.knee
@@ -136,7 +152,16 @@ def look_ahead(
     if knee.drawn > 0:
         predict_knee(knee, row.used)
     if working:
-        watch_knee(knee, state, cell, model, row, now, row.voltage - outlook.deficit_v, peak_current_c(outlook, model))
+        watch_knee(
+            knee,
+            state,
+            cell,
+            model,
+            row,
+            as_measured(model, row, now),
+            row.voltage - outlook.deficit_v,
+            peak_current_c(outlook, model),
+        )
         rate_knee(knee, model, row.current * model.tick_s / 3600, outlook.depth.depth)
 
     seen, weak_scale = evidence_of(outlook, memory, cell, model, now), weak_scale_of(memory)
@@ -154,3 +179,22 @@ def look_ahead(
     outlook.usable_soc = left / (seen.depth + left) if left > 0 else 0.0
     outlook.empty_s, outlook.safe_s = times_to_cutoff(load, model, row, state.x[SOC], left, safe_left)
     return seen
+
+
+@twin
+def look_ahead_by_voltage(
+    outlook: Record, cell: Record, model: Record, row: Record, now: Conditions, sounded: Sounded, bias_v: float
+) -> None:
+    """A knee needs no watching here: it empties the SoC itself."""
+    depth = outlook.depth
+    follow_load(outlook.load, model, row)
+    depth.series = depth.polar = sounded.size - 1
+    depth.bias_v = bias_v - outlook.deficit_v
+    reach = reach_of(depth, cell, model, now, peak_current_c(outlook, model))
+    headroom_v = max(row.voltage - outlook.deficit_v - model.cutoff_v, 0.0)
+    left = clamp(reach - (1 - sounded.soc) * model.soh, 0.0, headroom_v / SOUNDED_FALL_V)
+    doubt = RISK_STDS * np.sqrt((sounded.soc_std / (left + LEAST_DOUBT)) ** 2 + sounded.current_doubt**2)
+    outlook.usable_soc = left / reach if left > 0 else 0.0
+    outlook.empty_s, outlook.safe_s = times_to_cutoff(
+        outlook.load, model, row, sounded.soc, left, left * np.exp(-doubt)
+    )

@@ -16,17 +16,29 @@ from cellgauge.gauge.answers import ANSWER, ANSWERED, Estimate, Scores, Trace, e
 from cellgauge.gauge.cell import cell_constants
 from cellgauge.gauge.expectations import expectations_of
 from cellgauge.gauge.filter import SWAPPED, Learned, noise_record
+from cellgauge.gauge.hearing import Hearing
 from cellgauge.gauge.inference import OUTSIDE_STDS, read_learned
 from cellgauge.gauge.load import SPEED, SPEED_PRIOR_S, follow_speed, is_charging
 from cellgauge.gauge.memory import STORED, from_stored, learn_flight, to_stored
 from cellgauge.gauge.outlook import start_outlook
-from cellgauge.gauge.tick import CORE, STALE_AFTER_S, Answers, aged, answers_of, run_tick, working_current_c
+from cellgauge.gauge.sounding import lacks_current
+from cellgauge.gauge.tick import (
+    CORE,
+    STALE_AFTER_S,
+    Answers,
+    aged,
+    answers_of,
+    run_tick,
+    run_voltage_tick,
+    working_current_c,
+)
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory, memory_of
 
 DEFAULT_RESERVE = 0.2
 
-_EXTRA = record_type("learned", "excess", "speed_mps", "deficit_v")  # what a tick brings beside its features
+# What a tick brings beside its features.
+_EXTRA = record_type("learned", "excess", "speed_mps", "deficit_v", "throttle")
 
 
 @inlined
@@ -48,10 +60,15 @@ def _run(
 ) -> None:
     for n in range(len(rows)):
         row, extra, answer = rows[n], extras[n], answers[n]
-        outcome, seen = run_tick(core, cell, noise, model, row, Learned(extra.learned, extra.excess), extra.deficit_v)
-        answer.depth, answer.reach, answer.doubt, answer.rate, answer.rate_std = seen
+        if lacks_current(row):
+            outcome = run_voltage_tick(core, cell, noise, model, row, extra.throttle, extra.deficit_v)
+        else:
+            learned = Learned(extra.learned, extra.excess)
+            outcome, seen = run_tick(core, cell, noise, model, row, learned, extra.deficit_v)
+            answer.depth, answer.reach, answer.doubt, answer.rate, answer.rate_std = seen
+            answer.out_of_range = extra.excess > OUTSIDE_STDS
         answer.swapped, answer.charging = outcome == SWAPPED, is_charging(core.outlook.load)
-        answer.out_of_range, answer.working_c = extra.excess > OUTSIDE_STDS, working_current_c(core, model, row)
+        answer.working_c = working_current_c(core, model, row)
         if answer.working_c > 0:
             follow_speed(speed, model, extra.speed_mps)
         answer.speed_mps = speed.mean_mps
@@ -120,7 +137,9 @@ class Gauge:
         if memory and memory.flights:
             from_stored(self._state["packs"]["present"], np.array([astuple(memory)], STORED)[0], self._expected)
         self._latest, self._deficit_v = Estimate(math.nan, math.nan, math.nan, math.nan, False), math.nan
-        self._newest, self._newest_s = np.zeros(0, ANSWER), math.nan
+        self._newest = self._answer = np.zeros(0, ANSWER)  # at the last tick, and aged since
+        self._newest_s = math.nan
+        self._hearing: Hearing | None = None
 
     def step(
         self,
@@ -130,21 +149,28 @@ class Gauge:
         temperature_c: float | None = None,
         speed_mps: float | None = None,
         cell_voltages_v: Sequence[float] | Floats | None = None,
+        throttle: float | None = None,
     ) -> Estimate:
-        """Take one sample. The answer is NaN until the first possible one, and then changes once a second."""
+        """Take one sample. The answer is NaN until the first possible one, and then changes once a second.
+
+        Without a current sensor, give NaN as the current, and the throttle from 0 to 1 if it is known.
+        """
         if cell_voltages_v is not None and len(cell_voltages_v):
             deficit_v = float(deficits_v(np.array([cell_voltages_v], np.float64))[0])
             self._deficit_v = self._deficit_v if math.isnan(deficit_v) else deficit_v
-        times_s, volts, amps, celsius, speeds_mps, deficit = np.array(
-            [[time_s], [voltage_v], [current_a], [temperature_c], [speed_mps], [self._deficit_v]], np.float64
+        times_s, volts, amps, celsius, speeds_mps, deficit, throttles = np.array(
+            [[time_s], [voltage_v], [current_a], [temperature_c], [speed_mps], [self._deficit_v], [throttle]],
+            np.float64,
         )
         ticks = self._features.push(times_s, volts, amps, celsius if self._model.uses_temperature else None)
         if len(ticks.rows):
             learned = read_learned(self._model.regressor, ticks.rows)
-            self._newest, self._newest_s = self._follow(ticks, learned, speeds_mps, deficit)[-1:], time_s
-            self._latest = estimate_of(self._newest[0])
+            self._newest, self._newest_s = self._follow(ticks, learned, speeds_mps, deficit, throttles)[-1:], time_s
+            self._answer = self._newest
+            self._latest = estimate_of(self._answer[0])
         elif self._model.features.tick_s + STALE_AFTER_S < time_s - self._newest_s < math.inf:
-            self._latest = estimate_of(_aged(self._model, self._newest, times_s - self._newest_s)[0])
+            self._answer = _aged(self._model, self._newest, times_s - self._newest_s)
+            self._latest = estimate_of(self._answer[0])
         return self._latest
 
     def memory(self) -> PackMemory:
@@ -155,16 +181,28 @@ class Gauge:
         to_stored(stored, packs["present" if packs["is_first"] else "first"], self._expected)
         return memory_of(stored.item())
 
-    def _follow(
-        self, ticks: Ticks, learned: tuple[Floats, Floats], speed_mps: Floats | None, deficit_v: Floats | None
-    ) -> Records:
+    def _follow(self, ticks: Ticks, learned: tuple[Floats, Floats], *channels: Floats | None) -> Records:
+        """`channels` are the rest of `_EXTRA`, with a value for each sample."""
         extras, answers = np.empty(len(ticks.rows), _EXTRA), np.zeros(len(ticks.rows), ANSWER)
         extras["learned"], extras["excess"] = learned
-        extras["speed_mps"] = math.nan if speed_mps is None else speed_mps[ticks.sample]
-        extras["deficit_v"] = math.nan if deficit_v is None else deficit_v[ticks.sample]
+        for name, values in zip(("speed_mps", "deficit_v", "throttle"), channels, strict=True):
+            extras[name] = math.nan if values is None else values[ticks.sample]
         rows = as_records(ticks.rows.copy())  # a wrong current is mended in place
+        if self._hearing:
+            answers["surprise"] = self._hearing.hear(rows)
         _run(self._state, self._speed, *self._constants, rows, extras, answers)
         return answers
+
+
+def as_candidate(gauge: Gauge) -> Gauge:
+    """From now on its answers hold the surprise, by which it is weighed against others."""
+    gauge._hearing = Hearing(gauge._model)
+    return gauge
+
+
+def answer_of(gauge: Gauge) -> Records:
+    """The record behind its newest estimate; none before the first."""
+    return gauge._answer
 
 
 def model_features(model: GaugeModel, log: Log) -> Ticks:
@@ -176,8 +214,13 @@ def model_features(model: GaugeModel, log: Log) -> Ticks:
 
 def trace_ticks(gauge: Gauge, log: Log, ticks: Ticks, learned: tuple[Floats, Floats]) -> Trace:
     """With the features, and the learned SoC with its excess, already at hand."""
-    answers = gauge._follow(ticks, learned, log.speed_mps, log_deficits_v(log))
+    answers = gauge._follow(ticks, learned, log.speed_mps, log_deficits_v(log), log.throttle)
     return Trace(ticks, learned[0], answers, gauge.memory())
+
+
+def trace_gauge(gauge: Gauge, log: Log) -> Trace:
+    ticks = model_features(gauge._model, log)
+    return trace_ticks(gauge, log, ticks, read_learned(gauge._model.regressor, ticks.rows))
 
 
 def trace_log(
@@ -187,8 +230,7 @@ def trace_log(
     speed_mps: float | None = None,
     memory: PackMemory | None = None,
 ) -> Trace:
-    gauge, ticks = Gauge(model, reserve=reserve, speed_mps=speed_mps, memory=memory), model_features(model, log)
-    return trace_ticks(gauge, log, ticks, read_learned(model.regressor, ticks.rows))
+    return trace_gauge(Gauge(model, reserve=reserve, speed_mps=speed_mps, memory=memory), log)
 
 
 @kernel

@@ -1,21 +1,23 @@
 """Settles which pack a log is of: its cell count and capacity, from the user, the log or its voltage."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
 from cellgauge._arrays import rough_quantile
-from cellgauge.data.cells import RARE_COUNTS, fits, flat_counts, infer_cells, misfit, top_voltage_v
-from cellgauge.data.chemistry import Chemistry, get_chemistry
+from cellgauge.data.cells import RARE_COUNTS, AmbiguousCellsError, fits, flat_counts, infer_cells, misfit, top_voltage_v
+from cellgauge.data.chemistry import Chemistry
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.gauge.capacity import CapacityFit, fit_capacity
 from cellgauge.gauge.running import model_features
-from cellgauge.model.gauge import GaugeModel, chemistry_model
+from cellgauge.model.builtin import builtin_model
+from cellgauge.model.gauge import GaugeModel
 
 _UNKNOWN_LOG_STD = 0.7  # a factor of two either way
 _LONG_LOG_S, _LEAST_DRAWN = 600.0, 0.25  # so long a log usually draws this share or more
+_UNRESTED_STD = 0.12  # with neither a rest nor a rating, a large sag passes for a small pack
 _DRAWN_HEADROOM = 1.2  # few logs draw all that a pack holds
 _SMALLEST_AH = 0.05  # that of the smallest drone
 _LOADED_QUANTILE, _LOADED_SHARE = 0.1, 0.2  # a log whose lower currents pass this share of the usual load has no rest
@@ -28,6 +30,7 @@ _MOST_FROM_FLAT, _LIKE_MISFIT = (
 _FLAT_MISFIT = 1.4  # what the fit charges for lying near empty at all
 _LEAST_LIKELY_SOC = 0.025  # few packs are plugged in flatter
 _NO_FIT = 20.0  # a misfit that no real pack of the right size has shown
+VAGUE_CAPACITY = 0.18  # beyond this deviation, estimates have been off by several times
 LIKE_CAPACITY = 1.25  # a log's setting is often stale, so within this factor the model's capacity stands
 
 
@@ -46,11 +49,7 @@ class Sizing:
     model: GaugeModel
     notes: tuple[str, ...] = ()  # what was assumed
     capacity_is_guess: bool = False
-
-
-@lru_cache(maxsize=8)
-def _typical(chemistry: str) -> GaugeModel:
-    return chemistry_model(chemistry, cells=1, capacity_ah=1.0)
+    rivals: tuple[GaugeModel, ...] = ()  # the other chemistries that the voltage allows, where none was named
 
 
 def _capacity_for_load_ah(model: GaugeModel, log: Log) -> float:
@@ -58,10 +57,15 @@ def _capacity_for_load_ah(model: GaugeModel, log: Log) -> float:
     return max(float(sizes_a @ sizes_a / (sizes_a.sum() + 1e-12)) / model.duty.load_c, _SMALLEST_AH)
 
 
-def typical_fit(model: GaugeModel, log: Log, chemistry: str) -> CapacityFit:
+def typical_fit(model: GaugeModel, log: Log, chemistry: Chemistry) -> CapacityFit:
     """Of that chemistry's curve, for a pack of the model's size."""
-    typical = _typical(chemistry).for_pack(cells=model.cells, capacity_ah=model.capacity_ah, soh=model.soh)
+    typical = builtin_model(chemistry).for_pack(cells=model.cells, capacity_ah=model.capacity_ah, soh=model.soh)
     return fit_capacity(typical, model_features(typical, log).rows)
+
+
+def _has_no_rest(model: GaugeModel, log: Log) -> bool:
+    usual_a = model.duty.load_c * model.capacity_ah
+    return bool(min(log.current_a[0], rough_quantile(log.current_a, _LOADED_QUANTILE)) > _LOADED_SHARE * usual_a)
 
 
 def implied_capacity(model: GaugeModel, log: Log) -> CapacityFit:
@@ -71,7 +75,8 @@ def implied_capacity(model: GaugeModel, log: Log) -> CapacityFit:
         capacity_ah = min(capacity_ah, drawn_ah / _LEAST_DRAWN)
     capacity_ah = max(capacity_ah, _DRAWN_HEADROOM * drawn_ah, _SMALLEST_AH)
     sized = model.for_pack(capacity_ah=capacity_ah, soh=1.0)
-    return fit_capacity(sized, model_features(sized, log).rows, _UNKNOWN_LOG_STD)
+    fit = fit_capacity(sized, model_features(sized, log).rows, _UNKNOWN_LOG_STD)
+    return fit._replace(relative_std=math.hypot(fit.relative_std, _UNRESTED_STD)) if _has_no_rest(sized, log) else fit
 
 
 def _checked_cells(log: Log, cells: int, chemistry: Chemistry) -> int:
@@ -82,7 +87,7 @@ def _checked_cells(log: Log, cells: int, chemistry: Chemistry) -> int:
 
 def _cells_for_model(model: GaugeModel, log: Log) -> int:
     """Under load the voltage sags, so the model's own count gets the benefit of the doubt."""
-    chemistry, top_v = get_chemistry(model.chemistry), top_voltage_v(log)
+    chemistry, top_v = model.known, top_voltage_v(log)
     usual_a = model.duty.load_c * model.capacity_ah
     is_loaded = rough_quantile(log.current_a, _LOADED_QUANTILE) > _LOADED_SHARE * usual_a
     is_charged = top_v / model.cells > chemistry.ocv_v(_LEAST_TOP_SOC) - _RECOVERY_V
@@ -93,18 +98,18 @@ def _cells_for_model(model: GaugeModel, log: Log) -> int:
     return infer_cells(log, chemistry)
 
 
-def _cells(source: GaugeModel | str, log: Log, options: PackOptions) -> int:
-    chemistry = get_chemistry(source if isinstance(source, str) else source.chemistry)
+def _cells(source: GaugeModel | Chemistry, log: Log, options: PackOptions) -> int:
+    chemistry = source if isinstance(source, Chemistry) else source.known
     if options.cells:
         return _checked_cells(log, options.cells, chemistry)
-    if isinstance(source, str) or log.cells:
+    if isinstance(source, Chemistry) or log.cells:
         return infer_cells(log, chemistry)
     return _cells_for_model(source, log)
 
 
-def _capacity_ah(source: GaugeModel | str, log: Log, options: PackOptions, cells: int) -> float | None:
+def _capacity_ah(source: GaugeModel | Chemistry, log: Log, options: PackOptions, cells: int) -> float | None:
     """None if nobody knows it."""
-    if options.capacity_ah or isinstance(source, str):
+    if options.capacity_ah or isinstance(source, Chemistry):
         return options.capacity_ah or log.capacity_ah
     if cells != source.cells:
         return log.capacity_ah or (source.capacity_ah if options.cells else None)
@@ -125,13 +130,16 @@ def _scaling_notes(model: GaugeModel, sized: GaugeModel, options: PackOptions) -
 
 
 def _with_guessed_capacity(model: GaugeModel, log: Log, notes: tuple[str, ...]) -> Sizing:
+    if not log.has_current:  # the voltage alone tells shares and times, whatever the size
+        return Sizing(model, notes, capacity_is_guess=True)
     if not np.abs(log.current_a).max() > 0:
         raise CellgaugeError("the current is zero throughout, and no capacity is known. Give --capacity-ah.")
     fit = implied_capacity(model, log)
-    note = (
-        f"no capacity is known; estimated {fit.capacity_ah:.3g} Ah (±{100 * fit.relative_std:.0f} %) "
-        "from the whole log. Give --capacity-ah if you know it"
-    )
+    if fit.relative_std > VAGUE_CAPACITY:
+        found = f", and the log cannot tell it; took {fit.capacity_ah:.3g} Ah"
+    else:
+        found = f"; estimated {fit.capacity_ah:.3g} Ah (±{196 * fit.relative_std:.0f} %) from the whole log"
+    note = f"no capacity is known{found}. Give --capacity-ah if you know it"
     noise = model.noise._replace(current_gain=max(model.noise.current_gain, fit.relative_std))
     guessed = replace(model, capacity_ah=fit.capacity_ah, soh=1.0, noise=noise)
     return Sizing(guessed, (*notes, note), capacity_is_guess=True)
@@ -139,11 +147,11 @@ def _with_guessed_capacity(model: GaugeModel, log: Log, notes: tuple[str, ...]) 
 
 def _check_not_flat(model: GaugeModel, log: Log) -> tuple[str, ...]:
     """A full pack has the voltage of a larger, flat one. Asks, or warns, unless the log shows which it is."""
-    counts = flat_counts(log, model.cells, chemistry := get_chemistry(model.chemistry))
+    counts = flat_counts(log, model.cells, chemistry := model.known)
     if not counts or (drawn_ah := np.ptp(log.counted_ah())) > _MOST_FROM_FLAT * model.capacity_ah:
         return ()
-    full = typical_fit(model, log, model.chemistry).misfit
-    flat, count = min((typical_fit(replace(model, cells=it), log, model.chemistry).misfit, it) for it in counts)
+    full = typical_fit(model, log, chemistry).misfit
+    flat, count = min((typical_fit(replace(model, cells=it), log, chemistry).misfit, it) for it in counts)
     if flat > min(full + _FLAT_MISFIT + _LIKE_MISFIT, _NO_FIT):
         return ()
     top_v = top_voltage_v(log)
@@ -152,17 +160,17 @@ def _check_not_flat(model: GaugeModel, log: Log) -> tuple[str, ...]:
     is_brief = drawn_ah < _MOST_FROM_FLAT * _capacity_for_load_ah(model, log)
     is_likely = count not in RARE_COUNTS and top_v / count > chemistry.ocv_v(_LEAST_LIKELY_SOC)
     if model.cells in RARE_COUNTS or is_likely or (is_brief and full > 2 * flat + _LIKE_MISFIT):
-        raise CellgaugeError(f"{doubt}. Say which with --cells.")
+        raise AmbiguousCellsError(f"{doubt}. Say which with --cells.")
     return (f"{doubt}; taken as {model.cells}. Give --cells to be sure",) if flat < full else ()
 
 
-def size_for_log(source: GaugeModel | str, log: Log, options: PackOptions) -> Sizing:
+def size_for_log(source: GaugeModel | Chemistry, log: Log, options: PackOptions) -> Sizing:
     """A model or a chemistry, sized for this log's pack."""
     cells = _cells(source, log, options)
     capacity_ah = _capacity_ah(source, log, options, cells)
-    model = _typical(source) if isinstance(source, str) else source
+    model = builtin_model(source) if isinstance(source, Chemistry) else source
     sized = model.for_pack(cells=cells, capacity_ah=capacity_ah, soh=options.soh, cutoff_v=options.cutoff_v)
-    notes = () if isinstance(source, str) else _scaling_notes(model, sized, options)
+    notes = () if isinstance(source, Chemistry) else _scaling_notes(model, sized, options)
     if not (options.cells or log.cells or (model is source and cells == model.cells)):
         notes += _check_not_flat(replace(sized, capacity_ah=capacity_ah or _capacity_for_load_ah(sized, log)), log)
     return Sizing(sized, notes) if capacity_ah else _with_guessed_capacity(sized, log, notes)

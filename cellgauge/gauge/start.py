@@ -7,7 +7,7 @@ import numpy as np
 from cellgauge._arrays import Record
 from cellgauge._jit import twin
 from cellgauge.features.row import OVER_256S
-from cellgauge.gauge.cell import Conditions, Parts, error_std, parts_at, saturated, terminal_v
+from cellgauge.gauge.cell import Conditions, Parts, error_std, ocv_at, parts_at, saturated, terminal_v
 from cellgauge.gauge.kalman import (
     BIAS_L,
     BIAS_V,
@@ -20,7 +20,9 @@ from cellgauge.gauge.kalman import (
     RC_SLOWEST,
     SERIES,
     SOC,
+    STATES,
     STRETCH,
+    begin_reading,
     clear,
 )
 from cellgauge.model.cell import FAST, FASTEST, SLOW, SLOWEST
@@ -33,6 +35,8 @@ SEARCH_STEPS = 200  # half a point apart
 SEARCH_WIDENING = 2.0  # one tick alone, against the error map's settled errors
 SEARCH_DEGREES = 8.0  # of Student's t, whose tails forgive a curve that fits badly; `search` has its power built in
 FLAT_PACK_ODDS = 0.1  # packs are more often full than flat: the prior is this plus the SoC
+FULL_REST_C, LOADED_FULL_SHARE = 0.2, 0.03  # an aircraft on the ground draws less; few logs begin with the take-off
+LIKELY_FULL = 0.2  # from this chance on, the filter starts from the search's own belief
 LEAST_WEIGHT = 1e-30  # keeps the mean defined where no SoC fits
 
 
@@ -42,11 +46,15 @@ class Known(NamedTuple):
     series: float
     polar: float
     bias_v: float
+    gain: float
+    settled: float  # the share of the doubt about those two that earlier flights have removed
 
 
 class Seen(NamedTuple):
     soc: float
     std: float
+    full: float  # the chance that the pack is full
+    likelihood: float  # of the voltage, per volt
 
 
 @twin
@@ -57,11 +65,11 @@ def earlier_load_std_c(model: Record, noise: Record, now: Conditions) -> float:
 @twin
 def reset(state: Record, model: Record, noise: Record, row: Record, now: Conditions, known: Known) -> None:
     clear(state)
-    state.x[SERIES], state.x[POLAR], state.x[BIAS_V] = known
+    state.x[SERIES], state.x[POLAR], state.x[BIAS_V], state.x[GAIN], settled = known
     p, load_variance = state.p, earlier_load_std_c(model, noise, now) ** 2
     p[SOC, SOC] = START_STD**2
-    p[OFFSET, OFFSET], p[GAIN, GAIN] = noise.current_offset_c**2, noise.current_gain**2
-    p[STRETCH, STRETCH], p[BIAS_V, BIAS_V] = noise.curve_stretch**2, noise.voltage_offset_v**2
+    p[OFFSET, OFFSET], p[GAIN, GAIN] = noise.current_offset_c**2, (1 - settled) * noise.current_gain**2
+    p[STRETCH, STRETCH], p[BIAS_V, BIAS_V] = noise.curve_stretch**2, (1 - settled) * noise.voltage_offset_v**2
     p[SERIES, SERIES], p[POLAR, POLAR] = noise.series_resistance**2, noise.polarisation**2
     p[SERIES, POLAR] = p[POLAR, SERIES] = noise.resistance_link * noise.series_resistance * noise.polarisation
     p[RC_SLOW, RC_SLOW], p[RC_SLOWEST, RC_SLOWEST] = load_variance, SLOWEST_LOAD_DOUBT**2 * load_variance
@@ -96,19 +104,47 @@ def drive_of(state: Record, model: Record, noise: Record, row: Record, now: Cond
 
 @twin
 def search(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> Seen:
-    """The SoC that this tick's voltage tells, over the whole curve."""
+    """The SoC that this tick's voltage tells, over the whole curve. Its last step also stands for a full pack."""
     drive, load_std_c = drive_of(state, model, noise, row, now), earlier_load_std_c(model, noise, now)
-    total, mean, squares = 0.0, 0.0, 0.0
+    voltage = row.voltage - (0.0 if model.is_trained else state.x[BIAS_V])
+    resting = 1 / (1 + (row.current / FULL_REST_C) ** 4)
+    prior_total = SEARCH_STEPS * (FLAT_PACK_ODDS + 1 / 2)
+    full_prior = noise.full_odds * max(resting, LOADED_FULL_SHARE) * prior_total
+    total, mean, squares, likelihood = 0.0, 0.0, 0.0, 0.0
     for step in range(SEARCH_STEPS + 1):
         soc = step / SEARCH_STEPS
         parts = parts_at(model, soc, now.coldness)
         expected_v = terminal_v(parts, drive)
         variance = (SEARCH_WIDENING * error_std(model.voltage_errors, soc, now)) ** 2 + noise.voltage_offset_v**2
-        variance += (parts.series * drive.series * noise.series_resistance) ** 2
+        most = noise.most_relief if voltage > expected_v else np.inf
+        variance += (parts.series * drive.series * min(noise.series_resistance, most)) ** 2
         variance += (load_std_c * (parts.slow + parts.slowest)) ** 2
-        variance += ((expected_v - parts.ocv) * noise.polarisation) ** 2
-        tail = 1 / (1 + (row.voltage - expected_v) ** 2 / (SEARCH_DEGREES * variance))
-        weight = (FLAT_PACK_ODDS + soc) * tail**4 * np.sqrt(tail / variance) + LEAST_WEIGHT
+        variance += ((expected_v - parts.ocv) * min(noise.polarisation, most)) ** 2
+        tail = 1 / (1 + (voltage - expected_v) ** 2 / (SEARCH_DEGREES * variance))
+        likelihood = tail**4 * np.sqrt(tail / variance)
+        weight = (FLAT_PACK_ODDS + soc + (full_prior if step == SEARCH_STEPS else 0.0)) * likelihood + LEAST_WEIGHT
         share, departure = weight / (total + weight), soc - mean
         total, mean, squares = total + weight, mean + share * departure, squares + total * share * departure**2
-    return Seen(mean, np.sqrt(squares / total))
+    return Seen(mean, np.sqrt(squares / total), full_prior * likelihood / total, total / (prior_total + full_prior))
+
+
+@twin
+def start_full(state: Record, model: Record, noise: Record, row: Record, now: Conditions, seen: Seen) -> None:
+    """A pack that is probably full tells of its sensor: what its SoC leaves unexplained goes to the voltage's errors.
+
+    Should it be emptier after all, those errors are smaller by as much, so the same voltage is not counted twice.
+    """
+    x, p, h = state.x, state.p, state.h
+    parts, low = parts_at(model, seen.soc, now.coldness), seen.soc - seen.std - 1 / SEARCH_STEPS
+    expected_v = terminal_v(parts, drive_of(state, model, noise, row, now))
+    slope_v = (ocv_at(model, 1.0, now.coldness) - ocv_at(model, max(low, 0.0), now.coldness)) / (1 - low)
+    error_v = noise.voltage_lasting * error_std(model.voltage_errors, seen.soc, now)
+    variance = p[BIAS_V, BIAS_V] + error_v**2 + ((expected_v - parts.ocv) * noise.polarisation) ** 2
+    begin_reading(state)
+    h[BIAS_V], h[ERROR_V] = p[BIAS_V, BIAS_V] / variance, error_v / variance
+    unexplained_v, p[SOC, SOC] = row.voltage - expected_v - x[BIAS_V], seen.std**2
+    for a in range(1, STATES):
+        x[a] += h[a] * unexplained_v
+        p[SOC, a] = p[a, SOC] = -slope_v * h[a] * seen.std**2
+        for b in range(1, STATES):
+            p[a, b] += h[a] * h[b] * ((slope_v * seen.std) ** 2 - variance)

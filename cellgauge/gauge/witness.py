@@ -38,6 +38,7 @@ WITNESS = record_type(
 # These were chosen on faults in simulated flights, against false alarms on the public sets whose constants may ship.
 SHORTFALL_STD, SHORTFALL_WALK = 0.5, 0.3  # at the start, and over a whole discharge
 LEAST_SIZE_STD, SIZE_WALK = 0.5, 0.15  # likewise of the resistances: a wrong gain changes them too
+STRANGER_SIZE_STD = 1.0  # an unknown pack's wiring and age add to its series resistance
 HIDDEN_WALK, HIDDEN_WALK_S = 0.3, 60.0  # a load that cannot be seen wanders by this share in this time
 MISFIT_MAP, MISFIT_SAG, MISFIT_SOC = 0.6, 0.15, 0.01  # shares of the error map, of the sag, and of the curve's slope
 MISFIT_SPAN, MISFIT_S = 0.25, 10_000.0  # it passes within this much charge, or this long a rest
@@ -66,13 +67,13 @@ class Forecast(NamedTuple):
 
 
 @twin
-def start_witness(witness: Record, state: Record, noise: Record, soc_std: float) -> None:
+def start_witness(witness: Record, state: Record, noise: Record, soc_std: float, is_trained: bool) -> None:
     x, p = witness.x, witness.p
     clear(witness)
     x[CHARGE], x[MISFIT] = state.x[SOC], state.x[BIAS_V]
     x[SERIES_SIZE], x[POLAR_SIZE] = 1 + state.x[SERIES], 1 + state.x[POLAR]
     p[CHARGE, CHARGE], p[SHORTFALL, SHORTFALL] = soc_std**2, SHORTFALL_STD**2
-    p[SERIES_SIZE, SERIES_SIZE] = max(noise.series_resistance, LEAST_SIZE_STD) ** 2
+    p[SERIES_SIZE, SERIES_SIZE] = max(noise.series_resistance, LEAST_SIZE_STD if is_trained else STRANGER_SIZE_STD) ** 2
     p[POLAR_SIZE, POLAR_SIZE] = max(noise.polarisation, LEAST_SIZE_STD) ** 2
     p[MISFIT, MISFIT] = noise.voltage_offset_v**2 + START_MISFIT_V**2
     for k in range(RC_PAIRS):
@@ -133,8 +134,9 @@ def hear_voltage(witness: Record, cell: Record, row: Record, now: Conditions) ->
     h[SERIES_SIZE] = -now.factor * parts.series * current_c
     h[POLAR_SIZE] = -now.factor * (parts.transfer * saturated(current_c) + pairs_v)
     sag_v = -h[SERIES_SIZE] * x[SERIES_SIZE] - h[POLAR_SIZE] * x[POLAR_SIZE]
-    surprise_v = row.voltage - parts.ocv + sag_v - x[MISFIT]
+    surprise_v, error_v = row.voltage - parts.ocv + sag_v - x[MISFIT], error_std(cell.voltage_errors, x[CHARGE], now)
     if not witness.has_heard:  # what the start could not explain is no step
+        witness.p[MISFIT, MISFIT] += 0.0 if cell.is_trained else surprise_v**2 + error_v**2
         x[MISFIT], surprise_v = x[MISFIT] + (1 - now.rest) * surprise_v, now.rest * surprise_v
     change_v = sag_v - witness.earlier_sag_v if witness.has_heard else 0.0
     witness.earlier_sag_v, witness.has_heard = sag_v - CHANGE_S / (CHANGE_S + row.step_s) * change_v, True
@@ -144,7 +146,7 @@ def hear_voltage(witness: Record, cell: Record, row: Record, now: Conditions) ->
         witness.stepped_s = 0.0
         witness.unrest += UNREST_GAIN * ((surprise_v - witness.surprise_v) ** 2 / 2 - witness.unrest)
     witness.surprise_v = surprise_v
-    return Forecast(sag_v, change_v, error_std(cell.voltage_errors, x[CHARGE], now))
+    return Forecast(sag_v, change_v, error_v)
 
 
 @twin

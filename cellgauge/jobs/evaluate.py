@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_logs
@@ -17,8 +16,9 @@ from cellgauge.data.source import stem_of
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import refuse_to_overwrite, results_folder, write_records
 from cellgauge.gauge.discharges import DEFAULT_LANDING_S
+from cellgauge.gauge.identify import Source, identify, name_of
 from cellgauge.gauge.running import trace_log
-from cellgauge.gauge.sizing import PackOptions, Sizing, size_for_log
+from cellgauge.gauge.sizing import PackOptions, Sizing
 from cellgauge.jobs import plots
 from cellgauge.jobs.console import Console
 from cellgauge.jobs.tracking import Record, Tracking, file_digests, log_run
@@ -59,9 +59,10 @@ class _Flight(NamedTuple):
     sizing: Sizing
 
 
-def _sized(source: GaugeModel | str, path: Path, log: Log, options: EvaluateOptions, console: Console) -> list[_Flight]:
+def _sized(source: Source, path: Path, log: Log, options: EvaluateOptions, console: Console) -> list[_Flight]:
     try:
-        if (sizing := size_for_log(source, log, options.pack)).capacity_is_guess:
+        log.check_current("counting its charge")
+        if (sizing := identify(source, log, options.pack)).capacity_is_guess:
             raise CellgaugeError("the truth needs a capacity. Give --capacity-ah.")
     except CellgaugeError as error:
         console.warn(f"left out {log.name}: {error}")
@@ -92,7 +93,7 @@ def _write_warnings(path: Path, judged: Sequence[tuple[str, Judged]]) -> None:
 
 
 def evaluate_files(
-    source: GaugeModel | str, paths: Sequence[Path], options: EvaluateOptions, tracking: Tracking, console: Console
+    source: Source, paths: Sequence[Path], options: EvaluateOptions, tracking: Tracking, console: Console
 ) -> Evaluation:
     logs, failed = read_all(paths, lambda path: [(path, log) for log in read_logs(path, options.read)], console)
     flights = [flight for path, log in logs for flight in _sized(source, path, log, options, console)]
@@ -102,7 +103,7 @@ def evaluate_files(
     for done, flight in enumerate(flights, 1):
         model, anchors = flight.sizing.model, (options.initial_soc, options.final_soc)
         capacity_ah = model.capacity_ah * (options.pack.soh or 1)
-        labeller = Labeller(get_chemistry(model.chemistry), model.cells, capacity_ah, *anchors)
+        labeller = Labeller(model.known, model.cells, capacity_ah, *anchors)
         examples, unanchored = label_all([flight.log], labeller, console)
         results += [case for example in examples for case in evaluate(model, example, rng)]
         usable += [flight] * (len(examples) + len(unanchored))
@@ -129,7 +130,7 @@ def evaluate_files(
         for method, row in table.items()
         for name, value in row.items()
     }
-    name, run_id = (source, None) if isinstance(source, str) else (source.name, source.run_id)
+    name, run_id = name_of(source), source.run_id if isinstance(source, GaugeModel) else None
     parameters = {"model": name, "model_run": run_id, "initial_soc": options.initial_soc, "seed": options.seed}
     parameters |= {"cutoff_v": options.pack.cutoff_v, "landing_s": options.landing_s, "remember": options.remember}
     record = Record(

@@ -3,11 +3,13 @@
 import os
 from pathlib import Path
 
-from cellgauge.data.chemistry import CHEMISTRIES, check_cutoff
+from cellgauge.data.chemistry import AUTO, CHEMISTRIES, check_cutoff, get_chemistry
 from cellgauge.errors import CellgaugeError
+from cellgauge.gauge.identify import Source, name_of
 from cellgauge.gauge.sizing import PackOptions
-from cellgauge.model.gauge import GaugeModel, chemistry_model
-from cellgauge.model.store import MANIFEST, Model, read_model
+from cellgauge.model.builtin import chemistry_model
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.store import GRAPH, MANIFEST, Model, read_model
 from cellgauge.model.sweep import SweepModel
 
 
@@ -20,26 +22,35 @@ def load_model(source: str | os.PathLike[str]) -> Model:
     return read_model(Path(source))
 
 
-def model_or_chemistry(source: str) -> Model | str:
-    """A model folder that is named like a chemistry wins over it."""
-    if source.lower() in CHEMISTRIES and not Path(source, MANIFEST).exists():
+def model_or_chemistry(source: str, cells: int | None = None) -> Source | SweepModel:
+    """A model folder that is named like a chemistry wins over it. A file is a curve of the user's own."""
+    if source.lower() in (*CHEMISTRIES, AUTO) and not Path(source, MANIFEST).exists():
         return source.lower()
+    if Path(source).is_file() and Path(source).name not in (MANIFEST, GRAPH):
+        from cellgauge.data.curves import read_curve
+
+        return read_curve(source, cells=cells)
     return load_model(source)
 
 
-def gauge_or_chemistry(source: str, cutoff_v: float | None = None) -> GaugeModel | str:
+def gauge_or_chemistry(source: str, pack: PackOptions) -> Source:
     """A cut-off that cannot suit it is refused here, before any log is read."""
-    model = model_or_chemistry(source)
+    model = model_or_chemistry(source, pack.cells)
     if isinstance(model, SweepModel):
         raise CellgaugeError(f"{source}: this is a model of impedance sweeps. Use `cellgauge eis score`.")
-    check_cutoff(cutoff_v, model if isinstance(model, str) else model.chemistry)
+    if isinstance(model, GaugeModel):
+        check_cutoff(pack.cutoff_v, model.known)
+    else:
+        check_cutoff(pack.cutoff_v, get_chemistry("lihv" if model == AUTO else model))  # which allows the most
     return model
 
 
-def sized(model: GaugeModel | str, pack: PackOptions) -> GaugeModel:
+def sized(model: Source, pack: PackOptions) -> GaugeModel:
     """For a pack that no log describes."""
-    if isinstance(model, str):
+    if model == AUTO:
+        raise CellgaugeError(f"{AUTO} needs a log. Name the chemistry that `score {AUTO}` gives in its summary.")
+    if not isinstance(model, GaugeModel):
         if not (pack.cells and pack.capacity_ah):
-            raise CellgaugeError(f"{model} says nothing of the pack's size. Give --cells and --capacity-ah.")
+            raise CellgaugeError(f"{name_of(model)} says nothing of the pack's size. Give --cells and --capacity-ah.")
         model = chemistry_model(model, cells=pack.cells, capacity_ah=pack.capacity_ah)
     return model.for_pack(cells=pack.cells, capacity_ah=pack.capacity_ah, soh=pack.soh, cutoff_v=pack.cutoff_v)

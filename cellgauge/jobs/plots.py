@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, StrMethodFormatter
 
 from cellgauge._arrays import Floats
-from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.features.row import VOLTAGE_4S
 from cellgauge.files import new_file
@@ -95,7 +94,7 @@ def training_figures(fitted: "Fitted") -> dict[str, Figure]:
     curve.plot(100 * SOC_KNOTS, model.cell.ocv_v(SOC_KNOTS), label="fitted")
     curve.plot(
         100 * SOC_KNOTS,
-        get_chemistry(model.chemistry).ocv_v(SOC_KNOTS),
+        model.known.ocv_v(SOC_KNOTS),
         "k--",
         linewidth=1,
         label=f"typical {model.chemistry}",

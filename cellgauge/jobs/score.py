@@ -8,8 +8,10 @@ from pathlib import Path
 from cellgauge._cores import core_count
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import results_folder, write_records
+from cellgauge.gauge.identify import name_of
 from cellgauge.gauge.running import check_reserve
 from cellgauge.jobs.console import Console
+from cellgauge.model.gauge import GaugeModel
 from cellgauge.serving import workers
 from cellgauge.serving.batch import SUMMARY, Batch, Row, Task, failed_row, read_record
 from cellgauge.serving.fleet import PACK_COLUMNS, Fleet
@@ -21,7 +23,7 @@ SUMMARY_COLUMNS = (
     *("log", "status", "file", "pack", "format", "cells", "capacity_ah", "duration_s", "start_soc", "end_soc"),
     *("end_soc_std", "autopilot_end_soc", "lowest_cell_v", "soh", "soh_std", "resistance_factor", "risk", "risks"),
     *("warnings", "message", "end_usable_soc", "ran_out", "alarm_s", "delivered_ah", "usable_ah", "usable_std_ah"),
-    *("resistance_ohm", "fault"),
+    *("resistance_ohm", "fault", "chemistry"),
 )
 _MOST_TOLD = 20
 _RECENT_FLIGHTS = 3
@@ -86,7 +88,7 @@ def score_batch(
         write_records(batch.out / PACKS_FOLDER / f"{SUMMARY}.csv", PACK_COLUMNS, packs)
         _tell_of_packs(packs, tasks, console)
     if batch.report:
-        model = f"{batch.source}, untrained" if isinstance(batch.source, str) else batch.source.name
+        model = name_of(batch.source) + ("" if isinstance(batch.source, GaugeModel) else ", untrained")
         about = {"model": model, "reserve": batch.score.reserve, "landing_s": batch.score.landing_s}
         write_report(batch.out / REPORT, about | {"remember": batch.remember}, packs, _rows(batch, tasks))
     return counts

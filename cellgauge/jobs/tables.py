@@ -11,10 +11,10 @@ from cellgauge.data.sweeps import read_sweeps
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import refuse_to_overwrite, write_records
 from cellgauge.gauge.health import Health, estimate_health
-from cellgauge.gauge.sizing import PackOptions, size_for_log
+from cellgauge.gauge.identify import Source, identify
+from cellgauge.gauge.sizing import PackOptions
 from cellgauge.gauge.sweeps import SweepEstimate, score_sweep
 from cellgauge.jobs.console import Console
-from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.sweep import SweepModel
 from cellgauge.serving.batch import Task, named_logs
 from cellgauge.serving.diagnosis import health_doubts
@@ -27,7 +27,7 @@ def _write(out: Path, names: Sequence[str], rows: list[dict[str, Any]], failed: 
 
 
 def health_table(
-    source: GaugeModel | str,
+    source: Source,
     tasks: Sequence[Task],
     out: Path,
     read: ReadOptions,
@@ -44,18 +44,22 @@ def health_table(
         try:
             for log in named_logs(task, read):
                 name = log.name
-                sizing = size_for_log(source, log, pack)
-                health = estimate_health(sizing.model, log, resistance_weight=weight)
+                sizing = identify(source, log, pack)
+                health, doubts = (
+                    estimate_health(sizing.model, log, resistance_weight=weight),
+                    health_doubts(sizing, log),
+                )
+                health = Health.unknown("the readings cannot be trusted") if doubts else health
                 shown = health.without_rating() if sizing.capacity_is_guess else health
-                rows.append({"log": name, "pack": task.pack, **asdict(shown)})
-                for warning in filter(None, (*log.warnings, *sizing.notes, *health_doubts(sizing, log), health.note)):
+                rows.append({"log": name, "pack": task.pack, **asdict(shown), "chemistry": sizing.model.chemistry})
+                for warning in filter(None, (*log.warnings, *sizing.notes, *doubts, health.note)):
                     console.warn(f"{name}: {warning}")
         except CellgaugeError as error:
             failed += 1
             rows.append({"log": name, "pack": task.pack, "note": f"failed: {error}"})
             console.warn(f"{task.path}: failed: {str(error).removeprefix(f'{task.path}: ')}")
         console.progress("health", done, len(tasks))
-    _write(out, ["log", *(field.name for field in fields(Health)), "pack"], rows, failed)
+    _write(out, ["log", *(field.name for field in fields(Health)), "pack", "chemistry"], rows, failed)
     return rows, failed
 
 

@@ -16,16 +16,18 @@ from cellgauge.data.read import read_logs
 from cellgauge.data.sweeps import Sweep, read_sweeps
 from cellgauge.errors import CellgaugeError
 from cellgauge.export.onnx import to_onnx
+from cellgauge.gauge.identify import chemistry_of
+from cellgauge.gauge.sizing import PackOptions
 from cellgauge.jobs import plots
 from cellgauge.jobs.console import Console
 from cellgauge.jobs.tracking import Record, Tracking, file_digests, log_run
-from cellgauge.model.cell import typical_cell
+from cellgauge.model.cell import nominal_cell
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.store import check_destination, save_model
 from cellgauge.model.sweep import SweepModel
 from cellgauge.training.cell_fit import with_measured_ocv
 from cellgauge.training.estimators import Estimator
-from cellgauge.training.fit import Fitted, fit_gauge
+from cellgauge.training.fit import Fitted, Start, fit_gauge
 from cellgauge.training.labels import Labelled, Labeller, NoAnchorError
 from cellgauge.training.settings import TrainSettings
 from cellgauge.training.sweep_fit import fit_sweeps
@@ -53,6 +55,7 @@ def read_all(paths: Sequence[Path], reader: Callable[[Path], list[Item]], consol
 
 
 def _check_log(log: Log, labeller: Labeller) -> None:
+    log.check_current("counting its charge")
     if log.duration_s < _SHORTEST_S or len(log) < _LEAST_SAMPLES:
         raise CellgaugeError(f"{log.duration_s:.0f} s and {len(log)} samples are too few.")
     if log.cells and log.cells != labeller.cells:
@@ -85,9 +88,14 @@ def _with_graph(model: AnyModel, estimator: Estimator | None) -> AnyModel:
 
 
 def _fit(logs: Iterable[Log], settings: TrainSettings, ocv_log: Log | None, console: Console) -> Fitted:
-    chemistry = get_chemistry(settings.chemistry)
+    if settings.finds_chemistry:
+        pack = PackOptions(cells=settings.cells, capacity_ah=settings.capacity_ah, cutoff_v=settings.cutoff_v)
+        chemistry = chemistry_of(logs := list(logs), pack)
+        console.tell(f"The logs follow the {chemistry.name} curve best.")
+    else:
+        chemistry = get_chemistry(settings.chemistry)
     labeller = Labeller(chemistry, settings.cells, settings.capacity_ah, settings.initial_soc, settings.final_soc)
-    typical = typical_cell(chemistry)
+    typical = nominal_cell(chemistry)
     if ocv_log is not None:
         typical = with_measured_ocv(typical, ocv_log, settings.capacity_ah, settings.cells)
     examples, unanchored = label_all(logs, labeller, console)
@@ -97,7 +105,7 @@ def _fit(logs: Iterable[Log], settings: TrainSettings, ocv_log: Log | None, cons
         raise CellgaugeError(f"no log draws {_LEAST_SPAN:.0%} of the capacity, so there is nothing to learn from.")
     if len(examples) == 1:
         console.warn("one log cannot be validated on another, so the error band will be too narrow")
-    fitted = fit_gauge(examples, settings, typical, console.progress, unanchored)
+    fitted = fit_gauge(examples, settings, Start(chemistry, typical), console.progress, unanchored)
     return replace(fitted, model=_with_graph(fitted.model, fitted.estimator))
 
 
@@ -146,6 +154,7 @@ def train_files(
             name=f"train {out.name}",
             parameters={
                 **asdict(settings),
+                "chemistry": model.chemistry,
                 "chosen": model.regressor.kind if model.regressor else "none",
                 **{f"features.{name}": value for name, value in asdict(model.features).items()},
                 **{f"ending.{name}": f"{value:.4g}" for name, value in asdict(model.ending).items()},

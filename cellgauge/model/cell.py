@@ -62,7 +62,7 @@ class CellModel:
         return np.asarray(np.interp(soc, SOC_KNOTS, coldness ** np.arange(COLD_POWERS) @ self.table[:, :, 0].T))
 
 
-def typical_cell(chemistry: Chemistry) -> CellModel:
+def nominal_cell(chemistry: Chemistry) -> CellModel:
     table = np.zeros((KNOTS, COLD_POWERS, PARTS))
     table[:, 0, 0] = chemistry.ocv_v(SOC_KNOTS)
     table[:, 0, 1:] = chemistry.resistance_ohm_ah * _TYPICAL_SHARES

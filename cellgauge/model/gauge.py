@@ -5,16 +5,28 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cellgauge._arrays import Floats
-from cellgauge.data.chemistry import check_cutoff, get_chemistry
+from cellgauge.data.chemistry import CHEMISTRIES, Chemistry, check_cutoff, get_chemistry
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.row import COLUMNS
 from cellgauge.features.settings import FeatureSettings, settings_for_rate
-from cellgauge.model.cell import RC_TIMES_S, SOC_KNOTS, CellModel, typical_cell
+from cellgauge.model.cell import (
+    RC_PART,
+    RC_TIMES_S,
+    ROOM_C,
+    SERIES_PART,
+    SOC_KNOTS,
+    TRANSFER_C,
+    TRANSFER_PART,
+    CellModel,
+    nominal_cell,
+)
 from cellgauge.model.ending import Ending
 from cellgauge.model.noise import ErrorMap, FilterNoise
 from cellgauge.model.regressor import Regressor
 
 TRAINED, TYPICAL = "trained", "typical"  # fitted to the user's logs, or a chemistry's
+_UNTRAINED_RATE_HZ = 5.0  # the same for every log, so that one exported header matches them all
+TYPICAL_SOC = 0.5  # at which the typical impedance is taken
 
 
 @dataclass(frozen=True)
@@ -85,14 +97,14 @@ class GaugeModel:
     kind: str = TRAINED
     cutoff_v: float | None = None  # of one cell under load; None: the chemistry's
     ending: Ending = field(default_factory=Ending)
+    own_chemistry: Chemistry | None = None  # from the user's curve
 
     def __post_init__(self) -> None:
-        get_chemistry(self.chemistry)
         if not (1 <= self.cells <= 400 and 0 < self.capacity_ah < 1e5 and 0.1 <= self.soh <= 2):
             raise CellgaugeError(
                 f"a pack of {self.cells} cells, {self.capacity_ah} Ah and health {self.soh} is impossible."
             )
-        check_cutoff(self.cutoff_v, self.chemistry)
+        check_cutoff(self.cutoff_v, self.known)
         if self.kind not in (TRAINED, TYPICAL):
             raise CellgaugeError(f"a model is {TRAINED} or {TYPICAL}, not {self.kind!r}.")
         if self.regressor and (self.learned_errors is None or not set(self.regressor.inputs) <= set(COLUMNS)):
@@ -103,9 +115,14 @@ class GaugeModel:
         return self.kind == TRAINED
 
     @property
+    def known(self) -> Chemistry:
+        """What is known of its chemistry."""
+        return self.own_chemistry or get_chemistry(self.chemistry)
+
+    @property
     def spent_v(self) -> float:
         """The cut-off in force."""
-        return self.cutoff_v or get_chemistry(self.chemistry).cutoff_v
+        return self.cutoff_v or self.known.cutoff_v
 
     def for_pack(
         self,
@@ -120,48 +137,31 @@ class GaugeModel:
         return replace(self, **{name: value for name, value in changes.items() if value is not None})  # type: ignore[arg-type]
 
 
-_UNTRAINED_RATE_HZ = 5.0  # the same for every log, so that one exported header matches them all
-_UNTRAINED_NOISE = FilterNoise(
-    current_offset_c=0.02,
-    current_gain=0.04,
-    count_walk=0.01,
-    curve_stretch=0.02,
-    voltage_offset_v=0.018,
-    series_resistance=1.0,
-    polarisation=0.5,
-    resistance_drift=0.15,
-    start_share=0.7,
-    start_std=0.5,
-    start_persistence=3.0,
-    voltage_white=6.0,
-    voltage_lasting=1.5,
-    voltage_lasting_s=400.0,
-    young_fading=0.03,
-    resistance_link=0.3,
-    tracked_white=2.0,
-    band_scale=1.3,
-    band_floor=0.03,
-)
-
-
-def chemistry_model(chemistry: str, *, cells: int, capacity_ah: float, cutoff_v: float | None = None) -> GaugeModel:
-    """A gauge without training: the chemistry's OCV curve, and the resistance that it tracks."""
-    known = get_chemistry(chemistry)
-    cell, features = typical_cell(known), settings_for_rate(_UNTRAINED_RATE_HZ)
+def nominal_model(chemistry: Chemistry, cell: CellModel | None = None) -> GaugeModel:
+    """Of one cell of 1 Ah, with noise that has still to be fitted. Without `cell`, it has the nominal one."""
+    cell, features = cell or nominal_cell(chemistry), settings_for_rate(_UNTRAINED_RATE_HZ)
+    parts = cell.parts(np.array([TYPICAL_SOC]), np.array([ROOM_C]))[0]
     pairs = 1 / (1 + 2j * np.pi * np.outer(features.bins_hz, RC_TIMES_S))
-    impedance = cell.table[0, 0, 1] + pairs @ cell.table[0, 0, 3:]
+    transfer = parts[TRANSFER_PART] / (1 + chemistry.typical_load_c / TRANSFER_C) ** 2
+    impedance = parts[SERIES_PART] + transfer + pairs @ parts[RC_PART:]
+    lasting = parts[SERIES_PART] + transfer + parts[RC_PART:-1].sum()
     # Real curves differ most at their two ends, and under load.
     error_v = 0.02 + 0.15 * np.exp(-SOC_KNOTS / 0.07) + 0.015 * np.exp((SOC_KNOTS - 1) / 0.03)
     return GaugeModel(
-        chemistry=known.name,
-        cells=cells,
-        capacity_ah=capacity_ah,
-        features=replace(features, typical_real=tuple(impedance.real), typical_imag=tuple(impedance.imag)),
+        chemistry=chemistry.name,
+        cells=1,
+        capacity_ah=1.0,
+        features=replace(
+            features,
+            typical_real=tuple(impedance.real),
+            typical_imag=tuple(impedance.imag),
+            warming_sag_v=float(lasting),
+        ),
         cell=cell,
         voltage_errors=ErrorMap(np.log(error_v), np.zeros(len(SOC_KNOTS)), np.array([-0.7, 0.0, 0.0, 0.0])),
-        noise=_UNTRAINED_NOISE,
-        duty=Duty(known.typical_load_c, idle_c=0.3 if known.typical_load_c > 2 else 0.0),
-        name=known.name,
+        noise=FilterNoise(),
+        duty=Duty(chemistry.typical_load_c, idle_c=0.3 if chemistry.typical_load_c > 2 else 0.0),
+        name=chemistry.name,
         kind=TYPICAL,
-        cutoff_v=cutoff_v,
+        own_chemistry=None if chemistry.name in CHEMISTRIES else chemistry,
     )

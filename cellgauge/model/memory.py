@@ -8,7 +8,7 @@ from typing import Any
 from cellgauge.errors import CellgaugeError
 
 MIXED_SURPRISES = 1.4  # more than one odd flight can give
-_POSITIVE = ("cells", "capacity_ah", "usable_ah", "scatter_ah", "reach", "series_ohm", "polar_ohm")
+_POSITIVE = ("cells", "capacity_ah", "usable_ah", "scatter_ah", "reach", "series_ohm", "polar_ohm", "held_ah")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +32,8 @@ class PackMemory:
     polar_std_ohm: float
     offset_v: float
     offset_std_v: float
+    held_ah: float  # from full to empty, as the SoC counts it
+    held_std_ah: float
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

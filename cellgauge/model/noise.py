@@ -46,6 +46,13 @@ class FilterNoise(NamedTuple):
     tracked_white: float = 0.0  # error of the tracked resistance as a reading, which only an untrained model takes
     band_scale: float = 1.0
     band_floor: float = 0.0068
+    # A pack that the model has never met. Training leaves these alone.
+    full_odds: float = 0.0  # that a pack which is found at rest is full
+    gain_growth: float = 0.0  # like `offset_growth`, for a pack that holds far less than its label
+    curve_growth: float = 0.0  # likewise of the stretch, for a curve that falls far more slowly
+    stretch_band: float = 0.0  # the share of the curve's stretch that widens the band
+    most_relief: float = 100.0  # of the model's sag, as a deviation: a pack may sag far more, but only so much less
+    voltage_passing: float = 0.0  # how often the voltage's lasting error changes in a whole discharge
 
 
 @dataclass(frozen=True, eq=False)

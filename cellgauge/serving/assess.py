@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 
 from cellgauge._arrays import rough_quantile
-from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.gauge.answers import Scores, Trace
+from cellgauge.gauge.candidates import blended_trace, gauges_for
 from cellgauge.gauge.capacity import fit_capacity
 from cellgauge.gauge.discharges import DEFAULT_LANDING_S, Discharge, discharges_of, sound_reach
 from cellgauge.gauge.fault import Fault
 from cellgauge.gauge.health import Health, health_from
-from cellgauge.gauge.running import DEFAULT_RESERVE, scores_of, trace_log
-from cellgauge.gauge.sizing import PackOptions, size_for_log
+from cellgauge.gauge.identify import Source, identify
+from cellgauge.gauge.running import DEFAULT_RESERVE, scores_of
+from cellgauge.gauge.sizing import PackOptions
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.serving.diagnosis import diagnose
 from cellgauge.serving.shelf import Shelf
@@ -66,7 +67,7 @@ class Assessment:
 
     def _pack_summary(self) -> dict[str, Any]:
         memory, cutoffs = self.trace.memory, [discharge for discharge in self.discharges if discharge.ran_out]
-        last = next(reversed(cutoffs or self.discharges), None)
+        last = next(reversed(cutoffs or self.discharges), None) if self.log.has_current else None
         reach = sound_reach(self.model, self.trace, last) if last else math.nan
         learned = ("usable_ah", "usable_std_ah", "resistance_ohm")
         return {
@@ -84,7 +85,8 @@ class Assessment:
     def _cutoff_finding(self, discharge: Discharge) -> str:
         lead_s = discharge.lead_s(self.trace.answers["safe_s"] < self.options.landing_s)
         alarm = "with no alarm" if lead_s is None else f"{lead_s:.0f} s after the alarm"
-        return f"the pack ran out after {self._delivered_ah(discharge):.3g} Ah, {alarm}"
+        after = f" after {self._delivered_ah(discharge):.3g} Ah" if self.log.has_current else ""
+        return f"the pack ran out{after}, {alarm}"
 
     def summary(self) -> dict[str, Any]:
         log, scores = self.log, self.scores
@@ -97,7 +99,7 @@ class Assessment:
         return {
             "format": log.format,
             "cells": self.model.cells,
-            "capacity_ah": self.model.capacity_ah,
+            "capacity_ah": self.model.capacity_ah if self.has_rating or log.has_current else math.nan,
             "duration_s": log.duration_s,
             "start_soc": float(scores.soc[min(5, len(scores.soc) - 1)]),
             "end_soc": float(scores.soc[-1]),
@@ -112,11 +114,12 @@ class Assessment:
             "warnings": list(self.warnings),
             **self._pack_summary(),
             "fault": int(self.fault),
+            "chemistry": self.model.chemistry,
         }
 
     def _risk(self, autopilot_soc: float, lowest_cell_v: float) -> tuple[float, list[str]]:
         """A sum of how far each limit was passed; under 1, only the nearness to the reserve."""
-        scores, chemistry = self.scores, get_chemistry(self.model.chemistry)
+        scores, chemistry = self.scores, self.model.known
         low = int(np.argmin(scores.soc + scores.soc_std))
         soc, std = float(scores.soc[low]), float(scores.soc_std[low])
         optimism = autopilot_soc - float(scores.soc[-1])
@@ -124,7 +127,7 @@ class Assessment:
         excesses = {
             **{self._cutoff_finding(it): _CUTOFF_RISK for it in self.discharges[-1:] if it.ran_out},
             f"its readings cannot be trusted ({self.fault.name.lower().replace('_', ' ')})": _FAULT_RISK
-            * bool(self.fault),
+            * (self.fault not in (Fault.NONE, Fault.NO_CURRENT)),
             f"flown to {soc:.0%}, below the reserve": 10 * (self.options.reserve - soc),
             f"a cell sagged to {lowest_cell_v:.2f} V": 3 * (chemistry.curve_v[0] - lowest_cell_v),
             f"the autopilot showed {100 * optimism:.0f} points more": 5 * (optimism - max(_OPTIMISM, 2 * std)),
@@ -149,7 +152,7 @@ def _value_rate_hz(log: Log) -> float:
 def _model_warnings(model: GaugeModel, log: Log, trace: Trace, scores: Scores) -> list[str]:
     told, features = [], model.features
     needed_hz = 2.2 * max(*features.bins_hz, features.phasor_hz)
-    if (rate_hz := _value_rate_hz(log)) < (0.99 * needed_hz if model.is_trained else 0.5):
+    if log.has_current and (rate_hz := _value_rate_hz(log)) < (0.99 * needed_hz if model.is_trained else 0.5):
         told.append(
             f"the readings change at {rate_hz:.3g} Hz; the impedance features need {needed_hz:.3g} Hz, and suffer"
         )
@@ -165,14 +168,15 @@ def _model_warnings(model: GaugeModel, log: Log, trace: Trace, scores: Scores) -
 
 
 def assess(
-    source: GaugeModel | str, log: Log, options: ScoreOptions, shelf: Shelf | None = None, file_name: str = ""
+    source: Source, log: Log, options: ScoreOptions, shelf: Shelf | None = None, file_name: str = ""
 ) -> Assessment:
-    """`source` is a model or a chemistry's name. The pack's memory is taken from `shelf`, and put back."""
+    """The pack's memory is taken from `shelf`, and put back."""
     if log.duration_s < SHORTEST_S:
         raise CellgaugeError(f"{log.duration_s:.1f} s is too short to score; the least is {SHORTEST_S:g} s.")
-    sizing, shelf = size_for_log(source, log, options.pack), shelf or Shelf({})
+    sizing, shelf = identify(source, log, options.pack), shelf or Shelf({})
     model, has_rating, (slot, told) = sizing.model, not sizing.capacity_is_guess, shelf.slot_for(log, sizing, file_name)
-    trace = trace_log(model, log, options.reserve, options.speed_mps, shelf.recall(slot))
+    models = [model, *sizing.rivals]
+    trace = blended_trace(models, gauges_for(models, options.reserve, options.speed_mps, shelf.recall(slot)), log)
     scores, fit = scores_of(model, log, trace), fit_capacity(model, trace.ticks.rows)
     told += [_MIXED] * trace.memory.is_mixed + _model_warnings(model, log, trace, scores)
     diagnosis, health = diagnose(model, log, scores, fit, has_rating), health_from(model, log, trace.ticks, fit)

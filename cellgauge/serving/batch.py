@@ -14,19 +14,21 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from cellgauge import __version__
+from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_logs
 from cellgauge.data.source import MAX_FILE_BYTES, RESULTS_MARK, stem_of
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import write_bytes, write_columns
+from cellgauge.gauge.identify import Source
+from cellgauge.model.builtin import builtin_model
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.store import fingerprint
 from cellgauge.serving.assess import SHORTEST_S, ScoreOptions, assess
 from cellgauge.serving.report import flight_charts
 from cellgauge.serving.shelf import Memories, Shelf
 from cellgauge.serving.swaps import pack_stretches
-from cellgauge.simulation.circuit import Pack
 
 Row: TypeAlias = dict[str, Any]
 SUMMARY = "summary"
@@ -48,7 +50,7 @@ class Task(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Batch:
-    source: GaugeModel | str
+    source: Source
     out: Path
     read: ReadOptions = field(default_factory=ReadOptions)
     score: ScoreOptions = field(default_factory=ScoreOptions)
@@ -60,7 +62,7 @@ class Batch:
 
     def stamped(self) -> "Batch":
         """With a digest of all that its results depend on, the logs aside."""
-        model = self.source if isinstance(self.source, str) else fingerprint(self.source)
+        model = fingerprint(self.source) if isinstance(self.source, GaugeModel) else self.source
         settings = (
             __version__,
             model,
@@ -225,16 +227,12 @@ def write_record(batch: Batch, task: Task, stamp: str, result: Result, before: d
     write_bytes(batch.record_of(task), json.dumps(record).encode())
 
 
-def warm_up(model: GaugeModel | str) -> None:
+def warm_up(source: Source) -> None:
     """Load or compile every kernel once, so that forked workers inherit them."""
-    pack = (
-        Pack(chemistry=model)
-        if isinstance(model, str)
-        else Pack(chemistry=model.chemistry, cells=model.cells, capacity_ah=model.capacity_ah)
-    )
-    time_s = np.arange(0.0, 400.0, 2.0)
-    voltage_v, current_a = np.full(len(time_s), pack.parts(0.8)[0]), np.full(len(time_s), 0.1 * pack.capacity_ah)
-    assess(model, Log(time_s, voltage_v, current_a, cells=pack.cells, capacity_ah=pack.capacity_ah), ScoreOptions())
+    model = source if isinstance(source, GaugeModel) else builtin_model(get_chemistry("lipo"))
+    time_s, cell_v = np.arange(0.0, 400.0, 2.0), float(model.known.ocv_v(0.8))
+    voltage_v, current_a = np.full(len(time_s), cell_v * model.cells), np.full(len(time_s), 0.1 * model.capacity_ah)
+    assess(model, Log(time_s, voltage_v, current_a, cells=model.cells, capacity_ah=model.capacity_ah), ScoreOptions())
 
 
 def run_task(batch: Batch, task: Task) -> bool:

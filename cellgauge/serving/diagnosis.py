@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.data.chemistry import CHEMISTRIES
+from cellgauge.data.chemistry import CHEMISTRIES, OWN_CURVE_ADVICE
 from cellgauge.data.log import Log
 from cellgauge.gauge.answers import Scores
 from cellgauge.gauge.capacity import CapacityFit, fit_capacity
@@ -18,7 +18,10 @@ _CAPACITY_TOLERANCE, _CAPACITY_STDS = 0.1, 2.5
 _VAGUE_STD = 0.3  # a fit this unsure has not understood the log
 _USUAL_CAPACITIES, _USUAL_RESISTANCES = (0.7, 1.4), (0.3, 3.0)  # against the model's
 _POOR_MISFIT = 4.0  # real cells of the right chemistry mostly fit better
+_FAIR_MISFIT = 6.0  # and nearly all do before their knee
 _BETTER_CURVE = 3.0  # times; the wrong chemistry would hide a worn pack, so it needs strong evidence
+_NO_CURVE_MISFIT, _BEFORE_KNEE = 15.0, 0.85  # beyond real cells of the right chemistry; and a share of the charge drawn
+_NO_CURVE = f"the voltage follows no known curve; a sodium or titanate cell's would not. {OWN_CURVE_ADVICE}"
 _MILLI = (300, 3000)  # a stated capacity this many times the implied one was meant as mAh
 _TOLD = {
     Fault.CURRENT: "the current is missing or cannot be true from about {at_s:.0f} s on, so the SoC leans on the "
@@ -26,10 +29,12 @@ _TOLD = {
     Fault.CAPACITY: "by {at_s:.0f} s the voltage and the counted charge disagree, so the band is wide. The capacity or "
     "the current sensor's scale is wrong; see --capacity-ah, --soh and --scale",
     Fault.CURVE: "by {at_s:.0f} s the voltage has left the {chemistry} curve, so the band is wide. Check the "
-    "chemistry and --cells, or train a model on this cell",
+    "chemistry and --cells, or give the cell's own curve",
     Fault.CELLS: "at {at_s:.0f} s the voltage is too high for {cells} cells. Give --cells",
     Fault.NO_READING: "from {at_s:.0f} s on, samples are impossible for {cells} cells of {capacity_ah:g} Ah, and the "
     "last load was taken to go on. Check --cells and --capacity-ah",
+    Fault.NO_CURRENT: "without a current, the SoC and the times rest on the voltage and its sag alone. The band is "
+    "wide, and no health is known",
 }
 
 
@@ -40,7 +45,7 @@ class Diagnosis(NamedTuple):
     @property
     def spoils_health(self) -> bool:
         """A capacity that differs from the rating is what health is about; any other fault hides it."""
-        return self.fault in (Fault.CURRENT, Fault.CURVE, Fault.CELLS)
+        return self.fault in (Fault.CURRENT, Fault.CURVE, Fault.CELLS, Fault.NO_CURRENT)
 
 
 def _disagrees(model: GaugeModel, fit: CapacityFit) -> bool:
@@ -58,12 +63,21 @@ def _wide_fit(model: GaugeModel, log: Log, fit: CapacityFit, is_flagged: bool) -
 
 def _better_chemistry(model: GaugeModel, log: Log) -> str | None:
     """One whose curve fits far better, at the stated capacity."""
-    if (own := typical_fit(model, log, model.chemistry).misfit) < _POOR_MISFIT:
+    if (own := typical_fit(model, log, model.known).misfit) < _POOR_MISFIT:
         return None
-    fits = {name: typical_fit(model, log, name) for name in CHEMISTRIES if name != model.chemistry}
+    fits = {name: typical_fit(model, log, it) for name, it in CHEMISTRIES.items() if name != model.chemistry}
     name = min(fits, key=lambda it: fits[it].misfit)
-    is_better = fits[name].misfit < min(own / _BETTER_CURVE, _POOR_MISFIT) and not _disagrees(model, fits[name])
+    is_better = fits[name].misfit < min(own / _BETTER_CURVE, _FAIR_MISFIT) and not _disagrees(model, fits[name])
     return name if is_better else None
+
+
+def _fits_no_curve(model: GaugeModel, log: Log, fit: CapacityFit) -> bool:
+    """A weak cell's knee fits none either, but it is brief."""
+    if model.is_trained or model.own_chemistry or fit.misfit < _NO_CURVE_MISFIT:
+        return False
+    drawn_ah = log.counted_ah()
+    before_knee = log.select(slice(int(np.argmax(drawn_ah >= _BEFORE_KNEE * drawn_ah.max())) + 2))
+    return all(typical_fit(model, before_knee, it).misfit > _FAIR_MISFIT for it in CHEMISTRIES.values())
 
 
 def _capacity_warning(model: GaugeModel, fit: CapacityFit) -> str:
@@ -90,8 +104,12 @@ def diagnose(model: GaugeModel, log: Log, scores: Scores, fit: CapacityFit, has_
         if (fault or disagrees or fit.misfit > _POOR_MISFIT) and (name := _better_chemistry(model, log)):
             told = f"the voltage follows the {name} curve far better than {model.chemistry}'s. Score it as {name}"
             return Diagnosis(Fault.CURVE, (told,))
+        if _fits_no_curve(model, log, wide):
+            return Diagnosis(Fault.CURVE, (_NO_CURVE,))
         if disagrees and (fault in (Fault.NONE, Fault.CAPACITY) or wide.misfit < _POOR_MISFIT):
             return Diagnosis(Fault.CAPACITY if fault else Fault.NONE, (_capacity_warning(model, wide),))
+    elif log.current_missing is None and _fits_no_curve(model, log, fit):
+        return Diagnosis(Fault.CURVE, (_NO_CURVE,))
     if not fault:
         return Diagnosis()
     pack = {name: getattr(model, name) for name in ("cells", "capacity_ah", "chemistry")}

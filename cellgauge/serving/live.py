@@ -16,10 +16,13 @@ from cellgauge.data.autopilots.mavlink import BatteryDecoder, BatterySample
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.stream import HIGHEST_CELL_V, SETTLE_S
+from cellgauge.gauge.answers import Estimate, estimate_of
+from cellgauge.gauge.candidates import blend, gauges_for, weights_of
 from cellgauge.gauge.fault import Fault
-from cellgauge.gauge.running import Gauge
-from cellgauge.gauge.sizing import size_for_log
+from cellgauge.gauge.identify import Source, identify
+from cellgauge.gauge.running import answer_of
 from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.memory import PackMemory
 from cellgauge.model.memory_store import load_memory, save_memory
 from cellgauge.serving.assess import ScoreOptions
 
@@ -117,21 +120,39 @@ class _Clock:
         return self._time_s + (since_s if since_s > _BOOT_CLOCK_STALE_S or math.isnan(self._boot_s) else 0.0)
 
 
+class _Gauges:
+    """One for each candidate, where no chemistry was named. `model` and `gauge` are the likeliest so far."""
+
+    def __init__(self, models: list[GaugeModel], options: ScoreOptions, memory: PackMemory | None) -> None:
+        self._models, self._gauges = models, gauges_for(models, options.reserve, options.speed_mps, memory)
+        self.model, self.gauge = models[0], self._gauges[0]
+
+    def step(self, *sample: Any) -> Estimate:
+        estimates = [gauge.step(*sample) for gauge in self._gauges]
+        heard = [k for k, estimate in enumerate(estimates) if estimate.fault != Fault.NO_READING]
+        if len(estimates) == 1 or not heard:
+            return estimates[0]
+        models, answers = [self._models[k] for k in heard], np.stack([answer_of(self._gauges[k]) for k in heard])
+        best = heard[int(weights_of(models, answers["surprise"]).argmax())]
+        self.model, self.gauge = self._models[best], self._gauges[best]
+        return estimate_of(blend(models, answers)[0])
+
+
 @dataclass
 class _Battery:
-    gauge: Gauge
-    cells: int
+    gauges: _Gauges
     since_s: float
     first_v: float
     first_a: float
     fault: Fault = Fault.NONE
+    is_warned: bool = False  # of having no current
 
 
 class Follower:
     """Turns bytes into estimates: a gauge for each battery of each vehicle, and a line a second from each."""
 
-    def __init__(self, source: GaugeModel | str, options: ScoreOptions, memory_path: Path | None = None) -> None:
-        if isinstance(source, str) and not options.pack.capacity_ah:
+    def __init__(self, source: Source, options: ScoreOptions, memory_path: Path | None = None) -> None:
+        if not (isinstance(source, GaugeModel) or options.pack.capacity_ah):
             raise CellgaugeError("a live stream cannot tell its capacity in advance. Give --capacity-ah.")
         self._source, self._options = source, options
         self._parser, self._decoder = common.MAVLink(None), BatteryDecoder()
@@ -141,10 +162,10 @@ class Follower:
         self._said: dict[tuple[int, int], object] = {}
         self._memory_path, self._saved_s = memory_path, -math.inf
         self._memory = load_memory(memory_path) if memory_path and memory_path.exists() else None
-        self._remembered: Gauge | None = None
+        self._remembered: _Gauges | None = None
 
     def save_memory(self) -> None:
-        if self._memory_path and self._remembered and (memory := self._remembered.memory()).flights:
+        if self._memory_path and self._remembered and (memory := self._remembered.gauge.memory()).flights:
             save_memory(memory, self._memory_path)
 
     def keep_memory(self, wall_s: float) -> Iterator[dict[str, Any]]:
@@ -156,13 +177,12 @@ class Follower:
             except CellgaugeError as error:
                 yield {"status": "warning", "message": str(error)}
 
-    def _new_gauge(self, model: GaugeModel) -> Gauge:
+    def _new_gauges(self, models: list[GaugeModel]) -> _Gauges:
         """The memory is of the first battery heard that has its cell count."""
-        is_remembered = not self._remembered and (not self._memory or self._memory.cells == model.cells)
-        memory, options = self._memory if is_remembered else None, self._options
-        gauge = Gauge(model, reserve=options.reserve, speed_mps=options.speed_mps, memory=memory)
-        self._remembered = gauge if is_remembered else self._remembered
-        return gauge
+        is_remembered = not self._remembered and (not self._memory or self._memory.cells == models[0].cells)
+        gauges = _Gauges(models, self._options, self._memory if is_remembered else None)
+        self._remembered = gauges if is_remembered else self._remembered
+        return gauges
 
     def feed(self, content: bytes, wall_s: float) -> Iterator[dict[str, Any]]:
         for message in self._parser.parse_buffer(content) or ():
@@ -182,29 +202,33 @@ class Follower:
         if battery is None or battery.fault in (Fault.CELLS, Fault.NO_READING):
             return True
         has_moved = abs(sample.voltage_v / battery.first_v - 1) > _OTHER_COUNT_SHARE
-        return time_s - battery.since_s <= SETTLE_S and has_moved and sample.current_a <= battery.first_a + _LIKE_A
+        is_no_load = (
+            sample.voltage_v > battery.first_v
+            if math.isnan(sample.current_a)
+            else sample.current_a <= battery.first_a + _LIKE_A
+        )
+        return time_s - battery.since_s <= SETTLE_S and has_moved and is_no_load
 
     def _size(self, key: tuple[int, int], time_s: float, first: Log) -> tuple[str, ...]:
         """Starts a gauge, unless the one in use has these cells. Returns warnings."""
-        sizing, before = size_for_log(self._source, first, self._options.pack), self._batteries.get(key)
-        if before and before.cells == sizing.model.cells:
+        sizing, before = identify(self._source, first, self._options.pack), self._batteries.get(key)
+        if before and before.gauges.model.cells == sizing.model.cells:
             return ()
-        if before and before.gauge is self._remembered and not before.gauge.memory().flights:
+        if before and before.gauges is self._remembered and not before.gauges.gauge.memory().flights:
             self._remembered = None
-        gauge = self._new_gauge(sizing.model)
-        self._batteries[key] = _Battery(gauge, sizing.model.cells, time_s, first.voltage_v[0], first.current_a[0])
+        gauges = self._new_gauges([sizing.model, *sizing.rivals])
+        self._batteries[key] = _Battery(gauges, time_s, first.voltage_v[0], first.current_a[0])
         if self._memory and not self._remembered:
             return (f"{self._memory_path} is not of {sizing.model.cells} cells; not used.",)
         return (f"the voltage is that of {sizing.model.cells} cells; started again.",) if before else ()
 
     def _estimate(self, key: tuple[int, int], time_s: float, sample: BatterySample) -> dict[str, Any]:
-        if math.isnan(sample.current_a) and key not in self._batteries:
-            return {"status": "error", "message": "the autopilot reports no current."}
         cells_v = sample.cell_voltages_v
         cells = len(cells_v) if len(cells_v) > 1 and max(cells_v) < HIGHEST_CELL_V else None
         refusal = "the readings are impossible for this pack."
-        if self._needs_sizing(key, time_s, sample) and not math.isnan(sample.current_a):
+        if self._needs_sizing(key, time_s, sample):
             first = Log(np.zeros(1), np.array([sample.voltage_v]), np.array([sample.current_a]), cells=cells)
+            first = first.without_current() if math.isnan(sample.current_a) else first
             try:
                 for message in self._size(key, time_s, first):
                     return {"status": "warning", "message": message}
@@ -212,23 +236,31 @@ class Follower:
                 refusal = str(error)
         if not (battery := self._batteries.get(key)):
             return {"status": "error", "message": refusal}
-        estimate = battery.gauge.step(
+        estimate = battery.gauges.step(
             time_s,
             sample.voltage_v,
             sample.current_a,
             sample.temperature_c,
             sample.speed_mps,
             cells_v if cells else None,
+            sample.throttle,
         )
         battery.fault = estimate.fault
         if estimate.fault == Fault.NO_READING:
             return {"status": "error", "message": refusal, "fault": int(estimate.fault)}
+        if estimate.fault == Fault.NO_CURRENT and not battery.is_warned and time_s - battery.since_s > SETTLE_S:
+            battery.is_warned = True
+            return {"status": "warning", "message": "the autopilot reports no current, so all rests on the voltage."}
         readings = {name: getattr(sample, name) for name in ("voltage_v", "current_a", "autopilot_soc")}
         values = {"time_s": time_s, **estimate._asdict(), **readings} | estimate.by_name()
-        return {"status": "ok"} | {
-            name: value if isinstance(value, int) else round(value, 5) if math.isfinite(value) else None
-            for name, value in values.items()
-        }
+        return (
+            {"status": "ok"}
+            | {
+                name: value if isinstance(value, int) else round(value, 5) if math.isfinite(value) else None
+                for name, value in values.items()
+            }
+            | {"chemistry": battery.gauges.model.chemistry}
+        )
 
 
 def follow(link: Link, follower: Follower, duration_s: float | None = None) -> Iterator[dict[str, Any]]:

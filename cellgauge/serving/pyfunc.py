@@ -10,7 +10,7 @@ from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
 from cellgauge.data.clean import clean
-from cellgauge.data.log import REQUIRED_CHANNELS, Log
+from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.sweeps import sweeps_in
 from cellgauge.data.tables.table import Table
@@ -22,7 +22,7 @@ from cellgauge.model.store import Model, read_model
 from cellgauge.model.sweep import SweepModel
 from cellgauge.serving.assess import ScoreOptions, assess
 
-_OPTIONAL = ("temperature_c", "speed_mps")
+_REQUIRED, _OPTIONAL = ("time_s", "voltage_v"), ("current_a", "temperature_c", "speed_mps", "throttle")
 _TO_RESERVE = ("time_s", "soc", "soc_std", "remaining_s", "remaining_m")
 _TO_CUTOFF = ("usable_soc", "empty_s", "safe_s")
 _SWEEP_NUMBERS = ("frequency_hz", "z_real_ohm", "z_imag_ohm")
@@ -40,14 +40,15 @@ def signature_of(model: Model) -> ModelSignature:
             Schema([name, *_doubles(*_SWEEP_NUMBERS)]), Schema([name, *_doubles("soc", "soc_std"), flag])
         )
     return ModelSignature(
-        Schema(_doubles(*REQUIRED_CHANNELS) + _doubles(*_OPTIONAL, required=False)),
+        Schema(_doubles(*_REQUIRED) + _doubles(*_OPTIONAL, required=False)),
         Schema([*_doubles(*_TO_RESERVE), flag, *_doubles(*_TO_CUTOFF), ColSpec("long", "fault")]),
         ParamSchema([ParamSpec("reserve", "double", DEFAULT_RESERVE), ParamSpec("cutoff_v", "double", model.spent_v)]),
     )
 
 
 def _score_log(model: GaugeModel, table: pd.DataFrame, reserve: float) -> pd.DataFrame:
-    channels = {name: table[name].to_numpy(float) for name in (*REQUIRED_CHANNELS, *_OPTIONAL) if name in table}
+    channels = {name: table[name].to_numpy(float) for name in (*_REQUIRED, *_OPTIONAL) if name in table}
+    channels.setdefault("current_a", np.full(len(table), np.nan))
     logs = clean(Log(**channels, format="plain"), ReadOptions())
     scores = [assess(model, log, ScoreOptions(reserve=reserve)).scores for log in logs]
     frame = pd.concat([pd.DataFrame(part.columns()) for part in scores], ignore_index=True)

@@ -9,11 +9,11 @@ from threadpoolctl import threadpool_limits
 
 from cellgauge._arrays import Floats
 from cellgauge._cores import core_count
-from cellgauge.data.chemistry import get_chemistry
+from cellgauge.data.chemistry import Chemistry, get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.features.stream import Ticks, log_features
-from cellgauge.model.cell import CellModel, typical_cell
-from cellgauge.model.gauge import TRAINED, GaugeModel, chemistry_model
+from cellgauge.model.cell import CellModel, nominal_cell
+from cellgauge.model.gauge import TRAINED, GaugeModel, nominal_model
 from cellgauge.model.noise import FilterNoise
 from cellgauge.training import survey, tuning
 from cellgauge.training.ageing import with_ageing
@@ -34,6 +34,14 @@ _MOST_THREADS = 8
 
 
 @dataclass(frozen=True, eq=False)
+class Start:
+    """What is known of the cell before its logs are read."""
+
+    chemistry: Chemistry
+    cell: CellModel
+
+
+@dataclass(frozen=True, eq=False)
 class Fitted:
     """The model, still without its ONNX graph, and the record of its training."""
 
@@ -43,10 +51,12 @@ class Fitted:
     curves: dict[str, list[float]]
 
 
-def _surveyed(examples: Sequence[Labelled], settings: TrainSettings) -> tuple[GaugeModel, list[Ticks]]:
+def _surveyed(
+    examples: Sequence[Labelled], settings: TrainSettings, chemistry: Chemistry
+) -> tuple[GaugeModel, list[Ticks]]:
     """A model with the logs' features, duty and health, and each log's ticks under it."""
     logs = [example.log for example in examples]
-    model = chemistry_model(settings.chemistry, cells=settings.cells, capacity_ah=settings.capacity_ah)
+    model = nominal_model(chemistry).for_pack(cells=settings.cells, capacity_ah=settings.capacity_ah)
     features = replace(survey.feature_geometry(logs, settings), typical_real=model.features.typical_real)
     first_rows = stacked([labelled_rows(replace(model, features=features), example) for example in examples])
     features = survey.with_typical_values(features, first_rows.features)
@@ -97,12 +107,12 @@ def _with_noise(
 
 
 def _fit(
-    examples: Sequence[Labelled], settings: TrainSettings, typical: CellModel, others: Sequence[Log], crew: Crew
+    examples: Sequence[Labelled], settings: TrainSettings, start: Start, others: Sequence[Log], crew: Crew
 ) -> Fitted:
     folds = split_logs(len(examples), settings.folds)
-    model, ticks = _surveyed(examples, settings)
+    model, ticks = _surveyed(examples, settings, start.chemistry)
     data = [cell_data(it.rows, example.soc[it.sample]) for it, example in zip(ticks, examples, strict=True)]
-    model, fold_cells = _with_cell(model, data, typical, folds, crew)
+    model, fold_cells = _with_cell(model, data, start.cell, folds, crew)
     spread_v = pack_spread_v(model.cell, data)
     variations = [Variations(*pair, model, spread_v) for pair in zip(examples, ticks, strict=True)]
 
@@ -130,12 +140,12 @@ def _fit(
 def fit_gauge(
     examples: Sequence[Labelled],
     settings: TrainSettings,
-    typical: CellModel | None = None,
+    start: Start | None = None,
     progress: Progress = lambda stage, done, total: None,
     others: Sequence[Log] = (),
 ) -> Fitted:
-    """`typical` replaces the chemistry's cell as the start of the cell fit. `others` are logs without labels."""
-    typical = typical or typical_cell(get_chemistry(settings.chemistry))
+    """`others` are logs without labels."""
+    start = start or Start(chemistry := get_chemistry(settings.chemistry), nominal_cell(chemistry))
     # One thread a task: quicker than threaded BLAS here, and the result does not depend on the core count.
     with threadpool_limits(1), ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
-        return _fit(examples, settings, typical, others, Crew(pool, progress))
+        return _fit(examples, settings, start, others, Crew(pool, progress))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cellgauge.data.chemistry import check_cutoff
+from cellgauge.data.chemistry import AUTO, Chemistry, check_cutoff, get_chemistry
 from cellgauge.errors import CellgaugeError
 from cellgauge.gauge.discharges import DEFAULT_LANDING_S
 
@@ -15,7 +15,7 @@ class TrainSettings:
 
     capacity_ah: float
     cells: int
-    chemistry: str
+    chemistry: str | Chemistry  # a name, "auto", or what `read_curve` returns
     initial_soc: float | None = None
     final_soc: float | None = None
     model: str = "auto"
@@ -38,8 +38,13 @@ class TrainSettings:
     landing_s: float = DEFAULT_LANDING_S
     failsafe_v: float | None = None
 
+    @property
+    def finds_chemistry(self) -> bool:
+        return isinstance(self.chemistry, str) and self.chemistry.lower() == AUTO
+
     def __post_init__(self) -> None:
-        check_cutoff(self.cutoff_v, self.chemistry)
+        if not self.finds_chemistry:
+            check_cutoff(self.cutoff_v, get_chemistry(self.chemistry))
         limits = {
             "capacity_ah": (1e-4, 1e5),
             "cells": (1, 400),

@@ -72,11 +72,10 @@ def test_invalid_text_in_a_header_costs_no_sample(content):
         (b"", "empty"),
         (native_logs.ulog(LOG, topic="cpuload"), "no battery messages"),
         (native_logs.dataflash_text(LOG.select(slice(0))), "no battery messages"),
-        (native_logs.blackbox([1, 2, 3], [1600] * 3, [0] * 3), "no current sensor"),
         (native_logs.blackbox([1, 2], [1600] * 2, [1] * 2, "Cleanflight 1.9"), "units of firmware"),
         (np.random.default_rng(0).bytes(5000), "not a known log format"),
     ],
-    ids=range(7),
+    ids=range(6),
 )
 def test_a_useless_file_names_its_cause(content, cause):
     with pytest.raises(CellgaugeError, match=f"flight.dat: .*{cause}"):

@@ -76,10 +76,8 @@ def test_blackbox_explorers_raw_counts():
 
 def test_options_settle_the_rest():
     path = saved((PLAIN * np.array([1000, 1, -100])).set_axis(["clock", "vbat", "shunt"], axis=1).to_csv(index=False))
-    with pytest.raises(
-        CellgaugeError, match=r"log.csv: no current column among clock, vbat, shunt\. .*--column current="
-    ):
-        read_log(path, ReadOptions(columns={"time": "clock"}))
+    bare = read_log(path, ReadOptions(columns={"time": "clock"}, units={"time": "ms"}))
+    assert not bare.has_current and "among clock, vbat, shunt. Name it with --column current=" in bare.warnings[0]
     columns = {"time": "clock", "current": "shunt"}
     with pytest.raises(CellgaugeError, match="--unit time=ms"):
         read_log(path, ReadOptions(columns=columns))

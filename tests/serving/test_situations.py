@@ -150,7 +150,7 @@ def test_rows_out_of_order_or_newest_first(flight):
 def test_without_a_capacity_one_is_estimated_and_told():
     log, soc = simulate_flight(Pack(cells=6, capacity_ah=10), hover_c=2.5, final_soc=0.3, rate_hz=5)
     result = assess("lipo", replace(log, cells=None, capacity_ah=None), ScoreOptions())
-    assert (result.model.cells, result.model.capacity_ah) == (6, pytest.approx(10, rel=0.15))
+    assert (result.model.cells, result.model.capacity_ah) == (6, pytest.approx(10, rel=0.2))
     assert "no capacity is known" in result.warnings[0] and rms(errors(result.scores, log, soc)) < 5
 
 

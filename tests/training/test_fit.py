@@ -6,7 +6,7 @@ import pytest
 import cellgauge
 from cellgauge import Log, Pack, TrainSettings, simulate_flight
 from cellgauge.data.chemistry import CHEMISTRIES
-from cellgauge.model.cell import typical_cell
+from cellgauge.model.cell import nominal_cell
 from cellgauge.simulation.flight import simulate_fleet
 from cellgauge.training import fit, learning
 from cellgauge.training.cell_fit import with_measured_ocv
@@ -42,7 +42,7 @@ def test_the_fitted_curve_is_the_cells_not_the_chemistrys():
 
 def test_a_slow_discharge_gives_the_ocv_curve():
     log = Pack(chemistry="nmc").run(0.1, current_a=np.full(7000, 0.11)).log
-    cell, soc = with_measured_ocv(typical_cell(CHEMISTRIES["lipo"]), log, 2.2, 4), np.linspace(0.1, 0.9, 9)
+    cell, soc = with_measured_ocv(nominal_cell(CHEMISTRIES["lipo"]), log, 2.2, 4), np.linspace(0.1, 0.9, 9)
     np.testing.assert_allclose(cell.ocv_v(soc), CHEMISTRIES["nmc"].ocv_v(soc), atol=0.006)
 
 

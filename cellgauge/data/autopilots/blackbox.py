@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from cellgauge.data.autopilots import blackbox_frames as frames
+from cellgauge.data.autopilots.channels import is_blank
 from cellgauge.data.dates import written_date_s
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
@@ -13,6 +14,7 @@ from cellgauge.data.read import BLACKBOX_MARK
 from cellgauge.errors import CellgaugeError, counted
 
 _HEADER_LINE = re.compile(rb"H ([^:\n]{1,80}):([^\n]*)\n")
+_CURRENT, _THROTTLE = ("amperageLatest", "amperage"), "rcCommand[3]"
 
 
 def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
@@ -27,7 +29,7 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
     return [log.warned(*(f"recording{number} was left out: {error}" for number, error in failures)) for log in logs]
 
 
-def _recording(content: bytes, name: str) -> Log:
+def _recording(content: bytes, name: str, skip_current: bool = False) -> Log:
     header, at = {}, 0
     while line := _HEADER_LINE.match(content, at):
         header[line[1].decode(errors="replace")], at = line[2].decode(errors="replace").strip(), line.end()
@@ -35,7 +37,9 @@ def _recording(content: bytes, name: str) -> Log:
         raise CellgaugeError("the blackbox header is cut off, or its data version is not 2.")
     names = header.get("Field I name", "").split(",")
     wanted = [_field(names, "time", "time"), _field(names, "voltage", "vbatLatest", "vbat")]
-    wanted.append(_field(names, "current", "amperageLatest", "amperage"))
+    # The third value is the current, or else the throttle; failing both, it goes unused.
+    third = next((it for it in (*_CURRENT, _THROTTLE) if it in names and not (it in _CURRENT and skip_current)), "time")
+    wanted.append(names.index(third))
     encodings = np.zeros((len(frames.FRAME_KINDS), frames.MAX_FIELDS), np.int64)
     counts = np.zeros(len(frames.FRAME_KINDS), np.int64)
     for row, kind in enumerate(frames.FRAME_KINDS):
@@ -54,6 +58,8 @@ def _recording(content: bytes, name: str) -> Log:
         [*_integers(header, "vbatref"), 0][0],
         gps_names.index("GPS_speed") if "GPS_speed" in gps_names else -1,
     )
+    if third in _CURRENT and is_blank(rows[:, 2]) and _THROTTLE in names:
+        return _recording(content, name, skip_current=True)
     told = {
         f"frames are damaged in {counted(damaged, 'place')}; skipped up to the next key frame": damaged > (not whole),
         "the recording is cut off; all that is readable was read": not whole,
@@ -62,7 +68,8 @@ def _recording(content: bytes, name: str) -> Log:
     return Log(
         time_s=rows[:, 0] / 1e6,
         voltage_v=rows[:, 1] * _volts_per_count(header),
-        current_a=rows[:, 2] / 100,
+        current_a=rows[:, 2] / 100 if third in _CURRENT else np.full(len(rows), np.nan),
+        throttle=rows[:, 2] / 1000 - 1 if third == _THROTTLE else None,
         speed_mps=np.where(rows[:, 3] < 0, np.nan, rows[:, 3] / 100),
         name=name,
         format="blackbox",

@@ -21,6 +21,11 @@ def held_at(time_s: Floats, other_time_s: ArrayLike, values: ArrayLike) -> Float
     return np.asarray(np.concatenate([np.full((1, *known.shape[1:]), np.nan), known])[newest])
 
 
+def is_blank(current_a: ArrayLike) -> bool:
+    """Whether no sensor gave this current. Only then is the throttle worth reading."""
+    return not (np.abs(np.asarray(current_a, float)) > 0).any()
+
+
 def ardupilot_capacity_ah(parameters: dict[str, float], instance: int) -> tuple[float | None, tuple[str, ...]]:
     """The capacity parameter unless it looks unset, and a warning if it does."""
     capacity_mah = parameters.get(f"BATT{instance + 1 if instance else ''}_CAPACITY", 0)

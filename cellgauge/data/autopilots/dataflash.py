@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge.data.autopilots.channels import ardupilot_capacity_ah, ardupilot_cells, held_at, silenced
+from cellgauge._arrays import Floats
+from cellgauge.data.autopilots.channels import ardupilot_capacity_ah, ardupilot_cells, held_at, is_blank, silenced
 from cellgauge.data.dates import gps_date_s
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
@@ -26,11 +27,11 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
     cells: dict[int, list[list[float]]] = defaultdict(list)
     speeds, parameters, recorded_s = [], {}, None
     warnings: list[str] = []
-    for message in _messages(path, b"\xa3\x95" in head[:1024], warnings):
+    is_binary = b"\xa3\x95" in head[:1024]
+    for message in _messages(path, is_binary, _WANTED, warnings):
         kind, fields = message.get_type(), message.to_dict()
         instance = int(fields.get("Inst", fields.get("Instance", _BATTERY_INSTANCES.get(kind, 0))))
-        # An old GPS message keeps the week's time in TimeMS and the boot time in T.
-        time_s = fields["TimeUS"] / 1e6 if "TimeUS" in fields else fields.get("T", fields.get("TimeMS", np.nan)) / 1e3
+        time_s = _time_s(fields)
         if kind == "PARM":
             parameters[fields["Name"]] = fields["Value"]
         elif kind == "GPS":
@@ -48,6 +49,8 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
     if not batteries:
         raise CellgaugeError("no battery messages (BAT or CURR) in this DataFlash log.")
     speed = np.array(speeds).reshape(-1, 2)
+    lacks_current = all(is_blank([row[2] for row in rows]) for rows in batteries.values())
+    throttle = _throttle(path, is_binary) if lacks_current else np.empty((0, 2))
     logs = []
     for instance, rows in sorted(batteries.items()):
         time_s, voltage_v, current_a, temperature_c, used_mah, percent = np.array(rows, float).T
@@ -67,12 +70,26 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
             cells=None if instance else ardupilot_cells(parameters),
             capacity_ah=capacity_ah,
             recorded_s=recorded_s,
+            throttle=held_at(time_s, throttle[:, 0], throttle[:, 1]),
         )
         logs.append(log.warned(*dict.fromkeys(warnings), *capacity_warnings))
     return logs
 
 
-def _messages(path: Path, binary: bool, warnings: list[str]) -> Iterator[Any]:
+def _time_s(fields: dict[str, Any]) -> float:
+    """An old GPS message keeps the week's time in TimeMS and the boot time in T."""
+    return float(fields["TimeUS"] / 1e6 if "TimeUS" in fields else fields.get("T", fields.get("TimeMS", np.nan)) / 1e3)
+
+
+def _throttle(path: Path, is_binary: bool) -> Floats:
+    """Rows of time and throttle. A copter logs a fraction, a plane per cent, and an old copter per mille."""
+    tunings = (message.to_dict() for message in _messages(path, is_binary, {"CTUN"}, []))
+    rows = np.array([[_time_s(it), it.get("ThO", it.get("ThrOut", np.nan))] for it in tunings], float).reshape(-1, 2)
+    most = np.nanmax(rows[:, 1], initial=0)
+    return np.asarray(rows / [1, 1 if most <= 1 else 100 if most <= 100 else 1000])
+
+
+def _messages(path: Path, binary: bool, kinds: set[str], warnings: list[str]) -> Iterator[Any]:
     # pymavlink's compiled indexer ends the whole process on some damaged files.
     os.environ.setdefault("PYMAVLINK_FAST_INDEX", "0")
     from pymavlink import DFReader
@@ -81,9 +98,9 @@ def _messages(path: Path, binary: bool, warnings: list[str]) -> Iterator[Any]:
         if binary:
             reader = DFReader.DFReader_binary(str(path))
         else:
-            reader = DFReader.DFReader_text(str(_tidy_text(path, Path(folder, "log"), warnings)))
+            reader = DFReader.DFReader_text(str(_tidy_text(path, Path(folder, "log"), kinds, warnings)))
         try:
-            while (message := reader.recv_match(type=_WANTED)) is not None:
+            while (message := reader.recv_match(type=kinds)) is not None:
                 yield message
             if binary and not _ends_whole(reader):
                 warnings.append(_CUT_OFF)
@@ -102,9 +119,9 @@ def _ends_whole(reader: Any) -> bool:
     return layout is None or start + layout.len <= len(tail)
 
 
-def _tidy_text(path: Path, tidy: Path, warnings: list[str]) -> Path:
+def _tidy_text(path: Path, tidy: Path, kinds: set[str], warnings: list[str]) -> Path:
     """Keep the whole, wanted lines as ASCII: pymavlink stops at the first that is not."""
-    wanted = tuple(f"{kind},".encode() for kind in (*_WANTED, "FMT"))
+    wanted = tuple(f"{kind},".encode() for kind in (*kinds, "FMT"))
     with path.open("rb") as source, tidy.open("wb") as target:
         fields_of: dict[bytes, int] = {}
         for raw in source:

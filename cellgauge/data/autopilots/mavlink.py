@@ -17,6 +17,7 @@ class BatterySample(NamedTuple):
     speed_mps: float
     discharged_ah: float
     autopilot_soc: float
+    throttle: float
     cell_voltages_v: tuple[float, ...]
 
 
@@ -34,13 +35,14 @@ class BatteryDecoder:
     def __init__(self) -> None:
         self.parameters: dict[int, dict[str, float]] = defaultdict(dict)
         self._speed_mps: dict[int, float] = {}
+        self._throttle: dict[int, float] = {}
         self._details: dict[int, BatterySample] = {}
         self._uses_sys_status: dict[int, bool] = {}
 
     def decode(self, message: Any) -> BatterySample | None:
         kind, system = message.get_type(), message.get_srcSystem()
         if kind == "VFR_HUD":
-            self._speed_mps[system] = message.groundspeed
+            self._speed_mps[system], self._throttle[system] = message.groundspeed, message.throttle / 100
         elif kind == "PARAM_VALUE":
             self.parameters[system][message.param_id] = message.param_value
         elif kind == "SYS_STATUS" and message.get_srcComponent() <= 1:
@@ -54,12 +56,13 @@ class BatteryDecoder:
         if not self._uses_sys_status[system]:
             return None
         nan = math.nan
-        details = self._details.get(system) or BatterySample(system, 0, nan, nan, nan, nan, nan, nan, ())
+        details = self._details.get(system) or BatterySample(system, 0, nan, nan, nan, nan, nan, nan, nan, ())
         return details._replace(
             voltage_v=message.voltage_battery / 1000,
             current_a=_known(message.current_battery, 0.01),
             speed_mps=self._speed_mps.get(system, nan),
             autopilot_soc=_known(message.battery_remaining, 0.01),
+            throttle=self._throttle.get(system, nan),
         )
 
     def _from_battery_status(self, system: int, message: Any) -> BatterySample | None:
@@ -73,6 +76,7 @@ class BatteryDecoder:
             speed_mps=self._speed_mps.get(system, math.nan),
             discharged_ah=_known(message.current_consumed, 0.001),
             autopilot_soc=_known(message.battery_remaining, 0.01),
+            throttle=self._throttle.get(system, math.nan),
             cell_voltages_v=cells_v,
         )
         if message.id != 0:

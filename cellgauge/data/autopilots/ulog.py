@@ -10,7 +10,7 @@ from pyulog import ULog
 
 from cellgauge._arrays import Floats
 from cellgauge._jit import kernel
-from cellgauge.data.autopilots.channels import held_at, silenced
+from cellgauge.data.autopilots.channels import held_at, is_blank, silenced
 from cellgauge.data.dates import unix_date_s
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
@@ -37,8 +37,21 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
     motion = next((topic.data for topic in ulog.data_list if topic.name == "vehicle_local_position"), None)
     fixes_us = next((topic.data.get("time_utc_usec", ()) for topic in ulog.data_list if topic.name == _GPS), ())
     recorded_s = next(filter(None, (unix_date_s(stamp / 1e6) for stamp in fixes_us)), None)
-    logs = (_battery(topic, ulog.initial_parameters, motion) for topic in batteries)
+    logs = [_battery(topic, ulog.initial_parameters, motion) for topic in batteries]
+    if all(is_blank(log.current_a) for log in logs):
+        throttle = _throttle(path)
+        logs = [replace(log, throttle=held_at(log.time_s, *throttle)) for log in logs]
     return [replace(log.warned(*warnings), recorded_s=recorded_s) for log in logs]
+
+
+def _throttle(path: Path) -> tuple[Floats, Floats]:
+    """Its times and values, from the topic of new firmware or of old."""
+    with silenced(), path.open("rb") as file:
+        topics = ULog(file, ["vehicle_thrust_setpoint", "actuator_controls_0"], disable_str_exceptions=True).data_list
+    for fields in (topic.data for topic in topics):
+        if parts := [values for name, values in fields.items() if name.startswith("xyz[") or name == "control[3]"]:
+            return fields["timestamp"] / 1e6, np.linalg.norm(parts, axis=0)
+    return np.empty(0), np.empty(0)
 
 
 @kernel
@@ -72,14 +85,12 @@ def _battery(topic: Any, parameters: dict[str, Any], motion: dict[str, Floats] |
         return np.where(fields[name] == -1, np.nan, fields[name] * scale) if name in fields else None
 
     current_a = channel("current_a")
-    if current_a is None:
-        raise CellgaugeError("the battery messages hold no current.")
     cells_v = [values for name, values in fields.items() if name.startswith("voltage_cell_v")]
     speed = None if motion is None else held_at(time_s, motion["timestamp"] / 1e6, np.hypot(motion["vx"], motion["vy"]))
     return Log(
         time_s=time_s,
         voltage_v=fields["voltage_v"],
-        current_a=current_a,
+        current_a=np.full(len(time_s), np.nan) if current_a is None else current_a,
         temperature_c=fields.get("temperature"),
         speed_mps=speed,
         discharged_ah=channel("discharged_mah", 1e-3),

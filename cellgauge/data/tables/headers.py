@@ -39,6 +39,8 @@ UNITS: dict[str, dict[str, float]] = {
     },
     "discharged": {"ah": 1.0, "mah": 1e-3, "amperehour": 1.0},
     "percent": {"%": 0.01, "pct": 0.01, "fraction": 1.0},
+    "throttle": {"%": 0.01, "pct": 0.01, "fraction": 1.0, "us": 1e-3, "stick": 1 / 2048, "permille": 1e-3},
+    "power": {"w": 1.0, "watt": 1.0, "watts": 1.0, "kw": 1e3},
 }
 UNITS["cell"] = UNITS["voltage"]
 
@@ -73,6 +75,8 @@ _PATTERNS = {
         r"(?:aircraft)?(?:battery|batt|bat)(?:percent|percentage|power|level|remaining)?|autopilotsoc|rempct|remaining|fuel",
     ),
     "cell": (r"(?:aircraft)?(?:battery)?(?:voltagecellv?|vcell|cellvoltage|cell)[0-9]{1,2}(?:voltage)?",),
+    "throttle": (r"(?:rc)?(?:throttle|thr|tho|throut|gas)(?:percent|position)?|rccommand3",),
+    "power": (r"power|watts?|leistung",),
     "instance": (r"inst|instance|batteryid|batteryinstance",),
 }
 _UNITS_OF = UNITS | {"velocity": UNITS["speed"], "net_charged": UNITS["discharged"]}

@@ -1,5 +1,6 @@
 """A table's columns as raw logs, in SI units."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -22,6 +23,8 @@ _REQUIRED = ("time", "voltage", "current")
 _UNITS_LIKE = {"velocity": "speed", "net_charged": "discharged"}
 _HIGHEST_PACK_V = 1500.0
 _MOST_BATTERIES = 16
+_ANALOG_INPUT = re.compile(r"A[1-4](\(V\))?")  # a radio's, which measures a voltage
+_IDLE_THROTTLE = {"us": 1000, "stick": -1024}
 
 
 def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
@@ -36,8 +39,9 @@ def _choose_columns(table: Table, options: ReadOptions) -> dict[str, list[tuple[
     """For each quantity, its columns with the likeliest first."""
     listed = ", ".join(name for name in table.names[:12] if name) + ", ..." * (len(table.names) > 12)
     found: dict[str, list[tuple[int, Column]]] = defaultdict(list)
+    is_radio = dialect_of(table).name == "edgetx"
     for index, name in enumerate(table.names):
-        if column := recognise(name):
+        if (column := recognise(name)) and not (is_radio and _ANALOG_INPUT.fullmatch(name)):
             found[column.quantity].append((index, column))
     for quantity, wanted in options.columns.items():
         matches = [k for k, name in enumerate(table.names) if name == wanted] or [
@@ -53,8 +57,23 @@ def _choose_columns(table: Table, options: ReadOptions) -> dict[str, list[tuple[
     ]
     for quantity in _REQUIRED:
         if not found[quantity] and not (quantity == "time" and options.rate_hz):
-            raise CellgaugeError(f"no {quantity} column among {listed}. Name it with --column {quantity}=NAME.")
+            absence = f"no {quantity} column among {listed}. Name it with --column {quantity}=NAME"
+            if quantity != "current":
+                raise CellgaugeError(f"{absence}.")
+            found["current"] = [it for it in found["power"] if it[1].unit in UNITS["power"]]
+            table.warnings.append(
+                "the current was derived from the power" if found["current"] else f"{absence}, if there is one"
+            )
+    found.pop("power", None)
     return {name: sorted(columns, key=lambda it: (it[1].rank, it[1].unit is None)) for name, columns in found.items()}
+
+
+def _throttle_unit(values: Floats) -> str:
+    """By its range: a radio's stick, a servo pulse, or a share."""
+    least, most = values.min(initial=np.inf), values.max(initial=0)
+    if least < -200 or least > 800:
+        return "stick" if least < 0 else "us"
+    return "fraction" if most <= 1.25 else "%" if most <= 125 else "permille"
 
 
 class _Reader:
@@ -89,7 +108,11 @@ class _Reader:
 
     def _battery(self, time_s: Floats, battery: int | None, is_first: bool) -> Log:
         voltage_v, current_a = self._channel("voltage", battery), self._channel("current", battery)
-        assert voltage_v is not None and current_a is not None
+        assert voltage_v is not None
+        if current_a is None:
+            current_a = np.full(len(time_s), np.nan)
+        elif self._columns["current"][0][1].quantity == "power":
+            current_a = current_a / np.where(voltage_v > 0, voltage_v, np.nan)
         blank = np.isnan(time_s) & np.isnan(voltage_v) & np.isnan(current_a)
         discharged_ah, net_charged_ah = self._channel("discharged", battery), self._channel("net_charged", battery)
         cells_v = [self._convert(*entry) for entry in self._columns["cell"]] if is_first else []
@@ -105,7 +128,9 @@ class _Reader:
             name=f"battery{battery or 1}",
             format=self._dialect.name,
             recorded_s=self._recorded_s(time_s),
+            throttle=None if (np.abs(current_a) > 0).any() else self._channel("throttle", None),
         )
+        log = log if self._columns["current"] else log.without_current()
         return log.select(~blank) if blank.any() else log
 
     def _time_s(self) -> Floats:
@@ -188,6 +213,8 @@ class _Reader:
             return (numbers - 32) / 1.8
         if quantity == "temperature" and unit in ("k", "kelvin"):
             return numbers - 273.15
+        if quantity == "throttle":
+            return (numbers - _IDLE_THROTTLE.get(unit, 0)) * factor
         return numbers if factor == 1 else numbers * factor
 
     def _likely_unit(self, index: int, quantity: str, numbers: Floats) -> str:
@@ -200,6 +227,8 @@ class _Reader:
             raise CellgaugeError(
                 f"column {name!r} names no unit, and is about {usual:g}. Give it, as in --unit current=mA."
             )
+        if quantity == "throttle":
+            return _throttle_unit(numbers[np.isfinite(numbers)])
         return {
             "voltage": "mv" if usual > _HIGHEST_PACK_V else "v",
             "cell": "mv" if usual > 100 else "v",

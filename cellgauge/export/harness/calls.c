@@ -5,7 +5,11 @@ static gauge_state state;
 
 void start(void) { gauge_init(&state); }
 
-void step(const float *sample) { gauge_step(&state, sample[0], sample[1], sample[2], sample[3]); }
+void step(const float *sample)
+{
+    gauge_set_throttle(&state, sample[6]);
+    gauge_step(&state, sample[0], sample[1], sample[2], sample[3]);
+}
 
 void answer(float *out)
 {

@@ -19,7 +19,7 @@ enum { CHUNK = 2048, PAINTED_WORDS = 2048 };
 #define NOW() 0u
 #endif
 
-static float samples[CHUNK][6]; /* dt, voltage, current, temperature, whether to answer, and the weakest cell's deficit */
+static float samples[CHUNK][7]; /* dt, voltage, current, temperature, whether to answer, the weakest cell's deficit, throttle */
 static float answers[CHUNK][7];
 static uint64_t total_ticks;
 static uint32_t worst_ticks, stack_bytes;

@@ -13,7 +13,7 @@ static inline float gauge_soc(const gauge_state *state) { return gauge_read(stat
 static inline float gauge_soc_std(const gauge_state *state) { return gauge_read(state).soc_std; }
 
 /* GAUGE_FAULT_NONE if the answers can be trusted. If not, the likeliest reason: GAUGE_FAULT_CURRENT, GAUGE_FAULT_CAPACITY,
- * GAUGE_FAULT_CURVE, GAUGE_FAULT_CELLS, GAUGE_FAULT_OTHER_PACK or GAUGE_FAULT_NO_READING. */
+ * GAUGE_FAULT_CURVE, GAUGE_FAULT_CELLS, GAUGE_FAULT_OTHER_PACK, GAUGE_FAULT_NO_READING or GAUGE_FAULT_NO_CURRENT. */
 static inline int gauge_fault(const gauge_state *state) { return (int)gauge_read(state).fault; }
 
 /* The share still to come of all that this pack can deliver from full to the cut-off. */
@@ -50,7 +50,7 @@ static inline void gauge_set_reserve(gauge_state *state, float reserve)
 /* Capacity as a share of the rated one. */
 static inline float gauge_soh(const gauge_state *state)
 {
-    return state->running ? 1.0f / (GAUGE_COUNT_SCALE * (1.0f + state->lasting.health.x[GAUGE_GAIN])) : NAN;
+    return state->running && !state->lasting.core.is_sounding ? 1.0f / (GAUGE_COUNT_SCALE * (1.0f + state->lasting.health.x[GAUGE_GAIN])) : NAN;
 }
 
 static inline float gauge_soh_std(const gauge_state *state)
@@ -63,6 +63,6 @@ static inline float gauge_soh_std(const gauge_state *state)
 static inline float gauge_resistance_factor(const gauge_state *state)
 {
     const float *x = state->lasting.health.x;
-    return state->running ? GAUGE_NEW_RESISTANCE / (1.0f + (x[GAUGE_SERIES] + x[GAUGE_POLAR]) / 2.0f) : NAN;
+    return state->running && !state->lasting.core.is_sounding ? GAUGE_NEW_RESISTANCE / (1.0f + (x[GAUGE_SERIES] + x[GAUGE_POLAR]) / 2.0f) : NAN;
 }
 #endif

@@ -30,6 +30,7 @@ static inline unsigned gauge_restore(gauge_state *state, const gauge_saved *save
     gauge_init(state);
     if (saved->checksum != gauge_checksum(&saved->lasting)) return GAUGE_BAD_SAVE;
     state->lasting = saved->lasting;
+    if (saved->lasting.core.filter.started) state->gate.held_s = 0.0f; /* there is a current sensor to wait for */
     /* An hour relaxes a pack fully, and with the power off no sensor offset is counted for longer. */
     state->off_s = off_s >= 0.0f ? gauge_clamp(off_s, 0.001f, 3600.0f) : 600.0f;
     return GAUGE_OK;

@@ -99,7 +99,8 @@ function drawFlight(parent, data) {
 
 function showFlight(flight) {
   const section = document.getElementById("flights"), list = section.querySelector("ul");
-  const parent = cleared(section, flight.log + (flight.cells ? `: ${flight.cells} cells, ${rounded(flight.capacity_ah)} Ah` : ""));
+  const size = flight.capacity_ah ? `, ${rounded(flight.capacity_ah)} Ah` : "";
+  const parent = cleared(section, flight.log + (flight.cells ? `: ${flight.cells} ${flight.chemistry ?? ""} cells${size}` : ""));
   for (const risk of flight.message ? [flight.message] : flight.risks.split("; ").filter(Boolean)) add(list, "li", risk, { class: "risk" });
   for (const warning of flight.warnings ?? []) add(list, "li", warning);
   const data = parse(chartBlocks[flight.index]);

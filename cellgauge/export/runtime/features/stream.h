@@ -23,7 +23,8 @@ static inline int gauge_is_impossible_temperature(float temperature_c)
     return temperature_c < GAUGE_LOWEST_TEMPERATURE_C || temperature_c > GAUGE_HIGHEST_TEMPERATURE_C;
 }
 
-/* The sample's own, or once it has been missing for a while, the last. NaN skips the sample. */
+/* The sample's own, or once it has been missing for a while, the last. NaN skips the sample.
+ * Until there has been one, it counts as zero, and as missing for ever. */
 static inline float gauge_current_for(gauge_gate *gate, float step_s, float current_c)
 {
     if (gauge_is_possible_current(current_c)) gate->last_c = current_c, gate->held_s = 0.0f;
@@ -41,6 +42,8 @@ static inline int gauge_is_unsettled(gauge_gate *gate, float step_s, gauge_pair 
     if (gate->age_s > GAUGE_SETTLE_S && !is_second) return 0;
     const float moved_v = fabsf(sample.voltage - gate->first_v), moved_c = fabsf(sample.current - gate->first_c);
     gate->swing_c = gauge_larger(gate->swing_c, moved_c);
+    /* With no current, any fall may be a take-off. */
+    if (GAUGE_CAN_SOUND && gate->held_s >= GAUGE_MAX_STEP_S) return sample.voltage - gate->first_v > GAUGE_SETTLED_V || moved_v > GAUGE_MOST_FALL_V;
     return moved_v > GAUGE_SETTLED_V + GAUGE_MOST_SAG_V * gate->swing_c + GAUGE_MOST_DRIFT_V * fabsf(sample.current) ||
            (fabsf(gate->first_c) > GAUGE_WILD_C + 2.0f * fabsf(sample.current) && moved_v < GAUGE_LEAST_STEP_V * moved_c);
 }

@@ -55,6 +55,10 @@ static inline void gauge_follow_temperature(gauge_ticks *state, gauge_row *row, 
         const float inferred_c =
             GAUGE_TYPICAL_TEMPERATURE_C + gauge_smaller(gauge_larger(warmer, -GAUGE_INFERRED_RANGE_K), GAUGE_INFERRED_RANGE_K);
         row->temperature += GAUGE_TEMPERATURE_GAIN * (inferred_c - row->temperature);
+    } else if (GAUGE_WARMING_SAG_V > 0.0f && !(row->has_temperature > 0.0f)) {
+        const float sag_v = gauge_smaller(GAUGE_WARMING_SAG_V * fabsf(row->current), GAUGE_MOST_WARMING_SAG_V);
+        row->temperature += GAUGE_WARMING_K_PER_V * sag_v * fabsf(row->used) -
+                            (row->temperature - GAUGE_TYPICAL_TEMPERATURE_C) * (GAUGE_TICK_S / GAUGE_COOLING_S);
     }
 }
 

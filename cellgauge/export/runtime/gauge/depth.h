@@ -1,7 +1,7 @@
 /* ---- How deep the pack is, and how deep the cell model says that it can go, as shares of the rated capacity. ---- */
 
 typedef struct {
-    float depth, std, anchor_std, counted, drawn, series, polar, bias_v;
+    float depth, std, anchor_std, counted, drawn, series, polar, bias_v, gain;
     float carry; /* what float32 has rounded away from the depth */
 } gauge_depth;
 
@@ -10,6 +10,7 @@ static inline void gauge_start_depth(gauge_depth *depth, const gauge_filter *sta
     gauge_zero(depth, sizeof *depth);
     depth->anchor_std = GAUGE_UNANCHORED_STD;
     depth->series = state->x[GAUGE_SERIES], depth->polar = state->x[GAUGE_POLAR], depth->bias_v = state->x[GAUGE_BIAS_V];
+    depth->gain = state->x[GAUGE_GAIN];
 }
 
 static inline void gauge_anchor_depth(gauge_depth *depth, float seen, float seen_std, float soc_std)
@@ -36,6 +37,7 @@ static inline void gauge_follow_depth(gauge_depth *depth, const gauge_filter *st
         depth->series += gain * (state->x[GAUGE_SERIES] - depth->series);
         depth->polar += gain * (state->x[GAUGE_POLAR] - depth->polar);
         depth->bias_v += gain * (state->x[GAUGE_BIAS_V] - depth->bias_v);
+        depth->gain += gain * (state->x[GAUGE_GAIN] - depth->gain);
     }
 }
 

@@ -18,6 +18,10 @@ static inline void gauge_count_charge(gauge_filter *state, const gauge_noise *no
     p[GAUGE_SOC][GAUGE_SOC] += (gauge_square(noise->count_walk) + doubt) * moved;
     p[GAUGE_SOC][GAUGE_SOC] += gauge_square(GAUGE_BRIDGE_DOUBT * counted) * (row->bridged_s + 2.0f * row->held_s) / row->step_s;
     p[GAUGE_GAIN][GAUGE_GAIN] += doubt * moved;
+    if (!GAUGE_IS_TRAINED) {
+        p[GAUGE_GAIN][GAUGE_GAIN] += noise->gain_growth * gauge_square(gauge_larger(x[GAUGE_GAIN], 0.0f)) * moved;
+        p[GAUGE_STRETCH][GAUGE_STRETCH] += noise->curve_growth * gauge_square(gauge_smaller(x[GAUGE_STRETCH], 0.0f)) * moved;
+    }
     p[GAUGE_OFFSET][GAUGE_OFFSET] += noise->offset_growth * gauge_square(x[GAUGE_OFFSET]) * moved;
     p[GAUGE_SERIES][GAUGE_SERIES] += gauge_square(noise->resistance_drift) * moved;
     p[GAUGE_POLAR][GAUGE_POLAR] += gauge_square(noise->resistance_drift) * moved;
@@ -39,7 +43,8 @@ static inline void gauge_forget_errors(gauge_filter *state, const gauge_noise *n
 {
     const float active_s = row->step_s * (1.0f - (1.0f - GAUGE_RESTING_PACE) * now->rest);
     const float settling = now->young * gauge_smaller(row->step_s / gauge_warm_up_s[GAUGE_FIRST_30S], 1.0f);
-    gauge_decay(GAUGE_KALMAN(state), GAUGE_ERROR_V, 1.0f / (1.0f + active_s / noise->voltage_lasting_s), 1.0f);
+    const float passed = active_s / noise->voltage_lasting_s + (GAUGE_IS_TRAINED ? 0.0f : noise->voltage_passing * fabsf(row->used));
+    gauge_decay(GAUGE_KALMAN(state), GAUGE_ERROR_V, 1.0f / (1.0f + passed), 1.0f);
     gauge_decay(GAUGE_KALMAN(state), GAUGE_ERROR_L, 1.0f / (1.0f + active_s / noise->learned_lasting_s + noise->young_forgetting * settling), 1.0f);
     float *variance = &state->p[GAUGE_SOC][GAUGE_SOC];
     *variance = gauge_smaller(*variance + *variance * noise->young_fading * settling + gauge_square(row->gap_std), 1.0f);
@@ -64,7 +69,8 @@ static inline void gauge_forget_habits(gauge_filter *state, const gauge_noise *n
     const float kept = 1.0f / (1.0f + (gauge_rest_at(row->load) * row->step_s / GAUGE_IDLE_FORGETTING_S + charged / GAUGE_CHARGE_FORGETTING));
     gauge_decay(GAUGE_KALMAN(state), GAUGE_OFFSET, kept, gauge_square(noise->current_offset_c));
     gauge_decay(GAUGE_KALMAN(state), GAUGE_GAIN, kept, gauge_square(noise->current_gain));
-    gauge_decay(GAUGE_KALMAN(state), GAUGE_STRETCH, kept, gauge_square(noise->curve_stretch));
+    gauge_decay(GAUGE_KALMAN(state), GAUGE_STRETCH, GAUGE_IS_TRAINED ? kept : 1.0f / (1.0f + charged / GAUGE_CHARGE_FORGETTING),
+                gauge_square(noise->curve_stretch));
     gauge_decay(GAUGE_KALMAN(state), GAUGE_BIAS_V, kept, gauge_square(noise->voltage_offset_v));
     gauge_decay(GAUGE_KALMAN(state), GAUGE_BIAS_L, kept, 1.0f);
     state->idle = (1.0f - kept * (1.0f - state->idle)) / (1.0f + fabsf(row->used) / GAUGE_IDLE_SPAN);
@@ -139,12 +145,22 @@ static inline void gauge_update_by_learned(gauge_filter *state, const gauge_nois
 static inline void gauge_update_by_resistance(gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
                                               const gauge_conditions *now)
 {
-    const float ratio = row->z_real[GAUGE_MIDDLE_BIN] / (GAUGE_TYPICAL_RESISTANCE * now->factor);
+    const gauge_parts here = gauge_parts_at(gauge_soc_on_curve(state), now->coldness), typical = gauge_parts_at(GAUGE_TYPICAL_SOC, 0.0f);
+    const float factor = now->factor * (here.series + here.fastest) / (typical.series + typical.fastest);
+    const float ratio = row->z_real[GAUGE_MIDDLE_BIN] / (GAUGE_TYPICAL_RESISTANCE * factor);
     const float white = noise->tracked_white * gauge_larger(ratio, GAUGE_LEAST_TRACKED_RATIO) / (1.0f - row->z_age[GAUGE_MIDDLE_BIN]);
     float h[GAUGE_STATES];
     gauge_begin_reading(h);
     h[GAUGE_SERIES] = 1.0f;
     gauge_update(GAUGE_KALMAN(state), &state->carry, h, ratio - 1.0f - state->x[GAUGE_SERIES], white * white, GAUGE_OUTLIER_VARIANCES);
+}
+
+/* A voltage that falls too fast may be another curve's or a worn pack's. To excuse it is the worse mistake. */
+static inline void gauge_take_for_wear(gauge_filter *state)
+{
+    float *x = state->x;
+    const float excess = gauge_larger(x[GAUGE_STRETCH] - GAUGE_MOST_STRETCH, 0.0f);
+    x[GAUGE_SOC] -= (1.0f - x[GAUGE_SOC]) * excess, x[GAUGE_GAIN] += excess, x[GAUGE_STRETCH] -= excess;
 }
 
 static inline void gauge_keep_possible(gauge_filter *state)
@@ -163,9 +179,9 @@ static inline int gauge_is_other_pack(const gauge_filter *state, const gauge_noi
                                       const gauge_conditions *now)
 {
     const gauge_seen seen = gauge_search(state, noise, row, now);
-    const float soc = state->x[GAUGE_SOC];
+    const float soc = gauge_soc_on_curve(state);
     if (gauge_square(seen.soc - soc) > gauge_square(GAUGE_SWAP_STDS) * (gauge_square(seen.std) + gauge_square(GAUGE_SWAP_FLOOR))) return 1;
-    const gauge_parts parts = gauge_parts_at(gauge_soc_on_curve(state), now->coldness), drive = gauge_drive_of(state, noise, row, now);
+    const gauge_parts parts = gauge_parts_at(soc, now->coldness), drive = gauge_drive_of(state, noise, row, now);
     const float error_v = GAUGE_EMPTIER_ERRORS * gauge_error_std(&gauge_voltage_errors, soc, now) + GAUGE_EMPTIER_V;
     const int is_lower = row->voltage < gauge_terminal_v(&parts, &drive) + state->x[GAUGE_BIAS_V] - error_v;
     return is_lower && seen.soc < soc - GAUGE_EMPTIER_SOC && now->rest > 0.5f;
@@ -178,6 +194,7 @@ static inline void gauge_take_readings(gauge_filter *state, const gauge_noise *n
     const float soc_per_offset = gauge_update_by_voltage(state, noise, row, now, spread);
     if (GAUGE_HAS_LEARNED && learned && !(state->muted_s > 0.0f)) gauge_update_by_learned(state, noise, row, now, learned, soc_per_offset);
     if (!GAUGE_IS_TRAINED && row->z_age[GAUGE_MIDDLE_BIN] < 1.0f) gauge_update_by_resistance(state, noise, row, now);
+    if (!GAUGE_IS_TRAINED) gauge_take_for_wear(state);
     gauge_keep_possible(state);
 }
 
@@ -188,6 +205,7 @@ static inline float gauge_start_filter(gauge_filter *state, const gauge_noise *n
     gauge_reset(state, noise, row, now, known);
     const gauge_seen seen = gauge_search(state, noise, row, now);
     state->x[GAUGE_SOC] = seen.soc;
+    if (!GAUGE_IS_TRAINED && seen.full > GAUGE_LIKELY_FULL) gauge_start_full(state, noise, row, now, &seen);
     return seen.std;
 }
 
@@ -236,5 +254,6 @@ static inline float gauge_stated_std(const gauge_filter *state, const gauge_nois
 {
     const float variance = gauge_square(noise->band_scale) * gauge_larger(state->p[GAUGE_SOC][GAUGE_SOC], 0.0f) +
                            gauge_square(GAUGE_IDLE_STD * state->idle);
-    return sqrtf(variance + gauge_square(noise->band_floor) + gauge_square(GAUGE_STRAIN_BAND * gauge_overstrain(state)));
+    const float odd = GAUGE_IS_TRAINED ? 0.0f : noise->stretch_band * (gauge_soc_on_curve(state) - state->x[GAUGE_SOC]);
+    return sqrtf(variance + odd * odd + gauge_square(noise->band_floor) + gauge_square(GAUGE_STRAIN_BAND * gauge_overstrain(state)));
 }

@@ -6,7 +6,7 @@ typedef struct {
 
 typedef struct {
     float flights, cutoffs, scatter, odd_strength, surprises, proven, reach;
-    gauge_tracked strength, series, polar, bias_v;
+    gauge_tracked strength, series, polar, bias_v, gain;
 } gauge_memory;
 
 /* What the gauge believed at the deepest point of a flight. `reach` is 0 until there is one. */
@@ -44,7 +44,7 @@ static inline void gauge_forget(gauge_memory *memory)
     memory->strength.std = sqrtf(1.0f - gauge_square(GAUGE_SCATTER_SHARE)) * GAUGE_WEAK_SCALE;
     memory->scatter = GAUGE_SCATTER_SHARE * GAUGE_WEAK_SCALE, memory->reach = GAUGE_SOH;
     memory->series.std = memory->polar.std = GAUGE_START_DOUBT;
-    memory->bias_v.std = GAUGE_START_DOUBT_V;
+    memory->bias_v.std = GAUGE_START_DOUBT_V, memory->gain.std = GAUGE_START_DOUBT_GAIN;
 }
 
 /* The strength on this flight, and the share of the doubt about it that is still open. */
@@ -113,6 +113,7 @@ static inline void gauge_learn_flight(gauge_memory *memory, const gauge_finding 
         gauge_learn_slowly(&memory->series, depth->series, memory->flights);
         gauge_learn_slowly(&memory->polar, depth->polar, memory->flights);
         gauge_learn_slowly(&memory->bias_v, depth->bias_v, memory->flights);
+        gauge_learn_slowly(&memory->gain, depth->gain, memory->flights);
     }
     memory->surprises = GAUGE_SURPRISE_KEPT * memory->surprises + (float)surprised;
     memory->flights += 1.0f, memory->cutoffs += found->left < GAUGE_RAN_OUT_LEFT ? 1.0f : 0.0f;
@@ -132,6 +133,7 @@ static inline void gauge_to_stored(gauge_stored *stored, const gauge_memory *mem
     stored->series_ohm = (1.0f + memory->series.mean) * GAUGE_SERIES_OHM, stored->series_std_ohm = memory->series.std * GAUGE_SERIES_OHM;
     stored->polar_ohm = (1.0f + memory->polar.mean) * GAUGE_POLAR_OHM, stored->polar_std_ohm = memory->polar.std * GAUGE_POLAR_OHM;
     stored->offset_v = memory->bias_v.mean * cells, stored->offset_std_v = memory->bias_v.std * cells;
+    stored->held_ah = GAUGE_CAPACITY_AH * GAUGE_SOH / (1.0f + memory->gain.mean), stored->held_std_ah = memory->gain.std * stored->held_ah;
 }
 
 static inline void gauge_from_stored(gauge_memory *memory, const gauge_stored *stored)
@@ -146,4 +148,6 @@ static inline void gauge_from_stored(gauge_memory *memory, const gauge_stored *s
     memory->polar.mean = gauge_clamp(stored->polar_ohm / GAUGE_POLAR_OHM - 1.0f, GAUGE_LEAST_POLAR, GAUGE_MOST_RESISTANCE);
     memory->series.std = stored->series_std_ohm / GAUGE_SERIES_OHM, memory->polar.std = stored->polar_std_ohm / GAUGE_POLAR_OHM;
     memory->bias_v.mean = stored->offset_v / cells, memory->bias_v.std = stored->offset_std_v / cells;
+    memory->gain.mean = gauge_clamp(GAUGE_CAPACITY_AH * GAUGE_SOH / stored->held_ah - 1.0f, GAUGE_LEAST_GAIN, GAUGE_MOST_GAIN);
+    memory->gain.std = stored->held_std_ah / stored->held_ah;
 }

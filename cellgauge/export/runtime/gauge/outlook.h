@@ -23,9 +23,14 @@ static inline void gauge_start_outlook(gauge_outlook *outlook, gauge_packs *pack
     packs->is_first = 1;
 }
 
+/* A trained model has learned its packs' capacity and sensor. A chemistry's learns them from flight to flight. */
 static inline gauge_known gauge_known_of(const gauge_memory *memory)
 {
-    const gauge_known known = {memory->series.mean, memory->polar.mean, GAUGE_RECALLED_OFFSET * memory->bias_v.mean};
+    gauge_known known = {memory->series.mean, memory->polar.mean, GAUGE_RECALLED_OFFSET * memory->bias_v.mean, 0.0f, 0.0f};
+    if (GAUGE_IS_TRAINED) return known;
+    const float unsteadiness = gauge_square(memory->bias_v.std / GAUGE_UNSTEADY_V) + gauge_square(memory->gain.std / GAUGE_UNSTEADY_GAIN);
+    known.gain = memory->gain.mean;
+    known.settled = GAUGE_MOST_SETTLED / (1.0f + unsteadiness) * memory->flights / (memory->flights + 1.0f);
     return known;
 }
 
@@ -41,7 +46,7 @@ static inline void gauge_leave_pack(gauge_outlook *outlook, gauge_packs *packs)
 {
     if (packs->is_first) {
         gauge_learn_flight(&packs->present, &outlook->found, &outlook->depth);
-        packs->first = packs->present, packs->is_first = 0;
+        gauge_copy(&packs->first, &packs->present, sizeof packs->first), packs->is_first = 0;
     }
     gauge_forget(&packs->present);
 }
@@ -78,6 +83,13 @@ static inline gauge_evidence gauge_evidence_of(const gauge_outlook *outlook, con
     return seen;
 }
 
+/* The knee is judged by the voltage's own fall, so a warming that is only supposed is left out. */
+static inline gauge_conditions gauge_as_measured(const gauge_row *row, gauge_conditions now)
+{
+    if (!GAUGE_IS_TRAINED && !(row->has_temperature > 0.0f)) now.coldness = 0.0f, now.factor = 1.0f;
+    return now;
+}
+
 /* What a spent pack still gives is no longer usable, so the finding then stands. */
 static inline void gauge_note_finding(gauge_outlook *outlook, const gauge_evidence *seen, float left, float safe_left)
 {
@@ -109,7 +121,8 @@ GAUGE_SELDOM void gauge_look_ahead(gauge_outlook *outlook, gauge_memory *memory,
     gauge_follow_depth(&outlook->depth, state, row, soc_std, working);
     if (knee->drawn > 0.0f) gauge_predict_knee(knee, row->used);
     if (working) {
-        gauge_watch_knee(knee, state, row, &now, row->voltage - outlook->deficit_v, gauge_peak_current_c(outlook));
+        const gauge_conditions measured = gauge_as_measured(row, now);
+        gauge_watch_knee(knee, state, row, &measured, row->voltage - outlook->deficit_v, gauge_peak_current_c(outlook));
         gauge_rate_knee(knee, row->current * GAUGE_TICK_S / 3600.0f, outlook->depth.depth);
     }
 
@@ -127,4 +140,19 @@ GAUGE_SELDOM void gauge_look_ahead(gauge_outlook *outlook, gauge_memory *memory,
     const gauge_times times = gauge_times_to_cutoff(load, row, state->x[GAUGE_SOC], left, safe_left);
     outlook->usable_soc = left > 0.0f ? left / (seen.depth + left) : 0.0f;
     outlook->empty_s = times.empty_s, outlook->safe_s = times.safe_s;
+}
+
+/* A knee needs no watching here: it empties the SoC itself. */
+static inline void gauge_look_ahead_by_voltage(gauge_outlook *outlook, const gauge_row *row, const gauge_conditions *now,
+                                               const gauge_sounded *sounded, float bias_v)
+{
+    gauge_depth *depth = &outlook->depth;
+    gauge_follow_load(&outlook->load, row);
+    depth->series = depth->polar = sounded->size - 1.0f, depth->bias_v = bias_v - outlook->deficit_v;
+    const float reach = gauge_reach_of(depth, now, gauge_peak_current_c(outlook));
+    const float headroom_v = gauge_larger(row->voltage - outlook->deficit_v - GAUGE_CUTOFF_V, 0.0f);
+    const float left = gauge_clamp(reach - (1.0f - sounded->soc) * GAUGE_SOH, 0.0f, headroom_v / GAUGE_SOUNDED_FALL_V);
+    const float doubt = GAUGE_RISK_STDS * sqrtf(gauge_square(sounded->soc_std / (left + GAUGE_LEAST_DOUBT)) + gauge_square(sounded->current_doubt));
+    const gauge_times times = gauge_times_to_cutoff(&outlook->load, row, sounded->soc, left, left * expf(-doubt));
+    outlook->usable_soc = left > 0.0f ? left / reach : 0.0f, outlook->empty_s = times.empty_s, outlook->safe_s = times.safe_s;
 }

@@ -2,11 +2,13 @@
 
 /* Where the states start, from the pack's memory. */
 typedef struct {
-    float series, polar, bias_v;
+    float series, polar, bias_v, gain;
+    float settled; /* the share of the doubt about those two that earlier flights have removed */
 } gauge_known;
 
 typedef struct {
     float soc, std;
+    float full; /* the chance that the pack is full */
 } gauge_seen;
 
 static inline float gauge_earlier_load_std_c(const gauge_noise *noise, const gauge_conditions *now)
@@ -21,11 +23,12 @@ static inline void gauge_reset(gauge_filter *state, const gauge_noise *noise, co
     const float load_variance = gauge_square(gauge_earlier_load_std_c(noise, now));
     gauge_zero(state, sizeof *state);
     state->x[GAUGE_SERIES] = known.series, state->x[GAUGE_POLAR] = known.polar, state->x[GAUGE_BIAS_V] = known.bias_v;
+    state->x[GAUGE_GAIN] = known.gain;
     p[GAUGE_SOC][GAUGE_SOC] = gauge_square(GAUGE_START_STD);
     p[GAUGE_OFFSET][GAUGE_OFFSET] = gauge_square(noise->current_offset_c);
-    p[GAUGE_GAIN][GAUGE_GAIN] = gauge_square(noise->current_gain);
+    p[GAUGE_GAIN][GAUGE_GAIN] = (1.0f - known.settled) * gauge_square(noise->current_gain);
     p[GAUGE_STRETCH][GAUGE_STRETCH] = gauge_square(noise->curve_stretch);
-    p[GAUGE_BIAS_V][GAUGE_BIAS_V] = gauge_square(noise->voltage_offset_v);
+    p[GAUGE_BIAS_V][GAUGE_BIAS_V] = (1.0f - known.settled) * gauge_square(noise->voltage_offset_v);
     p[GAUGE_SERIES][GAUGE_SERIES] = gauge_square(noise->series_resistance);
     p[GAUGE_POLAR][GAUGE_POLAR] = gauge_square(noise->polarisation);
     p[GAUGE_SERIES][GAUGE_POLAR] = p[GAUGE_POLAR][GAUGE_SERIES] = noise->resistance_link * noise->series_resistance * noise->polarisation;
@@ -60,29 +63,57 @@ static inline gauge_parts gauge_drive_of(const gauge_filter *state, const gauge_
     return drive;
 }
 
-/* The SoC that this tick's voltage tells, over the whole curve. */
+/* The SoC that this tick's voltage tells, over the whole curve. Its last step also stands for a full pack. */
 static inline gauge_seen gauge_search(const gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
                                         const gauge_conditions *now)
 {
     const gauge_parts drive = gauge_drive_of(state, noise, row, now);
     const float load_std_c = gauge_earlier_load_std_c(noise, now);
-    float total = 0.0f, mean = 0.0f, squares = 0.0f;
+    const float voltage = row->voltage - (GAUGE_IS_TRAINED ? 0.0f : state->x[GAUGE_BIAS_V]);
+    const float resting = 1.0f / (1.0f + gauge_square(gauge_square(row->current / GAUGE_FULL_REST_C)));
+    const float prior_total = (float)GAUGE_SEARCH_STEPS * (GAUGE_FLAT_PACK_ODDS + 0.5f);
+    const float full_prior = GAUGE_IS_TRAINED ? 0.0f : noise->full_odds * gauge_larger(resting, GAUGE_LOADED_FULL_SHARE) * prior_total;
+    float total = 0.0f, mean = 0.0f, squares = 0.0f, likelihood = 0.0f;
     for (int step = 0; step <= GAUGE_SEARCH_STEPS; step++) {
         const float soc = (float)step / (float)GAUGE_SEARCH_STEPS;
         const gauge_parts parts = gauge_parts_at(soc, now->coldness);
         const float expected_v = gauge_terminal_v(&parts, &drive);
+        const float most = !GAUGE_IS_TRAINED && voltage > expected_v ? noise->most_relief : INFINITY;
         const float variance = gauge_square(GAUGE_SEARCH_WIDENING * gauge_error_std(&gauge_voltage_errors, soc, now)) +
                                gauge_square(noise->voltage_offset_v) +
-                               gauge_square(parts.series * drive.series * noise->series_resistance) +
+                               gauge_square(parts.series * drive.series * gauge_smaller(noise->series_resistance, most)) +
                                gauge_square(load_std_c * (parts.slow + parts.slowest)) +
-                               gauge_square((expected_v - parts.ocv) * noise->polarisation);
-        const float tail = 1.0f / (1.0f + gauge_square(row->voltage - expected_v) / (GAUGE_SEARCH_DEGREES * variance));
-        const float weight = (GAUGE_FLAT_PACK_ODDS + soc) * gauge_square(tail * tail) * sqrtf(tail / variance) + GAUGE_LEAST_WEIGHT;
+                               gauge_square((expected_v - parts.ocv) * gauge_smaller(noise->polarisation, most));
+        const float tail = 1.0f / (1.0f + gauge_square(voltage - expected_v) / (GAUGE_SEARCH_DEGREES * variance));
+        likelihood = gauge_square(tail * tail) * sqrtf(tail / variance);
+        const float weight = (GAUGE_FLAT_PACK_ODDS + soc + (step == GAUGE_SEARCH_STEPS ? full_prior : 0.0f)) * likelihood + GAUGE_LEAST_WEIGHT;
         const float share = weight / (total + weight), departure = soc - mean;
         mean += share * departure;
         squares += total * share * departure * departure;
         total += weight;
     }
-    const gauge_seen seen = {mean, sqrtf(squares / total)};
+    const gauge_seen seen = {mean, sqrtf(squares / total), full_prior * likelihood / total};
     return seen;
+}
+
+/* A pack that is probably full tells of its sensor: what its SoC leaves unexplained goes to the voltage's errors.
+ * Should it be emptier after all, those errors are smaller by as much, so the same voltage is not counted twice. */
+GAUGE_SELDOM void gauge_start_full(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_conditions *now,
+                                   const gauge_seen *seen)
+{
+    float *x = state->x, (*p)[GAUGE_STATES] = state->p, h[GAUGE_STATES];
+    const gauge_parts parts = gauge_parts_at(seen->soc, now->coldness), drive = gauge_drive_of(state, noise, row, now);
+    const float low = seen->soc - seen->std - 1.0f / (float)GAUGE_SEARCH_STEPS, expected_v = gauge_terminal_v(&parts, &drive);
+    const float slope_v = (gauge_ocv_at(1.0f, now->coldness) - gauge_ocv_at(gauge_larger(low, 0.0f), now->coldness)) / (1.0f - low);
+    const float error_v = noise->voltage_lasting * gauge_error_std(&gauge_voltage_errors, seen->soc, now);
+    const float variance = p[GAUGE_BIAS_V][GAUGE_BIAS_V] + error_v * error_v + gauge_square((expected_v - parts.ocv) * noise->polarisation);
+    const float unexplained_v = row->voltage - expected_v - x[GAUGE_BIAS_V];
+    gauge_begin_reading(h);
+    h[GAUGE_BIAS_V] = p[GAUGE_BIAS_V][GAUGE_BIAS_V] / variance, h[GAUGE_ERROR_V] = error_v / variance;
+    p[GAUGE_SOC][GAUGE_SOC] = gauge_square(seen->std);
+    for (int a = 1; a < GAUGE_STATES; a++) {
+        x[a] += h[a] * unexplained_v;
+        p[GAUGE_SOC][a] = p[a][GAUGE_SOC] = -slope_v * h[a] * gauge_square(seen->std);
+        for (int b = 1; b < GAUGE_STATES; b++) p[a][b] += h[a] * h[b] * (gauge_square(slope_v * seen->std) - variance);
+    }
 }

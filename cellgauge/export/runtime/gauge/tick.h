@@ -4,7 +4,11 @@ typedef struct {
     gauge_verdict verdict;
     float reserve;
     gauge_filter filter;
-    gauge_watch watch;
+    uint32_t is_sounding; /* by the voltage alone, in place of the filter and the watch */
+    union {
+        gauge_watch watch;
+        gauge_sounding sounding;
+    } either;
     gauge_outlook outlook;
     gauge_packs packs;
 } gauge_core;
@@ -18,11 +22,11 @@ typedef struct {
 GAUGE_SELDOM int gauge_follow_charge(gauge_core *core, const gauge_noise *noise, gauge_row *row, const gauge_learned *learned)
 {
     gauge_filter *state = &core->filter;
-    const gauge_known known = gauge_known_of(&core->packs.present), unknown = {0.0f, 0.0f, 0.0f};
+    const gauge_known known = gauge_known_of(&core->packs.present), unknown = {0.0f, 0.0f, 0.0f, 0.0f, 0.0f};
     const gauge_known other = core->packs.is_recalled ? known : unknown;
-    if (state->started && gauge_cross_examine(&core->watch, row, core->outlook.knee.rate)) return gauge_start_again(state, noise, row, other);
-    if (state->started && core->watch.fault == GAUGE_FAULT_CURRENT && row->gap_std == 0.0f) {
-        gauge_mend_current(&core->watch, row);
+    if (state->started && gauge_cross_examine(&core->either.watch, row, core->outlook.knee.rate)) return gauge_start_again(state, noise, row, other);
+    if (state->started && core->either.watch.fault == GAUGE_FAULT_CURRENT && row->gap_std == 0.0f) {
+        gauge_mend_current(&core->either.watch, row);
         gauge_count_blindly(state, noise, row, core->verdict.soc);
         return GAUGE_CONTINUED;
     }
@@ -34,7 +38,8 @@ GAUGE_SELDOM int gauge_follow_charge(gauge_core *core, const gauge_noise *noise,
 static inline int gauge_run_tick(gauge_core *core, const gauge_noise *noise, gauge_row *row, const gauge_learned *learned, float deficit_v)
 {
     gauge_outlook *outlook = &core->outlook;
-    gauge_watch *watch = &core->watch;
+    gauge_watch *watch = &core->either.watch;
+    if (GAUGE_CAN_SOUND && core->is_sounding) gauge_zero(watch, sizeof *watch), core->is_sounding = 0;
     const int outcome = gauge_follow_charge(core, noise, row, learned);
     const float soc_std = gauge_stated_std(&core->filter, noise);
     if (outcome == GAUGE_SWAPPED && !core->packs.is_recalled) gauge_leave_pack(outlook, &core->packs);
@@ -52,6 +57,42 @@ static inline int gauge_run_tick(gauge_core *core, const gauge_noise *noise, gau
         outlook->found.reach = 0.0f;
         outlook->depth.std = gauge_larger(outlook->depth.std, verdict.soc_std);
     }
+    return outcome;
+}
+
+/* At the start, and after a gap. The filter only lends its search. */
+static inline int gauge_begin_sounding(gauge_core *core, const gauge_noise *noise, const gauge_row *row, const gauge_conditions *now, float throttle)
+{
+    gauge_reset(&core->filter, noise, row, now, gauge_known_of(&core->packs.present));
+    const gauge_seen seen = gauge_search(&core->filter, noise, row, now);
+    gauge_start_sounding(&core->either.sounding, row, now, &seen, throttle);
+    gauge_learn_flight(&core->packs.present, &core->outlook.found, &core->outlook.depth);
+    gauge_meet_pack(&core->outlook, &core->filter);
+    const int is_other = core->is_sounding && seen.soc > core->verdict.soc + GAUGE_SOUNDED_SWAP && row->step_s > GAUGE_SETTLE_S;
+    core->filter.started = 0, core->is_sounding = 1;
+    return is_other ? GAUGE_SWAPPED : GAUGE_STARTED;
+}
+
+/* With no current. From here on the row holds the one that the voltage tells. */
+GAUGE_SELDOM int gauge_run_voltage_tick(gauge_core *core, const gauge_noise *noise, gauge_row *row, float throttle, float deficit_v)
+{
+    gauge_sounding *sounding = &core->either.sounding;
+    gauge_verdict *verdict = &core->verdict;
+    const gauge_conditions now = gauge_conditions_of(row);
+    int outcome = GAUGE_CONTINUED;
+    if (row->gap_std > 0.0f || !core->is_sounding) outcome = gauge_begin_sounding(core, noise, row, &now, throttle);
+    else gauge_follow_sounding(sounding, row, &now, throttle, core->outlook.load.demand / GAUGE_NOMINAL_V);
+    const gauge_sounded sounded = gauge_weigh_guesses(sounding, noise, row, &now);
+    const float excess_v = row->voltages[GAUGE_OVER_4S] - GAUGE_CHARGE_LIMIT_V;
+    row->current = throttle <= GAUGE_IDLE_THROTTLE ? gauge_smaller(sounded.current_c, 0.0f) : sounded.current_c;
+    row->used = row->current * (GAUGE_TICK_S / 3600.0f);
+    verdict->soc = sounded.soc, verdict->soc_std = sounded.soc_std, verdict->gain = 0.0f, verdict->fault = GAUGE_FAULT_NO_CURRENT;
+    if (excess_v > GAUGE_CURVE_EXCESS_V) {
+        verdict->fault = excess_v > GAUGE_CELLS_EXCESS_V ? GAUGE_FAULT_CELLS : GAUGE_FAULT_CURVE;
+        verdict->soc_std = gauge_larger(sounded.soc_std, GAUGE_UNKNOWN_STD);
+    }
+    gauge_take_deficit(&core->outlook, deficit_v);
+    gauge_look_ahead_by_voltage(&core->outlook, row, &now, &sounded, sounding->bias_v);
     return outcome;
 }
 

@@ -20,7 +20,7 @@ static inline void gauge_start_witness(gauge_witness *witness, const gauge_filte
     x[GAUGE_SERIES_SIZE] = 1.0f + state->x[GAUGE_SERIES], x[GAUGE_POLAR_SIZE] = 1.0f + state->x[GAUGE_POLAR];
     p[GAUGE_CHARGE][GAUGE_CHARGE] = soc_std * soc_std;
     p[GAUGE_SHORTFALL][GAUGE_SHORTFALL] = gauge_square(GAUGE_SHORTFALL_STD);
-    p[GAUGE_SERIES_SIZE][GAUGE_SERIES_SIZE] = gauge_square(gauge_larger(noise->series_resistance, GAUGE_LEAST_SIZE_STD));
+    p[GAUGE_SERIES_SIZE][GAUGE_SERIES_SIZE] = gauge_square(gauge_larger(noise->series_resistance, GAUGE_IS_TRAINED ? GAUGE_LEAST_SIZE_STD : GAUGE_STRANGER_SIZE_STD));
     p[GAUGE_POLAR_SIZE][GAUGE_POLAR_SIZE] = gauge_square(gauge_larger(noise->polarisation, GAUGE_LEAST_SIZE_STD));
     p[GAUGE_MISFIT][GAUGE_MISFIT] = gauge_square(noise->voltage_offset_v) + gauge_square(GAUGE_START_MISFIT_V);
     for (int k = 0; k < GAUGE_RC_PAIRS; k++) witness->rc_current_c[k] = state->rc_current_c[k];
@@ -82,6 +82,8 @@ static inline gauge_forecast gauge_hear_voltage(gauge_witness *witness, const ga
     heard.change_v = witness->has_heard ? heard.sag_v - witness->earlier_sag_v : 0.0f;
     heard.error_v = gauge_error_std(&gauge_voltage_errors, x[GAUGE_CHARGE], now);
     float surprise_v = row->voltage - parts.ocv + heard.sag_v - x[GAUGE_MISFIT];
+    if (!witness->has_heard && !GAUGE_IS_TRAINED)
+        witness->p[GAUGE_MISFIT][GAUGE_MISFIT] += gauge_square(surprise_v) + gauge_square(heard.error_v);
     if (!witness->has_heard) /* what the start could not explain is no step */
         witness->x[GAUGE_MISFIT] += (1.0f - now->rest) * surprise_v, surprise_v *= now->rest;
     witness->earlier_sag_v = heard.sag_v - GAUGE_CHANGE_S / (GAUGE_CHANGE_S + row->step_s) * heard.change_v, witness->has_heard = 1;

@@ -1,0 +1,78 @@
+"""Where no chemistry is named: a gauge for each that the voltage allows, weighed by how well it foretells the voltage.
+
+    weight ~ prior exp(-surprise)
+
+The weights at each moment rest only on the readings until then.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cellgauge._arrays import Floats, Records
+from cellgauge.data.cells import RARE_COUNTS
+from cellgauge.data.log import Log
+from cellgauge.gauge.answers import Trace
+from cellgauge.gauge.running import Gauge, as_candidate, trace_gauge
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.memory import PackMemory
+
+PLAUSIBLE = 0.1  # the band and the safe time allow for any candidate with this weight
+_SHARES = {"lipo": 0.55, "lihv": 0.08, "nmc": 0.25, "lfp": 0.12}  # of the packs that users bring; a judgement
+_RARE_COUNT_SHARE = 0.1
+_MORE_CELLS_SHARE = 0.03  # any half-used LiPo pack has the voltage of some larger LFP pack, which would seem fuller
+_BAND_STDS = 1.96
+_AVERAGED = ("soc", "remaining_s", "usable_soc", "empty_s")
+
+
+def _prior(model: GaugeModel, fewest_cells: int) -> float:
+    rare = _RARE_COUNT_SHARE if model.cells in RARE_COUNTS else 1.0
+    return _SHARES[model.chemistry] * rare * (_MORE_CELLS_SHARE if model.cells > fewest_cells else 1.0)
+
+
+def weights_of(models: Sequence[GaugeModel], surprises: Floats) -> Floats:
+    """`surprises` and the result have shape (candidates, moments)."""
+    fewest_cells = min(model.cells for model in models)
+    logs = np.log([_prior(model, fewest_cells) for model in models])[:, None] - surprises
+    weights = np.exp(logs - logs.max(axis=0))
+    return np.asarray(weights / weights.sum(axis=0))
+
+
+def blend(models: Sequence[GaugeModel], answers: Records) -> Records:
+    """Answers of shape (candidates, moments) as one for each moment."""
+    weights = weights_of(models, answers["surprise"])
+    blended: Records = answers[weights.argmax(axis=0), np.arange(answers.shape[1])]
+    for name in _AVERAGED:
+        blended[name] = (weights * answers[name]).sum(axis=0)
+    away, is_plausible = np.abs(answers["soc"] - blended["soc"]), weights >= PLAUSIBLE
+    spread = np.sqrt((weights * (answers["soc_std"] ** 2 + away**2)).sum(axis=0))
+    blended["soc_std"] = np.maximum(spread, (is_plausible * away).max(axis=0) / _BAND_STDS)
+    blended["safe_s"] = np.minimum(np.where(is_plausible, answers["safe_s"], np.inf).min(axis=0), blended["empty_s"])
+    blended["remaining_m"] = blended["remaining_s"] * blended["speed_mps"]
+    return blended
+
+
+def gauges_for(
+    models: Sequence[GaugeModel], reserve: float, speed_mps: float | None, memory: PackMemory | None
+) -> list[Gauge]:
+    """The memory goes to those of its cell count."""
+    memories = [memory if memory and memory.cells == model.cells else None for model in models]
+    gauges = [
+        Gauge(it, reserve=reserve, speed_mps=speed_mps, memory=known)
+        for it, known in zip(models, memories, strict=True)
+    ]
+    return gauges if len(gauges) == 1 else list(map(as_candidate, gauges))
+
+
+def blended_trace(models: Sequence[GaugeModel], gauges: Sequence[Gauge], log: Log) -> Trace:
+    """On the ticks, and with the memory, of the first."""
+    first, *others = (trace_gauge(gauge, log) for gauge in gauges)
+    if not others:
+        return first
+    in_force = [
+        it.answers[np.maximum(np.searchsorted(it.ticks.sample, first.ticks.sample, "right") - 1, 0)] for it in others
+    ]
+    answers = blend(models, np.stack([first.answers, *in_force]))
+    for name in ("swapped", "charging", "working_c", "depth", "reach"):  # hindsight needs one story of the log
+        answers[name] = first.answers[name]
+    return first._replace(answers=answers)

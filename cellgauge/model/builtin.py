@@ -1,0 +1,40 @@
+"""The models that need no training. `make models` fits them to real cells."""
+
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from cellgauge.data.chemistry import CHEMISTRIES, Chemistry, get_chemistry
+from cellgauge.model.cell import OCV, SOC_KNOTS
+from cellgauge.model.gauge import GaugeModel, nominal_model
+from cellgauge.model.store import read_model
+
+FOLDER = Path(__file__).parent / "chemistries"
+
+
+def _with_own_curve(chemistry: Chemistry) -> GaugeModel:
+    """The resistances and the noise are borrowed."""
+    like = builtin_model(CHEMISTRIES["nmc"])
+    table = like.cell.table.copy()
+    table[:, :, OCV] = np.outer(chemistry.ocv_v(SOC_KNOTS), [1, 0, 0])
+    return replace(nominal_model(chemistry, replace(like.cell, table=table)), noise=like.noise)
+
+
+@lru_cache(maxsize=16)
+def builtin_model(chemistry: Chemistry) -> GaugeModel:
+    """Of one cell of 1 Ah."""
+    model = read_model(FOLDER / chemistry.name) if chemistry.name in CHEMISTRIES else _with_own_curve(chemistry)
+    assert isinstance(model, GaugeModel)
+    return model
+
+
+def chemistry_model(
+    chemistry: str | Chemistry, *, cells: int, capacity_ah: float, cutoff_v: float | None = None
+) -> GaugeModel:
+    """A gauge without training: the typical cell of a chemistry, and how far real ones stray from it.
+
+    `chemistry` is a name, or what `read_curve` returns.
+    """
+    return builtin_model(get_chemistry(chemistry)).for_pack(cells=cells, capacity_ah=capacity_ah, cutoff_v=cutoff_v)

@@ -1,0 +1,38 @@
+"""Rebuilds the models that need no training: python -m fitting.build"""
+
+from collections.abc import Collection
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+from threadpoolctl import threadpool_limits
+
+from cellgauge.data.chemistry import CHEMISTRIES
+from cellgauge.model.builtin import FOLDER
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.store import save_model
+from cellgauge.training.tuning import replay_figures
+from fitting.makes import FAMILIES, ODD, REAL, SIMULATED, UNLABELLED, make
+from fitting.noise import replays_of, stranger_noise
+from fitting.pooling import pooled_model, with_stranger_errors
+
+
+def family_models(family: str, without: Collection[str] = ()) -> list[GaugeModel]:
+    makes = [make(name) for name in (*REAL, *SIMULATED) if name not in without]
+    strangers = [it for it in makes if it.family == family and it.name != UNLABELLED]
+    first, *others = [pooled_model(CHEMISTRIES[name], makes) for name, its in FAMILIES.items() if its == family]
+    first = with_stranger_errors(first, [it for it in strangers if it.name != ODD], makes)
+    replays = replays_of(first, strangers, makes)
+    with threadpool_limits(1), ThreadPoolExecutor() as pool:
+        noise = stranger_noise(replays, pool)
+    metrics = {
+        f"cv_{name}": round(value, 2)
+        for name, value in replay_figures([it for it in replays if it.scenario != "odd"], noise).items()
+    }
+    return [replace(it, voltage_errors=first.voltage_errors, noise=noise, metrics=metrics) for it in (first, *others)]
+
+
+if __name__ == "__main__":
+    for family in dict.fromkeys(FAMILIES.values()):
+        for model in family_models(family):
+            save_model(model, FOLDER / model.chemistry)
+            print(model.chemistry, model.metrics, flush=True)

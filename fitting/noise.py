@@ -1,0 +1,138 @@
+"""Tunes a family's noise on strangers: each make is replayed with the cell that the others give."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import numpy as np
+import scipy.optimize
+
+from cellgauge.data.log import Log
+from cellgauge.features.stream import Ticks
+from cellgauge.gauge.running import Gauge, trace_ticks
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.noise import FilterNoise
+from cellgauge.training.replays import Replay
+from cellgauge.training.rows import labelled_rows
+from fitting.makes import FAMILIES, ODD, Make
+from fitting.pooling import stranger_model
+from fitting.trials import trials
+
+_FIRST_GUESS = FilterNoise(
+    current_offset_c=0.004,
+    current_gain=0.04,
+    gain_growth=3.0,
+    count_walk=0.01,
+    curve_stretch=0.025,
+    series_resistance=0.9,
+    polarisation=0.6,
+    resistance_drift=0.15,
+    start_share=0.7,
+    start_std=0.5,
+    start_persistence=3.0,
+    voltage_white=4.0,
+    voltage_lasting=1.2,
+    voltage_lasting_s=1000.0,
+    voltage_passing=2.0,
+    young_fading=0.03,
+    resistance_link=0.4,
+    tracked_white=1.5,
+    full_odds=3.0,
+    curve_growth=100.0,
+    stretch_band=0.2,
+    most_relief=0.5,
+    band_floor=0.01,
+)
+# The laboratories' sensors are exact, so the offsets are not tuned. A LiPo is mostly behind an aircraft's divider.
+# On LFP's flat curve the level under load tells of the resistance, and hardly of the SoC.
+_BY_FAMILY = {
+    "pouch": {"voltage_offset_v": 0.03},
+    "nmc": {"voltage_offset_v": 0.01},
+    "lfp": {
+        "voltage_offset_v": 0.006,
+        "current_gain": 0.025,
+        "series_resistance": 1.5,
+        "polarisation": 3.0,
+        "voltage_bend": 50.0,
+        "curve_stretch": 0.015,
+    },
+}
+_TUNED = (
+    *("current_gain", "gain_growth", "count_walk", "curve_stretch", "series_resistance"),
+    *("polarisation", "resistance_drift", "start_share", "start_std", "start_persistence", "voltage_white"),
+    *("voltage_lasting", "voltage_lasting_s", "voltage_passing", "voltage_bend", "young_fading", "tracked_white"),
+    *("full_odds", "curve_growth", "current_offset_c", "band_scale"),
+)
+_ROUNDS, _TRIALS, _LONGEST_TICKS = 12, 72, 4000  # these bound the time that a rebuild takes
+_ODD_TRIALS, _LONGEST_ODD_TICKS = 2, 24_000  # the odd cell's logs are mostly rests
+_PROBE, _PULL_TO_GUESS, _MOST_FACTOR = 0.04, 0.01, 3.0  # so few makes may move each number only so far
+_WEIGHTS, _BAND_WEIGHT = {"full": 0.35, "cold": 0.4, "sensor": 0.2, "odd": 0.07}, 0.2
+_HOPEFUL_WEIGHT = 2.0  # of a squared error that makes the pack look fuller
+_COVERAGE = 0.95
+
+
+def replays_of(model: GaugeModel, strangers: Sequence[Make], makes: Sequence[Make]) -> list[Replay]:
+    replays, usual = [], sum(it.name != ODD for it in strangers)
+    for stranger in strangers:
+        unseen = replace(stranger_model(stranger, makes), voltage_errors=model.voltage_errors)
+        rounds = _ODD_TRIALS if stranger.name == ODD else _TRIALS // usual
+        for scenario, example in trials(stranger, rounds, np.random.default_rng(list(stranger.name.encode()))):
+            longest = _LONGEST_ODD_TICKS if scenario == "odd" else _LONGEST_TICKS
+            rows, soc = (part[:longest] for part in labelled_rows(unseen, example))
+            replays.append(Replay(scenario, unseen, rows, soc, np.zeros(len(soc)), np.zeros(len(soc))))
+    return replays
+
+
+def _loss(replays: Sequence[Replay], noise: FilterNoise) -> float:
+    """The logarithm of each scenario's error, and the band's likelihood."""
+    by_scenario = defaultdict(list)
+    for replay in replays:
+        error, std = replay.run(noise)
+        surprise = np.mean(np.log(std) + 2.5 * np.log1p((error / std) ** 2 / 4))
+        by_scenario[replay.scenario].append(
+            (np.sqrt(np.mean(np.where(error > 0, _HOPEFUL_WEIGHT, 1) * error**2)), surprise)
+        )
+    means = {name: np.mean(values, axis=0) for name, values in by_scenario.items()}
+    return sum(_WEIGHTS[name] * (np.log(rmse) + _BAND_WEIGHT * surprise) for name, (rmse, surprise) in means.items())
+
+
+def _tuned(replays: Sequence[Replay], pool: Executor) -> FilterNoise:
+    guess = _FIRST_GUESS._replace(**_BY_FAMILY[FAMILIES[replays[0].model.chemistry]])
+    first = np.array([getattr(guess, name) for name in _TUNED])
+
+    def noise_at(point: np.ndarray) -> FilterNoise:
+        return guess._replace(**dict(zip(_TUNED, (first * np.exp(point)).tolist(), strict=True)))
+
+    def loss(point: np.ndarray) -> float:
+        return _loss(replays, noise_at(point)) + _PULL_TO_GUESS * float(point @ point)
+
+    def with_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:
+        here, *moved = pool.map(loss, [point, *(point + _PROBE * np.eye(len(point)))])
+        return here, (np.array(moved) - here) / _PROBE
+
+    bounds = [(-np.log(_MOST_FACTOR), np.log(_MOST_FACTOR))] * len(first)
+    options = {"maxfun": _ROUNDS, "maxiter": _ROUNDS, "maxls": 3}
+    found = scipy.optimize.minimize(
+        with_gradient, np.zeros(len(first)), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    )
+    return noise_at(found.x)
+
+
+def _coverage(replay: Replay, noise: FilterNoise) -> float:
+    """Of the whole gauge, whose witness widens the band on a worn pack."""
+    ticks, bare = Ticks(replay.rows, np.zeros(len(replay.soc), int)), Log(*np.zeros((3, 1)))
+    answers = trace_ticks(
+        Gauge(replace(replay.model, noise=noise)), bare, ticks, (replay.learned, replay.excess)
+    ).answers
+    return np.mean(np.abs(answers["soc"] - replay.soc) <= 1.96 * answers["soc_std"])
+
+
+def stranger_noise(replays: Sequence[Replay], pool: Executor) -> FilterNoise:
+    noise, usual = _tuned(replays, pool), [replay for replay in replays if replay.scenario != "odd"]
+
+    def shortfall(scale: float) -> float:
+        return _COVERAGE - np.mean([_coverage(replay, noise._replace(band_scale=scale)) for replay in usual])
+
+    scale = scipy.optimize.brentq(shortfall, 0.3, 4, xtol=0.02)
+    return FilterNoise(*(float(f"{it:.3g}") for it in noise._replace(band_scale=scale)))
