@@ -64,7 +64,7 @@ AGREED_SHORTFALL = 0.5  # where both filters find this, the count is a third off
 GRAVE_DISPUTE, GRAVE_STDS = 0.25, 2.0  # the more is at stake, the less proof it takes
 LEAST_DISPUTE = 0.08  # of the SoC: less is not worth a flag
 LEAN_FROM, LEAN_OVER = 0.8, 1.3  # standard deviations over which the band takes in a dispute
-STRANGER_EMPTIER_FROM, STRANGER_FULLER_FROM = 0.4, 2.5  # an unknown pack is often worn, and its curve often flatter
+STRANGER_LEAN_FROM = 0.4  # an unknown pack often differs from its label
 LEAN_BAND = 1.6  # of the dispute, since the witness itself lags a fault
 KNEE_RATE, KNEE_CHARGE, KNEE_SOC = 4.0, 0.15, 0.08  # a plunge that far into a flight, or that near empty, is the end
 CURVE_EXCESS_V, CELLS_EXCESS_V, TOO_HIGH_S = 0.1, 0.3, 3.0  # above the charging limit: beyond a sensor, and any cell
@@ -210,8 +210,7 @@ def give_verdict(watch: Record, state: Record, model: Record, row: Record, soc_s
         least_std = DISPUTED_STD if watch.fault == FAULT_CAPACITY else UNKNOWN_STD
         std = max(soc_std, least_std, min(max(missed, abs(soc - seen)), 1.0) / DISPUTE_STDS)
         return Verdict(min(soc, seen), std, max(shortfall, state.x[GAIN]), watch.fault)
-    stranger_from = STRANGER_EMPTIER_FROM if is_emptier else STRANGER_FULLER_FROM
-    lean = clamp((stds - (LEAN_FROM if model.is_trained else stranger_from)) / LEAN_OVER, 0.0, 1.0)
+    lean = clamp((stds - (LEAN_FROM if model.is_trained else STRANGER_LEAN_FROM)) / LEAN_OVER, 0.0, 1.0)
     std = np.sqrt(soc_std**2 + (LEAN_BAND * lean * dispute) ** 2 + witness.unseen**2)
     if watch.jump.size_v > 0:
         fault = FAULT_OTHER_PACK if witness.stepped_s > LAG_S else FAULT_NONE

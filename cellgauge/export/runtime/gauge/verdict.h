@@ -148,8 +148,7 @@ static inline gauge_verdict gauge_give_verdict(gauge_watch *watch, const gauge_f
         verdict.soc_std = gauge_larger(least_std, gauge_smaller(gauge_larger(missed, fabsf(soc - seen)), 1.0f) / GAUGE_DISPUTE_STDS);
         verdict.soc = gauge_smaller(soc, seen), verdict.gain = gauge_larger(shortfall, verdict.gain);
     } else {
-        const float stranger_from = is_emptier ? GAUGE_STRANGER_EMPTIER_FROM : GAUGE_STRANGER_FULLER_FROM;
-        const float lean = gauge_clamp((stds - (GAUGE_IS_TRAINED ? GAUGE_LEAN_FROM : stranger_from)) / GAUGE_LEAN_OVER, 0.0f, 1.0f);
+        const float lean = gauge_clamp((stds - (GAUGE_IS_TRAINED ? GAUGE_LEAN_FROM : GAUGE_STRANGER_LEAN_FROM)) / GAUGE_LEAN_OVER, 0.0f, 1.0f);
         verdict.soc_std = sqrtf(soc_std * soc_std + gauge_square(GAUGE_LEAN_BAND * lean * dispute) + gauge_square(witness->unseen));
         if (watch->jump.size_v > 0.0f) {
             verdict.soc_std = gauge_larger(verdict.soc_std, GAUGE_UNKNOWN_STD);
