@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cellgauge import CellgaugeError, read_log, read_logs, read_sweeps
+from cellgauge import CellgaugeError, ReadOptions, read_log, read_logs, read_sweeps
+from cellgauge.data.autopilots import blackbox, dataflash, tlog, ulog
 from tests.support import SHARED, needs_shared
 
 pytestmark = needs_shared
@@ -97,3 +98,25 @@ def test_instrument_exports(name, points, first):
 def test_a_sweep_without_frequencies_is_refused_by_name():
     with pytest.raises(CellgaugeError, match=r"MissingFreq.mpt: no frequency column"):
         read_sweeps(SHARED / "eis/instruments/exampleDataBioLogic_MissingFreq.mpt")
+
+
+@pytest.mark.parametrize(
+    ("reader", "name"),
+    [
+        (ulog, "px4/quadrotor_local.ulg"),
+        (ulog, "px4/esc_status_log.ulg"),
+        (dataflash, "ardupilot/log171.bin"),
+        (dataflash, "ardupilot/quiver_pt1_00000090.BIN"),
+        (tlog, "tlog/dronekit_flight.tlog"),
+        (blackbox, "blackbox/LOG00037.BFL"),
+        (blackbox, "blackbox/inav_blackbox_log_2026-02-21_145057.TXT"),
+    ],
+)
+def test_the_throttle_is_read_where_there_is_no_current(reader, name, monkeypatch):
+    def longest():
+        return max(reader.read(LOGS / name, (LOGS / name).read_bytes()[:4096], ReadOptions()), key=len)
+
+    current_a = longest().current_a
+    monkeypatch.setattr(reader, "is_blank", lambda current_a: True, raising=False)
+    throttle = pd.Series(longest().throttle)
+    assert throttle.dropna().between(-0.05, 1).all() and throttle.corr(pd.Series(current_a)) > 0.6

@@ -15,6 +15,7 @@ from cellgauge.errors import CellgaugeError, counted
 
 _HEADER_LINE = re.compile(rb"H ([^:\n]{1,80}):([^\n]*)\n")
 _CURRENT, _THROTTLE = ("amperageLatest", "amperage"), "rcCommand[3]"
+_FROM_LEAST_THROTTLE = 4  # the predictor with which INAV stores it
 
 
 def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
@@ -48,7 +49,9 @@ def _recording(content: bytes, name: str, skip_current: bool = False) -> Log:
     predictors = [_integers(header, f"Field {kind} predictor") for kind in "IP"]
     if {counts[0], counts[1], *map(len, predictors)} != {len(names)}:
         raise CellgaugeError("the blackbox header is damaged: its field lists differ in length.")
-    used = np.array(predictors)[:, wanted]
+    used, least_throttle = np.array(predictors)[:, wanted], 0
+    if third == _THROTTLE and used[0, 2] == _FROM_LEAST_THROTTLE:
+        used[0, 2], least_throttle = 0, [*_integers(header, "minthrottle"), 0][0]
     if not (np.isin(encodings, frames.ENCODINGS).all() and np.isin(used, frames.PREDICTORS).all()):
         raise CellgaugeError("the blackbox uses an unknown encoding. Decode it to CSV with blackbox_decode.")
     gps_names = header.get("Field G name", "").split(",")[: frames.MAX_FIELDS]
@@ -69,7 +72,7 @@ def _recording(content: bytes, name: str, skip_current: bool = False) -> Log:
         time_s=rows[:, 0] / 1e6,
         voltage_v=rows[:, 1] * _volts_per_count(header),
         current_a=rows[:, 2] / 100 if third in _CURRENT else np.full(len(rows), np.nan),
-        throttle=rows[:, 2] / 1000 - 1 if third == _THROTTLE else None,
+        throttle=(rows[:, 2] + least_throttle) % 2**32 / 1000 - 1 if third == _THROTTLE else None,
         speed_mps=np.where(rows[:, 3] < 0, np.nan, rows[:, 3] / 100),
         name=name,
         format="blackbox",
