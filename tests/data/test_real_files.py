@@ -119,4 +119,5 @@ def test_the_throttle_is_read_where_there_is_no_current(reader, name, monkeypatc
     current_a = longest().current_a
     monkeypatch.setattr(reader, "is_blank", lambda current_a: True, raising=False)
     throttle = pd.Series(longest().throttle)
-    assert throttle.dropna().between(-0.05, 1).all() and throttle.corr(pd.Series(current_a)) > 0.6
+    assert throttle.dropna().between(-0.05, 1).all()
+    assert throttle.max() < 0.1 if "inav" in name else throttle.corr(pd.Series(current_a)) > 0.6  # that one only idles
