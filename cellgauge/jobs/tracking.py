@@ -170,6 +170,7 @@ def download_model(uri: str) -> Model:
             raise CellgaugeError(
                 f"{uri}: cannot be fetched from MLflow ({str(error).partition(chr(10))[0][:300]})."
             ) from error
-        if not (manifest := next(Path(folder).rglob(MANIFEST), None)):
+        # Its copy of the package holds the built-in models too.
+        if not (manifest := next(Path(folder).rglob(f"data/gauge/{MANIFEST}"), None)):
             raise CellgaugeError(f"{uri}: this MLflow model is not a cellgauge model.")
         return read_model(manifest)

@@ -1,3 +1,4 @@
+import filecmp
 import json
 import os
 import signal
@@ -70,8 +71,8 @@ def test_a_run_holds_everything_and_its_model_serves_what_score_writes(cli):
             == cli("export", source, "--out", number)[0]
             == 0
         )
-        assert Path(f"{number}/flight02.csv").read_bytes() == Path("0/flight02.csv").read_bytes()
-        assert Path(f"{number}/gauge.h").read_bytes() == Path("0/gauge.h").read_bytes()
+        for name in ("flight02.csv", "gauge.h"):
+            assert filecmp.cmp(f"{number}/{name}", f"0/{name}", shallow=False)
     assert "models:/pack/7: cannot be fetched" in cli("export", "models:/pack/7", "--out", "none")[2]
 
     port = free_port()
