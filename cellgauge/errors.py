@@ -8,3 +8,8 @@ class CellgaugeError(ValueError):
 def counted(count: int, noun: str) -> str:
     """As in "1 row" and "3 rows"."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def printable(text: str) -> str:
+    """A log's text must not steer the terminal."""
+    return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)

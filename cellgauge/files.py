@@ -6,14 +6,14 @@ import math
 import os
 import shutil
 import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cellgauge.data.source import RESULTS_MARK
+from cellgauge import outputs
 from cellgauge.errors import CellgaugeError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -64,16 +64,23 @@ def new_folder(path: Path) -> Iterator[Path]:
             shutil.rmtree(draft, ignore_errors=True)
 
 
-def results_folder(path: Path) -> Path:
-    """Create an output folder, marked so that a later search for logs passes over it."""
-    with _named_write_errors(path):
-        (path / RESULTS_MARK).mkdir(parents=True, exist_ok=True)
-    return path
+@contextmanager
+def sole_writer(folder: Path, on_wait: Callable[[], None]) -> Iterator[None]:
+    """Runs into one folder take turns. The lock ends with its process, however that ends."""
+    from filelock import FileLock, Timeout
 
-
-def refuse_to_overwrite(output: Path, inputs: Iterable[Path]) -> None:
-    if output.resolve() in {path.resolve() for path in inputs}:
-        raise CellgaugeError(f"{output}: this is an input, and would be overwritten. Choose another --out.")
+    lock = FileLock(folder / outputs.RECORDS / "lock")
+    with _named_write_errors(folder):
+        (folder / outputs.RECORDS).mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            on_wait()
+            lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def write_bytes(path: Path, content: bytes) -> None:
@@ -89,21 +96,27 @@ def _cell(value: Any) -> Any:
     return value
 
 
+def _line(cells: Iterable[Any]) -> str:
+    """The writer quotes a carriage return only if its own lines end in one."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\r\n").writerow(cells)
+    return line.getvalue()[:-2] + "\n"
+
+
 def write_records(path: Path, names: Sequence[str], records: Iterable[Mapping[str, Any]]) -> None:
     """A CSV table that may hold text."""
     with new_file(path) as draft, draft.open("w", newline="", encoding="utf-8", errors="replace") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(names)
-        writer.writerows([_cell(record.get(name)) for name in names] for record in records)
+        file.write(_line(names))
+        file.writelines(_line(_cell(record.get(name)) for name in names) for record in records)
 
 
-def write_columns(path: Path, columns: Mapping[str, Any]) -> None:
-    """Numeric columns as Parquet if the name says so, else as CSV with NaN left empty."""
+def table_bytes(columns: Mapping[str, Any], suffix: str) -> bytes:
+    """Numeric columns as Parquet if the suffix says so, else as CSV with NaN left empty."""
     import pyarrow as pa
 
     table = pa.Table.from_arrays([_arrow(np.asarray(values)) for values in columns.values()], names=list(columns))
     content = io.BytesIO()
-    if path.suffix.lower() == ".parquet":
+    if suffix.lower() == ".parquet":
         import pyarrow.parquet
 
         pyarrow.parquet.write_table(table, content)
@@ -112,7 +125,19 @@ def write_columns(path: Path, columns: Mapping[str, Any]) -> None:
 
         content.write(",".join(columns).encode() + b"\n")
         pyarrow.csv.write_csv(table, content, pyarrow.csv.WriteOptions(include_header=False))
-    write_bytes(path, content.getvalue())
+    return content.getvalue()
+
+
+def write_columns(path: Path, columns: Mapping[str, Any]) -> None:
+    write_bytes(path, table_bytes(columns, path.suffix))
+
+
+def write_generated(contents: Mapping[Path, bytes], overwrite: bool) -> None:
+    """Tables that a user could have written too, each with the note by which a later run knows it."""
+    outputs.claim({path: outputs.generated(content) for path, content in contents.items()}, overwrite)
+    for path, content in contents.items():
+        write_bytes(path, content)
+        write_bytes(outputs.digest_note(path), outputs.digest_of(content))
 
 
 def _arrow(values: Any) -> Any:

@@ -75,12 +75,12 @@ def dataflash_binary(log):
     return b"".join(parts)
 
 
-def _varint(value):
-    return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + _varint(value >> 7)
+def varint(value):
+    return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + varint(value >> 7)
 
 
 def _zigzag(value):
-    return _varint(2 * value if value >= 0 else -2 * value - 1)
+    return varint(2 * value if value >= 0 else -2 * value - 1)
 
 
 def blackbox(times_us, centivolts, centiamps, firmware="Betaflight 4.3.1"):
@@ -100,7 +100,7 @@ def blackbox(times_us, centivolts, centiamps, firmware="Betaflight 4.3.1"):
     rows = np.column_stack([times_us, centivolts, centiamps]).astype(int).tolist()
     for n, (time_us, volts, amps) in enumerate(rows):
         if n % 8 == 0:
-            parts.append(b"I" + _varint(n) + _varint(time_us) + _varint((1700 - volts) & 0x3FFF) + _zigzag(amps))
+            parts.append(b"I" + varint(n) + varint(time_us) + varint((1700 - volts) & 0x3FFF) + _zigzag(amps))
             continue
         last, before = rows[n - 1], rows[n - 1 if n % 8 == 1 else n - 2]
         changes = (volts - last[1], amps - last[2])
@@ -109,3 +109,67 @@ def blackbox(times_us, centivolts, centiamps, firmware="Betaflight 4.3.1"):
             b"P" + _zigzag(time_us - 2 * last[0] + before[0]) + tag + b"".join(map(_zigzag, filter(None, changes)))
         )
     return b"".join(parts) + b"E\xffEnd of log\0"
+
+
+def stamped(messages):
+    """A tlog of (time, system, component, pymavlink message)."""
+    links = {}
+    return b"".join(
+        struct.pack(">Q", START_US + round(1e6 * time_s))
+        + message.pack(links.setdefault((system, component), common.MAVLink(None, system, component)))
+        for time_s, system, component, message in sorted(messages, key=lambda it: it[0])
+    )
+
+
+def _centiamps(current_a, clamped):
+    centiamps = round(100 * current_a)
+    return min(centiamps, 32767) if clamped else (centiamps + 32768) % 65536 - 32768
+
+
+def sys_status(voltage_v, current_a, clamped=False):
+    millivolts, centiamps = round(1000 * voltage_v) % 65536, _centiamps(current_a, clamped)
+    return common.MAVLink_sys_status_message(0, 0, 0, 0, millivolts, centiamps, 50, 0, 0, 0, 0, 0, 0)
+
+
+def battery_status(voltage_v, current_a, number=0, slots=0, used_ah=-0.001, temperature_c=327.67, clamped=False):
+    """Without `slots`, the pack's voltage runs over from the first into the second."""
+    millivolts = round(1000 * voltage_v)
+    filled = [round(millivolts / slots) + n % 3 - 1 for n in range(slots)] or [min(millivolts, 65534)]
+    filled += [millivolts - 65534] * (not slots and millivolts > 65534)
+    first, extra = (filled + [65535] * 10)[:10], (filled[10:] + [0] * 4)[:4]
+    readings = (round(100 * temperature_c), first, _centiamps(current_a, clamped), round(1000 * used_ah))
+    return common.MAVLink_battery_status_message(number, 0, 0, *readings, -1, 50, 0, 0, extra)
+
+
+def dataflash(parameters, tables):
+    """A binary log. `tables` maps a message's name to its columns, which start with TimeUS and are otherwise floats."""
+    parts = [
+        b"\xa3\x95\x80" + struct.pack("<BB4s16s64s", 128, 89, b"FMT", b"BBnNZ", b"Type,Length,Name,Format,Columns")
+    ]
+    parts.append(b"\xa3\x95\x80" + struct.pack("<BB4s16s64s", 1, 31, b"PARM", b"QNf", b"TimeUS,Name,Value"))
+    parts += [b"\xa3\x95\x01" + struct.pack("<Q16sf", 0, name.encode(), value) for name, value in parameters.items()]
+    rows = []
+    for kind, (name, columns) in enumerate(tables.items(), 2):
+        codes = "Q" + "f" * (len(columns) - 1)
+        names = (name.encode(), codes.encode(), ",".join(columns).encode())
+        parts.append(b"\xa3\x95\x80" + struct.pack("<BB4s16s64s", kind, 3 + struct.calcsize(f"<{codes}"), *names))
+        for time_us, *values in zip(*np.broadcast_arrays(*columns.values()), strict=True):
+            rows.append((time_us, bytes([0xA3, 0x95, kind]) + struct.pack(f"<{codes}", round(time_us), *values)))
+    return b"".join(parts + [row for _, row in sorted(rows, key=lambda it: it[0])])
+
+
+def px4(parameters, *batteries):
+    """A ULog with a battery_status for each mapping of float fields, which starts with the timestamp."""
+
+    def message(kind, body):
+        return struct.pack("<HB", len(body), ord(kind)) + body
+
+    fields = "".join(f"float {name};" for name in list(batteries[0])[1:])
+    parts = [b"ULog\x01\x12\x35\x01" + bytes(8), message("F", f"battery_status:uint64_t timestamp;{fields}".encode())]
+    for name, value in parameters.items():
+        parts.append(message("P", bytes([6 + len(name)]) + f"float {name}".encode() + struct.pack("<f", value)))
+    for number, columns in enumerate(batteries):
+        parts.append(message("A", struct.pack("<BH", number, number) + b"battery_status"))
+        for time_us, *values in zip(*np.broadcast_arrays(*columns.values()), strict=True):
+            parts.append(message("D", struct.pack(f"<HQ{len(values)}f", number, round(time_us), *values)))
+    return b"".join(parts)

@@ -16,7 +16,8 @@ from cellgauge.model.sweep import SweepModel
 def export(options: Namespace) -> int:
     source = model_or_chemistry(options.source, options.cells)
     model = source if isinstance(source, SweepModel) else sized(source, pack_options(options))
-    Terminal(options).tell(f"Wrote {export_model(model, options.format, options.name, options.out, options.reserve)}")
+    path = export_model(model, options.format, options.name, options.out, options.reserve, options.overwrite)
+    Terminal(options).tell(f"Wrote {path}")
     return 0
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 
@@ -21,9 +22,25 @@ def _number(what: str, holds: Callable[[float], bool], kind: type = float) -> Ca
     return parse
 
 
+def _share(least: float, most: float) -> Callable[[str], float]:
+    parse = _number(f"a fraction from {least:g} to {most:g}", lambda value: least <= value <= most)
+
+    def parse_with_hint(word: str) -> float:
+        percent = re.fullmatch(r"([0-9]{1,3}(?:\.[0-9]+)?) ?%?", word)
+        try:
+            return parse(word)
+        except argparse.ArgumentTypeError as error:
+            if percent and least <= (meant := float(percent[1]) / 100) <= most:
+                raise argparse.ArgumentTypeError(f"{error}. For {percent[1]} per cent, give {meant:g}") from None
+            raise
+
+    return parse_with_hint
+
+
 positive = _number("a positive number", lambda value: value > 0)
 number = _number("a number", lambda value: True)
-fraction = _number("a fraction from 0 to 1", lambda value: 0 <= value <= 1)
+fraction = _share(0, 1)
+health = _share(0.1, 2)
 count = _number("a whole number from 1", lambda value: value >= 1, int)
 whole = _number("a whole number from 0", lambda value: value >= 0, int)
 
@@ -60,8 +77,12 @@ def add_logs(parser: argparse.ArgumentParser, name: str = "LOG") -> None:
     parser.add_argument("logs", nargs="+", metavar=name, help="files, folders or globs")
 
 
-def add_out(parser: argparse.ArgumentParser, name: str, required: bool = True) -> None:
-    parser.add_argument("--out", type=Path, required=required, metavar=name, help="where to write")
+def add_out(parser: argparse.ArgumentParser, name: str, required: bool = True, default: str | None = None) -> None:
+    about = "where to write" + f" (default: {default})" * bool(default)
+    parser.add_argument(
+        "--out", type=Path, required=required and not default, default=default, metavar=name, help=about
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace files that this command did not write")
 
 
 def add_reserve(parser: argparse.ArgumentParser) -> None:
@@ -74,7 +95,7 @@ def add_pack(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the pack, where it is not the log's or the model's")
     group.add_argument("--capacity-ah", type=positive, metavar="Q", help="rated capacity")
     group.add_argument("--cells", type=count, metavar="N", help="cells in series")
-    group.add_argument("--soh", type=positive, help="present capacity as a share of the rated one")
+    group.add_argument("--soh", type=health, help="present capacity as a share of the rated one, such as 0.85")
 
 
 def add_cutoff(parser: argparse.ArgumentParser) -> None:
@@ -141,6 +162,9 @@ def add_reading(parser: argparse.ArgumentParser, of_logs: bool = True) -> None:
             "--scale", type=factor_pair, metavar="QUANTITY=FACTOR", help="corrects voltage or current", action="append"
         )
         group.add_argument("--positive", choices=("discharge", "charge"), help="what a table's positive current means")
+        group.add_argument(
+            "--monitors", choices=("add", "apart"), help="currents at one voltage: of one pack, or each of its own"
+        )
         group.add_argument("--date-order", choices=("dmy", "mdy"))
         group.add_argument(
             "--log-rate-hz", type=positive, metavar="HZ", help="a table's rows are evenly spaced; ignore its time"

@@ -40,6 +40,7 @@ def train(options: Namespace) -> int:
         tracking_options(options),
         terminal,
         options.ocv_log,
+        options.overwrite,
     )
     terminal.tell(f"Wrote {options.out} ({model.regressor.kind if model.regressor else 'cell model alone'}). {_UNITS}:")
     terminal.table(
@@ -63,6 +64,7 @@ def evaluate(options: Namespace) -> int:
         final_soc=options.final_soc,
         seed=options.seed,
         out=options.out,
+        overwrite=options.overwrite,
         landing_s=options.landing_s,
         failsafe_v=options.failsafe_v,
         remember=options.remember,
@@ -80,7 +82,13 @@ def evaluate(options: Namespace) -> int:
 def train_sweeps(options: Namespace) -> int:
     terminal = Terminal(options)
     model, failed = train_sweep_files(
-        find_files(options.logs), options.model, options.out, read_options(options), tracking_options(options), terminal
+        find_files(options.logs),
+        options.model,
+        options.out,
+        read_options(options),
+        tracking_options(options),
+        terminal,
+        options.overwrite,
     )
     terminal.tell(
         f"Wrote {options.out} ({model.regressor.kind}, {model.method}). "

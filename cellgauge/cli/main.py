@@ -1,6 +1,7 @@
 """The `cellgauge` command."""
 
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -8,13 +9,16 @@ from importlib import import_module
 
 from cellgauge.cli.parser import build_parser
 from cellgauge.cli.settings_file import parse_with_settings
-from cellgauge.errors import CellgaugeError
+from cellgauge.errors import CellgaugeError, printable
 
 _INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """0: done. 1: some inputs failed, and the others were written. 2: wrong usage or no usable input."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a file's name may lie outside the console's code page
+            stream.reconfigure(errors="backslashreplace")
     try:
         options = parse_with_settings(build_parser(), sys.argv[1:] if arguments is None else list(arguments))
         # The work is spread by task, and starting BLAS threads only costs time.
@@ -31,7 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if os.environ.get("CELLGAUGE_TRACEBACK"):
             raise
         if isinstance(error, CellgaugeError | OSError):
-            print(f"error: {error}", file=sys.stderr)
+            print(f"error: {printable(str(error))}", file=sys.stderr)
         else:
             print(
                 f"error: unexpected {type(error).__name__}: {error}. CELLGAUGE_TRACEBACK=1 shows where.",

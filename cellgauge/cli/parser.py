@@ -86,13 +86,7 @@ def _serving(add: _AddCommand) -> None:
     )
     flags.add_model(score)
     flags.add_logs(score)
-    score.add_argument(
-        "--out",
-        type=Path,
-        default=Path("cellgauge-report"),
-        metavar="DIR",
-        help="where to write (default: %(default)s)",
-    )
+    flags.add_out(score, "DIR", default="cellgauge-report")
     score.add_argument("--format", choices=("csv", "parquet"), default="csv", help="of the scores")
     score.add_argument(
         "--health", type=Path, metavar="FILE.csv", help="from `cellgauge health`: each pack's present capacity"
@@ -246,9 +240,11 @@ def _examples(add: _AddCommand) -> None:
     simulate.add_argument("--chemistry", type=str.lower, choices=flags.CHEMISTRIES, default="lipo")
     simulate.add_argument("--initial-soc", type=flags.fraction, default=1.0, metavar="SOC")
     simulate.add_argument("--seed", type=flags.whole, default=0, metavar="N")
-    study = add("study", "examples.study", "repeat a paper's experiment on simulated cells, and record it in MLflow")
+    study = add(
+        "study", "examples.study", "repeat a paper's experiment on simulated cells, into studies/NAME and MLflow"
+    )
     study.add_argument("name", choices=("piret", "felder", "bota", "jung"))
-    study.add_argument("--out", type=Path, metavar="DIR", help="default: studies/NAME")
+    flags.add_out(study, "DIR", required=False)
     study.add_argument(
         "--sweeps", type=Path, metavar="FILE", help="bota: also test between the SoC levels of these sweeps"
     )

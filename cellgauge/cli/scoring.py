@@ -13,8 +13,9 @@ from cellgauge.data.log import Log
 from cellgauge.data.read import read_logs
 from cellgauge.data.source import find_files
 from cellgauge.errors import CellgaugeError
+from cellgauge.jobs.health_file import present_health
 from cellgauge.jobs.models import gauge_or_chemistry, load_model
-from cellgauge.jobs.score import REPORT, present_health, score_batch
+from cellgauge.jobs.score import REPORT, score_batch
 from cellgauge.jobs.tables import health_table, sweep_table
 from cellgauge.model.sweep import SweepModel
 from cellgauge.serving.assess import ScoreOptions
@@ -27,20 +28,20 @@ def _score_options(options: Namespace) -> ScoreOptions:
 
 
 def score(options: Namespace) -> int:
-    terminal = Terminal(options)
+    terminal, source = Terminal(options), gauge_or_chemistry(options.source, pack_options(options))
+    tasks = plan(find_files(options.logs), options.pack_pattern)
+    packs = {task.pack for task in tasks}
     batch = Batch(
-        source=gauge_or_chemistry(options.source, pack_options(options)),
+        source=source,
         out=options.out,
-        read=read_options(options),
+        read=read_options(options, source),
         score=_score_options(options),
-        soh_by_pack=present_health(options.health) if options.health else {},
+        soh_by_pack=present_health(options.health, packs, terminal, options.encoding) if options.health else {},
         suffix=f".{options.format}",
         report=not options.no_report,
         remember=options.remember,
+        overwrite=options.overwrite,
     )
-    tasks = plan(find_files(options.logs), options.pack_pattern)
-    if options.health and (unknown := sorted({task.pack for task in tasks} - set(batch.soh_by_pack))):
-        terminal.warn(f"{options.health} holds no health for the packs {', '.join(unknown[:10])}")
     counts = score_batch(batch, tasks, terminal, options.jobs, options.scheduler)
     if not counts["ok"]:
         raise CellgaugeError("no log could be scored.")
@@ -54,15 +55,9 @@ def score(options: Namespace) -> int:
 
 def health(options: Namespace) -> int:
     terminal, tasks = Terminal(options), plan(find_files(options.logs), options.pack_pattern)
-    rows, failed = health_table(
-        gauge_or_chemistry(options.source, pack_options(options)),
-        tasks,
-        options.out,
-        read_options(options),
-        pack_options(options),
-        options.resistance_weight,
-        terminal,
-    )
+    source = gauge_or_chemistry(options.source, pack := pack_options(options))
+    read, weight = read_options(options, source), options.resistance_weight
+    rows, failed = health_table(source, tasks, options.out, read, pack, weight, terminal, options.overwrite)
     for row in rows[:20]:
         if not row["note"]:
             terminal.tell(
@@ -131,6 +126,8 @@ def score_sweeps(options: Namespace) -> int:
     terminal, model = Terminal(options), load_model(options.source)
     if not isinstance(model, SweepModel):
         raise CellgaugeError(f"{options.source}: this is a model of logs. Use `cellgauge score`.")
-    scored, failed = sweep_table(model, find_files(options.logs), options.out, read_options(options), terminal)
+    scored, failed = sweep_table(
+        model, find_files(options.logs), options.out, read_options(options), terminal, options.overwrite
+    )
     terminal.tell(f"Wrote {scored} sweeps to {options.out}")
     return int(failed > 0)

@@ -1,12 +1,43 @@
 """`--config FILE.toml`: any flag as a key, at the top for all commands or under a command's own table."""
 
 import argparse
+import re
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from cellgauge.data.encodings import encoding_of
 from cellgauge.errors import CellgaugeError
+
+_MOST_BYTES, _LONGEST_LINE = 1 << 18, 2000  # the parser's work grows with the square of a dotted key's length
+_TYPED = str.maketrans({"\xa0": " ", "\u3000": " ", "\x1a": None})
+_SPACED_KEY = re.compile(r"^[ \t]*(\w+(?: +\w+)+)(?=[ \t]*=)", re.MULTILINE)
+_TRUTH = re.compile(r"=[ \t]*(?:true|false)[ \t]*(?=#|$)", re.IGNORECASE | re.MULTILINE)
+_CURLY_QUOTED = re.compile(r"(?<==)([ \t]*)[\u201c\u201e\u2018](.*?)[\u201d\u201c\u2019]")
+
+
+def _load(path: Path) -> dict[str, Any]:
+    """TOML, as any editor saves it and as people type it."""
+    with path.open("rb") as file:
+        content = file.read(_MOST_BYTES + 1)
+    lines = re.split(r"\r\n?|\n", content.decode(encoding_of(content), errors="replace").translate(_TYPED))
+    if len(content) > _MOST_BYTES or max(map(len, lines)) > _LONGEST_LINE:
+        raise CellgaugeError(f"past the limit of {_MOST_BYTES >> 10} KiB, in lines of {_LONGEST_LINE:,} characters")
+    text = _SPACED_KEY.sub(r'"\1"', _CURLY_QUOTED.sub(r"\1'\2'", "\n".join(lines)))
+    try:
+        return _tidy(tomllib.loads(_TRUTH.sub(lambda found: found[0].lower(), text)))
+    except RecursionError:
+        raise CellgaugeError("it is nested too deeply to be settings") from None
+
+
+def _tidy(table: dict[str, Any]) -> dict[str, Any]:
+    tidy: dict[str, Any] = {}
+    for key, value in table.items():
+        if (name := re.sub(r"[\s_-]+", "_", key.strip().lower()).lstrip("_")) in tidy:
+            raise CellgaugeError(f"{name!r} is set twice")
+        tidy[name] = _tidy(value) if isinstance(value, dict) else value.strip() if isinstance(value, str) else value
+    return tidy
 
 
 def _commands(parser: argparse.ArgumentParser) -> dict[str, argparse.ArgumentParser]:
@@ -30,6 +61,8 @@ def _words(key: str, value: Any, action: argparse.Action) -> Iterator[str]:
         yield from [_flag(key)] * value
     elif isinstance(value, dict):
         yield from (f"{_flag(key)}={name}={item}" for name, item in value.items())
+    elif action.choices and isinstance(value, str):
+        yield f"{_flag(key)}={value.lower()}"
     else:
         yield f"{_flag(key)}={','.join(map(str, value)) if isinstance(value, list) else value}"
 
@@ -49,7 +82,7 @@ def parse_with_settings(parser: argparse.ArgumentParser, words: list[str]) -> ar
     if not (path := finder.parse_known_args(words)[0].config):
         return parser.parse_args(words)
     try:
-        table = tomllib.loads(path.read_text("utf-8-sig"))
+        table = _load(path)
         _check(table, parser)
         command, depth, settings = parser, 0, dict(table)
         while depth < len(words) and words[depth] in _commands(command):

@@ -9,6 +9,7 @@ from cellgauge._jit import on_first_compilation
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_logs
+from cellgauge.errors import printable
 from cellgauge.jobs.console import Console
 
 
@@ -24,11 +25,11 @@ class Terminal(Console):
     def warn(self, message: str) -> None:
         if self._bar is not None:
             self._bar.clear()
-        print(f"warning: {_printable(message)}", file=sys.stderr)
+        print(f"warning: {printable(message)}", file=sys.stderr)
 
     def tell(self, message: str) -> None:
         if not self._quiet:
-            print(message, flush=True)
+            print(printable(message), flush=True)
 
     def progress(self, stage: str, done: int, total: int) -> None:
         if self._quiet or not sys.stderr.isatty():
@@ -51,12 +52,8 @@ class Terminal(Console):
             )
 
 
-def _printable(text: str) -> str:
-    """A log's text must not steer the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)
-
-
-def read_options(options: Namespace) -> ReadOptions:
+def read_options(options: Namespace, source: object = None) -> ReadOptions:
+    """A trained `source` stands in for a capacity that is not given."""
     given = vars(options)
     return ReadOptions(
         columns=dict(given.get("column") or ()),
@@ -67,6 +64,8 @@ def read_options(options: Namespace) -> ReadOptions:
         rate_hz=given.get("log_rate_hz"),
         decimal=options.decimal,
         encoding=options.encoding,
+        monitors=given.get("monitors"),
+        capacity_ah=given.get("capacity_ah") or getattr(source, "capacity_ah", None),
     )
 
 

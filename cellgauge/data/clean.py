@@ -20,7 +20,7 @@ _LOST_S, _LOST_SAMPLES = 5.0, 2  # a shorter silence of the current is a dropout
 _BURST_LEAD_S, _DECAY_S = 1.5, 120.0
 _UNPLUGGED_SHARE, _DECAY_SHARE_PER_S = 0.5, 0.005  # of the voltage: how far and how fast a capacitor's falls
 _SHUFFLED_S = 2.0  # time stamps this far out of order are sorted; further, the clock was reset
-_MOST_RECORDINGS = 200
+_MOST_RECORDINGS, _MOST_SUMMARY_ROWS = 200, 6
 _SUMMARY_SAMPLES = 200_000
 
 
@@ -123,6 +123,9 @@ def _in_time_order(log: Log) -> list[Log]:
     stray = np.pad((np.abs(steps_s[1:]) > shuffled_s) & (across_s >= 0) & (across_s <= shuffled_s), 1)
     log = _without(log, stray, "with a stray time stamp")
     resets = np.flatnonzero(np.diff(log.time_s) < -shuffled_s) + 1
+    if len(late := resets[resets >= len(log) - _MOST_SUMMARY_ROWS]) and len(log) > 4 * _MOST_SUMMARY_ROWS:
+        log = _without(log, np.arange(len(log)) >= late[0], "at the end, whose time runs back as a summary's does")
+        resets = resets[resets < late[0]]
     if len(resets) > _MOST_RECORDINGS:
         raise CellgaugeError(f"time runs backwards {len(resets)} times. Name the right column with --column time=NAME.")
     time_s, starts, told = log.time_s.copy(), [0], []

@@ -6,6 +6,12 @@ from dataclasses import dataclass, field
 from cellgauge.errors import CellgaugeError
 
 QUANTITIES = ("time", "voltage", "current", "temperature", "speed", "discharged", "percent", "throttle")
+_CHOICES = {
+    "positive": ("discharge", "charge"),
+    "decimal": (".", ","),
+    "date_order": ("dmy", "mdy"),
+    "monitors": ("add", "apart"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +26,8 @@ class ReadOptions:
     date_order: str | None = None  # "dmy" or "mdy"
     encoding: str | None = None
     rate_hz: float | None = None  # rows are this evenly spaced, whatever a table's time column says
+    monitors: str | None = None  # "add" or "apart": whether currents that share a voltage are of one pack
+    capacity_ah: float | None = None  # of the pack; units that a table does not state are checked against it
 
     def __post_init__(self) -> None:
         for quantity in (*self.columns, *self.units):
@@ -30,7 +38,8 @@ class ReadOptions:
                 raise CellgaugeError(f"cannot scale {quantity} by {factor}: give voltage or current a positive factor.")
         if self.rate_hz is not None and not 0 < self.rate_hz < float("inf"):
             raise CellgaugeError(f"the rate must be positive, not {self.rate_hz}.")
-        choices = {"positive": ("discharge", "charge"), "decimal": (".", ","), "date_order": ("dmy", "mdy")}
-        for name, allowed in choices.items():
+        if self.capacity_ah is not None and not 0 < self.capacity_ah < float("inf"):
+            raise CellgaugeError(f"the capacity must be positive, not {self.capacity_ah}.")
+        for name, allowed in _CHOICES.items():
             if getattr(self, name) not in (None, *allowed):
                 raise CellgaugeError(f"{name} must be {' or '.join(map(repr, allowed))}.")

@@ -6,10 +6,12 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
+
 from cellgauge.data.clean import clean
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
-from cellgauge.data.source import HEAD_BYTES, named_errors, stem_of, unpacked
+from cellgauge.data.source import HEAD_BYTES, logs_in_archive, named_errors, stem_of, unpacked
 from cellgauge.errors import CellgaugeError
 
 BLACKBOX_MARK = b"H Product:Blackbox flight data recorder"
@@ -19,7 +21,9 @@ _NO_OPTIONS = ReadOptions()
 def _reader_for(head: bytes) -> str:
     if head.startswith(b"ULog\x01\x12\x35"):
         return "autopilots.ulog"
-    if b"\xa3\x95\x80\x80" in head[:1024] or head.lstrip(b"\xef\xbb\xbf\r\n").startswith(b"FMT,"):
+    if b"\xa3\x95\x80\x80" in head[:1024] or head[:64].translate(None, b"\xef\xbb\xbf\xff\xfe\0\r\n").startswith(
+        b"FMT,"
+    ):
         return "autopilots.dataflash"
     if BLACKBOX_MARK in head[:HEAD_BYTES]:
         return "autopilots.blackbox"
@@ -29,9 +33,28 @@ def _reader_for(head: bytes) -> str:
 
 
 def read_logs(path: str | os.PathLike[str], options: ReadOptions = _NO_OPTIONS) -> list[Log]:
-    """Every battery and recording in a file, cleaned. Each repair is in the log's `warnings`."""
+    """Every battery and recording in a file or a zip of files, cleaned. Each repair is in the log's `warnings`."""
     path = Path(path)
-    with named_errors(path), unpacked(path) as (plain, head, warnings):
+    if members := logs_in_archive(path):
+        return _read_archive(members, options)
+    return _read_file(path, options)
+
+
+def _read_archive(members: list[Path], options: ReadOptions) -> list[Log]:
+    logs: list[Log] = []
+    failures = []
+    for member in members:
+        try:
+            logs += _read_file(member, options)
+        except CellgaugeError as error:
+            failures.append(error)
+    if not logs:
+        raise failures[0]
+    return [log.warned(*(f"left out {error}" for error in failures)) for log in logs]
+
+
+def _read_file(path: Path, options: ReadOptions) -> list[Log]:
+    with named_errors(path), unpacked(path) as (plain, head, warnings), np.errstate(all="ignore"):
         # Imported on demand: each format's library takes a noticeable time to load.
         raw = import_module(f"cellgauge.data.{_reader_for(head)}").read(plain, head, options)
         logs, failures = [], []

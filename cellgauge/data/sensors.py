@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from cellgauge._arrays import Floats
+from cellgauge.data.autopilots.slots import HIGHEST_TRUE_SLOT_V, is_cell_count
 from cellgauge.data.log import GAP_S, Log
+from cellgauge.data.response import coarse, correlation
 
 _SUMMARY_POINTS = 4000
 _SMALLEST_OFFSET_A = 0.2
-_UNSIGNED_FORMATS = ("table", "parquet", "xlsx", "matlab")
+_UNSIGNED_FORMATS = ("table", "parquet", "xlsx", "matlab", "json")
 
 
 def correct_current(log: Log, check_sign: bool) -> Log:
@@ -26,30 +28,21 @@ def correct_current(log: Log, check_sign: bool) -> Log:
     return log
 
 
-def _coarse(values: Floats, width: int) -> Floats:
-    return np.asarray(values[: len(values) // width * width].reshape(-1, width).mean(axis=1))
-
-
-def _correlation(first: Floats, second: Floats) -> float:
-    first, second = first - first.mean(), second - second.mean()
-    return float(first @ second / (np.sqrt((first @ first) * (second @ second)) + 1e-30))
-
-
 def _is_positive_on_charge(log: Log) -> bool:
     """Discharge pulls the voltage down: at once if the load varies, and over time if it does not."""
     if len(log) < 8:
         return False
     finest = 1 + len(log) // _SUMMARY_POINTS
     for width in (finest, max(finest, min(round(log.rate_hz), len(log) // 8))):  # the second outlasts any lag
-        voltage_v, current_a = _coarse(log.voltage_v, width), _coarse(log.current_a, width)
-        steps = _correlation(np.diff(voltage_v), np.diff(current_a))
+        voltage_v, current_a = coarse(log.voltage_v, width), coarse(log.current_a, width)
+        steps = correlation(np.diff(voltage_v), np.diff(current_a))
         if np.ptp(current_a) > 0.1 * np.abs(current_a).max() and abs(steps) > max(0.4, 2.5 / np.sqrt(len(current_a))):
             return steps > 0
     # A cold cell's voltage can rise as discharge warms it, so a stated sign is trusted there.
     if current_a.mean() > 0 and log.format not in _UNSIGNED_FORMATS:
         return False
-    charge = np.cumsum(current_a * np.gradient(_coarse(log.time_s, width)))
-    return bool(np.ptp(voltage_v) > 0.01 * voltage_v.max() and _correlation(voltage_v, charge) > 0.7)
+    charge = np.cumsum(current_a * np.gradient(coarse(log.time_s, width)))
+    return bool(np.ptp(voltage_v) > 0.01 * voltage_v.max() and correlation(voltage_v, charge) > 0.7)
 
 
 def _ground_offset_a(log: Log) -> float:
@@ -91,8 +84,11 @@ def keep_sound_channels(log: Log) -> Log:
         changes[name] = None if is_blank or is_copy else check(log, values)
         if changes[name] is None and not (is_blank or is_copy):
             told.append(f"{problem}; ignored")
-    if changes.get("cell_voltages_v") is not None:
-        changes["cells"] = changes["cell_voltages_v"].shape[1]
+    if (cells_v := changes.get("cell_voltages_v")) is not None:
+        if log.format != "mavlink-tlog" or is_cell_count(cells_v.shape[1], float(np.nanmax(cells_v)), log.cells):
+            changes["cells"] = cells_v.shape[1]
+        elif log.cells or np.nanmax(cells_v) > HIGHEST_TRUE_SLOT_V:
+            changes["cell_voltages_v"] = None
     return replace(log, **changes).warned(*told) if changes else log
 
 

@@ -1,5 +1,6 @@
 """Impedance sweeps from plain tables, the Battery Data Format and potentiostats' exports."""
 
+import itertools
 import os
 import re
 from collections.abc import Sequence
@@ -29,7 +30,9 @@ _PATTERNS = {
     "cell": r"cell|cellid|battery",
 }
 _REQUIRED = ("frequency", "real", "imaginary")
+_PRIMES = str.maketrans(dict.fromkeys("'\u2019\u2032", "prime") | dict.fromkeys('"\u201d\u2033', "primeprime"))
 _FACTORS = {"khz": 1e3, "mohm": 1e-3, "mohms": 1e-3, "%": 0.01}
+_MINUS_SIGNS = ("-", "\u2212", "\uff0d", *map(chr, range(0x2010, 0x2016)))  # with every dash
 _LEAST_POINTS = 3
 _NO_OPTIONS = ReadOptions()
 
@@ -49,12 +52,12 @@ class Sweep:
 @lru_cache(maxsize=4096)
 def _recognise(name: str) -> tuple[str, float] | None:
     """The quantity, and the factor that gives it its unit and sign."""
-    plain = squeezed(name.replace("'", "prime").replace('"', "primeprime"))
+    plain = squeezed(name.translate(_PRIMES))
     for quantity, pattern in _PATTERNS.items():
         if found := re.fullmatch(pattern, plain):
             # Digatron writes milliohms, and says so nowhere.
             factor = 1e-3 if plain in ("zreal1", "zimg1") else _FACTORS.get(found.groupdict().get("unit") or "", 1.0)
-            return quantity, -factor if name.strip().startswith(("-", "\u2212")) else factor
+            return quantity, -factor if name.strip().startswith(_MINUS_SIGNS) else factor
     return None
 
 
@@ -72,7 +75,12 @@ def read_sweeps(path: str | os.PathLike[str], options: ReadOptions = _NO_OPTIONS
     with named_errors(path), unpacked(path) as (plain, head, warnings):
         table = open_table(plain, head, _header_score, options)
         table.warnings += warnings
-        return sweeps_in(table, stem_of(path), options)
+        sweeps = sweeps_in(table, stem_of(path), options)
+        for number in itertools.count(2):
+            if not table.following:
+                break
+            sweeps += sweeps_in(table := table.following[0], f"{stem_of(path)}_table{number}", options)
+        return sweeps
 
 
 def sweeps_in(table: Table, stem: str, options: ReadOptions = _NO_OPTIONS) -> list[Sweep]:

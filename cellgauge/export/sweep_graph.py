@@ -9,7 +9,7 @@ from cellgauge.features.spectrum import LEAST_SIZE_OHM
 from cellgauge.model.sweep import SweepModel
 
 _FEATURES = """
-<ir_version: {ir_version}, opset_import: ["" : 15]>
+<ir_version: {ir_version}, opset_import: ["" : {opset}]>
 sweep (float[N, {points}] z_real_ohm, float[N, {points}] z_imag_ohm) => (float[N, {inputs}] projected) {{
     series = Gather <axis = 1> (z_real_ohm, reference)
     real = Sub (z_real_ohm, series)
@@ -36,7 +36,9 @@ def sweep_graph(model: SweepModel) -> bytes:
     regressor = onnx.load_from_string(model.regressor.onnx)
     del regressor.metadata_props[:]
     sizes = {"points": len(model.frequency_hz), "inputs": len(model.regressor.inputs)}
-    front = onnx.parser.parse_model(_FEATURES.format(ir_version=regressor.ir_version, **sizes))
+    # The converter stamps a graph with the lowest operator set that it needs, and both halves must agree.
+    opset = next(it.version for it in regressor.opset_import if not it.domain)
+    front = onnx.parser.parse_model(_FEATURES.format(ir_version=regressor.ir_version, opset=opset, **sizes))
     tables = {
         "least_size": LEAST_SIZE_OHM,
         "scale": model.scale_ohm,
@@ -47,6 +49,6 @@ def sweep_graph(model: SweepModel) -> bytes:
         [onnx.numpy_helper.from_array(np.asarray(values, np.float32), name) for name, values in tables.items()]
         + [onnx.numpy_helper.from_array(np.array([model.reference], np.int64), "reference")]
     )
-    whole = onnx.compose.merge_models(front, regressor, [("projected", "features")])
+    whole = onnx.compose.merge_models(front, regressor, [("projected", "features")], name="sweep_cellgauge")
     whole.metadata_props.add(key="frequency_hz", value=",".join(f"{hz:.9g}" for hz in model.frequency_hz))
     return bytes(whole.SerializeToString(deterministic=True))

@@ -1,29 +1,33 @@
 """The whole job on simulated flights, and the simulator's logs as files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from cellgauge import outputs
+from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_log
-from cellgauge.files import write_columns
+from cellgauge.files import table_bytes, write_generated
 from cellgauge.gauge.running import DEFAULT_RESERVE, score, trace_log
 from cellgauge.jobs.console import Console
 from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.store import MANIFEST, check_destination, is_manifest
 from cellgauge.simulation.circuit import Pack, Simulated
 from cellgauge.simulation.flight import simulate_fleet, simulate_flight
 
+_KINDS = ("poly", "anfis")
 _DECIMALS = {"time_s": 5, "voltage_v": 4, "current_a": 3, "temperature_c": 1, "speed_mps": 1, "discharged_ah": 4}
 
 
-def write_flights(flights: Sequence[Simulated], folder: Path) -> list[Path]:
-    paths = [folder / f"{log.name}.csv" for log, _ in flights]
-    for (log, _), path in zip(flights, paths, strict=True):
+def flight_files(flights: Iterable[Simulated], folder: Path) -> dict[Path, bytes]:
+    def content(log: Log) -> bytes:
         channels = {name: values for name, values in log.channels().items() if name in _DECIMALS}
-        write_columns(path, {name: np.round(values, _DECIMALS[name]) for name, values in channels.items()})
-    return paths
+        return table_bytes({name: np.round(values, _DECIMALS[name]) for name, values in channels.items()}, ".csv")
+
+    return {folder / f"{log.name}.csv": content(log) for log, _ in flights}
 
 
 def _unseen_flights() -> dict[str, Simulated]:
@@ -58,7 +62,23 @@ def _show_weak_pack(model: GaugeModel, paths: Sequence[Path], out: Path, console
     plots.save_figures({"weak_pack": figure}, out)
 
 
-def run_demo(out: Path, console: Console) -> None:
+def _claim(out: Path, logs: Sequence[Path], overwrite: bool) -> None:
+    """All that the demo will write, so that it is not refused halfway."""
+    from cellgauge.jobs import plots
+    from cellgauge.jobs.export import export_outputs
+    from cellgauge.jobs.score import score_outputs
+    from cellgauge.serving.batch import Batch, plan
+
+    is_rerun = outputs.holds(out / "models" / _KINDS[0] / MANIFEST, is_manifest)
+    claimed = plots.figure_outputs(("demo", "weak_pack"), out, is_rerun)
+    for kind in _KINDS:
+        check_destination(out / "models" / kind, overwrite)
+        claimed |= export_outputs("c", kind, out / "export") | export_outputs("onnx", kind, out / "export")
+        claimed |= score_outputs(Batch(source=kind, out=out / "scores" / kind, remember=True), plan(logs))
+    outputs.claim(claimed, overwrite)
+
+
+def run_demo(out: Path, console: Console, overwrite: bool = False) -> None:
     from cellgauge.jobs import plots
     from cellgauge.jobs.export import export_model
     from cellgauge.jobs.score import REPORT, score_batch
@@ -68,15 +88,15 @@ def run_demo(out: Path, console: Console) -> None:
     from cellgauge.training.settings import TrainSettings
 
     flights, unseen = simulate_fleet(8), _unseen_flights()
-    known_paths, unseen_paths = (
-        write_flights(flights, out / "logs/train"),
-        write_flights(list(unseen.values()), out / "logs/unseen"),
-    )
-    weak_paths = write_flights(_weak_pack_flights(), out / "logs/weak")
+    groups = {"train": flights, "unseen": list(unseen.values()), "weak": _weak_pack_flights()}
+    files = [flight_files(group, out / "logs" / name) for name, group in groups.items()]
+    known_paths, unseen_paths, weak_paths = map(list, files)
+    _claim(out, unseen_paths + weak_paths, overwrite)
+    write_generated({path: content for group in files for path, content in group.items()}, overwrite)
     figure, axes = plots.panels(
         2, len(unseen), "Simulated flights that training never saw. The gauge is not told the starting SoC."
     )
-    for row, kind in enumerate(("poly", "anfis")):
+    for row, kind in enumerate(_KINDS):
         settings = TrainSettings(
             capacity_ah=flights[0].log.capacity_ah or 0,
             cells=flights[0].log.cells or 0,
@@ -89,10 +109,12 @@ def run_demo(out: Path, console: Console) -> None:
             tuning_rounds=8,
         )
         tracking = Tracking(folder=out)
-        model, _ = train_files(known_paths, settings, out / "models" / kind, ReadOptions(), tracking, console)
+        model, _ = train_files(
+            known_paths, settings, out / "models" / kind, ReadOptions(), tracking, console, overwrite=overwrite
+        )
         for export in ("c", "onnx"):
-            export_model(model, export, kind, out / "export", DEFAULT_RESERVE)
-        batch = Batch(source=model, out=out / "scores" / kind, remember=True)
+            export_model(model, export, kind, out / "export", DEFAULT_RESERVE, overwrite)
+        batch = Batch(source=model, out=out / "scores" / kind, remember=True, overwrite=overwrite)
         score_batch(batch, plan(unseen_paths + weak_paths * (kind == "anfis")), console, jobs=1)
         for panel, path, (log, soc) in zip(axes[row * len(unseen) :], unseen_paths, unseen.values(), strict=False):
             scores = score(model, read_log(path))

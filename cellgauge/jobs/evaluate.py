@@ -5,16 +5,17 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cellgauge import outputs
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_logs
 from cellgauge.data.source import stem_of
 from cellgauge.errors import CellgaugeError
-from cellgauge.files import refuse_to_overwrite, results_folder, write_records
+from cellgauge.files import write_records
 from cellgauge.gauge.discharges import DEFAULT_LANDING_S
 from cellgauge.gauge.identify import Source, identify, name_of
 from cellgauge.gauge.running import trace_log
@@ -31,6 +32,9 @@ from cellgauge.training.alarms import FIGURES, Judged, Warnings, judge
 from cellgauge.training.evaluation import GAUGE, Case, evaluate, summarise
 from cellgauge.training.labels import Labeller
 
+_ERROR_COLUMNS = ("log", "scenario", "coverage", "band")  # then one for each method
+_WARNING_COLUMNS = ("log", *FIGURES, "failsafe_warned", "failsafe_given_up")
+
 
 @dataclass(frozen=True, kw_only=True)
 class EvaluateOptions:
@@ -44,6 +48,7 @@ class EvaluateOptions:
     failsafe_v: float | None = None
     remember: bool = False
     pack_pattern: str | None = None
+    overwrite: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,17 +89,36 @@ def _judged(flights: Sequence[_Flight], options: EvaluateOptions) -> list[tuple[
     return results
 
 
-def _write_warnings(path: Path, judged: Sequence[tuple[str, Judged]]) -> None:
-    rows = (
+def _write(
+    out: Path, results: Sequence[Case], judged: Sequence[tuple[str, Judged]], figures: dict[str, Any], overwrite: bool
+) -> list[Path]:
+    """Returns the tables."""
+    errors, warnings = claimed = _table_outputs(out)
+    is_rerun = outputs.holds(errors, claimed[errors])
+    outputs.claim(claimed | plots.figure_outputs(figures, out, is_rerun), overwrite)
+    rows = [{name: getattr(it, name) for name in _ERROR_COLUMNS} | it.rmse for it in results]
+    write_records(errors, list(rows[0]), rows)
+    rows = [
         {"log": log, **it.gauge, **{f"failsafe_{name}": value for name, value in it.failsafe.items()}}
         for log, it in judged
-    )
-    write_records(path, ("log", *FIGURES, "failsafe_warned", "failsafe_given_up"), rows)
+    ]
+    write_records(warnings, _WARNING_COLUMNS, rows)
+    plots.save_figures(figures, out)
+    return [errors, warnings]
+
+
+def _table_outputs(out: Path) -> dict[Path, outputs.IsOwn]:
+    return {
+        out / "evaluation.csv": outputs.marked(b"\\A%s," % ",".join(_ERROR_COLUMNS).encode()),
+        out / "warnings.csv": outputs.table(_WARNING_COLUMNS),
+    }
 
 
 def evaluate_files(
     source: Source, paths: Sequence[Path], options: EvaluateOptions, tracking: Tracking, console: Console
 ) -> Evaluation:
+    if options.out:
+        outputs.claim(_table_outputs(options.out), options.overwrite, paths)
     logs, failed = read_all(paths, lambda path: [(path, log) for log in read_logs(path, options.read)], console)
     flights = [flight for path, log in logs for flight in _sized(source, path, log, options, console)]
     rng, failed = np.random.default_rng(options.seed), failed + len(logs)
@@ -112,19 +136,9 @@ def evaluate_files(
     if not results:
         raise CellgaugeError("no log could be labelled.")
     judged = _judged(usable, options)
-    table, warnings, files = summarise(results), Warnings.of([it for _, it in judged]), []
+    table, warnings = summarise(results), Warnings.of([it for _, it in judged])
     figures = plots.evaluation_figures(results, table) if options.out or tracking.enabled else {}
-    if options.out:
-        files = [results_folder(options.out) / name for name in ("evaluation.csv", "warnings.csv")]
-        for file in files:
-            refuse_to_overwrite(file, paths)
-        _write_warnings(files[1], judged)
-        rows = [
-            {"log": it.log, "scenario": it.scenario, "coverage": it.coverage, "band": it.band, **it.rmse}
-            for it in results
-        ]
-        write_records(files[0], list(rows[0]), rows)
-        plots.save_figures(figures, options.out)
+    files = _write(options.out, results, judged, figures, options.overwrite) if options.out else []
     metrics = {
         name if method == GAUGE else f"{re.sub('[^a-z0-9]+', '_', method).strip('_')}.{name}": value
         for method, row in table.items()

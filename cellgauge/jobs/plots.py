@@ -1,6 +1,6 @@
 """Figures, drawn without a display and without Matplotlib's global state."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, StrMethodFormatter
 
+from cellgauge import outputs
 from cellgauge._arrays import Floats
 from cellgauge.data.log import Log
 from cellgauge.features.row import VOLTAGE_4S
@@ -35,10 +36,14 @@ def panels(rows: int, columns: int, title: str = "") -> tuple[Figure, Any]:
     return figure, axes
 
 
+def figure_outputs(names: Iterable[str], folder: Path, beside_own: bool) -> dict[Path, outputs.IsOwn]:
+    return {folder / f"{name}.png": outputs.figure(beside_own) for name in names}
+
+
 def save_figures(figures: Mapping[str, Figure], folder: Path) -> None:
     for name, figure in figures.items():
         with new_file(folder / f"{name}.png") as draft:
-            figure.savefig(draft, format="png")
+            figure.savefig(draft, format="png", metadata={"Software": outputs.FIGURE_MAKER})
 
 
 def draw_soc(

@@ -1,22 +1,24 @@
 """A folder of logs to scores, a summary and a report."""
 
-import csv
+import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from cellgauge import outputs
 from cellgauge._cores import core_count
 from cellgauge.errors import CellgaugeError
-from cellgauge.files import results_folder, write_records
+from cellgauge.files import sole_writer, write_records
 from cellgauge.gauge.identify import name_of
 from cellgauge.gauge.running import check_reserve
 from cellgauge.jobs.console import Console
 from cellgauge.model.gauge import GaugeModel
-from cellgauge.serving import workers
-from cellgauge.serving.batch import SUMMARY, Batch, Row, Task, failed_row, read_record
+from cellgauge.model.memory_store import is_memory
+from cellgauge.serving import cluster, workers
+from cellgauge.serving.batch import SUMMARY, Batch, Row, Task, failed_row, is_scores, read_record
 from cellgauge.serving.fleet import PACK_COLUMNS, Fleet
-from cellgauge.serving.history import PACKS_FOLDER
-from cellgauge.serving.report import write_report
+from cellgauge.serving.history import PACKS_FOLDER, memory_path
+from cellgauge.serving.report import is_report, write_report
 
 REPORT = "report.html"
 SUMMARY_COLUMNS = (
@@ -26,20 +28,47 @@ SUMMARY_COLUMNS = (
     *("resistance_ohm", "fault", "chemistry"),
 )
 _MOST_TOLD = 20
-_RECENT_FLIGHTS = 3
 
 
 def _rows(batch: Batch, tasks: Sequence[Task]) -> Iterator[Row]:
     for task in tasks:
-        for row in read_record(batch, task)["rows"] or [failed_row(task.name, "its result was lost")]:
+        record = read_record(batch, task)
+        for row in record["rows"] or [failed_row(task.name, "its result was lost")]:
+            if row["status"] == "failed" and f"{row['log']}{batch.suffix}" in record["outputs"]:
+                row["message"] = f"{row['message'].rstrip('.')}. {row['log']}{batch.suffix} is of an earlier run."
+            elif row["status"] == "ok" and record["replaced"]:
+                row["warnings"].append(f"its scores took the place of those of {record['replaced']}")
             yield row | {"file": str(task.path), "pack": task.pack}
 
 
-def _check_outputs(batch: Batch, tasks: Sequence[Task]) -> None:
-    out = batch.out.resolve()
-    for task in tasks:
-        if task.path.suffix.lower() in (batch.suffix, ".csv") and task.path.resolve().parent == out:
-            raise CellgaugeError(f"{task.path}: scores in {batch.out} would overwrite this log. Choose another --out.")
+def score_outputs(batch: Batch, tasks: Sequence[Task]) -> dict[Path, outputs.IsOwn]:
+    """All that can be named before the logs are read. A file's further recordings are checked as they are written."""
+    claimed = {batch.out / f"{task.name}{batch.suffix}": is_scores for task in tasks}
+    claimed[batch.out / f"{SUMMARY}.csv"] = outputs.table(SUMMARY_COLUMNS)
+    if batch.report:
+        claimed[batch.out / REPORT] = is_report
+    if batch.remember:
+        claimed[batch.out / PACKS_FOLDER / f"{SUMMARY}.csv"] = outputs.table(PACK_COLUMNS)
+        claimed |= {memory_path(batch.out, task.pack): is_memory for task in tasks if task.pack}
+    return claimed
+
+
+def _drop_foreign_memories(batch: Batch, tasks: Sequence[Task]) -> None:
+    """A memory is read before it is written."""
+    for path in {memory_path(batch.out, task.pack) for task in tasks if batch.remember and task.pack}:
+        if path.is_file() and not is_memory(path):
+            path.unlink()
+
+
+def _keeps_earlier_results(batch: Batch, tasks: Sequence[Task], had_scores: int) -> bool:
+    """A run that scores nothing and outdates nothing has a mistyped flag or path, and must not cost the last one."""
+    if any(row["status"] == "ok" for row in _rows(batch, tasks)):
+        return False
+    return (batch.out / f"{SUMMARY}.csv").exists() and 0 < had_scores == _count_scores(batch)
+
+
+def _count_scores(batch: Batch) -> int:
+    return sum(name.endswith((".csv", ".parquet")) and name != f"{SUMMARY}.csv" for name in os.listdir(batch.out))
 
 
 def _tell_of_packs(packs: Sequence[Row], tasks: Sequence[Task], console: Console) -> None:
@@ -54,17 +83,28 @@ def score_batch(
 ) -> Counter[str]:
     """Counts the logs by status, and under "reused" the files whose results were already there."""
     check_reserve(batch.score.reserve)
-    _check_outputs(batch, tasks)
-    results_folder(batch.out)
-    batch, counts, fleet = batch.stamped(), Counter[str](), Fleet()
-    running = (
-        workers.run_on_dask(batch, tasks, scheduler)
-        if scheduler
-        else workers.run_locally(batch, tasks, jobs or core_count())
-    )
-    for done, reused in enumerate(running, 1):
-        counts["reused"] += reused
-        console.progress("scoring", done, len(tasks))
+    outputs.claim(score_outputs(batch, tasks), batch.overwrite, (task.path for task in tasks))
+    with sole_writer(batch.out, lambda: console.warn(f"waiting for another run, which is writing to {batch.out}")):
+        if batch.overwrite:
+            _drop_foreign_memories(batch, tasks)
+        batch, had_scores, counts = batch.stamped(), _count_scores(batch), Counter[str]()
+        running = (
+            cluster.run_on_dask(batch, tasks, scheduler)
+            if scheduler
+            else workers.run_locally(batch, tasks, jobs or core_count())
+        )
+        for done, reused in enumerate(running, 1):
+            counts["reused"] += reused
+            console.progress("scoring", done, len(tasks))
+        if not _keeps_earlier_results(batch, tasks, had_scores):
+            return counts + _summarise(batch, tasks, console)
+        for row in _rows(batch, tasks):
+            console.warn(f"{row['file']}: {row['status']}: {row['message']}")
+        raise CellgaugeError(f"no log could be scored. The earlier results in {batch.out} were kept.")
+
+
+def _summarise(batch: Batch, tasks: Sequence[Task], console: Console) -> Counter[str]:
+    counts, fleet = Counter[str](), Fleet()
 
     def summary_rows() -> Iterator[Row]:
         for row in _rows(batch, tasks):
@@ -92,20 +132,3 @@ def score_batch(
         about = {"model": model, "reserve": batch.score.reserve, "landing_s": batch.score.landing_s}
         write_report(batch.out / REPORT, about | {"remember": batch.remember}, packs, _rows(batch, tasks))
     return counts
-
-
-def present_health(path: Path) -> dict[str, float]:
-    """Each pack's health over its last few flights, from a file of `cellgauge health`."""
-    by_pack: dict[str, list[float]] = {}
-    try:
-        with path.open(encoding="utf-8-sig", newline="") as file:
-            header = file.readline()
-            file.seek(0)
-            for row in csv.DictReader(file, delimiter=max(",;\t", key=header.count)):
-                if row["capacity_factor"]:
-                    by_pack.setdefault(row["pack"].removeprefix("'"), []).append(
-                        float(row["capacity_factor"].replace(",", "."))
-                    )
-    except (OSError, KeyError, ValueError, AttributeError, csv.Error) as error:
-        raise CellgaugeError(f"{path}: not a readable output of `cellgauge health` ({error}).") from None
-    return {pack: sum(values[-_RECENT_FLIGHTS:]) / len(values[-_RECENT_FLIGHTS:]) for pack, values in by_pack.items()}

@@ -6,10 +6,11 @@ from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
+from cellgauge import outputs
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.sweeps import read_sweeps
 from cellgauge.errors import CellgaugeError
-from cellgauge.files import refuse_to_overwrite, write_records
+from cellgauge.files import write_records
 from cellgauge.gauge.health import Health, estimate_health
 from cellgauge.gauge.identify import Source, identify
 from cellgauge.gauge.sizing import PackOptions
@@ -18,6 +19,9 @@ from cellgauge.jobs.console import Console
 from cellgauge.model.sweep import SweepModel
 from cellgauge.serving.batch import Task, named_logs
 from cellgauge.serving.diagnosis import health_doubts
+
+_HEALTH_COLUMNS = ("log", *(field.name for field in fields(Health)), "pack", "chemistry")
+_SWEEP_COLUMNS = ("sweep", *SweepEstimate._fields, "file")
 
 
 def _write(out: Path, names: Sequence[str], rows: list[dict[str, Any]], failed: int) -> None:
@@ -34,9 +38,10 @@ def health_table(
     pack: PackOptions,
     weight: float,
     console: Console,
+    overwrite: bool,
 ) -> tuple[list[dict[str, Any]], int]:
     """The rows written, and how many of them are failures."""
-    refuse_to_overwrite(out, (task.path for task in tasks))
+    outputs.claim({out: outputs.table(_HEALTH_COLUMNS)}, overwrite, (task.path for task in tasks))
     rows: list[dict[str, Any]] = []
     failed = 0
     for done, task in enumerate(tasks, 1):
@@ -59,15 +64,15 @@ def health_table(
             rows.append({"log": name, "pack": task.pack, "note": f"failed: {error}"})
             console.warn(f"{task.path}: failed: {str(error).removeprefix(f'{task.path}: ')}")
         console.progress("health", done, len(tasks))
-    _write(out, ["log", *(field.name for field in fields(Health)), "pack", "chemistry"], rows, failed)
+    _write(out, _HEALTH_COLUMNS, rows, failed)
     return rows, failed
 
 
 def sweep_table(
-    model: SweepModel, paths: Sequence[Path], out: Path, read: ReadOptions, console: Console
+    model: SweepModel, paths: Sequence[Path], out: Path, read: ReadOptions, console: Console, overwrite: bool
 ) -> tuple[int, int]:
     """How many sweeps were scored, and how many files or sweeps failed."""
-    refuse_to_overwrite(out, paths)
+    outputs.claim({out: outputs.table(_SWEEP_COLUMNS)}, overwrite, paths)
     rows: list[dict[str, Any]] = []
     failed = 0
     for path in paths:
@@ -96,5 +101,5 @@ def sweep_table(
                 console.warn(f"{path}: failed: {error}")
     if outside := Counter(row["out_of_range"] for row in rows)[1]:
         console.warn(f"{outside} of {len(rows)} sweeps lie outside the trained range; see the out_of_range column")
-    _write(out, ["sweep", *SweepEstimate._fields, "file"], rows, 0)
+    _write(out, _SWEEP_COLUMNS, rows, 0)
     return len(rows), failed

@@ -14,8 +14,10 @@ from dataclasses import dataclass, field, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import cellgauge
+from cellgauge.data.archives import archive_of
 from cellgauge.errors import CellgaugeError
 from cellgauge.jobs.console import Console
 from cellgauge.model.store import MANIFEST, Model, read_model, save_model
@@ -61,10 +63,20 @@ class Record:
 
 def file_digests(paths: Sequence[Path]) -> dict[str, str]:
     digests = {}
-    for path in filter(Path.is_file, paths):
+    for path in filter(Path.is_file, dict.fromkeys(archive_of(path) or path for path in paths)):
         with path.open("rb") as file:
             digests[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
     return digests
+
+
+def _sqlite_uri(database: Path) -> str:
+    """SQLAlchemy decodes `%` in a path from version 2.1, and before that cannot take a `?`."""
+    from sqlalchemy.engine import make_url
+
+    for path in (database.as_posix(), quote(database.as_posix(), safe="/:")):
+        if make_url(uri := f"sqlite:///{path}").database == database.as_posix():
+            return uri
+    raise CellgaugeError(f"SQLite cannot be opened in {database.parent}. Set MLFLOW_TRACKING_URI")
 
 
 @contextmanager
@@ -78,7 +90,7 @@ def _mlflow(folder: Path) -> Iterator[tuple[Any, Path | None]]:
         logging.getLogger(name).setLevel(logging.ERROR)
     database = None if mlflow.is_tracking_uri_set() else (folder / DEFAULT_DATABASE).absolute()
     if database:
-        mlflow.set_tracking_uri(f"sqlite:///{database.as_posix()}")
+        mlflow.set_tracking_uri(_sqlite_uri(database))
     try:
         with warnings.catch_warnings(action="ignore"):
             yield mlflow, database

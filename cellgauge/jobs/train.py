@@ -121,10 +121,10 @@ def train_sweeps(sweeps: Sequence[Sweep], model: str = "auto") -> SweepModel:
 
 
 def _save_and_track(
-    model: AnyModel, record: Callable[[], Record], out: Path, tracking: Tracking, console: Console
+    model: AnyModel, record: Callable[[], Record], out: Path, overwrite: bool, tracking: Tracking, console: Console
 ) -> AnyModel:
     model = replace(model, name=os.path.basename(out.absolute()))
-    save_model(model, out)  # first, so that nothing in tracking can cost it
+    save_model(model, out, overwrite=overwrite)  # first, so that nothing in tracking can cost it
     if tracking.enabled and (
         run_id := log_run(replace(record(), model=model, metrics=model.metrics), tracking, console)
     ):
@@ -141,9 +141,10 @@ def train_files(
     tracking: Tracking,
     console: Console,
     ocv_path: Path | None = None,
+    overwrite: bool = False,
 ) -> tuple[GaugeModel, int]:
     """The model, and how many files could not be read."""
-    check_destination(out)
+    check_destination(out, overwrite)
     ocv_log = read_logs(ocv_path, read)[0] if ocv_path else None
     logs, failed = read_all(paths, lambda path: read_logs(path, read), console)
     fitted = _fit(logs, settings, ocv_log, console)
@@ -165,13 +166,19 @@ def train_files(
             digests=file_digests([*paths, *filter(None, [ocv_path])]),
         )
 
-    return _save_and_track(model, record, out, tracking, console), failed
+    return _save_and_track(model, record, out, overwrite, tracking, console), failed
 
 
 def train_sweep_files(
-    paths: Sequence[Path], kind: str, out: Path, read: ReadOptions, tracking: Tracking, console: Console
+    paths: Sequence[Path],
+    kind: str,
+    out: Path,
+    read: ReadOptions,
+    tracking: Tracking,
+    console: Console,
+    overwrite: bool,
 ) -> tuple[SweepModel, int]:
-    check_destination(out)
+    check_destination(out, overwrite)
     sweeps, failed = read_all(paths, lambda path: read_sweeps(path, read), console)
     for warning in dict.fromkeys(warning for sweep in sweeps for warning in sweep.warnings):
         console.warn(warning)
@@ -191,4 +198,5 @@ def train_sweep_files(
             digests=file_digests(paths),
         )
 
-    return _save_and_track(_with_graph(fitted.model, fitted.estimator), record, out, tracking, console), failed
+    model = _with_graph(fitted.model, fitted.estimator)
+    return _save_and_track(model, record, out, overwrite, tracking, console), failed

@@ -6,6 +6,7 @@ import struct
 from dataclasses import asdict, astuple, fields
 from pathlib import Path
 
+from cellgauge import outputs
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import write_bytes
 from cellgauge.model.memory import PackMemory, memory_of
@@ -16,6 +17,7 @@ _FORMAT = "cellgauge-pack"
 _BODY, _CHECKSUM = struct.Struct(f"<II{len(fields(PackMemory))}f"), struct.Struct("<I")
 FNV_START, FNV_PRIME = 2166136261, 16777619
 _MOST_BYTES = 1 << 16
+is_memory = outputs.marked(rb'\ACGPM|"%s"' % _FORMAT.encode())
 
 
 def _fnv(content: bytes) -> bytes:

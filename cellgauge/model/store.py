@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 import os
+import re
 import types
 import typing
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from cellgauge import outputs
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import new_folder
 from cellgauge.model.gauge import TRAINED, TYPICAL, GaugeModel
@@ -23,6 +25,7 @@ FORMAT_VERSION = 2
 MANIFEST, GRAPH = "model.json", "model.onnx"
 _KINDS: dict[str, type] = {"gauge": GaugeModel, "sweep": SweepModel}
 _MOST_BYTES = 64 << 20
+_GRAPH_NAME = re.compile(rb"\x12(\x09|\x0fsweep_)cellgauge")  # field 2, its length, its text
 
 
 def _plain(value: Any) -> Any:
@@ -80,15 +83,28 @@ def fingerprint(model: Model) -> str:
     return _checksum(_plain(model))
 
 
-def check_destination(path: Path) -> None:
-    if path.exists() and not (path.is_dir() and ((path / MANIFEST).exists() or not any(path.iterdir()))):
+is_manifest = outputs.marked(rb'"format"\s*:\s*"cellgauge"')
+
+
+def check_destination(path: Path, overwrite: bool = False) -> None:
+    if path.exists() and not path.is_dir():
         raise CellgaugeError(f"{path}: this exists and is not a model folder. Choose another --out.")
+    if path.exists() and any(path.iterdir()) and not (overwrite or outputs.holds(path / MANIFEST, is_manifest)):
+        raise CellgaugeError(
+            f"{path}: this exists and is not a model folder of cellgauge. Choose another --out, or give --overwrite."
+        )
+    outputs.claim({path / GRAPH: is_graph}, overwrite)
 
 
-def save_model(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write a model folder, replacing the model that it holds, if any."""
+def is_graph(path: Path) -> bool:
+    """Each of ours, saved or exported, has the project's name in its own, which follows its nodes."""
+    return path.stat().st_size <= _MOST_BYTES and bool(_GRAPH_NAME.search(path.read_bytes()))
+
+
+def save_model(model: Model, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a model folder, replacing the model that it holds, if any. Other files need `overwrite`."""
     path, content = Path(path), _plain(model)
-    check_destination(path)
+    check_destination(path, overwrite)
     kind = next(name for name, known in _KINDS.items() if isinstance(model, known))
     manifest = {"format": "cellgauge", "version": FORMAT_VERSION, "kind": kind, "sha256": _checksum(content)}
     with new_folder(path) as draft:

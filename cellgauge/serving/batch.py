@@ -2,8 +2,8 @@
 
 import hashlib
 import json
+import os
 import re
-import zlib
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,14 +13,15 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from cellgauge import __version__
+from cellgauge import __version__, outputs
 from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_logs
-from cellgauge.data.source import MAX_FILE_BYTES, RESULTS_MARK, stem_of
+from cellgauge.data.source import checksum_of, stem_of
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import write_bytes, write_columns
+from cellgauge.gauge.answers import ANSWERED
 from cellgauge.gauge.identify import Source
 from cellgauge.model.builtin import builtin_model
 from cellgauge.model.gauge import GaugeModel
@@ -32,6 +33,8 @@ from cellgauge.serving.swaps import pack_stretches
 
 Row: TypeAlias = dict[str, Any]
 SUMMARY = "summary"
+_LATER_FIELDS = ("checksum", "memories", "source", "replaced")  # of a record, which the first release lacks
+is_scores = outputs.table(("time_s", *ANSWERED))
 
 
 class Result(NamedTuple):
@@ -58,6 +61,7 @@ class Batch:
     suffix: str = ".csv"
     report: bool = True
     remember: bool = False
+    overwrite: bool = False
     stamp: str = ""
 
     def stamped(self) -> "Batch":
@@ -75,13 +79,13 @@ class Batch:
         return replace(self, stamp=hashlib.sha256(repr(settings).encode()).hexdigest())
 
     def record_of(self, task: Task) -> Path:
-        return self.out / RESULTS_MARK / f"{task.name}.json"
+        return self.out / outputs.RECORDS / f"{task.name}.json"
 
 
 def pack_of(path: Path, pattern: str | None) -> str:
     """The pattern's first group, or its whole match, in the file's path; by default the file's folder."""
     if pattern is None:
-        return path.absolute().parent.name
+        return re.sub(r"(?i)\.zip$", "", path.absolute().parent.name)
     try:
         found = re.search(pattern, path.as_posix())
     except re.error as error:
@@ -126,18 +130,6 @@ def named_logs(task: Task, options: ReadOptions) -> Iterator[Log]:
         yield replace(log, name=_free_name(task, task.name + log.name.removeprefix(stem_of(task.path))))
 
 
-def checksum_of(path: Path) -> str:
-    """Empty if the file cannot be read. Of the content, since a copy can keep a file's date."""
-    try:
-        if path.stat().st_size > MAX_FILE_BYTES:
-            return ""
-        with path.open("rb") as file:
-            # CRC-32, since SHA-256 would slow a batch by a tenth.
-            return "-".join(f"{len(it):x}:{zlib.crc32(it):x}" for it in iter(lambda: file.read(1 << 22), b""))
-    except OSError:
-        return ""
-
-
 def with_checksum(task: Task) -> Task:
     return task if task.checksum else task._replace(checksum=checksum_of(task.path))
 
@@ -152,17 +144,17 @@ def read_record(batch: Batch, task: Task) -> dict[str, Any]:
     try:
         record: dict[str, Any] = json.loads(batch.record_of(task).read_bytes())
         needed = {name: record[name] for name in ("stamp", "outputs", "rows")}
-        return needed | {name: record.get(name) for name in ("checksum", "memories")}
+        return needed | {name: record.get(name) for name in _LATER_FIELDS}
     except (OSError, ValueError, KeyError, TypeError):
-        return {"stamp": None, "outputs": {}, "rows": [], "checksum": None, "memories": None}
+        return {"stamp": None, "outputs": {}, "rows": []} | dict.fromkeys(_LATER_FIELDS)
 
 
 def is_current(batch: Batch, record: dict[str, Any], stamp: str) -> bool:
-    outputs = ((batch.out / name, size) for name, size in record["outputs"].items())
+    written = ((batch.out / name, size) for name, size in record["outputs"].items())
     return (
         bool(stamp)
         and record["stamp"] == stamp
-        and all(it.is_file() and it.stat().st_size == size for it, size in outputs)
+        and all(it.is_file() and it.stat().st_size == size for it, size in written)
     )
 
 
@@ -183,7 +175,8 @@ def _score_log(batch: Batch, task: Task, log: Log, options: ScoreOptions, shelf:
         ]
     rows: list[Row] = []
     for pack in packs:
-        write_columns(batch.out / f"{pack.log.name}{batch.suffix}", (pack if rows else whole).scores.columns())
+        outputs.claim({(path := batch.out / f"{pack.log.name}{batch.suffix}"): is_scores}, batch.overwrite)
+        write_columns(path, (pack if rows else whole).scores.columns())
         row = {"log": pack.log.name, "status": "ok", **pack.summary(), "is_stranger": bool(rows)}
         if len(packs) > 1:
             span = f"from {pack.log.time_s[0]:.0f} to {pack.log.time_s[-1]:.0f} s"
@@ -213,18 +206,35 @@ def score_file(batch: Batch, task: Task) -> Result:
     return Result(rows, shelf.plain() if shelf else None)
 
 
+def void_record(batch: Batch, task: Task, before: dict[str, Any]) -> None:
+    """An interruption from here on must not leave new scores under the old stamp."""
+    if before["stamp"]:
+        write_bytes(batch.record_of(task), json.dumps(before | {"stamp": ""}).encode())
+
+
 def write_record(batch: Batch, task: Task, stamp: str, result: Result, before: dict[str, Any]) -> None:
-    """Note the results, and remove those of the record before that no longer hold."""
-    rows = result.rows
-    written = (batch.out / f"{row['log']}{batch.suffix}" for row in rows if row["status"] == "ok")
-    outputs = {path.name: path.stat().st_size for path in written}
-    for name in before["outputs"].keys() - outputs.keys():
-        if Path(name).stem.lower() not in task.taken:
-            (batch.out / Path(name).name).unlink(missing_ok=True)
+    """Note the results. Earlier scores go only if they are outdated: a mistyped flag must not cost them."""
+    written = (batch.out / f"{row['log']}{batch.suffix}" for row in result.rows if row["status"] == "ok")
+    sizes = {path.name: path.stat().st_size for path in written}
+    has_failed, source = any(row["status"] == "failed" for row in result.rows), os.path.abspath(task.path)
+    is_changed = bool(task.checksum) and before["checksum"] not in (None, "", task.checksum)
+    is_other = is_changed and before["source"] not in (None, source)
+    record = {"checksum": task.checksum, "source": source, "replaced": None, **result._asdict()}
+    if has_failed and (is_other or not is_changed) and before["outputs"]:
+        record |= {} if sizes else {name: before[name] for name in ("checksum", "source")}
+        sizes = before["outputs"] | sizes
+    elif is_other and before["outputs"]:
+        record["replaced"] = before["source"]
+    for path in (batch.out / Path(name).name for name in before["outputs"].keys() - sizes.keys()):
+        if path.stem.lower() not in task.taken and outputs.holds(path, is_scores):
+            path.unlink()
     # A failure may have been the disk's or the machine's, so it is tried again.
-    stamp = "" if any(row["status"] == "failed" for row in rows) else stamp
-    record = {"stamp": stamp, "checksum": task.checksum, "outputs": outputs, **result._asdict()}
+    record |= {"stamp": "" if has_failed else stamp, "outputs": sizes}
     write_bytes(batch.record_of(task), json.dumps(record).encode())
+
+
+def record_failure(batch: Batch, task: Task, reason: str) -> None:
+    write_record(batch, task, "", Result([failed_row(task.name, reason)]), read_record(batch, task))
 
 
 def warm_up(source: Source) -> None:
@@ -241,7 +251,6 @@ def run_task(batch: Batch, task: Task) -> bool:
     stamp, before = stamp_of(batch, task), read_record(batch, task)
     if is_current(batch, before, stamp):
         return True
-    if before["stamp"]:  # an interruption from here on must not leave new scores under the old stamp
-        batch.record_of(task).unlink(missing_ok=True)
+    void_record(batch, task, before)
     write_record(batch, task, stamp, score_file(batch, task), before)
     return False

@@ -8,11 +8,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
-from cellgauge.data.source import RESULTS_MARK
+from cellgauge.data.source import checksum_of
 from cellgauge.files import write_bytes
 from cellgauge.model.memory import PackMemory
 from cellgauge.model.memory_store import load_memory, save_memory
-from cellgauge.serving.batch import Batch, Task, checksum_of, read_record
+from cellgauge.outputs import RECORDS
+from cellgauge.serving.batch import Batch, Task, read_record
 from cellgauge.serving.shelf import Memories
 
 Item = TypeVar("Item")
@@ -57,7 +58,7 @@ class _History:
 
     def __init__(self, batch: Batch, pack: str) -> None:
         self._out, self._pack = batch.out, pack
-        self._path = batch.out / RESULTS_MARK / PACKS_FOLDER / f"{_file_name(pack)}.json"
+        self._path = batch.out / RECORDS / PACKS_FOLDER / f"{_file_name(pack)}.json"
         self._entries: list[_Entry] = []
         self._after: Memories = {}
         # The file that the user sees rules: without it the pack starts afresh, and another one is taken as it is.
@@ -116,7 +117,8 @@ def pack_steps(batch: Batch, tasks: Sequence[Task]) -> Steps:
             memories = records[task.name]["memories"] or memories
         if order == (order := ordered()):
             break
-    history.record(done, memories)
+    if any(row["status"] == "ok" for record in records.values() for row in record["rows"]):
+        history.record(done, memories)  # else a mistyped flag would cost the pack what it had learned
     return list(reused.values())
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pymavlink.dialects.v20 import common
 
-from cellgauge.data.autopilots.mavlink import BatteryDecoder, BatterySample
+from cellgauge.data.autopilots import mavlink_frames as wire
+from cellgauge.data.autopilots.mavlink import BatterySample, Vehicle
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.stream import HIGHEST_CELL_V, SETTLE_S
@@ -32,7 +32,6 @@ _SAVE_EVERY_S = 10.0
 _BOOT_CLOCK_STALE_S = 2.0
 _REBOOT_S = 60.0  # counted as a gap, so that the gauge looks for another pack
 _OTHER_COUNT_SHARE, _LIKE_A = 0.05, 0.5  # a voltage that moves this much with no more load was not settled
-_CLOCKED = ("SYSTEM_TIME", "ATTITUDE", "GLOBAL_POSITION_INT", "LOCAL_POSITION_NED")
 
 
 class Link:
@@ -155,8 +154,8 @@ class Follower:
         if not (isinstance(source, GaugeModel) or options.pack.capacity_ah):
             raise CellgaugeError("a live stream cannot tell its capacity in advance. Give --capacity-ah.")
         self._source, self._options = source, options
-        self._parser, self._decoder = common.MAVLink(None), BatteryDecoder()
-        self._parser.robust_parsing = True
+        self._unused = b""
+        self._vehicles: dict[int, Vehicle] = {}
         self._clocks: dict[int, _Clock] = {}
         self._batteries: dict[tuple[int, int], _Battery] = {}
         self._said: dict[tuple[int, int], object] = {}
@@ -185,11 +184,14 @@ class Follower:
         return gauges
 
     def feed(self, content: bytes, wall_s: float) -> Iterator[dict[str, Any]]:
-        for message in self._parser.parse_buffer(content) or ():
-            clock = self._clocks.setdefault(message.get_srcSystem(), _Clock())
-            if message.get_type() in _CLOCKED and message.get_srcComponent() <= 1:
-                clock.hear(message.time_boot_ms / 1000, wall_s)
-            if (sample := self._decoder.decode(message)) and sample.voltage_v > 1:
+        frames, used, _ = wire.frames_in(content := self._unused + content)
+        self._unused = content[used:]
+        for message in wire.messages_in(content, frames):
+            clock = self._clocks.setdefault(message.system, _Clock())
+            vehicle = self._vehicles.setdefault(message.system, Vehicle(message.system))
+            if message.kind in wire.CLOCKS and vehicle.is_autopilot(message.component):
+                clock.hear(message.fields[0], wall_s)
+            if (sample := vehicle.decode(message, clock.now_s(wall_s))) and sample.voltage_v > 1:
                 time_s, key = clock.now_s(wall_s), (sample.system, sample.battery)
                 line = self._estimate(key, time_s, sample)
                 if self._said.get(key) != (mark := line.get("message", int(time_s))):

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cellgauge import outputs
 from cellgauge._arrays import Floats
 from cellgauge.features.row import COLUMNS, RESISTANCE, RESISTANCE_AGE
 from cellgauge.files import new_file
@@ -16,6 +17,7 @@ from cellgauge.serving.assess import Assessment
 
 _POINTS = 150
 _PAGE = ("report.html", "report.css", "charts.js", "tables.js", "report.js")
+is_report = outputs.marked(rb"(?s)\A<!doctype html>.*default-src 'none'.*<title>Fleet report</title>")
 _COHERENCE = COLUMNS.index("coherence_1")
 
 

@@ -55,6 +55,7 @@ def test_the_help_states_the_real_defaults(cli):
         (("score", "nimh", LOG, "--out", "out"), "nimh: not a model folder"),
         (("score", "lipo", "*.nothing", "--out", "out"), "no log files in *.nothing"),
         (("score", "lipo", LOG, "--reserve", 20, "--out", "out"), "'20' is not a fraction"),
+        (("score", "lipo", LOG, "--soh", 85), "For 85 per cent, give 0.85"),
         (("score", "lipo", LOG, "--cells", 12, "--out", "out"), "cannot be 12 lipo cells"),
         (("score", "lipo", LOG, "--capacity-ah", "nan", "--out", "out"), "not a positive number"),
         (("score", "lipo", LOG, "--out", LOG / "below"), "cannot be written"),
@@ -100,8 +101,42 @@ def test_a_settings_file_fills_in_and_flags_win():
     )
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_settings_and_health_tables_are_read_however_they_were_saved(cli, encoding):
+    Path("Köln 1").mkdir()
+    shutil.copy(LOG, "Köln 1")
+    settings = (
+        '# für alle\r\nCapacity Ah\xa0= 2.2\r\n[Score]\r\nNO-REPORT = True\r\nformat = “CSV ”\r\nhealth = " h.csv"\r\n'
+    )
+    Path("pack.toml").write_bytes(settings.encode(encoding))
+    Path("h.csv").write_bytes(" Pack ;Capacity Factor\r\n köln  1 ;0,80\r\nlost;90 %\r\n".encode(encoding))
+    status, _, told = cli("score", "lipo", "Köln 1", "--config", "pack.toml", "--out", "a")
+    assert status == 0 and "h.csv has rows that match no pack: 'lost'" in told and not Path("a/report.html").exists()
+    cli("score", "lipo", "Köln 1", "--capacity-ah", 2.2, "--soh", 0.8, "--out", "b")
+    assert Path("a/flight01.csv").read_bytes() == Path("b/flight01.csv").read_bytes()
+    Path("h.csv").write_text("pack,soh\nKöln 1,80\n", "utf-8")
+    assert "is '80'. Give a fraction" in cli("score", "lipo", "Köln 1", "--config", "pack.toml")[2]
+
+
+def test_a_name_outside_the_consoles_code_page_is_escaped():
+    shutil.copy(LOG, "полёт.csv")
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHONIOENCODING": "cp1252"}
+    done = subprocess.run(
+        [sys.executable, "-m", "cellgauge", "inspect", "полёт.csv"], capture_output=True, env=environment
+    )
+    assert done.returncode == 0 and rb"\u043f\u043e" in done.stdout
+
+
 @pytest.mark.parametrize(
-    ("content", "message"), [("capacty_ah = 5", "'capacty_ah' is no setting"), ("cells = ", "line 1|end of document")]
+    ("content", "message"),
+    [
+        ("capacty_ah = 5", "'capacty_ah' is no setting"),
+        ("cells = ", "line 1|end of document"),
+        ("cells = 4\nCells = 6", "set twice"),
+        ("cells = " + "[\n" * 20_000, "nested too deeply"),
+        ("a." * 20_000 + "a = 1", "past the limit"),
+    ],
+    ids=range(5),
 )
 def test_a_faulty_settings_file_is_named(cli, content, message):
     Path("pack.toml").write_text(content)

@@ -64,14 +64,29 @@ def test_any_shape_of_estimator_converts(estimator):
     np.testing.assert_allclose(found, estimator.predict(inputs), atol=1e-4)
 
 
-def test_a_sweep_models_graph_takes_the_raw_spectrum(cli):
-    assert cli("export", FIXTURES / "v1/sweep_anfis", "--format", "onnx", "--name", "cell", "--out", ".")[0] == 0
+@pytest.mark.parametrize("name", ["v1/sweep_anfis", "v1/sweep_poly", "v2/sweep_poly"])
+def test_a_sweep_models_graph_takes_the_raw_spectrum(cli, name):
+    assert cli("export", FIXTURES / name, "--format", "onnx", "--name", "cell", "--out", ".")[0] == 0
     sweeps = circuit_sweeps(1, seed=2)
     spectra = np.array([sweep.impedance_ohm for sweep in sweeps], np.complex64)
     found = onnxruntime.InferenceSession("cell.onnx").run(
         ["soc"], {"z_real_ohm": spectra.real.copy(), "z_imag_ohm": spectra.imag.copy()}
     )[0]
-    model = cellgauge.load_model(FIXTURES / "v1/sweep_anfis")
+    model = cellgauge.load_model(FIXTURES / name)
     np.testing.assert_allclose(
         found[:, 0].clip(0, 1), [cellgauge.score_sweep(model, sweep).soc for sweep in sweeps], atol=1e-4
     )
+
+
+@pytest.mark.parametrize("kind", ["c", "onnx"])
+@pytest.mark.parametrize("folder", sorted(FIXTURES.glob("v*/*/")), ids=lambda it: f"{it.parent.name}-{it.name}")
+def test_every_saved_model_exports_in_every_format(cli, folder, kind):
+    model = cellgauge.load_model(folder)
+    status, _, told = cli("export", folder, "--format", kind, "--out", "out")
+    if kind == "onnx" and not model.regressor:
+        assert status == 2 and "no learned part" in told
+    elif kind == "onnx":
+        onnx.checker.check_model("out/gauge.onnx", full_check=True)
+        assert onnxruntime.InferenceSession("out/gauge.onnx").get_outputs()[0].name == "soc"
+    else:
+        assert status == 0 and "gauge_" in Path("out/gauge.h").read_text()

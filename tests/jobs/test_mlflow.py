@@ -173,3 +173,12 @@ def test_a_model_logged_with_format_1_loads_beside_an_imported_cellgauge(model):
     )
     served = mlflow.pyfunc.load_model("logged").predict(log, params={"reserve": 0.3})
     np.testing.assert_allclose(served.soc, cellgauge.score(model, cellgauge.read_log(LOGS / "flight02.csv")).soc)
+
+
+def test_the_database_lies_in_a_folder_whose_name_looks_like_a_url(cli, tmp_path, monkeypatch):
+    (folder := Path("50%25 done? #1")).mkdir()
+    monkeypatch.chdir(folder)
+    sweep_frame(circuit_sweeps(3)).to_csv("sweeps.csv", index=False)
+    assert cli("eis", "train", "sweeps.csv", "--model", "poly", "--out", "model")[::2] == (0, "")
+    assert cellgauge.load_model(f"runs:/{cellgauge.load_model('model').run_id}").method == "spectrum"
+    assert Path("mlflow.db").exists() and [path.name for path in tmp_path.iterdir()] == [folder.name]

@@ -1,16 +1,20 @@
+import io
 import os
+import pickle
 import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path, PurePath
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import cellgauge
-from cellgauge.serving import batch
+from cellgauge.serving import batch, cluster
 from tests import native_logs
 from tests.support import FIXTURES, ROOT, free_port, needs_dask, write_log
 
@@ -99,7 +103,7 @@ def test_an_interrupted_batch_resumes(cli, flight, monkeypatch):
 def test_inputs_are_never_overwritten_nor_outputs_read_as_logs(cli, flight):
     before = fleet(flight, 1)[0].read_bytes()
     status, _, told = cli("score", MODEL, "logs", "--out", "logs")
-    assert status == 2 and "would overwrite" in told and Path("logs/f0.csv").read_bytes() == before
+    assert status == 2 and "would be overwritten" in told and Path("logs/f0.csv").read_bytes() == before
     assert [cli("score", MODEL, "logs", "--out", "logs/report")[1][:8] for _ in range(2)] == ["1 scored"] * 2
 
 
@@ -120,37 +124,95 @@ def test_a_packs_present_capacity_carries_into_its_scores(cli):
     assert pd.read_csv("out/old-01.csv").soc.iloc[-1] == pytest.approx(soc[-1], abs=0.025)
 
 
-@needs_dask
-def test_dask_finishes_although_a_worker_is_killed(cli, flight):
-    fleet(flight, 60)
+def start(*words, stderr=subprocess.DEVNULL):
+    return subprocess.Popen([sys.executable, "-m", *map(str, words)], env=ENVIRONMENT, stderr=stderr)
+
+
+@contextmanager
+def dask_cluster(workers):
+    """Its address, and its processes with the scheduler first. Any that are added end with it."""
+    import distributed
+
     address = f"tcp://127.0.0.1:{free_port()}"
     loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-
-    def start(*words):
-        return subprocess.Popen([sys.executable, "-m", *map(str, words)], env=ENVIRONMENT, stderr=subprocess.DEVNULL)
-
     processes = [start("distributed.cli.dask_scheduler", *loopback, "--port", address.rsplit(":")[-1])]
     try:
-        import distributed
-
-        processes += [
-            start("distributed.cli.dask_worker", address, *loopback, "--no-nanny", "--nthreads", 1) for _ in range(2)
-        ]
+        for _ in range(workers):
+            processes.append(start("distributed.cli.dask_worker", address, *loopback, "--no-nanny", "--nthreads", 1))
         with distributed.Client(address, timeout=120) as client:
-            client.wait_for_workers(2, timeout=120)
-        processes.append(start("cellgauge", "score", MODEL, "logs", "--out", "out", "--scheduler", address))
-        deadline = time.monotonic() + 240
-        while len(written()) < 3 and time.monotonic() < deadline and processes[-1].poll() is None:
-            time.sleep(0.005)
-        processes[1].send_signal(signal.SIGKILL)
-        assert 3 <= len(written()) < 60
-        assert processes[-1].wait(240) == 0
+            client.wait_for_workers(workers, timeout=120)
+        yield address, processes
     finally:
         for process in processes:
             process.kill()
             process.wait()
+
+
+def wait_for_scores(process):
+    deadline = time.monotonic() + 240
+    while len(written()) < 3 and time.monotonic() < deadline and process.poll() is None:
+        time.sleep(0.005)
+
+
+@needs_dask
+def test_dask_finishes_although_a_worker_is_killed(cli, flight):
+    fleet(flight, 60)
+    with dask_cluster(2) as (address, processes):
+        processes.append(start("cellgauge", "score", MODEL, "logs", "--out", "out", "--scheduler", address))
+        wait_for_scores(processes[-1])
+        processes[1].send_signal(signal.SIGKILL)
+        assert 3 <= len(written()) < 60
+        assert processes[-1].wait(240) == 0
     cli("score", MODEL, "logs", "--out", "local", "--jobs", 1)
     assert all(
         Path("out", name).read_bytes() == Path("local", name).read_bytes()
         for name in [*written("local"), "summary.csv"]
     )
+
+
+@needs_dask
+def test_a_scheduler_that_goes_away_leaves_a_summary_and_a_run_that_resumes(cli, flight):
+    fleet(flight, 40)
+    with dask_cluster(1) as (address, processes):
+        command = ("cellgauge", "score", MODEL, "logs", "--out", "out", "--scheduler", address)
+        processes.append(start(*command, stderr=subprocess.PIPE))
+        wait_for_scores(processes[-1])
+        processes[0].send_signal(signal.SIGKILL)
+        told = processes[-1].communicate(timeout=120)[1].decode()
+    summary = pd.read_csv("out/summary.csv")
+    assert processes[-1].returncode == 1 and "Traceback" not in told and len(summary) == 40, told
+    assert "scheduler went away" in summary.message.iloc[-1]
+    assert (
+        f"40 scored ({(summary.status == 'ok').sum()} files were up" in cli("score", MODEL, "logs", "--out", "out")[1]
+    )
+
+
+def test_no_path_travels_to_a_worker(flight, model):
+    class Strict(pickle.Pickler):
+        def reducer_override(self, value):
+            assert not isinstance(value, PurePath)
+            return NotImplemented
+
+    (task,) = batch.plan(fleet(flight, 1))
+    Strict(sent := io.BytesIO()).dump(cluster.job_for(batch.Batch(source=model, out=Path("out")), task))
+    result, files = cluster.score_job(*pickle.loads(sent.getvalue()))
+    assert (result.rows[0]["log"], [name for name, _ in files]) == ("f0", ["f0.csv"])
+
+
+def test_threads_keep_their_own_warnings_and_their_output(flight, capsys):
+    content = native_logs.ulog(flight[0].select(slice(3000)))
+    Path("sound.ulg").write_bytes(content)
+    Path("odd.ulg").write_bytes(content[:7] + b"\x09" + content[8:-5])  # a version of which pyulog prints
+
+    def read(name):
+        print("x", end="")
+        return len(cellgauge.read_log(name).warnings)
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(read, ["sound.ulg", "odd.ulg"] * 8)) == [0, 1] * 8
+    assert capsys.readouterr().out == "x" * 16
+
+
+def test_a_carriage_return_in_a_name_stays_in_its_cell(cli, flight):
+    cli("score", MODEL, write_log(flight[0], "logs/a\rb.csv"), "--out", "out")
+    assert pd.read_csv("out/summary.csv").log.tolist() == ["a\rb"]

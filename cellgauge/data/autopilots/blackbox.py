@@ -1,4 +1,4 @@
-"""Betaflight and INAV blackbox files: text headers, each followed by a recording's frames."""
+"""Betaflight, INAV and Rotorflight blackbox files: text headers, each followed by a recording's frames."""
 
 import re
 from pathlib import Path
@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from cellgauge.data.autopilots import blackbox_frames as frames
-from cellgauge.data.autopilots.channels import is_blank
 from cellgauge.data.dates import written_date_s
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import BLACKBOX_MARK
+from cellgauge.data.response import is_blank
 from cellgauge.errors import CellgaugeError, counted
 
 _HEADER_LINE = re.compile(rb"H ([^:\n]{1,80}):([^\n]*)\n")
-_CURRENT, _THROTTLE = ("amperageLatest", "amperage"), "rcCommand[3]"
+_CURRENT, _THROTTLE = ("amperageLatest", "amperage", "Ibat"), "rcCommand[3]"
 _FROM_LEAST_THROTTLE = 4  # the predictor with which INAV stores it
 
 
@@ -37,7 +37,7 @@ def _recording(content: bytes, name: str, skip_current: bool = False) -> Log:
     if header.get("Data version") != "2":
         raise CellgaugeError("the blackbox header is cut off, or its data version is not 2.")
     names = header.get("Field I name", "").split(",")
-    wanted = [_field(names, "time", "time"), _field(names, "voltage", "vbatLatest", "vbat")]
+    wanted = [_field(names, "time", "time"), _field(names, "voltage", "vbatLatest", "vbat", "Vbat")]
     # The third value is the current, or else the throttle; failing both, it goes unused.
     third = next((it for it in (*_CURRENT, _THROTTLE) if it in names and not (it in _CURRENT and skip_current)), "time")
     wanted.append(names.index(third))

@@ -10,6 +10,7 @@ import numpy as np
 
 from cellgauge._arrays import Integers
 from cellgauge._jit import inlined, kernel
+from cellgauge.data.autopilots.bytewise import byte_at
 
 FRAME_KINDS = "IPSGH"
 MAX_FIELDS = 256
@@ -22,13 +23,8 @@ PADDING_BYTES = 8 * MAX_FIELDS  # zeros after the stream, so that no read needs 
 
 _MARKERS = tuple(FRAME_KINDS.encode())
 _EVENT, _GPS = ord("E"), FRAME_KINDS.index("G")
-_END_OF_LOG = -1
+_END_OF_LOG, _RESUME = -1, 14
 _LONGEST_STEP_US = 10_000_000
-
-
-@inlined
-def _byte(data: Any, at: int) -> Any:
-    return np.int64(data[at])  # unsigned arithmetic would turn sums into floats
 
 
 @inlined
@@ -41,7 +37,7 @@ def _signed(value: int, bits: int) -> int:
 def _varint(data: Any, at: int) -> tuple[int, int]:
     value = 0
     for shift in range(0, 35, 7):
-        byte = _byte(data, at)
+        byte = byte_at(data, at)
         value |= (byte & 0x7F) << shift
         at += 1
         if byte < 0x80:
@@ -56,14 +52,14 @@ def _zigzag(value: int) -> int:
 
 @kernel
 def _three(data: Any, at: int, variable: bool, values: Integers, first: int) -> int:
-    lead, second, third = _byte(data, at), _byte(data, at + 1), _byte(data, at + 2)
+    lead, second, third = byte_at(data, at), byte_at(data, at + 1), byte_at(data, at + 2)
     layout = lead >> 6
     if layout == 3:
         at += 1
         for k in range(3):
             size, value = 1 + ((lead >> (2 * k)) & 3), 0
             for byte in range(size):
-                value |= _byte(data, at + byte) << (8 * byte)
+                value |= byte_at(data, at + byte) << (8 * byte)
             values[first + k], at = _signed(value, 8 * size), at + size
         return at
     if layout == 0:
@@ -83,11 +79,11 @@ def _three(data: Any, at: int, variable: bool, values: Integers, first: int) -> 
 
 @kernel
 def _four(data: Any, at: int, values: Integers, first: int) -> int:
-    sizes, nibble = _byte(data, at), 2 * (at + 1)
+    sizes, nibble = byte_at(data, at), 2 * (at + 1)
     for k in range(4):
         count, value = (0, 1, 2, 4)[(sizes >> (2 * k)) & 3], 0
         for _ in range(count):
-            value = (value << 4) | ((_byte(data, nibble >> 1) >> (4 - 4 * (nibble & 1))) & 15)
+            value = (value << 4) | ((byte_at(data, nibble >> 1) >> (4 - 4 * (nibble & 1))) & 15)
             nibble += 1
         values[first + k] = _signed(value, 4 * count) if count else 0
     return (nibble + 1) >> 1
@@ -109,7 +105,7 @@ def _fields(data: Any, at: int, encodings: Integers, count: int, values: Integer
                 group += 1
             present = 1
             if group > 1:
-                present, at = _byte(data, at), at + 1
+                present, at = byte_at(data, at), at + 1
             for k in range(group):
                 value = 0
                 if (present >> k) & 1:
@@ -134,7 +130,7 @@ def _event(data: Any, at: int) -> int:
         return at + 6 if data[at + 1] > 127 else _varint(data, at + 2)[1]
     if kind in (0, 15, 40):  # beep, disarm, IMU failure
         return _varint(data, at + 1)[1]
-    if kind in (14, 30):  # resume, flight mode
+    if kind in (_RESUME, 30):  # 30: the flight mode
         return _varint(data, _varint(data, at + 1)[1])[1]
     return at
 
@@ -177,7 +173,7 @@ def decode_frames(
             for k in range(3):
                 new[k] = values[wanted[k]] + _predicted(predictors[kind, k], last[k], before[k], reference)
             step_us = (new[0] - rows[count - 1, 0]) & 0xFFFFFFFF if count else 0
-            # After a pause in logging, two key frames must agree on the new time.
+            # After a pause in logging, a resume event or a second key frame must agree on the new time.
             confirmed = kind == 0 and candidate_us >= 0 and 0 < new[0] - candidate_us < _LONGEST_STEP_US
             sound = step_us < _LONGEST_STEP_US or (confirmed and step_us < 1 << 31)
             candidate_us = new[0] if kind == 0 and not sound else -1
@@ -188,6 +184,8 @@ def decode_frames(
                     before[k], last[k], rows[count, k] = new[k] if kind == 0 else last[k], new[k], new[k]
                 rows[count, 0], rows[count, 3] = rows[count - 1, 0] + step_us if count else new[0], speed_now
                 count, synchronised = count + 1, True
+        elif sound and data[at] == _EVENT and data[at + 1] == _RESUME:
+            candidate_us = _varint(data, _varint(data, at + 2)[1])[0] - 1
         elif sound and kind == _GPS and speed >= 0 and synchronised:
             speed_now = values[speed]
         if not sound:

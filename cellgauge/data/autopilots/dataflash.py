@@ -1,8 +1,5 @@
-"""ArduPilot DataFlash logs, binary and text, through pymavlink."""
+"""ArduPilot DataFlash logs, binary and text."""
 
-import os
-import tempfile
-from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,129 +7,112 @@ from typing import Any
 import numpy as np
 
 from cellgauge._arrays import Floats
-from cellgauge.data.autopilots.channels import ardupilot_capacity_ah, ardupilot_cells, held_at, is_blank, silenced
+from cellgauge.data.autopilots import parameters as stated
+from cellgauge.data.autopilots.dataflash_messages import Messages, binary_messages, text_messages
 from cellgauge.data.dates import gps_date_s
 from cellgauge.data.log import Log
+from cellgauge.data.monitors import join_monitors
 from cellgauge.data.options import ReadOptions
+from cellgauge.data.response import is_blank
+from cellgauge.data.streams import held_at, without_dropouts
 from cellgauge.errors import CellgaugeError
 
-_BATTERY_INSTANCES = {"BAT": 0, "CURR": 0, "BAT2": 1, "CUR2": 1}
-_WANTED = {*_BATTERY_INSTANCES, "BCL", "GPS", "PARM"}
-_CUT_OFF = "the file is cut off or damaged; all that is readable was read"
-_TAIL_BYTES = 4096
+# Old firmware has a name for each battery, and new firmware an instance field.
+_BATTERIES = {"BAT": 0, "CURR": 0, "CUR2": 1, **{f"BAT{n + 1}": n for n in range(1, 9)}}
+_CELLS = {"BCL": 0, **{f"BCL{n + 1}": n for n in range(1, 9)}}
+_MOST_BATTERIES = 16
+
+
+def _messages(path: Path, head: bytes, names: set[str], warnings: list[str]) -> dict[str, Messages]:
+    if b"\xa3\x95" in head[:1024]:
+        return binary_messages(path, names, warnings)
+    return text_messages(path, head, names, warnings)
+
+
+def _field(messages: Messages, *names: str, default: float = np.nan) -> Floats:
+    """The first of these that it has as numbers."""
+    found = (values for name in names if isinstance(values := messages.fields.get(name), np.ndarray))
+    return next(found, np.full(len(next(iter(messages.fields.values()))), default))
+
+
+def _time_s(messages: Messages) -> Floats:
+    """An old GPS message keeps the week's time in TimeMS and the boot time in T."""
+    return _field(messages, "TimeUS") / 1e6 if "TimeUS" in messages.fields else _field(messages, "T", "TimeMS") / 1e3
+
+
+def _by_battery(found: dict[str, Messages], names: dict[str, int]) -> Iterator[tuple[int, Messages]]:
+    for name in filter(found.__contains__, names):
+        codes, fields = found[name]
+        instances = _field(found[name], "Inst", "Instance", default=0 if "V13" in fields else names[name])
+        for battery in np.unique(instances[(instances >= 0) & (instances < _MOST_BATTERIES)]):
+            rows = instances == battery
+            yield (
+                int(battery),
+                Messages(
+                    codes,
+                    {key: np.asarray(values)[rows] for key, values in fields.items() if codes[key] not in "nNZa"}
+                    or {"": rows[rows]},
+                ),
+            )
+
+
+def _cell_voltages_v(found: dict[str, Messages], battery: int, time_s: Floats) -> Floats | None:
+    """Cells 13 and 14 have a message of their own."""
+    parts = []
+    for messages in (it for number, it in _by_battery(found, _CELLS) if number == battery):
+        if names := [name for name in messages.fields if name[:1] == "V" and name[1:].isdigit()]:
+            parts.append(held_at(time_s, _time_s(messages), np.column_stack([messages.fields[it] for it in names])))
+    return np.hstack([part for part in parts if part is not None]) / 1000 if parts else None
+
+
+def _speeds_and_date(gps: Messages | None) -> tuple[tuple[Any, Any], float | None]:
+    if not gps:
+        return ((), ()), None
+    is_fixed = (_field(gps, "I", default=0) == 0) & (_field(gps, "Status") >= 3)
+    dates = map(gps_date_s, _field(gps, "GWk", "Week")[is_fixed], _field(gps, "GMS", "TimeMS")[is_fixed])
+    return (_time_s(gps)[is_fixed], _field(gps, "Spd")[is_fixed]), next(filter(None, dates), None)
+
+
+def _throttle(tuning: Messages | None) -> tuple[Any, Any]:
+    """Its times and values. A copter logs a fraction, a plane per cent, and an old copter per mille."""
+    if not tuning:
+        return (), ()
+    most = np.nanmax(throttle := _field(tuning, "ThO", "ThrOut"), initial=0)
+    return _time_s(tuning), throttle / (1 if most <= 1 else 100 if most <= 100 else 1000)
 
 
 def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
-    batteries: dict[int, list[list[float]]] = defaultdict(list)
-    cells: dict[int, list[list[float]]] = defaultdict(list)
-    speeds, parameters, recorded_s = [], {}, None
     warnings: list[str] = []
-    is_binary = b"\xa3\x95" in head[:1024]
-    for message in _messages(path, is_binary, _WANTED, warnings):
-        kind, fields = message.get_type(), message.to_dict()
-        instance = int(fields.get("Inst", fields.get("Instance", _BATTERY_INSTANCES.get(kind, 0))))
-        time_s = _time_s(fields)
-        if kind == "PARM":
-            parameters[fields["Name"]] = fields["Value"]
-        elif kind == "GPS":
-            if fields.get("I", 0) == 0 and fields.get("Status", 0) >= 3:
-                speeds.append([time_s, fields["Spd"]])
-                week, week_ms = fields.get("GWk", fields.get("Week", 0)), fields.get("GMS", fields.get("TimeMS", 0))
-                recorded_s = recorded_s or gps_date_s(week, week_ms)
-        elif kind == "BCL":
-            cells[instance].append([time_s, *(fields.get(f"V{n}", 0) / 1000 for n in range(1, 13))])
-        else:
-            # Old firmware logs centivolts and centiamperes in plain integers.
-            scale = 0.01 if message.fmt.format[message.fmt.columns.index("Volt")] in "hH" else 1.0
-            extras = (fields.get(name, np.nan) for name in ("Temp", "CurrTot", "RemPct"))
-            batteries[instance].append([time_s, fields["Volt"] * scale, fields.get("Curr", np.nan) * scale, *extras])
-    if not batteries:
+    found = _messages(path, head, {*_BATTERIES, *_CELLS, "GPS", "PARM"}, warnings)
+    if not (batteries := dict(_by_battery(found, _BATTERIES))):
         raise CellgaugeError("no battery messages (BAT or CURR) in this DataFlash log.")
-    speed = np.array(speeds).reshape(-1, 2)
-    lacks_current = all(is_blank([row[2] for row in rows]) for rows in batteries.values())
-    throttle = _throttle(path, is_binary) if lacks_current else np.empty((0, 2))
+    parameters = {}
+    if "PARM" in found:
+        parameters = dict(
+            zip(found["PARM"].fields.get("Name", ()), _field(found["PARM"], "Value").tolist(), strict=False)
+        )
+    speeds, recorded_s = _speeds_and_date(found.get("GPS"))
+    lacks_current = all(is_blank(_field(messages, "Curr")) for messages in batteries.values())
+    throttle = _throttle(_messages(path, head, {"CTUN"}, []).get("CTUN") if lacks_current else None)
     logs = []
-    for instance, rows in sorted(batteries.items()):
-        time_s, voltage_v, current_a, temperature_c, used_mah, percent = np.array(rows, float).T
-        capacity_ah, capacity_warnings = ardupilot_capacity_ah(parameters, instance)
-        cell_rows = np.array(cells[instance]).reshape(-1, 13)
+    for battery, messages in sorted(batteries.items()):
+        time_s, (capacity_ah, capacity_warnings) = _time_s(messages), stated.capacity_ah(parameters, battery)
+        scale = 0.01 if messages.codes.get("Volt") in ("h", "H") else 1.0  # old firmware logs plain hundredths
         log = Log(
             time_s=time_s,
-            voltage_v=voltage_v,
-            current_a=current_a,
-            temperature_c=temperature_c,
-            speed_mps=held_at(time_s, speed[:, 0], speed[:, 1]),
-            discharged_ah=used_mah / 1000,
-            autopilot_soc=percent / 100,
-            cell_voltages_v=held_at(time_s, cell_rows[:, 0], cell_rows[:, 1:]),
-            name=f"battery{instance + 1}",
+            voltage_v=_field(messages, "Volt") * scale,
+            current_a=_field(messages, "Curr") * scale,
+            temperature_c=without_dropouts(_field(messages, "Temp")),
+            speed_mps=held_at(time_s, *speeds),
+            discharged_ah=_field(messages, "CurrTot") / 1000,
+            autopilot_soc=_field(messages, "RemPct") / 100,
+            cell_voltages_v=_cell_voltages_v(found, battery, time_s),
+            name=f"battery{battery + 1}",
             format="ardupilot-dataflash",
-            cells=None if instance else ardupilot_cells(parameters),
+            cells=stated.ardupilot_cells(parameters, battery),
             capacity_ah=capacity_ah,
             recorded_s=recorded_s,
-            throttle=held_at(time_s, throttle[:, 0], throttle[:, 1]),
+            throttle=held_at(time_s, *throttle),
         )
         logs.append(log.warned(*dict.fromkeys(warnings), *capacity_warnings))
-    return logs
-
-
-def _time_s(fields: dict[str, Any]) -> float:
-    """An old GPS message keeps the week's time in TimeMS and the boot time in T."""
-    return float(fields["TimeUS"] / 1e6 if "TimeUS" in fields else fields.get("T", fields.get("TimeMS", np.nan)) / 1e3)
-
-
-def _throttle(path: Path, is_binary: bool) -> Floats:
-    """Rows of time and throttle. A copter logs a fraction, a plane per cent, and an old copter per mille."""
-    tunings = (message.to_dict() for message in _messages(path, is_binary, {"CTUN"}, []))
-    rows = np.array([[_time_s(it), it.get("ThO", it.get("ThrOut", np.nan))] for it in tunings], float).reshape(-1, 2)
-    most = np.nanmax(rows[:, 1], initial=0)
-    return np.asarray(rows / [1, 1 if most <= 1 else 100 if most <= 100 else 1000])
-
-
-def _messages(path: Path, binary: bool, kinds: set[str], warnings: list[str]) -> Iterator[Any]:
-    # pymavlink's compiled indexer ends the whole process on some damaged files.
-    os.environ.setdefault("PYMAVLINK_FAST_INDEX", "0")
-    from pymavlink import DFReader
-
-    with tempfile.TemporaryDirectory() as folder, silenced() as printed:
-        if binary:
-            reader = DFReader.DFReader_binary(str(path))
-        else:
-            reader = DFReader.DFReader_text(str(_tidy_text(path, Path(folder, "log"), kinds, warnings)))
-        try:
-            while (message := reader.recv_match(type=kinds)) is not None:
-                yield message
-            if binary and not _ends_whole(reader):
-                warnings.append(_CUT_OFF)
-        except (ValueError, IndexError, KeyError):
-            warnings.append(_CUT_OFF)
-        finally:
-            reader.close()
-    if "bad header" in printed.getvalue():
-        warnings.append(_CUT_OFF)
-
-
-def _ends_whole(reader: Any) -> bool:
-    tail = bytes(reader.data_map[-_TAIL_BYTES:])
-    start = tail.rfind(b"\xa3\x95", 0, len(tail) - 2)
-    layout = reader.formats.get(tail[start + 2]) if start >= 0 else None
-    return layout is None or start + layout.len <= len(tail)
-
-
-def _tidy_text(path: Path, tidy: Path, kinds: set[str], warnings: list[str]) -> Path:
-    """Keep the whole, wanted lines as ASCII: pymavlink stops at the first that is not."""
-    wanted = tuple(f"{kind},".encode() for kind in (*kinds, "FMT"))
-    with path.open("rb") as source, tidy.open("wb") as target:
-        fields_of: dict[bytes, int] = {}
-        for raw in source:
-            line = raw.removeprefix(b"\xef\xbb\xbf")
-            if "\ufffd" in line.decode(errors="replace"):
-                warnings.append("the log holds invalid text, which was skipped")
-            parts = [part.strip() for part in line.split(b",")] if line.startswith(wanted) and line.isascii() else []
-            if parts and parts[0] == b"FMT" and len(parts) > 5:
-                fields_of[parts[3]], parts = len(parts[4]), [*parts[:5], b",".join(parts[5:])]
-            elif parts and (len(parts) - 1 != fields_of.get(parts[0]) or not parts[-1]):
-                warnings.append(_CUT_OFF)
-                continue
-            target.write(b", ".join(parts) + b"\n" if parts else b"")
-    return tidy
+    return join_monitors(logs, options.monitors)

@@ -1,11 +1,27 @@
 """Battery samples from MAVLink messages, for recorded and live streams alike."""
 
 import math
-from collections import defaultdict
+from collections import deque
 from typing import Any, NamedTuple
 
-_UNKNOWN_MV = 65535
-_UNKNOWN_TEMPERATURE = 32767
+from cellgauge.data.autopilots.mavlink_frames import (
+    BATTERY_STATUS,
+    PARAM_VALUE,
+    SYS_STATUS,
+    VFR_HUD,
+    Message,
+)
+
+_UNKNOWN_MV, _UNKNOWN_TEMPERATURE, _CLAMPED_CA = 65535, 32767, 32767
+_VOLTAGE_TURN_V, _CURRENT_TURN_A = 65.536, 655.36  # 16 bits of millivolts, and of centiamperes
+_LIKE_VOLTAGE, _SAME_VOLTAGE = 0.2, 0.02
+_HEAVY_A = 100.0  # taken for granted unless the counter falls, since no pack charges at over 227 A unannounced
+_COUNTER_S = 1.5  # the counter's rate is taken over this long, as a link delays its messages unevenly
+_SILENT_S = 10.0
+# Who may speak for a vehicle's battery; the lowest rank that has been heard does.
+_AUTOPILOT, _SMART_BATTERY, _OTHER = range(3)
+_SMART_BATTERIES = (180, 181)
+_PAYLOADS = frozenset((68, *range(100, 106), 154, *range(171, 176), 190))  # a radio, cameras, gimbals, a planner
 
 
 class BatterySample(NamedTuple):
@@ -25,61 +41,156 @@ def _known(value: int, scale: float) -> float:
     return math.nan if value == -1 else value * scale
 
 
-class BatteryDecoder:
-    """Follows each vehicle's batteries.
-
-    SYS_STATUS is the first battery's voltage and current while it can hold them. BATTERY_STATUS
-    adds that battery's details, and is the whole of any other battery.
-    """
+class _Battery:
+    """Undoes the 16-bit limits of its readings, by its last ones and its charge counter."""
 
     def __init__(self) -> None:
-        self.parameters: dict[int, dict[str, float]] = defaultdict(dict)
-        self._speed_mps: dict[int, float] = {}
-        self._throttle: dict[int, float] = {}
-        self._details: dict[int, BatterySample] = {}
-        self._uses_sys_status: dict[int, bool] = {}
+        self.voltage_v = self.current_a = self.temperature_c = self.discharged_ah = math.nan
+        self.cells_v: tuple[float, ...] = ()
+        self.reported_s = -math.inf  # by its own BATTERY_STATUS
+        self._counts: deque[tuple[float, float]] = deque()
 
-    def decode(self, message: Any) -> BatterySample | None:
-        kind, system = message.get_type(), message.get_srcSystem()
-        if kind == "VFR_HUD":
-            self._speed_mps[system], self._throttle[system] = message.groundspeed, message.throttle / 100
-        elif kind == "PARAM_VALUE":
-            self.parameters[system][message.param_id] = message.param_value
-        elif kind == "SYS_STATUS" and message.get_srcComponent() <= 1:
-            return self._from_sys_status(system, message)
-        elif kind == "BATTERY_STATUS":
-            return self._from_battery_status(system, message)
+    def count(self, time_s: float, discharged_ah: float) -> None:
+        self.discharged_ah, counts = discharged_ah, self._counts
+        counts.append((time_s, discharged_ah))
+        while len(counts) > 2 and not 0 <= time_s - counts[1][0] < _COUNTER_S:
+            counts.popleft()
+
+    def _counted_a(self) -> float:
+        (first_s, first_ah), (last_s, last_ah) = (self._counts[k] if self._counts else (0, 0) for k in (0, -1))
+        return 3600 * (last_ah - first_ah) / (last_s - first_s) if last_s > first_s else math.nan
+
+    def whole_voltage_v(self, wrapped_v: float) -> float:
+        if not (wrapped_v and self.voltage_v - wrapped_v > _VOLTAGE_TURN_V / 2):
+            return wrapped_v
+        whole_v = wrapped_v + _VOLTAGE_TURN_V * round((self.voltage_v - wrapped_v) / _VOLTAGE_TURN_V)
+        return whole_v if abs(whole_v / self.voltage_v - 1) < _LIKE_VOLTAGE else wrapped_v
+
+    def _whole_current_a(self, voltage_v: float, centiamps: int) -> float:
+        current_a = centiamps / 100
+        if 0 <= centiamps < _CLAMPED_CA and not self.current_a > _CURRENT_TURN_A / 2:
+            return current_a
+        if centiamps == -1:
+            return math.nan
+        counted_a = self._counted_a()
+        if centiamps == _CLAMPED_CA:
+            return counted_a if counted_a > current_a else current_a
+        hints_a = [it for it in (self.current_a, counted_a) if not math.isnan(it)] or [0.0]
+        likely_a = min(hints_a) if centiamps >= 0 else counted_a if counted_a < 0 else max(*hints_a, _HEAVY_A)
+        whole_a = current_a + _CURRENT_TURN_A * max(round((likely_a - current_a) / _CURRENT_TURN_A), 0)
+        # More load would have pulled the voltage down.
+        is_relief = whole_a > self.current_a + _HEAVY_A / 2 and voltage_v > 1.005 * self.voltage_v
+        return whole_a - _CURRENT_TURN_A if is_relief and whole_a > current_a else whole_a
+
+    def hear(self, voltage_v: float, centiamps: int) -> None:
+        self.voltage_v, self.current_a = voltage_v, self._whole_current_a(voltage_v, centiamps)
+
+
+class Vehicle:
+    """Follows one system's batteries.
+
+    BATTERY_STATUS is each battery's own. SYS_STATUS is often sent more often, but does not say of which battery it
+    is, and PX4 sends the lowest; so it is used only while the vehicle has one.
+    """
+
+    def __init__(self, system: int) -> None:
+        self.parameters: dict[str, float] = {}
+        self._system, self._speed_mps, self._throttle = system, math.nan, math.nan
+        self._batteries: dict[int, _Battery] = {}
+        self._reported: set[int] = set()
+        self._speakers: dict[int | None, tuple[int, int]] = {}  # rank and component, by battery; None for SYS_STATUS
+        self._summed_up: int | None = None  # the battery that SYS_STATUS is of
+        self._summed_up_s = -math.inf
+
+    def is_autopilot(self, component: int) -> bool:
+        return component <= 1 or (_OTHER, component) == self._speakers.get(None)
+
+    def _speaks(self, component: int, battery: int | None) -> bool:
+        if component in _PAYLOADS:
+            return False
+        rank = _AUTOPILOT if component <= 1 else _SMART_BATTERY if component in _SMART_BATTERIES else _OTHER
+        if rank == _OTHER and self._speakers.get(None, (rank, component)) != (rank, component) and battery == 0:
+            return False
+        best = self._speakers[battery] = min(self._speakers.get(battery, (rank, component)), (rank, component))
+        return best == (rank, component) or rank == best[0] == _AUTOPILOT
+
+    def foresee(self, message: Message) -> None:
+        """A file tells in advance who will speak, and how high the voltage is."""
+        if message.kind == SYS_STATUS:
+            self._speaks(message.component, None)
+        elif message.kind == BATTERY_STATUS and (number := self._number_of(message)) is not None:
+            battery = self._batteries.setdefault(number, _Battery())
+            if math.isnan(battery.voltage_v) and (slots_v := _slots_v(message.fields)):
+                battery.voltage_v = sum(slots_v)
+                self._reported.add(number)
+
+    def _number_of(self, message: Message) -> int | None:
+        number = message.fields[13] or int(message.component == _SMART_BATTERIES[1])
+        return number if self._speaks(message.component, number) else None
+
+    def decode(self, message: Message, time_s: float) -> BatterySample | None:
+        kind, _, component, fields = message
+        if kind == SYS_STATUS:
+            return self._from_sys_status(time_s, *fields) if self._speaks(component, None) else None
+        if kind == BATTERY_STATUS:
+            number = self._number_of(message)
+            return None if number is None else self._from_battery_status(time_s, number, fields)
+        if kind == VFR_HUD:
+            self._speed_mps, self._throttle = fields[0], fields[1] / 100
+        elif kind == PARAM_VALUE and self.is_autopilot(component):
+            self.parameters[fields[1].partition(b"\0")[0].decode(errors="replace")] = fields[0]
         return None
 
-    def _from_sys_status(self, system: int, message: Any) -> BatterySample | None:
-        self._uses_sys_status[system] = message.voltage_battery != _UNKNOWN_MV
-        if not self._uses_sys_status[system]:
-            return None
-        nan = math.nan
-        details = self._details.get(system) or BatterySample(system, 0, nan, nan, nan, nan, nan, nan, nan, ())
-        return details._replace(
-            voltage_v=message.voltage_battery / 1000,
-            current_a=_known(message.current_battery, 0.01),
-            speed_mps=self._speed_mps.get(system, nan),
-            autopilot_soc=_known(message.battery_remaining, 0.01),
-            throttle=self._throttle.get(system, nan),
-        )
+    def _sample(self, number: int, percent: int) -> BatterySample:
+        it = self._batteries[number]
+        readings = (it.voltage_v, it.current_a, it.temperature_c, self._speed_mps, it.discharged_ah)
+        return BatterySample(self._system, number, *readings, _known(percent, 0.01), self._throttle, it.cells_v)
 
-    def _from_battery_status(self, system: int, message: Any) -> BatterySample | None:
-        cells_v = tuple(mv / 1000 for mv in (*message.voltages, *message.voltages_ext) if 0 < mv < _UNKNOWN_MV)
-        sample = BatterySample(
-            system=system,
-            battery=message.id,
-            voltage_v=sum(cells_v),
-            current_a=_known(message.current_battery, 0.01),
-            temperature_c=math.nan if message.temperature == _UNKNOWN_TEMPERATURE else message.temperature / 100,
-            speed_mps=self._speed_mps.get(system, math.nan),
-            discharged_ah=_known(message.current_consumed, 0.001),
-            autopilot_soc=_known(message.battery_remaining, 0.01),
-            throttle=self._throttle.get(system, math.nan),
-            cell_voltages_v=cells_v,
+    def _battery_summed_up(self, voltage_v: float) -> int | None:
+        """A lone battery under another number is the same one if their voltages agree."""
+        if 0 in self._reported or not self._reported:
+            return None if len(self._reported) > 1 else 0
+        known = {number: self._batteries[number] for number in self._reported}
+        same = [
+            n
+            for n, it in known.items()
+            if abs(it.whole_voltage_v(voltage_v) - it.voltage_v) <= _SAME_VOLTAGE * it.voltage_v
+        ]
+        if self._summed_up in known or (same and self._summed_up is None):
+            return next(iter(known)) if len(known) == 1 else None
+        return 0 if self._summed_up == 0 or not same else None
+
+    def _from_sys_status(self, time_s: float, millivolts: int, centiamps: int, percent: int) -> BatterySample | None:
+        number = None if millivolts == _UNKNOWN_MV else self._battery_summed_up(millivolts / 1000)
+        if number is None:
+            self._summed_up_s = -math.inf
+            return None
+        self._summed_up, self._summed_up_s = number, time_s
+        battery = self._batteries.get(number) or self._batteries.setdefault(number, _Battery())
+        if time_s - battery.reported_s > _SILENT_S:
+            battery.discharged_ah, battery.cells_v = math.nan, ()
+        battery.hear(battery.whole_voltage_v(millivolts / 1000), centiamps)
+        return self._sample(number, percent)
+
+    def _from_battery_status(self, time_s: float, number: int, fields: tuple[Any, ...]) -> BatterySample | None:
+        battery, slots_v = (
+            self._batteries.get(number) or self._batteries.setdefault(number, _Battery()),
+            _slots_v(fields),
         )
-        if message.id != 0:
-            return sample
-        self._details[system] = sample
-        return None if self._uses_sys_status.get(system) else sample
+        battery.count(time_s, _known(fields[0], 0.001))
+        battery.cells_v, battery.reported_s = slots_v, time_s
+        if fields[1] not in (0, _UNKNOWN_TEMPERATURE):
+            battery.temperature_c = fields[1] / 100
+        if sum(slots_v) > 1:
+            self._reported.add(number)
+        is_summed_up = number == self._summed_up and (len(self._reported) < 2 or number not in self._reported)
+        if is_summed_up and time_s - self._summed_up_s < _SILENT_S:
+            if abs(sum(slots_v) - battery.voltage_v) > _VOLTAGE_TURN_V / 2 and slots_v:
+                battery.voltage_v = sum(slots_v)
+            return None
+        battery.hear(sum(slots_v), fields[12])
+        return self._sample(number, fields[14])
+
+
+def _slots_v(fields: tuple[Any, ...]) -> tuple[float, ...]:
+    return tuple([mv / 1000 for mv in fields[2:12] + fields[15:] if 0 < mv < _UNKNOWN_MV])

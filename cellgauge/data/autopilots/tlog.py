@@ -1,79 +1,68 @@
-"""MAVLink telemetry logs: packets, each after the ground station's time in microseconds."""
+"""MAVLink telemetry logs: frames, each after the ground station's time in microseconds."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from pymavlink.dialects.v20 import common
 
-from cellgauge._arrays import Floats
-from cellgauge.data.autopilots.channels import ardupilot_capacity_ah, ardupilot_cells
-from cellgauge.data.autopilots.mavlink import BatteryDecoder, BatterySample
+from cellgauge._arrays import Floats, Integers
+from cellgauge.data.autopilots import mavlink_frames as wire
+from cellgauge.data.autopilots import parameters as stated
+from cellgauge.data.autopilots.mavlink import BatterySample, Vehicle
+from cellgauge.data.autopilots.slots import SLOTS
 from cellgauge.data.dates import unix_date_s
 from cellgauge.data.log import Log
+from cellgauge.data.monitors import join_monitors
 from cellgauge.data.options import ReadOptions
 from cellgauge.errors import CellgaugeError
 
-_STAMP_BYTES = 8
-_NAMES = ("SYS_STATUS", "BATTERY_STATUS", "VFR_HUD", "PARAM_VALUE", "SYSTEM_TIME", "GLOBAL_POSITION_INT", "ATTITUDE")
-_WANTED = {getattr(common, f"MAVLINK_MSG_ID_{name}") for name in _NAMES}
 _CLOCK_JUMP_S = 10.0
-_MOST_CELLS = 14
-
-
-def packets(content: bytes, warnings: set[str]) -> Iterator[tuple[float, int, bytes]]:
-    """Time, message id and bytes of each packet. Framing alone is far quicker than decoding them all."""
-    at = _STAMP_BYTES
-    while at + 8 <= len(content):
-        if content[at] not in (0xFE, 0xFD) or content[at - _STAMP_BYTES] != 0:
-            warnings.add("the file has damaged stretches; all that is readable was read")
-            at += 1
-            continue
-        if content[at] == 0xFE:
-            end, message_id = at + 8 + content[at + 1], content[at + 5]
-        else:
-            end = at + 12 + content[at + 1] + 13 * (content[at + 2] & 1)
-            message_id = int.from_bytes(content[at + 7 : at + 10], "little")
-        if end <= len(content):
-            yield int.from_bytes(content[at - _STAMP_BYTES : at]) / 1e6, message_id, content[at:end]
-        at = end + _STAMP_BYTES
-    if at != len(content) + _STAMP_BYTES:
-        warnings.add("the file is cut off; all that is readable was read")
+_FORESEEN = 100  # messages of each kind
+_FAULTS = {
+    wire.DAMAGED: "the file has damaged stretches; all that is readable was read",
+    wire.WRONG_CHECKSUM: "packets with a wrong checksum were dropped",
+}
 
 
 def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
-    link, decoder = common.MAVLink(None), BatteryDecoder()
-    warnings: set[str] = set()
-    clocks: dict[int, list[tuple[float, float]]] = defaultdict(list)
-    batteries: dict[tuple[int, int], list[tuple[int, BatterySample]]] = defaultdict(list)
-    for wall_s, message_id, packet in packets(path.read_bytes(), warnings):
-        if message_id not in _WANTED:
-            continue
-        try:
-            message: Any = link.decode(bytearray(packet))
-        except common.MAVError:
-            warnings.add("packets with a wrong checksum were dropped")
-            continue
-        clock = clocks[message.get_srcSystem()]
-        from_autopilot = message.get_srcComponent() <= 1
-        clock.append((wall_s, getattr(message, "time_boot_ms", np.nan) / 1000 if from_autopilot else np.nan))
-        if sample := decoder.decode(message):
-            batteries[sample.system, sample.battery].append((len(clock) - 1, sample))
-    if not batteries:
+    content = path.read_bytes()
+    frames, used, faults = wire.frames_in(content, wire.STAMP_BYTES)
+    frames = frames[frames[:, wire.KIND] != wire.HEARTBEAT]
+    warnings = [warning for fault, warning in _FAULTS.items() if faults & fault]
+    warnings += ["the file is cut off; all that is readable was read"] * (used != len(content))
+    systems = np.unique(frames[np.isin(frames[:, wire.KIND], (wire.SYS_STATUS, wire.BATTERY_STATUS)), wire.SYSTEM])
+    vehicles = {it: _batteries(content, frames[frames[:, wire.SYSTEM] == it], warnings) for it in systems.tolist()}
+    if not (vehicles := {system: logs for system, logs in vehicles.items() if logs}):
         raise CellgaugeError("no battery messages (SYS_STATUS or BATTERY_STATUS) in this telemetry log.")
-    several_vehicles = len({system for system, _ in batteries}) > 1
-    logs = []
-    for (system, battery), entries in sorted(batteries.items()):
-        time_s, clock_warnings = _steady_clock(*np.array(clocks[system]).T)
-        name = f"system{system}_" * several_vehicles + f"battery{battery + 1}"
-        log = _battery(time_s[[index for index, _ in entries]], [sample for _, sample in entries], name, decoder)
-        # The last stamp, since a ground station may set its clock only after it has started.
-        recorded_s = unix_date_s(clocks[system][-1][0] - time_s[-1])
-        logs.append(replace(log.warned(*sorted(warnings), *clock_warnings), recorded_s=recorded_s))
-    return logs
+    return [
+        replace(log, name=f"system{system}_" * (len(vehicles) > 1) + log.name)
+        for system, logs in vehicles.items()
+        for log in join_monitors(logs, options.monitors)
+    ]
+
+
+def _batteries(content: bytes, frames: Integers, warnings: list[str]) -> list[Log]:
+    """Of the one system that sent these frames."""
+    vehicle, kinds = Vehicle(int(frames[0, wire.SYSTEM])), frames[:, wire.KIND]
+    for kind in (wire.SYS_STATUS, wire.BATTERY_STATUS):
+        for message in wire.messages_in(content, frames[kinds == kind][:_FORESEEN]):
+            vehicle.foresee(message)
+    is_autopilot = np.array([vehicle.is_autopilot(component) for component in range(256)])[frames[:, wire.COMPONENT]]
+    wall_s, boot_ms = frames[:, wire.STAMP_US] / 1e6, frames[:, wire.BOOT_MS]
+    time_s, clock_warnings = _steady_clock(wall_s, np.where(is_autopilot & (boot_ms >= 0), boot_ms / 1000, np.nan))
+    # The last stamp, since a ground station may set its clock only after it has started.
+    recorded_s, told = unix_date_s(wall_s[-1] - time_s[-1]), boot_ms < 0
+    heard: dict[int, tuple[list[float], list[BatterySample]]] = defaultdict(lambda: ([], []))
+    for message, now_s in zip(wire.messages_in(content, frames[told]), time_s[told].tolist(), strict=True):
+        if sample := vehicle.decode(message, now_s):
+            times_s, samples = heard[sample.battery]
+            times_s.append(now_s)
+            samples.append(sample)
+    return [
+        _battery(*heard[number], vehicle.parameters, recorded_s).warned(*warnings, *clock_warnings)
+        for number in sorted(heard)
+    ]
 
 
 def _steady_clock(wall_s: Floats, boot_s: Floats) -> tuple[Floats, list[str]]:
@@ -91,18 +80,20 @@ def _steady_clock(wall_s: Floats, boot_s: Floats) -> tuple[Floats, list[str]]:
     return np.cumsum(steps_s), told
 
 
-def _battery(time_s: Floats, samples: list[BatterySample], name: str, decoder: BatteryDecoder) -> Log:
-    channels = dict(zip(BatterySample._fields[2:-1], np.array([sample[2:-1] for sample in samples]).T, strict=True))
-    cells_v = np.array([(*sample.cell_voltages_v, *[0.0] * _MOST_CELLS)[:_MOST_CELLS] for sample in samples])
-    parameters, battery = decoder.parameters[samples[0].system], samples[0].battery
-    capacity_ah, warnings = ardupilot_capacity_ah(parameters, battery)
+def _battery(
+    time_s: list[float], samples: list[BatterySample], parameters: dict[str, float], recorded_s: float | None
+) -> Log:
+    _, numbers, *channels, slots_v = zip(*samples, strict=True)
+    capacity_ah, warnings = stated.capacity_ah(parameters, numbers[0])
+    has_cells = max(map(len, slots_v)) > 1
     return Log(
-        time_s=time_s,
-        **channels,
-        cell_voltages_v=cells_v,
-        name=name,
+        time_s=np.array(time_s),
+        **dict(zip(BatterySample._fields[2:-1], np.array(channels), strict=True)),
+        cell_voltages_v=np.array([it + (0.0,) * (SLOTS - len(it)) for it in slots_v]) if has_cells else None,
+        name=f"battery{numbers[0] + 1}",
         format="mavlink-tlog",
-        cells=None if battery else ardupilot_cells(parameters),
+        cells=stated.ardupilot_cells(parameters, numbers[0]),
         capacity_ah=capacity_ah,
         warnings=warnings,
+        recorded_s=recorded_s,
     )

@@ -1,34 +1,60 @@
 """PX4 ULog, through pyulog."""
 
+import builtins
 import struct
+from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pyulog import ULog
+import pyulog.core
 
 from cellgauge._arrays import Floats
 from cellgauge._jit import kernel
-from cellgauge.data.autopilots.channels import held_at, is_blank, silenced
+from cellgauge.data.autopilots.parameters import px4_setting
 from cellgauge.data.dates import unix_date_s
 from cellgauge.data.log import Log
+from cellgauge.data.monitors import join_monitors
 from cellgauge.data.options import ReadOptions
+from cellgauge.data.response import is_blank, usual
+from cellgauge.data.streams import held_at, without_dropouts
 from cellgauge.errors import CellgaugeError
 
 _HEADER_BYTES = 16
 _GPS = "vehicle_gps_position"
+_CAPACITY_TURN_MAH = 1 << 16
+_HIGHEST_CELL_V = 5.0
+_is_reading = ContextVar("is_reading", default=False)
+
+
+def _print_unless_reading(*words: Any, **options: Any) -> None:
+    if not _is_reading.get():
+        builtins.print(*words, **options)
+
+
+# It prints of damage, which becomes a warning here. Redirecting the output would silence other threads too.
+pyulog.core.print = _print_unless_reading
+
+
+def _load(path: Path, topics: list[str]) -> Any:
+    token = _is_reading.set(True)
+    try:
+        with path.open("rb") as file:
+            return pyulog.core.ULog(file, topics, disable_str_exceptions=True)
+    except (struct.error, TypeError):
+        raise CellgaugeError("the ULog header is cut off or damaged, so no message can be read.") from None
+    finally:
+        _is_reading.reset(token)
 
 
 def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
-    with silenced(), path.open("rb") as file:
-        try:
-            ulog = ULog(file, ["battery_status", "vehicle_local_position", _GPS], disable_str_exceptions=True)
-        except (struct.error, TypeError):
-            raise CellgaugeError("the ULog header is cut off or damaged, so no message can be read.") from None
+    ulog = _load(path, ["battery_status", "vehicle_local_position", _GPS])
     batteries = [topic for topic in ulog.data_list if topic.name == "battery_status"]
     if not batteries:
         raise CellgaugeError("no battery messages (battery_status) in this ULog.")
+    if not (batteries := [topic for topic in batteries if np.any(topic.data.get("connected", True))]):
+        raise CellgaugeError("no battery was connected in this ULog.")
     warnings = []
     if ulog.file_corruption or not _ends_whole(np.fromfile(path, np.uint8)):
         warnings.append("the file is cut off or damaged; all that is readable was read")
@@ -41,13 +67,12 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
     if all(is_blank(log.current_a) for log in logs):
         throttle = _throttle(path)
         logs = [replace(log, throttle=held_at(log.time_s, *throttle)) for log in logs]
-    return [replace(log.warned(*warnings), recorded_s=recorded_s) for log in logs]
+    return [replace(log.warned(*warnings), recorded_s=recorded_s) for log in join_monitors(logs, options.monitors)]
 
 
 def _throttle(path: Path) -> tuple[Floats, Floats]:
     """Its times and values, from the topic of new firmware or of old."""
-    with silenced(), path.open("rb") as file:
-        topics = ULog(file, ["vehicle_thrust_setpoint", "actuator_controls_0"], disable_str_exceptions=True).data_list
+    topics = _load(path, ["vehicle_thrust_setpoint", "actuator_controls_0"]).data_list
     for fields in (topic.data for topic in topics):
         if parts := [values for name, values in fields.items() if name.startswith("xyz[") or name == "control[3]"]:
             return fields["timestamp"] / 1e6, np.linalg.norm(parts, axis=0)
@@ -77,9 +102,16 @@ def _battery(topic: Any, parameters: dict[str, Any], motion: dict[str, Floats] |
     fields, number = topic.data, topic.multi_id + 1
     time_s = fields["timestamp"] / 1e6
 
-    def setting(field: str, parameter: str) -> float:
-        named = [parameters.get(f"BAT{number}_{parameter}", 0), parameters.get(f"BAT_{parameter}", 0) * (number == 1)]
-        return float(next((value for value in (np.max(fields.get(field, 0)), *named) if value > 0), 0))
+    voltage_v = np.where(fields.get("connected", True), fields["voltage_v"], 0)
+    cells, capacity_mah = (float(np.max(fields.get(name, 0))) for name in ("cell_count", "capacity"))
+    if cells <= 0 or (cells == 1 and usual(voltage_v) > _HIGHEST_CELL_V):  # a DroneCAN module's placeholder
+        cells = px4_setting(parameters, topic.multi_id, "N_CELLS")
+    stated_mah = px4_setting(parameters, topic.multi_id, "CAPACITY")
+    if capacity_mah <= 0 or capacity_mah in (
+        int(stated_mah) % _CAPACITY_TURN_MAH,
+        min(stated_mah, _CAPACITY_TURN_MAH - 1),
+    ):
+        capacity_mah = stated_mah
 
     def channel(name: str, scale: float = 1.0) -> Floats | None:
         return np.where(fields[name] == -1, np.nan, fields[name] * scale) if name in fields else None
@@ -89,15 +121,15 @@ def _battery(topic: Any, parameters: dict[str, Any], motion: dict[str, Floats] |
     speed = None if motion is None else held_at(time_s, motion["timestamp"] / 1e6, np.hypot(motion["vx"], motion["vy"]))
     return Log(
         time_s=time_s,
-        voltage_v=fields["voltage_v"],
+        voltage_v=voltage_v,
         current_a=np.full(len(time_s), np.nan) if current_a is None else current_a,
-        temperature_c=fields.get("temperature"),
+        temperature_c=without_dropouts(fields["temperature"]) if "temperature" in fields else None,
         speed_mps=speed,
         discharged_ah=channel("discharged_mah", 1e-3),
         autopilot_soc=channel("remaining"),
         cell_voltages_v=np.column_stack(cells_v) if cells_v else None,
         name=f"battery{number}",
         format="px4-ulog",
-        cells=int(setting("cell_count", "N_CELLS")) or None,
-        capacity_ah=setting("capacity", "CAPACITY") / 1000 or None,
+        cells=int(cells) or None,
+        capacity_ah=capacity_mah / 1000 or None,
     )

@@ -31,6 +31,12 @@ _DIALECTS = (
     _dialect("arbin", "stepindex cycleindex testtime", "charge"),
     _dialect("battery-data-format", "testtimesecond voltagevolt currentampere", "charge"),
     _dialect("battery-data-format", "testtimes voltagev currenta", "charge"),
+    _dialect("neware", "datapoint totaltime", "charge"),
+    _dialect("novonix", "dateandtime runtime potential", "charge"),
+    _dialect("maccor", "rec dpttime", "charge"),
+    _dialect("biologic", "ewe time", "charge"),
+    _dialect("ros", "voltage current powersupplystatus", "charge", percent="fraction"),
+    _dialect("vesc", "mstoday inputvoltage", voltage="v", current="a", percent="fraction"),
     _dialect("ardupilot-csv", "timeus volt curr", discharged="mah"),
 )
 _CELL_KEYS = ("battery cells number", "cells")

@@ -1,30 +1,31 @@
-"""A table's columns as raw logs, in SI units."""
+"""A table as raw logs, in SI units."""
 
-import re
-from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from cellgauge._arrays import Floats
-from cellgauge.data.dates import unix_date_s, written_date_s
 from cellgauge.data.log import Log
+from cellgauge.data.monitors import join_monitors
 from cellgauge.data.options import ReadOptions
-from cellgauge.data.tables import times
-from cellgauge.data.tables.dialects import dialect_of, pack_in_preamble
-from cellgauge.data.tables.headers import UNITS, Column, log_header_score, recognise, squeezed, unit_in
-from cellgauge.data.tables.numbers import decimal_mark, is_text, to_numbers
+from cellgauge.data.response import usual
+from cellgauge.data.streams import held_on, partners
+from cellgauge.data.tables.clock import Clock, read_clock, recorded_s
+from cellgauge.data.tables.columns import Columns
+from cellgauge.data.tables.dialects import pack_in_preamble
+from cellgauge.data.tables.doubts import Rival, checked
+from cellgauge.data.tables.headers import log_header_score, squeezed
+from cellgauge.data.tables.long import widened
 from cellgauge.data.tables.opening import open_table
-from cellgauge.data.tables.table import Table
+from cellgauge.data.tables.packs import Monitor, monitors_in
+from cellgauge.data.tables.table import MOST_TABLES, Table
 from cellgauge.errors import CellgaugeError
 
-_REQUIRED = ("time", "voltage", "current")
-_UNITS_LIKE = {"velocity": "speed", "net_charged": "discharged"}
-_HIGHEST_PACK_V = 1500.0
 _MOST_BATTERIES = 16
-_ANALOG_INPUT = re.compile(r"A[1-4](\(V\))?")  # a radio's, which measures a voltage
-_IDLE_THROTTLE = {"us": 1000, "stick": -1024}
+_LARGEST_UNNAMED_A = 500
+_UNKNOWN_V = 65.535  # MAVLink's, which MAVROS passes on
+_LOWEST_PACK_V = 0.5
 
 
 def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
@@ -32,209 +33,139 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
     table = open_table(
         path, head, lambda names: log_header_score(names) + len(chosen & set(map(squeezed, names))), options
     )
-    return _Reader(table, options).logs()
+    logs, told, first = [], [], table
+    for number in range(1, MOST_TABLES + 1):
+        try:
+            prefix = f"table{number}_" * (number > 1)
+            found = _logs_in(widened(table), options, first)
+            logs += [replace(it, name=prefix + it.name if len(found) > 1 else prefix[:-1] or it.name) for it in found]
+        except CellgaugeError as error:
+            if number == 1 and not table.following:
+                raise
+            told.append(f"table {number}, under a header of its own, was left out: {error}")
+        if not table.following:
+            break
+        table = table.following[0]
+    else:
+        raise CellgaugeError(f"the header changes more often than the limit of {MOST_TABLES} times.")
+    if not logs:
+        raise CellgaugeError(told[0])
+    return [log.warned(*told) for log in logs]
 
 
-def _choose_columns(table: Table, options: ReadOptions) -> dict[str, list[tuple[int, Column]]]:
-    """For each quantity, its columns with the likeliest first."""
-    listed = ", ".join(name for name in table.names[:12] if name) + ", ..." * (len(table.names) > 12)
-    found: dict[str, list[tuple[int, Column]]] = defaultdict(list)
-    is_radio = dialect_of(table).name == "edgetx"
-    for index, name in enumerate(table.names):
-        if (column := recognise(name)) and not (is_radio and _ANALOG_INPUT.fullmatch(name)):
-            found[column.quantity].append((index, column))
-    for quantity, wanted in options.columns.items():
-        matches = [k for k, name in enumerate(table.names) if name == wanted] or [
-            k
-            for k, name in enumerate(table.names)
-            if squeezed(wanted) in (squeezed(name), squeezed(name.split(" [")[0]))
-        ]
-        if not matches:
-            raise CellgaugeError(f"no column {wanted!r} among {listed}.")
-        found[quantity] = [(matches[0], Column(quantity, 0, unit_in(table.names[matches[0]], quantity), 1))]
-    found["time"] = found["time"] or [
-        (index, column._replace(quantity="time")) for index, column in found.pop("date", [])
+def _logs_in(table: Table, options: ReadOptions, first: Table) -> list[Log]:
+    columns = Columns(table, options)
+    clock, monitors = read_clock(columns), monitors_in(columns)
+    logs = [_log(columns, clock, monitor, len(monitors) > 1) for monitor in monitors]
+    for entry in columns.of("instance")[:1]:
+        instance = columns.numbers(entry)[0]
+        if 1 < len(numbers := np.unique(instance[np.isfinite(instance)])) <= _MOST_BATTERIES:
+            logs = [replace(logs[0].select(instance == n), name=f"battery{k}") for k, n in enumerate(numbers, 1)]
+    cells, capacity_ah = pack_in_preamble(first)
+    rivals, counters = _rivals(columns, clock, monitors[0]), columns.of("discharged")
+    trusts_counter = bool(counters and columns.stated_unit(counters[0]))
+    told = tuple(dict.fromkeys((*columns.told, *clock.warnings)))
+    logs = [
+        replace(_in_full_rows(log), cells=log.cells or cells, capacity_ah=capacity_ah, warnings=told) for log in logs
     ]
-    for quantity in _REQUIRED:
-        if not found[quantity] and not (quantity == "time" and options.rate_hz):
-            absence = f"no {quantity} column among {listed}. Name it with --column {quantity}=NAME"
-            if quantity != "current":
-                raise CellgaugeError(f"{absence}.")
-            found["current"] = [it for it in found["power"] if it[1].unit in UNITS["power"]]
-            table.warnings.append(
-                "the current was derived from the power" if found["current"] else f"{absence}, if there is one"
-            )
-    found.pop("power", None)
-    return {name: sorted(columns, key=lambda it: (it[1].rank, it[1].unit is None)) for name, columns in found.items()}
+    packs = join_monitors(logs, options.monitors)
+    return [checked(log, rivals, options.capacity_ah or capacity_ah, trusts_counter) for log in packs]
 
 
-def _throttle_unit(values: Floats) -> str:
-    """By its range: a radio's stick, a servo pulse, or a share."""
-    least, most = values.min(initial=np.inf), values.max(initial=0)
-    if least < -200 or least > 800:
-        return "stick" if least < 0 else "us"
-    return "fraction" if most <= 1.25 else "%" if most <= 125 else "permille"
+def _rivals(columns: Columns, clock: Clock, monitor: Monitor) -> list[Rival]:
+    rivals = [Rival("time", clock.name, unit, "s") for unit in clock.other_units]
+    if monitor.current and monitor.current.entry.quantity == "current" and "current" not in columns.options.units:
+        entry = monitor.current.entry
+        if columns.is_guessed(entry):
+            rivals.append(Rival("current", entry.name, "mA", "A"))
+        elif entry.unit == "ma" and usual(monitor.current.values) < 1:  # as when its dots group thousands
+            rivals.append(Rival("current", entry.name, "A", "mA"))
+    return rivals
 
 
-class _Reader:
-    def __init__(self, table: Table, options: ReadOptions) -> None:
-        self._table, self._options, self._dialect = table, options, dialect_of(table)
-        self._columns = defaultdict(list, _choose_columns(table, options))
-        self._columns["time"] = self._columns["time"][:1]
-        if self._dialect.positive != "charge" and table.kind != "matlab":
-            self._columns["net_charged"] = []
-        wanted = sorted({index for columns in self._columns.values() for index, _ in columns})
-        self._values = table.load(wanted, [index for index, _ in self._columns["date"]])
-        if not len(self._values[wanted[0]]):
-            raise CellgaugeError("the table has a header and no rows.")
-        self._mark = decimal_mark(self._values.values(), options.decimal)
-        self._told = table.warnings
-        self._has_thousandths = False
-
-    def logs(self) -> list[Log]:
-        time_s = self._time_s()
-        cells, capacity_ah = pack_in_preamble(self._table)
-        with_voltage, with_current = ({it.battery for _, it in self._columns[name]} for name in ("voltage", "current"))
-        batteries: list[int | None] = [*sorted(with_voltage & with_current)]
-        logs: list[Log] = []
-        for battery in batteries or [None]:
-            log = self._battery(time_s, battery, is_first=not logs)
-            logs.append(replace(log, cells=cells, capacity_ah=capacity_ah, warnings=tuple(dict.fromkeys(self._told))))
-        if self._columns["instance"]:
-            instance = to_numbers(self._values[self._columns["instance"][0][0]], self._mark)
-            if 1 < len(numbers := np.unique(instance[np.isfinite(instance)])) <= _MOST_BATTERIES:
-                return [replace(logs[0].select(instance == n), name=f"battery{k}") for k, n in enumerate(numbers, 1)]
-        return logs
-
-    def _battery(self, time_s: Floats, battery: int | None, is_first: bool) -> Log:
-        voltage_v, current_a = self._channel("voltage", battery), self._channel("current", battery)
-        assert voltage_v is not None
-        if current_a is None:
-            current_a = np.full(len(time_s), np.nan)
-        elif self._columns["current"][0][1].quantity == "power":
-            current_a = current_a / np.where(voltage_v > 0, voltage_v, np.nan)
-        blank = np.isnan(time_s) & np.isnan(voltage_v) & np.isnan(current_a)
-        discharged_ah, net_charged_ah = self._channel("discharged", battery), self._channel("net_charged", battery)
-        cells_v = [self._convert(*entry) for entry in self._columns["cell"]] if is_first else []
-        log = Log(
-            time_s=time_s,
-            voltage_v=voltage_v,
-            current_a=-current_a if (self._options.positive or self._dialect.positive) == "charge" else current_a,
-            temperature_c=self._channel("temperature", battery),
-            speed_mps=self._speed_mps(),
-            discharged_ah=-net_charged_ah if discharged_ah is None and net_charged_ah is not None else discharged_ah,
-            autopilot_soc=self._channel("percent", battery),
-            cell_voltages_v=np.column_stack(cells_v) if cells_v else None,
-            name=f"battery{battery or 1}",
-            format=self._dialect.name,
-            recorded_s=self._recorded_s(time_s),
-            throttle=None if (np.abs(current_a) > 0).any() else self._channel("throttle", None),
+def _voltage_v(columns: Columns, monitor: Monitor) -> Floats:
+    if not monitor.voltage:
+        return np.full(columns.rows, np.nan)
+    voltage_v, entry = monitor.voltage.values, monitor.voltage.entry
+    if entry.unit == "mv" and "voltage" not in columns.options.units and 0 < usual(voltage_v) < _LOWEST_PACK_V:
+        raise CellgaugeError(
+            f"column {entry.name!r} is about {1000 * usual(voltage_v):g} mV. If its dots group thousands, give "
+            "--decimal ,. If it is in volts, give --unit voltage=V."
         )
-        log = log if self._columns["current"] else log.without_current()
-        return log.select(~blank) if blank.any() else log
+    return (
+        np.where(np.abs(voltage_v - _UNKNOWN_V) < 1e-4, np.nan, voltage_v)
+        if columns.dialect.name == "ros"
+        else voltage_v
+    )
 
-    def _time_s(self) -> Floats:
-        if self._options.rate_hz:
-            return np.arange(len(next(iter(self._values.values())))) / self._options.rate_hz
-        index, column = self._columns["time"][0]
-        values, name = self._values[index], self._table.names[index]
-        if times.looks_like_times(values):
-            seconds = times.clock_seconds(values)
-            if seconds is None:
-                return times.date_seconds(values, name, self._options.date_order)
-            return self._with_dates(seconds)
-        numbers = self._numbers(index, "time")
-        unit = self._unit(column)
-        return numbers * (
-            self._factor(index, "time", unit) if unit else times.unnamed_unit_s(numbers, name, self._told)
+
+def _current_a(columns: Columns, monitor: Monitor, voltage_v: Floats) -> Floats:
+    in_millivolts = False
+    if monitor.voltage and columns.is_guessed(entry := monitor.voltage.entry):
+        in_millivolts = usual(columns.numbers(entry)[0]) > 100 * usual(monitor.voltage.values)
+        columns.told += [f"column {entry.name!r} names no unit; read as millivolts"] * in_millivolts
+    if not monitor.current:
+        columns.told.append(f"{columns.absence('current')}, if there is one")
+        return np.full(columns.rows, np.nan)
+    current_a, entry = monitor.current.values, monitor.current.entry
+    if columns.is_guessed(entry) and (size := usual(current_a)) and (in_millivolts or size > _LARGEST_UNNAMED_A):
+        raise CellgaugeError(
+            f"column {entry.name!r} names no unit, and is about {size:g}. Give it, as in --unit current=mA."
         )
+    if entry.quantity == "power":
+        columns.told.append("the current was derived from the power")
+        current_a = current_a / held_on(np.where(voltage_v > 0, voltage_v, np.nan))
+    is_turned = not monitor.current.is_signed and (columns.options.positive or columns.dialect.positive) == "charge"
+    return -current_a if is_turned else current_a
 
-    def _recorded_s(self, time_s: Floats) -> float | None:
-        first = int(np.argmax(np.isfinite(time_s)))
-        stamps = (self._values[index][first] for name in ("date", "time") for index, _ in self._columns[name][:1])
-        written = " ".join(stamp for stamp in stamps if isinstance(stamp, str))
-        return unix_date_s(time_s[first]) or written_date_s(written, self._options.date_order)
 
-    def _with_dates(self, seconds: Floats) -> Floats:
-        """Times of day, moved on by the days that a separate date column counts."""
-        for index, _ in self._columns["date"][:1]:
-            dates = self._values[index]
-            # One midnight is already carried over, whichever way the date is spelled.
-            if len(set(dates) - {""}) > 1 + (np.nanmax(seconds) >= times.DAY_S):
-                days_s = times.date_seconds(dates, self._table.names[index], self._options.date_order)
-                return seconds % times.DAY_S + days_s
-        return seconds
+def _speed_mps(columns: Columns) -> Floats | None:
+    parts, speed_mps = [columns.values(entry) for entry in columns.of("velocity")[:2]], columns.first_filled("speed")
+    return np.hypot(*parts) if speed_mps is None and len(parts) == 2 else speed_mps
 
-    def _speed_mps(self) -> Floats | None:
-        parts = [self._convert(*entry) for entry in self._columns["velocity"][:2]]
-        speed_mps = self._channel("speed", None)
-        return np.hypot(*parts) if speed_mps is None and len(parts) == 2 else speed_mps
 
-    def _channel(self, quantity: str, battery: int | None) -> Floats | None:
-        """The likeliest column that holds anything."""
-        entries = [entry for entry in self._columns[quantity] if battery in (None, entry[1].battery)]
-        converted = None
-        for index, column in entries:
-            converted = self._convert(index, column)
-            if (np.abs(converted) > 0).any():
-                twins = [k for k, other in entries if other == column and k != index]
-                if twins and quantity in _REQUIRED:
-                    self._told.append(f"several columns could be the {quantity}; read {self._table.names[index]!r}")
-                break
-        return converted
+def _log(columns: Columns, clock: Clock, monitor: Monitor, has_others: bool) -> Log:
+    voltage_v, battery = _voltage_v(columns, monitor), monitor.number if has_others else None
+    current_a = _current_a(columns, monitor, voltage_v)
+    discharged_ah, net_charged_ah = (columns.first_filled(name, battery) for name in ("discharged", "net_charged"))
+    is_signed = monitor.current and monitor.current.is_signed
+    return Log(
+        time_s=clock.time_s,
+        voltage_v=voltage_v,
+        current_a=current_a,
+        temperature_c=columns.first_filled("temperature", battery),
+        speed_mps=_speed_mps(columns),
+        discharged_ah=-net_charged_ah if discharged_ah is None and net_charged_ah is not None else discharged_ah,
+        autopilot_soc=columns.first_filled("percent", battery),
+        cell_voltages_v=monitor.cells_v,
+        name=f"battery{monitor.number}",
+        format="cycler" if is_signed and columns.dialect.positive is None else columns.dialect.name,
+        cells=monitor.voltage.cells if monitor.voltage else None,
+        recorded_s=recorded_s(columns, clock.time_s),
+        throttle=None if usual(current_a) else columns.first_filled("throttle"),
+        current_missing=None if monitor.current else np.ones(columns.rows),
+    )
 
-    def _unit(self, column: Column) -> str | None:
-        stated = self._options.units.get(column.quantity)
-        return squeezed(stated) if stated else column.unit or self._dialect.units.get(column.quantity)
 
-    def _factor(self, index: int, quantity: str, unit: str) -> float:
-        known = UNITS[_UNITS_LIKE.get(quantity, quantity)]
-        if unit not in known:
-            problem = f"unknown unit {unit!r} of column {self._table.names[index]!r}"
-            if quantity in _REQUIRED or quantity in self._options.units:
-                raise CellgaugeError(f"{problem}. Give one of {', '.join(known)} with --unit {quantity}=UNIT.")
-            self._told.append(f"{problem}; ignored")
-        return known.get(unit, np.nan)
-
-    def _numbers(self, index: int, quantity: str) -> Floats:
-        values = self._values[index]
-        numbers = to_numbers(values, self._mark)
-        if quantity in _REQUIRED and is_text(values):
-            unread = np.flatnonzero(np.isnan(numbers) & (values != ""))
-            if len(unread) > len(values) / 2:
-                raise CellgaugeError(f"column {self._table.names[index]!r} holds text such as {values[unread[0]]!r}.")
-        return numbers
-
-    def _convert(self, index: int, column: Column) -> Floats:
-        quantity, numbers = column.quantity, self._numbers(index, column.quantity)
-        unit = self._unit(column) or self._likely_unit(index, quantity, numbers)
-        factor = self._factor(index, quantity, unit)
-        if quantity == "temperature" and unit in ("f", "degf", "fahrenheit"):
-            return (numbers - 32) / 1.8
-        if quantity == "temperature" and unit in ("k", "kelvin"):
-            return numbers - 273.15
-        if quantity == "throttle":
-            return (numbers - _IDLE_THROTTLE.get(unit, 0)) * factor
-        return numbers if factor == 1 else numbers * factor
-
-    def _likely_unit(self, index: int, quantity: str, numbers: Floats) -> str:
-        sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
-        usual, name = float(np.median(sizes)) if len(sizes) else 0.0, self._table.names[index]
-        if quantity == "voltage" and usual > _HIGHEST_PACK_V:
-            self._told.append(f"column {name!r} names no unit; read as millivolts")
-            self._has_thousandths = True
-        if quantity == "current" and (self._has_thousandths or usual > 500):
-            raise CellgaugeError(
-                f"column {name!r} names no unit, and is about {usual:g}. Give it, as in --unit current=mA."
-            )
-        if quantity == "throttle":
-            return _throttle_unit(numbers[np.isfinite(numbers)])
-        return {
-            "voltage": "mv" if usual > _HIGHEST_PACK_V else "v",
-            "cell": "mv" if usual > 100 else "v",
-            "current": "a",
-            "temperature": "k" if usual > 200 else "c",
-            "percent": "%" if usual > 1 else "fraction",
-            "discharged": "ah",
-            "net_charged": "ah",
-        }.get(quantity, "mps")
+def _in_full_rows(log: Log) -> Log:
+    """Without its empty rows. Where each sensor has rows of its own, every voltage gets the current beside it."""
+    has_v, has_i = np.isfinite(log.voltage_v), np.isfinite(log.current_a)
+    if not log.has_current:
+        log = log.without_current()
+    if has_v.all():
+        return log
+    is_apart = 2 * np.count_nonzero(has_v & has_i) < min(has_v.sum(), has_i.sum())
+    if not (is_apart or (has_v.any() and not has_i.any() and 2 * has_v.sum() <= len(log))):
+        return log.select(has_v | has_i | np.isfinite(log.time_s))
+    time_s, filled = held_on(log.time_s), {name: held_on(values) for name, values in log.channels().items()}
+    log, v_rows, i_rows = replace(log, **filled), np.flatnonzero(has_v), np.flatnonzero(has_i)  # type: ignore[arg-type]
+    if not is_apart:
+        return log.select(v_rows)
+    rows, others = (v_rows, i_rows) if 1.2 * len(v_rows) >= len(i_rows) else (i_rows, v_rows)
+    found = partners(time_s[rows], time_s[others], np.searchsorted(others, rows, side="right") - 1)
+    if not (found >= 0).any() or not np.diff(time_s[rows]).any():
+        return log.select(rows)
+    # The later row of each pair holds both readings.
+    paired = log.select(np.maximum(rows, others[found] * (found >= 0)))
+    silent = "current_a" if rows is v_rows else "voltage_v"
+    return replace(paired, **{silent: np.where(found >= 0, getattr(paired, silent), np.nan)})  # type: ignore[arg-type]

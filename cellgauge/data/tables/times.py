@@ -1,4 +1,4 @@
-"""Seconds from a table's time column: numbers, clock readings, or dates with times."""
+"""Seconds from a table's time column, where it holds clock readings or dates."""
 
 import re
 import warnings
@@ -7,39 +7,49 @@ from typing import Any
 import numpy as np
 
 from cellgauge._arrays import Floats
-from cellgauge.data.dates import unix_date_s
 from cellgauge.errors import CellgaugeError
 
 DAY_S = 86400.0
 _CLOCK = re.compile(
-    r"(?:(?P<d>\d+) ?d(?:ays?)?,? +)?(?:(?P<h>\d+):)?(?P<m>\d+):(?P<s>\d+(?:[.,]\d*)?)\s*(?P<half>[ap])?\.?(?:m\.?)?",
+    r"(?:(?P<d>\d++) ?d(?:ays?)?,? +)?(?:(?P<h>\d++):)?(?P<m>\d++):(?P<s>\d++(?:[.,]\d*+)?)"
+    r"\s*(?P<half>[ap])?\.?(?:m\.?)?",
     re.IGNORECASE | re.ASCII,
 )
-_SLOWEST_UNNAMED_STEP = 10
 
 
 def looks_like_times(column: Any) -> bool:
     return bool(column.dtype == object) and any(":" in word for word in column[:20])
 
 
-def clock_seconds(column: Any) -> Floats | None:
-    """Durations or times of day, carried over midnight; None if the column holds something else."""
-    if not any(_CLOCK.fullmatch(word.strip()) for word in column[:20]):
-        return None
-    seconds = np.array([_clock(word) for word in column])
+def is_clock(column: Any) -> bool:
+    return any(_CLOCK.fullmatch(word.strip()) for word in column[:20])
+
+
+def has_two_fields(column: Any) -> bool:
+    """As `09:00` has, which may be hours and minutes, or minutes and seconds."""
+    return all(re.fullmatch(r"\d+:\d\d( ?[ap]m)?|", word.strip().lower()) for word in column[:20])
+
+
+def clock_seconds(column: Any, last_field_s: float = 1.0) -> Floats:
+    """Durations or times of day, carried over midnight. Minutes and seconds are carried over the hour."""
+    seconds = np.array([_clock(word, last_field_s) for word in column])
     known = np.flatnonzero(np.isfinite(seconds))
-    midnights = (np.diff(seconds[known]) < 3600 - DAY_S) & (seconds[known[:-1]] <= DAY_S)
-    seconds[known[1:]] += DAY_S * np.cumsum(midnights)
+    has_hours = last_field_s > 1 or any(word.count(":") > 1 for word in column[:20])
+    turn_s = DAY_S if has_hours else 3600.0
+    turns = (np.diff(seconds[known]) < turn_s / 24 - turn_s) & (seconds[known[:-1]] <= turn_s)
+    seconds[known[1:]] += turn_s * np.cumsum(turns)
     return seconds
 
 
-def _clock(word: str) -> float:
+def _clock(word: str, last_field_s: float) -> float:
     if not (found := _CLOCK.fullmatch(word.strip())):
         return np.nan
-    hours = float(found["h"] or 0)
+    hours, minutes, seconds = float(found["h"] or 0), float(found["m"]), float(found["s"].replace(",", "."))
+    if last_field_s > 1 and not found["h"]:
+        hours, minutes, seconds = minutes, seconds, 0.0
     if found["half"]:
         hours = hours % 12 + 12 * (found["half"].lower() == "p")
-    return float(found["d"] or 0) * DAY_S + 3600 * hours + 60 * float(found["m"]) + float(found["s"].replace(",", "."))
+    return float(found["d"] or 0) * DAY_S + 3600 * hours + 60 * minutes + seconds
 
 
 def date_seconds(column: Any, name: str, order: str | None) -> Floats:
@@ -62,22 +72,3 @@ def date_seconds(column: Any, name: str, order: str | None) -> Floats:
         changed = column[np.argmax(np.abs(np.nan_to_num(readings[0] - readings[-1])) > 1)]
         raise CellgaugeError(f"date {changed!r} may be day or month first. Say which with --date-order dmy or mdy.")
     return np.array(readings[0])
-
-
-def unnamed_unit_s(values: Floats, name: str, told: list[str]) -> float:
-    """The unit of a time column that states none: seconds, unless the values say otherwise."""
-    known = values[np.isfinite(values)][:10_000]
-    steps = np.diff(known)
-    if not (steps > 0).any():
-        return 1.0
-    for unit_s in (1.0, 1e-3, 1e-6, 1e-9):
-        if unix_date_s(known[0] * unit_s):
-            return unit_s
-    step = float(np.median(steps[steps > 0]))
-    if step > _SLOWEST_UNNAMED_STEP or (30_000 < known[0] < 60_000 and step < 1.2e-4):
-        raise CellgaugeError(
-            f"column {name!r} advances by {step:g} a row and names no unit. Give it, as in --unit time=ms."
-        )
-    if step >= 2:
-        told.append(f"column {name!r} names no unit; read as seconds")
-    return 1.0

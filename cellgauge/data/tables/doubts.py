@@ -1,0 +1,84 @@
+"""Checks the units that a table does not state against what a pack can do.
+
+A voltage does not fall from full to empty on a few per cent of the capacity, and no pack gives a hundred times
+what it holds. Each other unit is tried. A clear one is taken; otherwise the user is asked.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge.data.log import Log
+from cellgauge.data.response import powered, rested_fall
+from cellgauge.data.streams import usual_step
+from cellgauge.data.tables.clock import is_round
+from cellgauge.data.tables.headers import UNITS
+from cellgauge.errors import CellgaugeError
+
+_FAR_FALL = 0.1  # of the voltage
+_TOO_LITTLE, _TOO_MUCH = 0.03, 50.0  # of the capacity
+_POSSIBLE = (0.15, 1.5)  # of the capacity, for a far fall
+_QUICKEST_FALL_S = 30.0
+_LIKE_COUNTER = 0.1
+_LEAST_SAMPLES = 10
+
+
+class Rival(NamedTuple):
+    """Another unit that a column could be in."""
+
+    quantity: str
+    column: str
+    unit: str
+    read_as: str
+
+    @property
+    def factor(self) -> float:
+        return UNITS[self.quantity][self.unit.lower()] / UNITS[self.quantity][self.read_as.lower()]
+
+
+def _taken(log: Log, rival: Rival, why: str) -> Log:
+    channel = "time_s" if rival.quantity == "time" else "current_a"
+    told = f"column {rival.column!r} was read in {rival.unit}, since {why} (--unit {rival.quantity}= says otherwise)"
+    warnings = tuple(warning for warning in log.warnings if not warning.startswith(f"column {rival.column!r}"))
+    return replace(log, **{channel: getattr(log, channel) * rival.factor}, warnings=(*warnings, told))
+
+
+def checked(log: Log, rivals: Sequence[Rival], capacity_ah: float | None, trusts_counter: bool) -> Log:
+    """Of a raw log."""
+    if not rivals:
+        return log
+    voltage_v, current_a, time_s = powered(log.voltage_v, np.nan_to_num(log.current_a), log.time_s)
+    if len(time_s) < _LEAST_SAMPLES:
+        return log
+    steps_s = np.diff(time_s, prepend=time_s[0]).clip(min=0)
+    charge_ah = np.cumsum(current_a * steps_s) / 3600
+    drawn_ah, span = float(np.ptp(charge_ah)), slice(*sorted((charge_ah.argmin(), charge_ah.argmax() + 1)))
+    span = span if drawn_ah else slice(None)
+    has_fallen, step_s = rested_fall(voltage_v[span], current_a[span]) > _FAR_FALL, usual_step(time_s)
+    if trusts_counter and drawn_ah and log.discharged_ah is not None and np.isfinite(log.discharged_ah).any():
+        ratio = (np.nanmax(log.discharged_ah) - np.nanmin(log.discharged_ah)) / drawn_ah
+        if len(agreed := [it for it in rivals if abs(ratio / it.factor - 1) < _LIKE_COUNTER]) == 1:
+            return _taken(log, agreed[0], "the charge counter says so")
+    rounder = [it for it in rivals if it.quantity == "time" and is_round(step_s * it.factor) and not is_round(step_s)]
+    share = drawn_ah / capacity_ah if capacity_ah and drawn_ah else None
+    if share and ((has_fallen and share < _TOO_LITTLE) or share > _TOO_MUCH):
+        fitting = [it for it in rivals if _POSSIBLE[0] * has_fallen < share * it.factor < _POSSIBLE[1]]
+        why = f"as it stands the pack runs down on {share:.1%} of its {capacity_ah:g} Ah"
+        if share > 1:
+            why = f"as it stands the pack gives {share:.0f} times its {capacity_ah:g} Ah"
+    elif has_fallen and steps_s[span].sum() < _QUICKEST_FALL_S:
+        fitting, why = rounder, f"as it stands the pack runs down in {steps_s[span].sum():.3g} s"
+    else:
+        return log
+    # A dead pack or a dead sensor also runs down on nothing, so there it takes a second sign to be clear.
+    if len(fitting) == 1 and (fitting[0] in rounder or fitting[0].factor < 1):
+        return _taken(log, fitting[0], why)
+    if not fitting:
+        return log
+    flags = " or ".join(f"--unit {it.quantity}={it.unit}" for it in fitting)
+    raise CellgaugeError(
+        f"{why}, so column {fitting[0].column!r} may not be in {fitting[0].read_as}. Give {flags}; or, if it is right, "
+        f"{' '.join(dict.fromkeys(f'--unit {it.quantity}={it.read_as}' for it in fitting))}."
+    )

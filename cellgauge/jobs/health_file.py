@@ -1,0 +1,73 @@
+"""Each pack's present health, from a table that `cellgauge health` wrote and a user may have edited."""
+
+import unicodedata
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from cellgauge.data.options import ReadOptions
+from cellgauge.data.source import named_errors, unpacked
+from cellgauge.data.tables.headers import squeezed
+from cellgauge.data.tables.numbers import decimal_mark, to_numbers
+from cellgauge.data.tables.opening import open_table
+from cellgauge.errors import CellgaugeError
+from cellgauge.jobs.console import Console
+
+_RECENT_FLIGHTS = 3
+_HEALTH_NAMES = ("capacityfactor", "soh", "health")  # the first is the measured capacity alone
+_POSSIBLE = (0.1, 2.0)
+_MOST_NAMED = 10
+
+
+def _columns(names: Sequence[str]) -> list[int]:
+    """Of the pack and of its health, as far as they are there."""
+    plain = [squeezed(name).rstrip("%") for name in names]
+    found = (next((name for name in wanted if name in plain), None) for wanted in (("pack",), _HEALTH_NAMES))
+    return [plain.index(name) for name in found if name]
+
+
+def _rows(path: Path, encoding: str | None) -> list[tuple[str, float]]:
+    with unpacked(path) as (plain, head, _):
+        table = open_table(plain, head, lambda names: len(_columns(names)), ReadOptions(encoding=encoding))
+        if len(columns := _columns(table.names)) < 2:
+            raise CellgaugeError("a health table needs the columns pack and capacity_factor, as `health` writes them.")
+        loaded = table.load(sorted(columns), columns)
+    packs, words = (loaded[index] for index in columns)
+    # No health runs into thousands, so a comma is a decimal mark.
+    values = to_numbers(words, decimal_mark([words], "," if any("," in word for word in words) else "."))
+    values /= [100 if "%" in word + table.names[columns[1]] else 1 for word in words]
+    for pack, word, value in zip(packs, words, values, strict=True):
+        if word and word.lower() not in ("nan", "n/a", "na", "-") and not 0 < value <= _POSSIBLE[1]:
+            raise CellgaugeError(f"the health of pack {pack!r} is {word!r}. Give a fraction, such as 0.85, or 85 %.")
+    return [(pack, float(value)) for pack, value in zip(packs, values, strict=True) if np.isfinite(value)]
+
+
+def _folded(name: str) -> str:
+    """A spreadsheet also drops the zeros in front of a number."""
+    plain = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return plain.lstrip("0") if plain.isdigit() else plain
+
+
+def present_health(
+    path: Path, packs: Collection[str], console: Console, encoding: str | None = None
+) -> dict[str, float]:
+    """Of those of `packs` that the file holds: the mean over each one's last few flights."""
+    with named_errors(path):
+        rows = _rows(path, encoding)
+    by_pack: dict[str, list[float]] = {}
+    unmatched = set()
+    for written, health in rows:
+        name = written if written in packs else written.removeprefix("'")
+        matches = [name] if name in packs else [pack for pack in packs if _folded(pack) == _folded(name)]
+        if len(matches) == 1:
+            by_pack.setdefault(matches[0], []).append(health)
+        else:
+            unmatched.add(name)
+    for names, problem in (
+        (unmatched, "has rows that match no pack"),
+        (set(packs) - set(by_pack), "holds no health for"),
+    ):
+        if names:
+            console.warn(f"{path} {problem}: {', '.join(map(repr, sorted(names)[:_MOST_NAMED]))}")
+    return {pack: max(float(np.mean(values[-_RECENT_FLIGHTS:])), _POSSIBLE[0]) for pack, values in by_pack.items()}
