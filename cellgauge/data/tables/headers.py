@@ -156,7 +156,7 @@ def words_of(name: str) -> list[str]:
 def _by_words(name: str) -> Column | None:
     """A name that no pattern knows, such as `ESC Spannung(V)`, by one of its words or by its unit."""
     words, ways = words_of(name), readings(name)
-    if any(map(_NOT_THE_PACKS.fullmatch, words)):
+    if words == ["n", "a"] or any(map(_NOT_THE_PACKS.fullmatch, words)):
         return None
     for quantity, pattern in _WORDS.items():
         unit, others = unit_in(name, quantity), [word for word in words if not re.fullmatch(pattern, word)]
