@@ -82,11 +82,12 @@ def test_no_modules_import_each_other_in_a_circle():
 
 @pytest.mark.parametrize("part", TWINS)
 def test_python_and_c_have_the_same_functions(part):
-    """A module's class is `STEM_start` and `STEM_push` in C."""
+    """A module's class is `STEM_start`, `STEM_push` and `STEM_close` in C."""
     source, stem = (ROOT / f"cellgauge/export/runtime/{part}.h").read_text(), part.split("/")[1]
-    in_c = set(re.findall(r"^(?:static inline|GAUGE_SELDOM) \w+ gauge_(\w+)\(", source, re.MULTILINE)) - {
+    in_c = set(re.findall(r"^(?:static inline|GAUGE_[A-Z]+) \w+ gauge_(\w+)\(", source, re.MULTILINE)) - {
         f"{stem}_start",
         f"{stem}_push",
+        f"{stem}_close",
     }
     functions = [
         it for it in ast.parse((ROOT / f"cellgauge/{part}.py").read_text()).body if isinstance(it, ast.FunctionDef)

@@ -1,11 +1,14 @@
 """export and verify."""
 
 import json
+import re
 from argparse import Namespace
 from dataclasses import asdict
+from pathlib import Path
 
 from cellgauge.cli.shared import Terminal, longest_log, pack_options
-from cellgauge.data.source import named_errors
+from cellgauge.data.source import content_of, named_errors
+from cellgauge.errors import CellgaugeError
 from cellgauge.export import verify as verification
 from cellgauge.gauge.identify import identify
 from cellgauge.jobs.export import export_model
@@ -21,6 +24,15 @@ def export(options: Namespace) -> int:
     return 0
 
 
+def _header_text(path: Path) -> str:
+    """With the default prefix, which the harness uses."""
+    with named_errors(path):
+        text = content_of(path).decode(errors="replace")
+        if not (found := re.search(r"\b(\w+)_set_pack\(", text)):
+            raise CellgaugeError("this is not a gauge's header that takes its pack at run time. Export it again.")
+    return re.sub(rf"\b(?:({found[1]})|{found[1].upper()})_", lambda it: "gauge_" if it[1] else "GAUGE_", text)
+
+
 def verify(options: Namespace) -> int:
     terminal, source = Terminal(options), gauge_or_chemistry(options.source, pack_options(options))
     log = longest_log(options)
@@ -28,11 +40,15 @@ def verify(options: Namespace) -> int:
         sizing = identify(source, log, pack_options(options))
     for warning in (*log.warnings, *sizing.notes):
         terminal.warn(f"{log.name}: {warning}")
-    result = verification.verify(sizing.model, log, options.target, sanitize=options.sanitize)
+    header, flags = options.header and _header_text(options.header), ["-ffast-math"] * options.fast_math
+    result = verification.verify(
+        sizing.model, log, options.target, sanitize=options.sanitize, header=header, flags=flags
+    )
     if options.json:
         print(json.dumps(asdict(result) | {"agrees": result.agrees}))
         return int(not result.agrees)
-    terminal.tell(f"target        {result.target}, {len(log)} samples, {result.rows} rows compared")
+    core = f" on an emulated {result.emulated_core}" if result.emulated_core else ""
+    terminal.tell(f"target        {result.target}{core}, {len(log)} samples, {result.rows} rows compared")
     terminal.tell(
         f"difference    SoC {100 * result.soc_difference:.5f} points, "
         f"soc_std {100 * result.soc_std_difference:.5f} points, "

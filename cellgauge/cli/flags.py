@@ -42,6 +42,7 @@ number = _number("a number", lambda value: True)
 fraction = _share(0, 1)
 health = _share(0.1, 2)
 count = _number("a whole number from 1", lambda value: value >= 1, int)
+component = _number("a MAVLink component from 2 to 255", lambda value: 2 <= value <= 255, int)
 whole = _number("a whole number from 0", lambda value: value >= 0, int)
 
 

@@ -109,11 +109,19 @@ def _serving(add: _AddCommand) -> None:
         help="of resistance in soh; Jung takes 0.5 (default 0)",
     )
 
-    live = add("live", "scoring.live", "follow a MAVLink stream, and print the estimates as JSON lines")
+    live = add(
+        "live", "following.live", "follow a MAVLink stream; show its estimates, and with --advise send them back"
+    )
     flags.add_model(live)
     live.add_argument("connection", metavar="CONNECTION", help="udpin:HOST:PORT, tcp:HOST:PORT or serial:DEVICE:BAUD")
     live.add_argument("--duration-s", type=flags.positive, metavar="S", help="stop after this long")
     live.add_argument("--memory", type=Path, metavar="FILE.json", help="the pack's memory: started from, and kept up")
+    live.add_argument("--json", action="store_true", help="print JSON lines on a terminal too, as for a pipe")
+    live.add_argument("--advise", action="store_true", help="send named values and status texts, for the pilot to see")
+    live.add_argument(
+        "--component", type=flags.component, default=25, metavar="ID", help="to send them as (default 25)"
+    )
+    flags.add_alarm(live, failsafe=False)
 
     inspect = add("inspect", "scoring.inspect", "show what a log holds, and what was repaired")
     inspect.add_argument("log", type=Path, metavar="LOG")
@@ -135,9 +143,16 @@ def _serving(add: _AddCommand) -> None:
 
 
 def _firmware(add: _AddCommand) -> None:
-    export = add("export", "firmware.export", "write the whole gauge as a C header, or the learned model as ONNX")
+    export = add(
+        "export", "firmware.export", "write the whole gauge as a C header or a library, or the learned model as ONNX"
+    )
     flags.add_model(export)
-    export.add_argument("--format", choices=("c", "onnx"), default="c")
+    export.add_argument(
+        "--format",
+        choices=("c", "onnx", "arduino", "platformio", "cmake"),
+        default="c",
+        help="the last three write a library with an example, to DIR/NAME",
+    )
     export.add_argument("--name", default="gauge", help="of the file, and the prefix of every C name")
     flags.add_out(export, "DIR")
     flags.add_reserve(export)
@@ -147,7 +162,9 @@ def _firmware(add: _AddCommand) -> None:
     verify = add("verify", "firmware.verify", "build the C header, replay a log through it, and compare with `score`")
     flags.add_model(verify)
     verify.add_argument("log", type=Path, metavar="LOG")
-    verify.add_argument("--target", choices=("host", "cortex-m3", "cortex-m4f"), default="host")
+    verify.add_argument("--target", choices=("host", "cortex-m0plus", "cortex-m3", "cortex-m4f"), default="host")
+    verify.add_argument("--header", type=Path, metavar="FILE.h", help="an earlier export of MODEL, for any pack")
+    verify.add_argument("--fast-math", action="store_true", help="build with -ffast-math")
     verify.add_argument("--sanitize", action="store_true", help="build for the host with ASan and UBSan")
     verify.add_argument("--json", action="store_true", help="print one JSON object")
     flags.add_cutoff(verify)

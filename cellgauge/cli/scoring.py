@@ -1,12 +1,11 @@
-"""score, health, live, inspect and eis score. None of them loads MLflow or scikit-learn for a model folder."""
+"""score, health, inspect and eis score. None of them loads MLflow or scikit-learn for a model folder."""
 
 import json
 from argparse import Namespace
-from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
-from cellgauge.cli.shared import Terminal, pack_options, read_options
+from cellgauge.cli.shared import Terminal, pack_options, read_options, score_options
 from cellgauge.data.cells import infer_cells
 from cellgauge.data.chemistry import CHEMISTRIES
 from cellgauge.data.log import Log
@@ -18,13 +17,7 @@ from cellgauge.jobs.models import gauge_or_chemistry, load_model
 from cellgauge.jobs.score import REPORT, score_batch
 from cellgauge.jobs.tables import health_table, sweep_table
 from cellgauge.model.sweep import SweepModel
-from cellgauge.serving.assess import ScoreOptions
 from cellgauge.serving.batch import Batch, plan
-
-
-def _score_options(options: Namespace) -> ScoreOptions:
-    chosen = {name: getattr(options, name) for name in ("reserve", "speed_mps", "landing_s") if name in options}
-    return ScoreOptions(pack=pack_options(options), **chosen)
 
 
 def score(options: Namespace) -> int:
@@ -35,7 +28,7 @@ def score(options: Namespace) -> int:
         source=source,
         out=options.out,
         read=read_options(options, source),
-        score=_score_options(options),
+        score=score_options(options),
         soh_by_pack=present_health(options.health, packs, terminal, options.encoding) if options.health else {},
         suffix=f".{options.format}",
         report=not options.no_report,
@@ -65,23 +58,6 @@ def health(options: Namespace) -> int:
             )
     terminal.tell(f"Wrote {len(rows)} rows to {options.out}")
     return int(failed > 0)
-
-
-def live(options: Namespace) -> int:
-    from cellgauge.serving.batch import warm_up
-    from cellgauge.serving.live import Follower, Link, follow
-
-    source = gauge_or_chemistry(options.source, pack_options(options))
-    follower = Follower(source, _score_options(options), options.memory)
-    with closing(Link(options.connection)) as link:
-        warm_up(source)
-        print(json.dumps({"status": "listening", "connection": options.connection}), flush=True)
-        try:
-            for line in follow(link, follower, options.duration_s):
-                print(json.dumps(line), flush=True)
-        finally:
-            follower.save_memory()
-    return 0
 
 
 def _description(log: Log, options: Namespace) -> dict[str, Any]:

@@ -81,6 +81,13 @@ def pack_options(options: Namespace) -> Any:
     return PackOptions(cells=options.cells, capacity_ah=options.capacity_ah, soh=options.soh, cutoff_v=cutoff_v)
 
 
+def score_options(options: Namespace) -> Any:
+    from cellgauge.serving.assess import ScoreOptions
+
+    chosen = {name: getattr(options, name) for name in ("reserve", "speed_mps", "landing_s")}
+    return ScoreOptions(pack=pack_options(options), **chosen)
+
+
 def tracking_options(options: Namespace) -> Any:
     from cellgauge.jobs.tracking import Tracking
 

@@ -12,7 +12,7 @@ AUTO = "auto"  # in place of a chemistry: whichever the log tells
 OWN_CURVE_ADVICE = (
     "Give the cell's own curve in place of the chemistry: a table of soc and voltage_v, or a slow discharge"
 )
-_LOWEST_CUTOFF_V = 1.2
+LOWEST_CUTOFF_V = 1.2
 _LEAST_RISE_V = 0.0005  # between two points, so that a curve can be inverted
 CURVE_SOC = (0.0, 0.025, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.975, 0.99, 1.0)
 
@@ -74,11 +74,15 @@ def own_chemistry(name: str, curve_v: Floats) -> Chemistry:
     )
 
 
-def check_cutoff(cutoff_v: float | None, chemistry: Chemistry) -> None:
+def highest_cutoff_v(chemistry: Chemistry) -> float:
     """Above the middle of the curve, it is a whole pack's voltage or another chemistry's."""
-    highest_v = float(chemistry.ocv_v(0.5))
-    if cutoff_v is not None and not _LOWEST_CUTOFF_V <= cutoff_v <= highest_v:
+    return float(chemistry.ocv_v(0.5))
+
+
+def check_cutoff(cutoff_v: float | None, chemistry: Chemistry) -> None:
+    highest_v = highest_cutoff_v(chemistry)
+    if cutoff_v is not None and not LOWEST_CUTOFF_V <= cutoff_v <= highest_v:
         raise CellgaugeError(
-            f"the cut-off is the voltage of one cell: for {chemistry.name}, {_LOWEST_CUTOFF_V:g} to "
+            f"the cut-off is the voltage of one cell: for {chemistry.name}, {LOWEST_CUTOFF_V:g} to "
             f"{highest_v:.2f} V, not {cutoff_v:g}."
         )

@@ -1,13 +1,14 @@
 """A model's numbers as C. They come from the constants that Python runs on, so the two cannot drift apart."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from cellgauge._arrays import Floats, Record, record_type
-from cellgauge.export.c_syntax import instance, struct, structs, used_constants
+from cellgauge.data.chemistry import highest_cutoff_v
+from cellgauge.export.c_syntax import constant, instance, struct, structs, used_constants
 from cellgauge.features.blocks import projection_rows
 from cellgauge.features.row import ROW
 from cellgauge.features.ticks import tick_constants
@@ -21,6 +22,7 @@ from cellgauge.model.regressor import Regressor
 from cellgauge.model.sweep import SweepModel
 
 _SCALE = record_type("mean", "mean_rest", "per_std", "low", "high")  # the mean in two parts, for float32
+_OF_THE_PACK = ("cells", "capacity_ah", "soh", "cutoff_v")
 # The health filter leaves the capacity open, and so holds the sensor's offset and the curve nearly fixed.
 _HEALTH_NOISE = {
     "current_gain": 0.2,
@@ -71,9 +73,11 @@ def regressor_constants(regressor: Regressor, code: str) -> str:
     return used_constants(_regressor_numbers(regressor), code) + _scaling(regressor)
 
 
-def _folded(rows: Floats, order: list[int]) -> Floats:
-    """The first half of each row, the even ones before the odd ones."""
-    return rows[order, : rows.shape[1] // 2].T
+def _folded(name: str, rows: Floats, order: list[int]) -> dict[str, Any]:
+    """The first half of each row, the even ones before the odd ones, as 16-bit numbers and their scales."""
+    halves = rows[order, : rows.shape[1] // 2].T
+    scales = np.maximum(np.abs(halves).max(axis=0), 1e-20) / np.iinfo(np.int16).max
+    return {f"{name}_rows": np.round(halves / scales).astype(np.int16), f"{name}_scales": scales}
 
 
 def _feature_numbers(model: GaugeModel) -> dict[str, Any]:
@@ -86,13 +90,21 @@ def _feature_numbers(model: GaugeModel) -> dict[str, Any]:
         **{name: getattr(features, name) for name in (*counts, "typical_real", "typical_imag")},
         **{name: float(getattr(features, name)) for name in reals},
         "hop_s": features.hop_samples / features.rate_hz,
-        "fourier_rows": _folded(fourier, [0, 2, 4, 1, 3, 5]),
-        "taylor_rows": _folded(taylor, [0, 3, 4, 1, 2, 5]),
+        **_folded("fourier", fourier, [0, 2, 4, 1, 3, 5]),
+        **_folded("taylor", taylor, [0, 3, 4, 1, 2, 5]),
     }
 
 
-def gauge_constants(model: GaugeModel, choices: Mapping[str, float], modules: Iterable[str], code: str) -> str:
-    """All that `code` needs from the model, from the user's `choices`, and from the modules that it is the twin of."""
+def pack_constants(model: GaugeModel, reserve: float) -> str:
+    """What the firmware can change as it runs."""
+    reals = {"capacity_ah": model.capacity_ah, "soh": model.soh, "cutoff_v": model.spent_v, "reserve": reserve}
+    lines = (constant("cells", model.cells), *(constant(name, float(value)) for name, value in reals.items()))
+    return f"/* ---- The pack, until the firmware sets another. ---- */\n\n{''.join(lines)}\n"
+
+
+def gauge_constants(model: GaugeModel, modules: Iterable[str], code: str) -> str:
+    """All that `code` needs from the model and from the modules that it is the twin of. None depends on the pack."""
+    model = model.for_pack(cells=1, capacity_ah=1.0)
     cell, expected = cell_constants(model), expectations_of(model)
     numbers: dict[str, Any] = {
         **_module_constants(modules),
@@ -100,13 +112,13 @@ def gauge_constants(model: GaugeModel, choices: Mapping[str, float], modules: It
         **_fields(cell),
         **_fields(expected),
         **_fields(expected["law"]),
-        **{name: float(value) for name, value in choices.items()},
-        "cells": model.cells,
-        "per_cell": 1 / model.cells,
-        "per_ah": 1 / model.capacity_ah,
+        "series_v": expected["series_ohm"],
+        "polar_v": expected["polar_ohm"],
+        "highest_cutoff_v": highest_cutoff_v(model.known),
         "uses_temperature": model.uses_temperature,
         "new_resistance": float(model.new_resistance),
     }
+    numbers = {name: value for name, value in numbers.items() if name not in _OF_THE_PACK}
     if model.regressor:
         numbers["input_columns"] = input_columns(model.regressor.inputs)
     health = noise_record(model.noise._replace(**_HEALTH_NOISE))

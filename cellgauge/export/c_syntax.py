@@ -43,7 +43,7 @@ def constant(name: str, value: ArrayLike) -> str:
         word = _number(value)
         return f"#define GAUGE_{name.upper()} {f'({word})' if word.startswith('-') else word}\n"
     table = np.asarray(value)
-    kind = "uint8_t" if table.dtype.kind in "iu" else "float"
+    kind = "int16_t" if table.dtype == np.int16 else "uint8_t" if table.dtype.kind in "iu" else "float"
     return (
         f"static const {kind} gauge_{name.lower()}{_brackets(table.shape)} = {{\n{_indented(_braced(table)[1:-1])}}};\n"
     )

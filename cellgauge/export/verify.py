@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,13 +21,34 @@ from cellgauge.model.gauge import GaugeModel
 TOLERANCE = 0.001
 STRICT = ("-Wall", "-Wextra", "-Wpedantic", "-Wdouble-promotion", "-Wconversion", "-Werror")
 SANITIZERS = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
+
+
+class Board(NamedTuple):
+    machine: str  # QEMU's
+    flags: tuple[str, ...]
+    core: str  # that QEMU emulates
+    layout: str = "mps2.ld"
+    clock_hz: float = 25e6  # of SysTick; under -icount shift=0 an instruction takes 1 ns
+    options: tuple[str, ...] = ()
+
+
 BOARDS = {
-    "cortex-m3": ("mps2-an385", ("-mcpu=cortex-m3", "-mthumb", "-mfloat-abi=soft")),
-    "cortex-m4f": ("mps2-an386", ("-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16")),
+    "cortex-m3": Board("mps2-an385", ("-mcpu=cortex-m3", "-mthumb", "-mfloat-abi=soft"), "Cortex-M3"),
+    "cortex-m4f": Board(
+        "mps2-an386", ("-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"), "Cortex-M4F"
+    ),
+    # QEMU has no M0+. The M0 has the same instructions, and is given the memory that the harness needs.
+    "cortex-m0plus": Board(
+        "microbit",
+        ("-mcpu=cortex-m0plus", "-mthumb", "-mfloat-abi=soft"),
+        "Cortex-M0",
+        "microbit.ld",
+        16e6,
+        ("-global", "nrf51-soc.sram-size=1048576"),
+    ),
 }
 _ARM_GCC = "arm-none-eabi-gcc"
 _PACKAGES = {_ARM_GCC: "gcc-arm-none-eabi libnewlib-arm-none-eabi", "qemu-system-arm": "qemu-system-arm"}
-_INSTRUCTIONS_PER_TICK = 40  # under -icount shift=0 an instruction takes 1 ns, and SysTick runs at 25 MHz
 _TIMEOUT_S = 1800
 # The score columns in the order of the harness's answers, and the field for each one's difference.
 _COMPARED = {
@@ -57,6 +79,7 @@ class Verification:
     empty_difference_s: float = 0.0
     safe_difference_s: float = 0.0
     fault_differences: int = 0  # rows
+    emulated_core: str | None = None
 
     @property
     def agrees(self) -> bool:
@@ -97,7 +120,7 @@ def copy_harness(folder: Path) -> None:
 
 def _arm_compiler(target: str) -> list[str]:
     sections = ("-ffunction-sections", "-fdata-sections", "-Wl,--gc-sections")
-    return [_ARM_GCC, *BOARDS[target][1], "-std=c99", "-O2", *STRICT, *sections, "-I."]
+    return [_ARM_GCC, *BOARDS[target].flags, "-std=c99", "-O2", *STRICT, *sections, "-I."]
 
 
 def run_program(sources: Sequence[str], target: str, folder: Path, flags: Sequence[str] = ()) -> str:
@@ -108,11 +131,23 @@ def run_program(sources: Sequence[str], target: str, folder: Path, flags: Sequen
             folder,
         )
         return run_tool([str(folder / "program")], folder)
-    link = ("startup.c", "--specs=rdimon.specs", "-Tmps2.ld", "-lm", "-o", "program.elf")
+    board = BOARDS[target]
+    link = ("startup.c", "--specs=rdimon.specs", f"-T{board.layout}", "-lm", "-o", "program.elf")
     run_tool([*_arm_compiler(target), *flags, *sources, *link], folder)
-    machine = ("-machine", BOARDS[target][0], "-display", "none", "-monitor", "none", "-serial", "none", "-nic", "none")
+    alone = ("-display", "none", "-monitor", "none", "-serial", "none", "-nic", "none", "-semihosting")
     return run_tool(
-        ["qemu-system-arm", *machine, "-semihosting", "-icount", "shift=0", "-kernel", "program.elf"], folder
+        [
+            "qemu-system-arm",
+            "-machine",
+            board.machine,
+            *board.options,
+            *alone,
+            "-icount",
+            "shift=0",
+            "-kernel",
+            "program.elf",
+        ],
+        folder,
     )
 
 
@@ -124,9 +159,18 @@ def _footprint_bytes(target: str, folder: Path, macros: Sequence[str]) -> tuple[
     return text + data, data + zeroed
 
 
-def verify(model: GaugeModel, log: Log, target: str = "host", *, sanitize: bool = False) -> Verification:
+def verify(
+    model: GaugeModel,
+    log: Log,
+    target: str = "host",
+    *,
+    sanitize: bool = False,
+    header: str | None = None,
+    flags: Sequence[str] = (),
+) -> Verification:
+    """`header` is an export of this model for any pack, and is told of this one. `flags` go to the compiler."""
     if target not in ("host", *BOARDS) or (sanitize and target != "host"):
-        raise CellgaugeError(f"the targets are host, {' and '.join(BOARDS)}; sanitizers need the host.")
+        raise CellgaugeError(f"the targets are host, {', '.join(BOARDS)}; sanitizers need the host.")
     trace = trace_log(model, log)
     scores = scores_of(model, log, trace)
     samples = np.zeros((len(log), 7), "<f4")
@@ -136,12 +180,13 @@ def verify(model: GaugeModel, log: Log, target: str = "host", *, sanitize: bool 
     deficits_v = log_deficits_v(log)
     samples[:, 5] = np.nan if deficits_v is None else deficits_v
     samples[:, 6] = np.nan if log.throttle is None else log.throttle
-    macros = ("-DGAUGE_WITH_VOLTAGE_ONLY",) * bool(np.isnan(samples[0, 2]))
+    macros = (*["-DGAUGE_WITH_VOLTAGE_ONLY"] * bool(np.isnan(samples[0, 2])), *flags)
+    pack = np.array([model.cells, model.capacity_ah, model.soh, model.spent_v], "<f4")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         copy_harness(folder)
-        (folder / "gauge.h").write_text(to_c_header(model), "utf-8")
-        samples.tofile(folder / "samples.bin")
+        (folder / "gauge.h").write_text(header or to_c_header(model), "utf-8")
+        np.concatenate([pack, samples.ravel()]).tofile(folder / "samples.bin")
         printed = run_program(["replay.c", "calls.c"], target, folder, (*macros, *SANITIZERS * sanitize))
         answers = np.fromfile(folder / "answers.bin", "<f4").reshape(-1, len(_COMPARED) + 1)
         footprint = None if target == "host" else _footprint_bytes(target, folder, macros)
@@ -154,6 +199,7 @@ def verify(model: GaugeModel, log: Log, target: str = "host", *, sanitize: bool 
     differences["fault_differences"] = int((answers[:, -1] != scores.fault).sum())
     if footprint is None:
         return Verification(target, len(answers), state_bytes=state_bytes, **differences)
+    per_tick = 1e9 / BOARDS[target].clock_hz
     return Verification(
         target,
         len(answers),
@@ -161,6 +207,7 @@ def verify(model: GaugeModel, log: Log, target: str = "host", *, sanitize: bool 
         state_bytes=footprint[1],
         stack_bytes=stack_bytes,
         flash_bytes=footprint[0],
-        mean_instructions=_INSTRUCTIONS_PER_TICK * ((high << 24) + low) / len(log),
-        worst_instructions=_INSTRUCTIONS_PER_TICK * worst_ticks,
+        mean_instructions=per_tick * ((high << 24) + low) / len(log),
+        worst_instructions=round(per_tick * worst_ticks),
+        emulated_core=BOARDS[target].core,
     )

@@ -138,30 +138,43 @@ def locate(soc: float) -> tuple[int, float]:
 
 
 @twin
-def part_at(model: Record, k: int, share: float, coldness: float, j: int) -> float:
+def part_at(model: Record, knot: int, coldness: float, j: int) -> float:
     table = model.table
-    below = table[k, 0, j] + coldness * (table[k, 1, j] + coldness * table[k, 2, j])
-    above = table[k + 1, 0, j] + coldness * (table[k + 1, 1, j] + coldness * table[k + 1, 2, j])
-    return float(below + share * (above - below))
+    return float(table[knot, 0, j] + coldness * (table[knot, 1, j] + coldness * table[knot, 2, j]))
 
 
 @twin
 def ocv_at(model: Record, soc: float, coldness: float) -> float:
     k, share = locate(soc)
-    return part_at(model, k, share, coldness, OCV)
+    below = part_at(model, k, coldness, OCV)
+    return below + share * (part_at(model, k + 1, coldness, OCV) - below)
+
+
+@twin
+def parts_at_knot(model: Record, knot: int, coldness: float) -> Parts:
+    return Parts(
+        ocv=part_at(model, knot, coldness, OCV),
+        series=part_at(model, knot, coldness, SERIES_PART),
+        transfer=part_at(model, knot, coldness, TRANSFER_PART),
+        fastest=part_at(model, knot, coldness, RC_PART + FASTEST),
+        fast=part_at(model, knot, coldness, RC_PART + FAST),
+        slow=part_at(model, knot, coldness, RC_PART + SLOW),
+        slowest=part_at(model, knot, coldness, RC_PART + SLOWEST),
+    )
 
 
 @twin
 def parts_at(model: Record, soc: float, coldness: float) -> Parts:
     k, share = locate(soc)
+    below, above = parts_at_knot(model, k, coldness), parts_at_knot(model, k + 1, coldness)
     return Parts(
-        ocv=part_at(model, k, share, coldness, OCV),
-        series=part_at(model, k, share, coldness, SERIES_PART),
-        transfer=part_at(model, k, share, coldness, TRANSFER_PART),
-        fastest=part_at(model, k, share, coldness, RC_PART + FASTEST),
-        fast=part_at(model, k, share, coldness, RC_PART + FAST),
-        slow=part_at(model, k, share, coldness, RC_PART + SLOW),
-        slowest=part_at(model, k, share, coldness, RC_PART + SLOWEST),
+        ocv=below.ocv + share * (above.ocv - below.ocv),
+        series=below.series + share * (above.series - below.series),
+        transfer=below.transfer + share * (above.transfer - below.transfer),
+        fastest=below.fastest + share * (above.fastest - below.fastest),
+        fast=below.fast + share * (above.fast - below.fast),
+        slow=below.slow + share * (above.slow - below.slow),
+        slowest=below.slowest + share * (above.slowest - below.slowest),
     )
 
 

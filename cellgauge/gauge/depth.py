@@ -8,7 +8,7 @@ import numpy as np
 
 from cellgauge._arrays import Record, record_type
 from cellgauge._jit import twin
-from cellgauge.gauge.cell import Conditions, parts_at, saturated
+from cellgauge.gauge.cell import Conditions, parts_at_knot, saturated
 from cellgauge.gauge.kalman import BIAS_V, GAIN, POLAR, SERIES, SOC
 from cellgauge.model.cell import KNOTS, SOC_KNOTS
 
@@ -75,7 +75,7 @@ def reach_of(depth: Record, cell: Record, model: Record, now: Conditions, curren
     """The depth at which a steady current takes the model to the cut-off."""
     below_v = 0.0
     for k in range(KNOTS):
-        parts = parts_at(cell, SOC_KNOTS[k], now.coldness)
+        parts = parts_at_knot(cell, k, now.coldness)
         pairs = parts.fastest + parts.fast + parts.slow + SLOWEST_SHARE * parts.slowest
         polar_v = (1 + depth.polar) * (parts.transfer * saturated(current_c) + pairs * current_c)
         sag_v = now.factor * ((1 + depth.series) * parts.series * current_c + polar_v)

@@ -44,7 +44,7 @@ from cellgauge.gauge.kalman import (
     decay,
     update,
 )
-from cellgauge.gauge.start import LIKELY_FULL, START_STD, Known, drive_of, reset, search, start_full
+from cellgauge.gauge.start import LIKELY_FULL, START_STD, Known, Seen, drive_of, reset, search, start_full
 from cellgauge.model.cell import RC_PAIRS, RC_TIMES_S, SLOW, TRANSFER_C
 from cellgauge.model.gauge import TYPICAL_SOC, GaugeModel
 from cellgauge.model.noise import FilterNoise
@@ -256,9 +256,9 @@ def keep_possible(state: Record) -> None:
 
 
 @twin
-def is_other_pack(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> bool:
+def is_other_pack(state: Record, model: Record, noise: Record, row: Record, now: Conditions, seen: Seen) -> bool:
     """A rested voltage that is only somewhat too low is enough: to trust the old count would be the worse mistake."""
-    seen, soc = search(state, model, noise, row, now), soc_on_curve(state)
+    soc = soc_on_curve(state)
     if (seen.soc - soc) ** 2 > SWAP_STDS**2 * (seen.std**2 + SWAP_FLOOR**2):
         return True
     rested_v = terminal_v(parts_at(model, soc, now.coldness), drive_of(state, model, noise, row, now))
@@ -281,11 +281,9 @@ def take_readings(
     keep_possible(state)
 
 
-@vector_kernel
-def start_filter(state: Record, model: Record, noise: Record, row: Record, now: Conditions, known: Known) -> float:
-    """Returns the spread of the first SoC."""
-    reset(state, model, noise, row, now, known)
-    seen = search(state, model, noise, row, now)
+@twin
+def start_from(state: Record, model: Record, noise: Record, row: Record, now: Conditions, seen: Seen) -> float:
+    """Of a filter that has just been reset. Returns the spread of the first SoC."""
     state.x[SOC], state.surprise = seen.soc, -np.log(seen.likelihood)
     if seen.full > LIKELY_FULL:
         start_full(state, model, noise, row, now, seen)
@@ -297,18 +295,21 @@ def filter_tick(
     state: Record, model: Record, noise: Record, row: Record, learned: Learned, known: Known, other: Known
 ) -> int:
     """Returns CONTINUED, STARTED or SWAPPED. Another pack starts from `other`."""
-    now, outcome = conditions_of(model, row), CONTINUED
-    if not state.started or (row.gap_std > 0 and state.age_s <= SETTLE_S):
-        outcome = STARTED
+    now, is_gap = conditions_of(model, row), row.gap_std > 0
+    outcome = STARTED if not state.started or (is_gap and state.age_s <= SETTLE_S) else CONTINUED
+    if outcome == STARTED:
+        reset(state, model, noise, row, now, known)
     else:
         predict_state(state, model, noise, row, now)
-        if row.gap_std > 0 and is_other_pack(state, model, noise, row, now):
-            outcome = SWAPPED
-        elif row.gap_std > 0 and state.p[SOC, SOC] > START_STD**2:
-            outcome = STARTED
     spread = np.sqrt(max(state.p[SOC, SOC], 0.0))
-    if outcome != CONTINUED:
-        spread = start_filter(state, model, noise, row, now, other if outcome == SWAPPED else known)
+    if outcome == STARTED or is_gap:
+        seen = search(state, model, noise, row, now)  # one serves to tell another pack and to start on it
+        is_other = outcome == CONTINUED and is_other_pack(state, model, noise, row, now, seen)
+        if is_other or (outcome == CONTINUED and spread > START_STD):
+            outcome = SWAPPED if is_other else STARTED
+            reset(state, model, noise, row, now, other if is_other else known)
+        if outcome != CONTINUED:
+            spread = start_from(state, model, noise, row, now, seen)
     take_readings(state, model, noise, row, now, learned, spread)
     return outcome
 
@@ -318,7 +319,8 @@ def start_again(state: Record, model: Record, noise: Record, row: Record, other:
     """After a jump without a gap. The averages still hold the pack before, so the learned model must wait."""
     now, before = conditions_of(model, row), state.x[SOC]
     now = Conditions(now.coldness, now.factor, rest_at(model, row.current), now.young, now.log_load, now.blind)
-    spread = start_filter(state, model, noise, row, now, other)
+    reset(state, model, noise, row, now, other)
+    spread = start_from(state, model, noise, row, now, search(state, model, noise, row, now))
     state.p[SOC, SOC], state.muted_s = spread**2, MUTED_S
     return SWAPPED if abs(state.x[SOC] - before) > EMPTIER_SOC else STARTED
 

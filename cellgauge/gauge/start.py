@@ -5,9 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Record
-from cellgauge._jit import twin
+from cellgauge._jit import twin, vector_kernel
 from cellgauge.features.row import OVER_256S
-from cellgauge.gauge.cell import Conditions, Parts, error_std, ocv_at, parts_at, saturated, terminal_v
+from cellgauge.gauge.cell import (
+    Conditions,
+    Parts,
+    error_std,
+    ocv_at,
+    parts_at,
+    parts_at_knot,
+    polarisation_v,
+    saturated,
+    terminal_v,
+)
 from cellgauge.gauge.kalman import (
     BIAS_L,
     BIAS_V,
@@ -25,13 +35,14 @@ from cellgauge.gauge.kalman import (
     begin_reading,
     clear,
 )
-from cellgauge.model.cell import FAST, FASTEST, SLOW, SLOWEST
+from cellgauge.model.cell import FAST, FASTEST, KNOTS, SLOW, SLOWEST, SOC_KNOTS
 
 START_STD = 0.3  # of a SoC that could be anything
 RESTED_LOAD_DOUBT = 0.1  # a pack found at rest may still be relaxing from a load
 SLOWEST_LOAD_DOUBT = 0.7  # the slowest pair averages over more of the past, which varies less
 SLOW_PAIRS_LINK = 0.4  # their covariance, as a share of the slow pair's variance: both felt the same load
 SEARCH_STEPS = 200  # half a point apart
+KNOT_STEP = np.round(SEARCH_STEPS * SOC_KNOTS).astype(np.int64)  # every knot lies on one
 SEARCH_WIDENING = 2.0  # one tick alone, against the error map's settled errors
 SEARCH_DEGREES = 8.0  # of Student's t, whose tails forgive a curve that fits badly; `search` has its power built in
 FLAT_PACK_ODDS = 0.1  # packs are more often full than flat: the prior is this plus the SoC
@@ -48,6 +59,16 @@ class Known(NamedTuple):
     bias_v: float
     gain: float
     settled: float  # the share of the doubt about those two that earlier flights have removed
+
+
+class Mark(NamedTuple):
+    """What the search needs of the cell model at one SoC."""
+
+    excess_v: float  # of the measured voltage over the model's
+    series_v: float
+    sag_v: float
+    slow: float
+    log_error: float
 
 
 class Seen(NamedTuple):
@@ -103,28 +124,49 @@ def drive_of(state: Record, model: Record, noise: Record, row: Record, now: Cond
 
 
 @twin
+def mark_at(model: Record, knot: int, drive: Parts, now: Conditions, voltage: float) -> Mark:
+    parts, errors = parts_at_knot(model, knot, now.coldness), model.voltage_errors
+    series_v = parts.series * drive.series
+    sag_v = polarisation_v(parts, drive) + series_v
+    log_error = errors.loaded[knot] + now.rest * errors.rested[knot]
+    return Mark(voltage - parts.ocv - sag_v, series_v, sag_v, parts.slow + parts.slowest, log_error)
+
+
+@vector_kernel
 def search(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> Seen:
-    """The SoC that this tick's voltage tells, over the whole curve. Its last step also stands for a full pack."""
-    drive, load_std_c = drive_of(state, model, noise, row, now), earlier_load_std_c(model, noise, now)
+    """The SoC that this tick's voltage tells, over the whole curve. Its last step also stands for a full pack.
+
+    Between two knots all is linear, or geometric, so a step costs a few additions.
+    """
+    drive, load_variance = drive_of(state, model, noise, row, now), earlier_load_std_c(model, noise, now) ** 2
     voltage = row.voltage - (0.0 if model.is_trained else state.x[BIAS_V])
     resting = 1 / (1 + (row.current / FULL_REST_C) ** 4)
     prior_total = SEARCH_STEPS * (FLAT_PACK_ODDS + 1 / 2)
     full_prior = noise.full_odds * max(resting, LOADED_FULL_SHARE) * prior_total
+    error = (SEARCH_WIDENING * error_std(model.voltage_errors, 0.0, now)) ** 2
     total, mean, squares, likelihood = 0.0, 0.0, 0.0, 0.0
-    for step in range(SEARCH_STEPS + 1):
-        soc = step / SEARCH_STEPS
-        parts = parts_at(model, soc, now.coldness)
-        expected_v = terminal_v(parts, drive)
-        variance = (SEARCH_WIDENING * error_std(model.voltage_errors, soc, now)) ** 2 + noise.voltage_offset_v**2
-        most = noise.most_relief if voltage > expected_v else np.inf
-        variance += (parts.series * drive.series * min(noise.series_resistance, most)) ** 2
-        variance += (load_std_c * (parts.slow + parts.slowest)) ** 2
-        variance += ((expected_v - parts.ocv) * min(noise.polarisation, most)) ** 2
-        tail = 1 / (1 + (voltage - expected_v) ** 2 / (SEARCH_DEGREES * variance))
-        likelihood = tail**4 * np.sqrt(tail / variance)
-        weight = (FLAT_PACK_ODDS + soc + (full_prior if step == SEARCH_STEPS else 0.0)) * likelihood + LEAST_WEIGHT
-        share, departure = weight / (total + weight), soc - mean
-        total, mean, squares = total + weight, mean + share * departure, squares + total * share * departure**2
+    following = mark_at(model, 0, drive, now, voltage)
+    for knot in range(KNOTS):
+        is_last, at = knot == KNOTS - 1, following
+        steps = 1 if is_last else KNOT_STEP[knot + 1] - KNOT_STEP[knot]
+        following = at if is_last else mark_at(model, knot + 1, drive, now, voltage)
+        growth = np.exp(2 * (following.log_error - at.log_error) / steps)
+        for step in range(steps):
+            share = step / steps
+            excess_v = at.excess_v + share * (following.excess_v - at.excess_v)
+            series_v = at.series_v + share * (following.series_v - at.series_v)
+            sag_v, slow = at.sag_v + share * (following.sag_v - at.sag_v), at.slow + share * (following.slow - at.slow)
+            most = noise.most_relief if excess_v > 0 else np.inf
+            variance = error + noise.voltage_offset_v**2 + load_variance * slow**2
+            variance += (series_v * min(noise.series_resistance, most)) ** 2 + (
+                sag_v * min(noise.polarisation, most)
+            ) ** 2
+            inverse = 1 / (variance + excess_v**2 / SEARCH_DEGREES)
+            likelihood, error = (variance * inverse) ** 4 * np.sqrt(inverse), error * growth
+            soc = (KNOT_STEP[knot] + step) / SEARCH_STEPS
+            weight = (FLAT_PACK_ODDS + soc + (full_prior if is_last else 0.0)) * likelihood + LEAST_WEIGHT
+            part, departure = weight / (total + weight), soc - mean
+            total, mean, squares = total + weight, mean + part * departure, squares + total * part * departure**2
     return Seen(mean, np.sqrt(squares / total), full_prior * likelihood / total, total / (prior_total + full_prior))
 
 

@@ -13,10 +13,10 @@ from cellgauge.data.tables.numbers import decimal_mark, to_numbers
 from cellgauge.data.tables.opening import open_table
 from cellgauge.errors import CellgaugeError
 from cellgauge.jobs.console import Console
+from cellgauge.model.gauge import LEAST_SOH, MOST_SOH
 
 _RECENT_FLIGHTS = 3
 _HEALTH_NAMES = ("capacityfactor", "soh", "health")  # the first is the measured capacity alone
-_POSSIBLE = (0.1, 2.0)
 _MOST_NAMED = 10
 
 
@@ -38,7 +38,7 @@ def _rows(path: Path, encoding: str | None) -> list[tuple[str, float]]:
     values = to_numbers(words, decimal_mark([words], "," if any("," in word for word in words) else "."))
     values /= [100 if "%" in word + table.names[columns[1]] else 1 for word in words]
     for pack, word, value in zip(packs, words, values, strict=True):
-        if word and word.lower() not in ("nan", "n/a", "na", "-") and not 0 < value <= _POSSIBLE[1]:
+        if word and word.lower() not in ("nan", "n/a", "na", "-") and not 0 < value <= MOST_SOH:
             raise CellgaugeError(f"the health of pack {pack!r} is {word!r}. Give a fraction, such as 0.85, or 85 %.")
     return [(pack, float(value)) for pack, value in zip(packs, values, strict=True) if np.isfinite(value)]
 
@@ -70,4 +70,4 @@ def present_health(
     ):
         if names:
             console.warn(f"{path} {problem}: {', '.join(map(repr, sorted(names)[:_MOST_NAMED]))}")
-    return {pack: max(float(np.mean(values[-_RECENT_FLIGHTS:])), _POSSIBLE[0]) for pack, values in by_pack.items()}
+    return {pack: max(float(np.mean(values[-_RECENT_FLIGHTS:])), LEAST_SOH) for pack, values in by_pack.items()}

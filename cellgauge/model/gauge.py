@@ -26,6 +26,7 @@ from cellgauge.model.regressor import Regressor
 
 TRAINED, TYPICAL = "trained", "typical"  # fitted to the user's logs, or a chemistry's
 _UNTRAINED_RATE_HZ = 5.0  # the same for every log, so that one exported header matches them all
+MOST_CELLS, MOST_CAPACITY_AH, LEAST_SOH, MOST_SOH = 400, 1e5, 0.1, 2.0
 TYPICAL_SOC = 0.5  # at which the typical impedance is taken
 
 
@@ -100,7 +101,11 @@ class GaugeModel:
     own_chemistry: Chemistry | None = None  # from the user's curve
 
     def __post_init__(self) -> None:
-        if not (1 <= self.cells <= 400 and 0 < self.capacity_ah < 1e5 and 0.1 <= self.soh <= 2):
+        if not (
+            1 <= self.cells <= MOST_CELLS
+            and 0 < self.capacity_ah < MOST_CAPACITY_AH
+            and LEAST_SOH <= self.soh <= MOST_SOH
+        ):
             raise CellgaugeError(
                 f"a pack of {self.cells} cells, {self.capacity_ah} Ah and health {self.soh} is impossible."
             )

@@ -1,11 +1,10 @@
-"""Follows a MAVLink stream. It only listens, and waits out a lost link."""
+"""Follows a MAVLink stream, with a gauge for each battery of each vehicle."""
 
 import math
-import re
-import socket
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,8 @@ import numpy as np
 
 from cellgauge.data.autopilots import mavlink_frames as wire
 from cellgauge.data.autopilots.mavlink import BatterySample, Vehicle
+from cellgauge.data.autopilots.parameters import ardupilot_cells
+from cellgauge.data.autopilots.slots import is_cell_count
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.stream import HIGHEST_CELL_V, SETTLE_S
@@ -24,74 +25,18 @@ from cellgauge.gauge.running import answer_of
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory
 from cellgauge.model.memory_store import load_memory, save_memory
+from cellgauge.serving.advice import Adviser
 from cellgauge.serving.assess import ScoreOptions
+from cellgauge.serving.link import Link
 
 SILENCE_S = 3.0
-_POLL_S = 0.2
-_SAVE_EVERY_S = 10.0
+_UNHEARD_S = 6.0  # of a battery; PX4 reports each one every two seconds
+_NOT_AN_AUTOPILOT = 8
+_SAVE_EVERY_S, _ERROR_EVERY_S = 10.0, 30.0
 _BOOT_CLOCK_STALE_S = 2.0
 _REBOOT_S = 60.0  # counted as a gap, so that the gauge looks for another pack
+_FLOATING_V = 10.0  # an input with no pack on it reads less
 _OTHER_COUNT_SHARE, _LIKE_A = 0.05, 0.5  # a voltage that moves this much with no more load was not settled
-
-
-class Link:
-    """`udpin:HOST:PORT` listens; `tcp:HOST:PORT` and `serial:DEVICE:BAUD` connect, again and again."""
-
-    def __init__(self, connection: str) -> None:
-        found = re.fullmatch(r"(udpin|udp|tcp|serial):(.+):([0-9]{1,7})", connection)
-        if not found or (found[1] != "serial" and int(found[3]) > 65535):
-            raise CellgaugeError(f"{connection!r} is not udpin:HOST:PORT, tcp:HOST:PORT or serial:DEVICE:BAUD.")
-        self._kind, self._place, self._number = found[1], found[2], int(found[3])
-        self._port: Any = None
-        if self._kind.startswith("udp"):
-            try:
-                self._port = self._open()
-            except OSError as error:
-                raise CellgaugeError(f"{connection}: cannot listen there ({error.strerror or error}).") from None
-
-    def _open(self) -> Any:
-        if self._kind == "serial":
-            try:
-                import serial
-            except ImportError:
-                raise CellgaugeError(
-                    "a serial link needs pyserial. Install cellgauge with its `serial` extra."
-                ) from None
-            return serial.Serial(self._place, self._number, timeout=_POLL_S)
-        if self._kind == "tcp":
-            port = socket.create_connection((self._place, self._number), timeout=1)
-        else:
-            port = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-            port.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
-            try:
-                port.bind((self._place, self._number))
-            except OSError:
-                port.close()
-                raise
-        port.settimeout(_POLL_S)
-        return port
-
-    def receive(self, quiet_s: float) -> bytes:
-        """What has arrived, or nothing after a short wait."""
-        try:
-            self._port = self._port or self._open()
-            if self._kind == "serial":
-                return bytes(self._port.read(self._port.in_waiting or 1))
-            if (content := self._port.recv(65536)) or self._kind != "tcp":
-                return bytes(content)
-        except TimeoutError:
-            if self._kind != "tcp" or quiet_s % (3 * SILENCE_S) < 3 * SILENCE_S - 2 * _POLL_S:
-                return b""  # a TCP peer that stays silent for long may have vanished without a word
-        except OSError:
-            pass
-        self.close()
-        time.sleep(_POLL_S)
-        return b""
-
-    def close(self) -> None:
-        if self._port:
-            self._port.close()
-        self._port = None
 
 
 class _Clock:
@@ -147,6 +92,18 @@ class _Battery:
     is_warned: bool = False  # of having no current
 
 
+@dataclass
+class _System:
+    """Any sender on the link. It is a vehicle once it has been `heard_s`."""
+
+    vehicle: Vehicle
+    clock: _Clock = field(default_factory=_Clock)
+    version: int = 2
+    heard_s: float | None = None  # on this computer's clock, as are those of its batteries
+    batteries_heard_s: dict[int, float] = field(default_factory=dict)
+    is_lost: bool = False
+
+
 class Follower:
     """Turns bytes into estimates: a gauge for each battery of each vehicle, and a line a second from each."""
 
@@ -155,13 +112,16 @@ class Follower:
             raise CellgaugeError("a live stream cannot tell its capacity in advance. Give --capacity-ah.")
         self._source, self._options = source, options
         self._unused = b""
-        self._vehicles: dict[int, Vehicle] = {}
-        self._clocks: dict[int, _Clock] = {}
+        self._systems: dict[int, _System] = {}
         self._batteries: dict[tuple[int, int], _Battery] = {}
         self._said: dict[tuple[int, int], object] = {}
         self._memory_path, self._saved_s = memory_path, -math.inf
         self._memory = load_memory(memory_path) if memory_path and memory_path.exists() else None
         self._remembered: _Gauges | None = None
+
+    def warm_up(self) -> None:
+        """Compiling must not hold up the first frames."""
+        wire.frames_in(b"")
 
     def save_memory(self) -> None:
         if self._memory_path and self._remembered and (memory := self._remembered.gauge.memory()).flights:
@@ -186,17 +146,55 @@ class Follower:
     def feed(self, content: bytes, wall_s: float) -> Iterator[dict[str, Any]]:
         frames, used, _ = wire.frames_in(content := self._unused + content)
         self._unused = content[used:]
-        for message in wire.messages_in(content, frames):
-            clock = self._clocks.setdefault(message.system, _Clock())
-            vehicle = self._vehicles.setdefault(message.system, Vehicle(message.system))
-            if message.kind in wire.CLOCKS and vehicle.is_autopilot(message.component):
-                clock.hear(message.fields[0], wall_s)
-            if (sample := vehicle.decode(message, clock.now_s(wall_s))) and sample.voltage_v > 1:
-                time_s, key = clock.now_s(wall_s), (sample.system, sample.battery)
-                line = self._estimate(key, time_s, sample)
-                if self._said.get(key) != (mark := line.get("message", int(time_s))):
-                    self._said[key] = mark
-                    yield {"system": sample.system, "battery": sample.battery} | line
+        for message, version in zip(wire.messages_in(content, frames), frames[:, wire.VERSION].tolist(), strict=True):
+            if not (system := self._systems.get(message.system)):
+                system = self._systems[message.system] = _System(Vehicle(message.system))
+            is_autopilot = system.vehicle.is_autopilot(message.component)
+            if message.kind in wire.CLOCKS and is_autopilot:
+                system.clock.hear(message.fields[0], wall_s)
+            sample = system.vehicle.decode(message, time_s := system.clock.now_s(wall_s))
+            is_beat = message.kind == wire.HEARTBEAT and message.fields[1] != _NOT_AN_AUTOPILOT
+            if sample or is_beat or (is_autopilot and message.kind != wire.HEARTBEAT and system.heard_s is not None):
+                system.heard_s, system.version = wall_s, version
+                if system.is_lost:
+                    system.is_lost, system.batteries_heard_s = False, dict.fromkeys(system.batteries_heard_s, wall_s)
+                    yield {"status": "link found", "system": message.system}
+            if sample and sample.voltage_v > 1:
+                system.batteries_heard_s[sample.battery] = wall_s
+                key = (sample.system, sample.battery)
+                yield from self._if_new(key, time_s, self._estimate(key, time_s, sample))
+
+    def _if_new(self, key: tuple[int, int], time_s: float, line: dict[str, Any]) -> Iterator[dict[str, Any]]:
+        """An estimate each second. An error comes again now and then, for whoever missed it."""
+        mark = (line["message"], time_s // _ERROR_EVERY_S) if "message" in line else int(time_s)
+        if self._said.get(key) != mark:
+            self._said[key] = mark
+            yield {"system": key[0], "battery": key[1]} | line
+
+    def silences(self, wall_s: float) -> Iterator[dict[str, Any]]:
+        """Of each vehicle that has gone quiet, and of each battery that has while its vehicle has not."""
+        for number, system in self._systems.items():
+            if system.heard_s is None or system.is_lost:
+                continue
+            if wall_s - system.heard_s > SILENCE_S:
+                system.is_lost = True
+                yield {"status": "link lost", "system": number}
+            for battery, heard_s in system.batteries_heard_s.items():
+                if system.heard_s - heard_s > _UNHEARD_S:
+                    line = {
+                        "status": "error",
+                        "message": "its voltage is no longer reported.",
+                        "fault": int(Fault.NO_READING),
+                    }
+                    yield from self._if_new((number, battery), system.clock.now_s(wall_s), line)
+
+    def has_vehicle(self) -> bool:
+        return any(system.heard_s is not None for system in self._systems.values())
+
+    def advice(self, adviser: Adviser, line: dict[str, Any], wall_s: float) -> Iterator[bytes]:
+        if line["status"] in ("ok", "error"):
+            system = self._systems[line["system"]]
+            yield from adviser.frames(line, system.clock.now_s(wall_s), system.version)
 
     def _needs_sizing(self, key: tuple[int, int], time_s: float, sample: BatterySample) -> bool:
         """The first voltage may have been a plug's going in, and a later pack may be of another size."""
@@ -209,7 +207,8 @@ class Follower:
             if math.isnan(sample.current_a)
             else sample.current_a <= battery.first_a + _LIKE_A
         )
-        return time_s - battery.since_s <= SETTLE_S and has_moved and is_no_load
+        is_plugged_in = battery.first_v < _FLOATING_V and sample.voltage_v > battery.gauges.model.cells * HIGHEST_CELL_V
+        return (is_plugged_in or (time_s - battery.since_s <= SETTLE_S and has_moved)) and is_no_load
 
     def _size(self, key: tuple[int, int], time_s: float, first: Log) -> tuple[str, ...]:
         """Starts a gauge, unless the one in use has these cells. Returns warnings."""
@@ -226,7 +225,8 @@ class Follower:
 
     def _estimate(self, key: tuple[int, int], time_s: float, sample: BatterySample) -> dict[str, Any]:
         cells_v = sample.cell_voltages_v
-        cells = len(cells_v) if len(cells_v) > 1 and max(cells_v) < HIGHEST_CELL_V else None
+        cells = ardupilot_cells(self._systems[sample.system].vehicle.parameters, sample.battery)
+        cells = len(cells_v) if is_cell_count(len(cells_v), max(cells_v, default=0), cells) else cells
         refusal = "the readings are impossible for this pack."
         if self._needs_sizing(key, time_s, sample):
             first = Log(np.zeros(1), np.array([sample.voltage_v]), np.array([sample.current_a]), cells=cells)
@@ -244,7 +244,7 @@ class Follower:
             sample.current_a,
             sample.temperature_c,
             sample.speed_mps,
-            cells_v if cells else None,
+            cells_v if len(cells_v) == battery.gauges.model.cells > 1 else None,
             sample.throttle,
         )
         battery.fault = estimate.fault
@@ -265,16 +265,17 @@ class Follower:
         )
 
 
-def follow(link: Link, follower: Follower, duration_s: float | None = None) -> Iterator[dict[str, Any]]:
-    """Estimates as they come, and a line whenever the link is lost or found."""
-    started_s = heard_s = time.monotonic()
-    is_lost = False
+def follow(
+    link: Link, follower: Follower, duration_s: float | None = None, adviser: Adviser | None = None
+) -> Iterator[dict[str, Any]]:
+    """Estimates as they come, and a line whenever a vehicle is lost or found. Only with an adviser does it send."""
+    started_s, is_awaited = time.monotonic(), False
     while duration_s is None or time.monotonic() - started_s < duration_s:
-        content = link.receive(time.monotonic() - heard_s)
-        if content:
-            heard_s = time.monotonic()
-        if is_lost != (time.monotonic() - heard_s > SILENCE_S):
-            is_lost = not is_lost
-            yield {"status": "link lost" if is_lost else "link found"}
-        yield from follower.feed(content, heard_s)
-        yield from follower.keep_memory(time.monotonic())
+        content, wall_s = link.receive(), time.monotonic()
+        for line in chain(follower.feed(content, wall_s), follower.silences(wall_s), follower.keep_memory(wall_s)):
+            for frame in follower.advice(adviser, line, wall_s) if adviser else ():
+                link.send(frame)
+            yield line
+        if is_awaited != (not follower.has_vehicle() and wall_s - started_s > SILENCE_S):
+            is_awaited = not is_awaited
+            yield {"status": "link lost" if is_awaited else "link found"}

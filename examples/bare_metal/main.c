@@ -1,5 +1,5 @@
 /* A Cortex-M program: the timer interrupt only queues samples, and the main loop runs the gauge.
- * docs/firmware.md shows how to build it, and run it under QEMU. */
+ * It runs under QEMU in place of the main.c of `cellgauge export --format cmake`. */
 #include <stdio.h>
 
 #include "gauge.h"
@@ -18,7 +18,7 @@ static float read_current_a(void) { return 0.05f; }
 
 void systick_handler(void)
 {
-    gauge_enqueue(&queue, 1.0f / (float)SAMPLE_HZ, read_voltage_v(), read_current_a(), NAN);
+    gauge_enqueue(&queue, 1.0f / (float)SAMPLE_HZ, read_voltage_v(), read_current_a(), GAUGE_NO_SENSOR);
     samples = samples + 1u;
 }
 

@@ -11,6 +11,23 @@ static float flight[20000][2];
 static size_t samples;
 static gauge_state state;
 
+/* Under -ffast-math, NAN and isfinite mean nothing. */
+static float bits(uint32_t pattern)
+{
+    volatile uint32_t hidden = pattern;
+    float value;
+    pattern = hidden, memcpy(&value, &pattern, sizeof value);
+    return value;
+}
+
+static int is_finite(float value)
+{
+    volatile float hidden = value;
+    uint32_t pattern;
+    value = hidden, memcpy(&pattern, &value, sizeof value);
+    return (pattern & 0x7F800000u) != 0x7F800000u;
+}
+
 static void load(const char *name)
 {
     FILE *file = fopen(name, "rb");
@@ -31,10 +48,10 @@ static void show(const char *name)
 static void bad_samples(void)
 {
     const float bad[][4] = {
-        {0, NAN, 9, 25}, {0, INFINITY, 9, 25}, {0, 0, 9, 25}, {0, 1e7f, 9, 25},
-        {0, 15, NAN, 25}, {0, 15, -INFINITY, 25}, {0, 15, 1e8f, 25},
-        {NAN, 15, 9, 25}, {-1, 15, 9, 25}, {INFINITY, 15, 9, 25}, {1e30f, 15, 9, 25},
-        {0, 15, 9, NAN}, {0, 15, 9, INFINITY}};
+        {0, bits(0x7FC00000u), 9, 25}, {0, bits(0x7F800000u), 9, 25}, {0, 0, 9, 25}, {0, 1e7f, 9, 25},
+        {0, 15, bits(0x7FC00000u), 25}, {0, 15, bits(0xFF800000u), 25}, {0, 15, 1e8f, 25},
+        {bits(0x7FC00000u), 15, 9, 25}, {-1, 15, 9, 25}, {bits(0x7F800000u), 15, 9, 25}, {1e30f, 15, 9, 25},
+        {0, 15, 9, bits(0x7FC00000u)}, {0, 15, 9, bits(0x7F800000u)}};
     gauge_init(&state);
     show("unstarted");
     fly(0, 1003);
@@ -58,7 +75,7 @@ static void random_bits(void)
             if (seed % 1000u > 100u) values[k] = least[k] + spans[k] * (float)(seed >> 8) / 16777216.0f;
         }
         gauge_step(&state, values[0], values[1], values[2], values[3]);
-        never_finite += !isfinite(gauge_soc(&state) + gauge_soc_std(&state) + gauge_remaining_s(&state));
+        never_finite += !(is_finite(gauge_soc(&state)) && is_finite(gauge_soc_std(&state)) && is_finite(gauge_remaining_s(&state)));
     }
     printf("never_finite %d\n", never_finite);
     for (int n = 0; n < 200; n++) gauge_step(&state, n ? 0.1f : 1e6f, 15.34f, 0.0f, 25.0f);
@@ -89,7 +106,7 @@ static void ten_hours(void)
 {
     static other_state large;
     other_init(&large);
-    for (long n = 0; n <= 90000000L; n++) other_step(&large, n ? 0.0004f : 0.0f, 15.4f, n & 1 ? 7.1f : 7.5f, NAN);
+    for (long n = 0; n <= 90001000L; n++) other_step(&large, n ? 0.0004f : 0.0f, 15.4f, n & 1 ? 7.1f : 7.5f, bits(0x7FC00000u));
     printf("ten_hours_ah %.9g\n", (double)other_discharged_ah(&large));
 }
 
@@ -119,7 +136,7 @@ int main(void)
     reboot("emptier_pack", &saved, 14.2f);
     reboot("full_pack", &saved, 16.78f);
     saved.lasting.core.filter.x[0] = 0.9f;
-    printf("damaged_save %u\n", gauge_restore(&state, &saved, NAN));
+    printf("damaged_save %u\n", gauge_restore(&state, &saved, bits(0x7FC00000u)));
     bad_samples();
     random_bits();
     queued();

@@ -1,9 +1,11 @@
 import json
+import os
 import re
 import shutil
 import subprocess
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -21,9 +23,16 @@ pytestmark = needs_cc
 SUITES = {"lg": (3.0, 1, "nmc"), "panasonic": (2.9, 1, "nmc"), "lfp": (2.5, 1, "lfp"), "drone": (3.5, 4, "lipo")}
 
 
-@pytest.fixture(scope="module")
-def behaviour(tmp_path_factory, model):
-    """What behaviour.c prints, by name, under the sanitizers."""
+BUILDS = {
+    "sanitized": ("cc", SANITIZERS),
+    **{f"{cc} {flag}": (cc, (flag,)) for cc in ("gcc", "clang") for flag in ("-ffast-math", "-ffinite-math-only")},
+}
+
+
+@pytest.fixture(scope="module", params=BUILDS)
+def behaviour(tmp_path_factory, model, request):
+    """What behaviour.c prints, by name."""
+    compiler, flags = BUILDS[request.param]
     folder = tmp_path_factory.mktemp("behaviour")
     (folder / "gauge.h").write_text(to_c_header(model))
     (folder / "other.h").write_text(to_c_header(chemistry_model("lipo", cells=4, capacity_ah=100), "other"))
@@ -31,7 +40,8 @@ def behaviour(tmp_path_factory, model):
     np.column_stack([log.voltage_v, log.current_a]).astype("<f4").tofile(folder / "worn.bin")
     log, soc = simulate_flight(final_soc=0.6)
     np.column_stack([log.voltage_v, log.current_a]).astype("<f4").tofile(folder / "flight.bin")
-    lines = run_program([str(Path(__file__).with_name("behaviour.c"))], "host", folder, SANITIZERS).splitlines()
+    with mock.patch.dict(os.environ, CC=compiler):
+        lines = run_program([str(Path(__file__).with_name("behaviour.c"))], "host", folder, flags).splitlines()
     return {"landed": soc[-1]} | {line.split()[0]: [float(word) for word in line.split()[1:]] for line in lines}
 
 
@@ -59,7 +69,7 @@ def test_state_survives_a_reboot_and_a_swapped_pack_is_noticed(behaviour):
 
 
 def test_the_queue_changes_nothing_and_tells_of_overruns(behaviour):
-    assert behaviour["queued"] == behaviour["clean"] and behaviour["overrun"] == [128]
+    assert behaviour["queued"] == pytest.approx(behaviour["clean"], rel=1e-5) and behaviour["overrun"] == [128]
 
 
 def test_health(behaviour):
@@ -75,7 +85,7 @@ def test_excitation(behaviour):
 
 
 @pytest.mark.parametrize(
-    "compiler", [("cc", "-std=c99", "-O0"), ("cc", "-std=gnu17", "-O3"), ("c++", "-xc++", "-std=c++11", "-O2")]
+    "compiler", [("cc", "-std=c99", "-O0"), ("clang", "-std=gnu17", "-O3"), ("c++", "-xc++", "-std=c++11", "-O2")]
 )
 def test_several_models_and_two_sources_link_without_a_warning(compiler):
     kinds = ("anfis", "poly", "lipo", "sweep_anfis", "sweep_bota")
@@ -123,7 +133,7 @@ def test_a_rough_log_agrees_under_the_sanitizers(kind, flight):
 
 
 def test_verify_fails_for_a_header_that_differs(cli, flight, monkeypatch):
-    monkeypatch.setattr(verification, "to_c_header", lambda model: to_c_header(model.for_pack(soh=0.95)))
+    monkeypatch.setattr(verification, "to_c_header", lambda _: to_c_header(load_model(FIXTURES / "v1/lipo")))
     status, _, told = cli("verify", FIXTURES / "v1/anfis", write_log(flight[0], "log.csv"))
     assert status == 1 and "differs from `score`" in told
 
@@ -147,11 +157,13 @@ def test_sweep_models_agree(kind, tmp_path):
 
 
 def assert_fits_the_targets(model, log, ram_bytes, instructions=None):
-    results = {target: verify(model, log, target) for target in ("host", *BOARDS)}
+    results = {target: verify(model, log, target) for target in ("host", "cortex-m3", "cortex-m4f")}
     assert max(result.soc_difference for result in results.values()) < 1e-3
     assert max(result.remaining_difference_s for result in results.values()) < 10
     on_m4f = results["cortex-m4f"]
     assert on_m4f.flash_bytes <= 40_000 and on_m4f.state_bytes + on_m4f.stack_bytes <= ram_bytes
+    # A longer pause stands for several ticks, which only gauge_pump spreads.
+    assert on_m4f.worst_instructions <= 40_000 or np.diff(log.time_s).max() > 1
     for target, most in (instructions or {}).items():
         assert 50 < results[target].mean_instructions <= most
 
@@ -194,7 +206,7 @@ def test_at_2500_hz_the_instruction_budgets_hold(kind):
 def test_the_header_needs_only_single_precision_libm(cli, flight, model, tmp_path):
     copy_harness(tmp_path)
     Path("gauge.h").write_text(to_c_header(model))
-    subprocess.run(["arm-none-eabi-gcc", *BOARDS["cortex-m4f"][1], "-O2", "-c", "calls.c"], check=True)
+    subprocess.run(["arm-none-eabi-gcc", *BOARDS["cortex-m4f"].flags, "-O2", "-c", "calls.c"], check=True)
     symbols = [
         line.split()[-2:] for line in subprocess.check_output(["arm-none-eabi-nm", "calls.o"], text=True).splitlines()
     ]
@@ -219,23 +231,3 @@ def test_the_bare_metal_example_runs(target, tmp_path):
     Path("gauge.h").write_text(to_c_header(chemistry_model("lipo", cells=4, capacity_ah=2.2)))
     last = run_program([str(ROOT / "examples/bare_metal/main.c")], target, tmp_path).splitlines()[-1]
     assert float(re.search(r"SoC (\d+)", last)[1]) == pytest.approx(80, abs=3) and "status 0" in last
-
-
-def test_the_arduino_sketch_compiles(model):
-    Path("gauge.h").write_text(to_c_header(model))
-    sketch = ROOT / "examples/arduino/battery_gauge/battery_gauge.ino"
-    subprocess.run(
-        [
-            "c++",
-            "-xc++",
-            "-std=gnu++11",
-            *STRICT,
-            "-I.",
-            "-include",
-            Path(__file__).with_name("arduino_api.h"),
-            "-c",
-            sketch,
-        ],
-        check=True,
-    )
-    assert Path("battery_gauge.o").stat().st_size > 10_000

@@ -20,6 +20,7 @@ PREDICT = """
 #include <stdint.h>
 #include <stdio.h>
 %s
+#include "compiler.h"
 #include "regressor.h"
 int main(void) {
     float inputs[GAUGE_INPUTS];

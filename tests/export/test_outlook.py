@@ -39,7 +39,8 @@ def test_it_agrees_with_python(any_model, log):
 def test_a_real_collapse_agrees_on_the_emulated_cores(model, target):
     log = cellgauge.read_log(SHARED / "bench/data/packs/amovfly/pack020_20241129-1645_R.parquet")
     assert_agrees(result := verify(model.for_pack(capacity_ah=3.5), log, target))
-    assert result.flash_bytes <= 40_000 and result.state_bytes + result.stack_bytes <= 4000
+    assert result.flash_bytes <= (40_000 if target == "cortex-m4f" else 45_000)  # with floats in software
+    assert result.state_bytes + result.stack_bytes <= 4000
 
 
 @pytest.mark.parametrize(

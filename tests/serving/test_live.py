@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 import cellgauge
-from cellgauge.data.autopilots.tlog import packets
 from cellgauge.gauge.sizing import PackOptions
 from cellgauge.serving.assess import ScoreOptions
-from cellgauge.serving.live import Follower, Link, follow
+from cellgauge.serving.link import Link
+from cellgauge.serving.live import Follower, follow
 from tests import native_logs
 from tests.support import FIXTURES, ROOT, collapse, cutoff_s, delivered_ah, free_port
 
@@ -24,7 +24,7 @@ def test_a_replayed_tlog_is_followed_through_a_lost_link(model, flight):
     log = flight[0].select(slice(0, 3000, 5))
     heard = log.select((log.time_s < 100) | (log.time_s > 150))
     Path("flight.tlog").write_bytes(native_logs.tlog(heard))
-    replay, port = [packet for _, _, packet in packets(Path("flight.tlog").read_bytes(), set())], free_port()
+    replay, port = [packet for _, sent in native_logs.mavlink_packets(heard) for packet in sent], free_port()
     command = [
         sys.executable,
         "-m",
@@ -93,7 +93,7 @@ def test_a_serial_link_and_a_reboot_with_a_fresh_pack(flight):
     pytest.importorskip("serial")
     autopilot, port = os.openpty()
     link = Link(f"serial:{os.ttyname(port)}:57600")
-    link.receive(0)
+    link.receive()
     for log in (flight[0], cellgauge.simulate_flight().log):
         for _, sent in native_logs.mavlink_packets(log.select(slice(0, 100, 10))):
             os.write(autopilot, b"".join(sent))

@@ -3,7 +3,13 @@
 
 static gauge_state state;
 
-void start(void) { gauge_init(&state); }
+void start(const float *pack)
+{
+    gauge_init(&state);
+    gauge_set_pack(&state, (int)pack[0], pack[1]);
+    gauge_set_soh(&state, pack[2]);
+    gauge_set_cutoff(&state, pack[3]);
+}
 
 void step(const float *sample)
 {

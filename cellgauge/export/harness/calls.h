@@ -1,6 +1,6 @@
 #include "gauge.h"
 
-void start(void);
+void start(const float *pack); /* cells, capacity, health, cut-off */
 void step(const float *sample);
 void answer(float *out);
 void weaken(float deficit_v);

@@ -1,4 +1,4 @@
-/* Replays samples.bin through the gauge into answers.bin, and prints what that cost. */
+/* Replays samples.bin, which starts with its pack, through the gauge into answers.bin, and prints what that cost. */
 #include <stdio.h>
 
 #include "calls.h"
@@ -53,12 +53,13 @@ int main(void)
 {
     FILE *input = fopen("samples.bin", "rb"), *output = fopen("answers.bin", "wb");
     size_t count;
-    if (!input || !output) return 1;
+    float pack[4];
+    if (!input || !output || fread(pack, sizeof pack, 1, input) != 1) return 1;
 #ifdef ON_MICROCONTROLLER
     SYSTICK[1] = 0xFFFFFFu;
     SYSTICK[0] = 5u; /* count processor clocks, without interrupts */
 #endif
-    start();
+    start(pack);
     while ((count = fread(samples, sizeof samples[0], CHUNK, input)) > 0) {
         const size_t answered = replay(count);
         if (fwrite(answers, sizeof answers[0], answered, output) != answered) return 1;

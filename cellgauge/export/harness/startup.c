@@ -1,4 +1,4 @@
-/* Start-up for QEMU's MPS2 boards. Newlib's own start-up code does the rest. */
+/* Start-up for QEMU's boards. Newlib's own start-up code does the rest. */
 #include <stdint.h>
 
 extern void _start(void);

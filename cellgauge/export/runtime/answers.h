@@ -2,10 +2,11 @@
 
 GAUGE_SELDOM gauge_answers gauge_read(const gauge_state *state)
 {
-    const gauge_answers none = {NAN, NAN, NAN, NAN, NAN, NAN, GAUGE_FAULT_NO_READING};
+    const float unknown = gauge_nan();
+    const gauge_answers none = {unknown, unknown, unknown, unknown, unknown, unknown, GAUGE_FAULT_NO_READING};
     const gauge_core *core = &state->lasting.core;
     const gauge_row *row = &state->stream.row;
-    return state->running ? gauge_aged(gauge_answers_of(core, row), gauge_working_current_c(core, row), state->stale_s) : none;
+    return state->running ? gauge_aged(&core->pack, gauge_answers_of(core, row), gauge_working_current_c(core, row), state->stale_s) : none;
 }
 
 static inline float gauge_soc(const gauge_state *state) { return gauge_read(state).soc; }
@@ -34,15 +35,10 @@ static inline float gauge_remaining_m(const gauge_state *state, float speed_mps)
 }
 
 /* Counted since this pack was first seen. */
-static inline float gauge_discharged_ah(const gauge_state *state) { return state->lasting.used.value * GAUGE_CAPACITY_AH; }
+static inline float gauge_discharged_ah(const gauge_state *state) { return state->lasting.used.value * state->lasting.core.pack.capacity_ah; }
 
 /* Whether the learned model's inputs lie outside its training range. */
 static inline int gauge_out_of_range(const gauge_state *state) { return state->excess > GAUGE_OUTSIDE_STDS; }
-
-static inline void gauge_set_reserve(gauge_state *state, float reserve)
-{
-    state->lasting.core.reserve = gauge_clamp(reserve, 0.0f, 1.0f);
-}
 
 #ifdef GAUGE_WITH_HEALTH
 /* A second filter reads the voltage alone, with the capacity left open (Jung 2017). */
@@ -50,7 +46,7 @@ static inline void gauge_set_reserve(gauge_state *state, float reserve)
 /* Capacity as a share of the rated one. */
 static inline float gauge_soh(const gauge_state *state)
 {
-    return state->running && !state->lasting.core.is_sounding ? 1.0f / (GAUGE_COUNT_SCALE * (1.0f + state->lasting.health.x[GAUGE_GAIN])) : NAN;
+    return state->running && !state->lasting.core.is_sounding ? state->lasting.core.pack.soh / (1.0f + state->lasting.health.x[GAUGE_GAIN]) : gauge_nan();
 }
 
 static inline float gauge_soh_std(const gauge_state *state)
@@ -63,6 +59,6 @@ static inline float gauge_soh_std(const gauge_state *state)
 static inline float gauge_resistance_factor(const gauge_state *state)
 {
     const float *x = state->lasting.health.x;
-    return state->running && !state->lasting.core.is_sounding ? GAUGE_NEW_RESISTANCE / (1.0f + (x[GAUGE_SERIES] + x[GAUGE_POLAR]) / 2.0f) : NAN;
+    return state->running && !state->lasting.core.is_sounding ? GAUGE_NEW_RESISTANCE / (1.0f + (x[GAUGE_SERIES] + x[GAUGE_POLAR]) / 2.0f) : gauge_nan();
 }
 #endif

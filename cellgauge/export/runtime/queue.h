@@ -19,12 +19,12 @@ static inline void gauge_enqueue(gauge_queue *queue, float dt_s, float voltage_v
 {
     const uint32_t written = queue->written;
     if (written - queue->read >= GAUGE_QUEUE_SAMPLES) {
-        if (dt_s >= 0.0f && dt_s <= GAUGE_MAX_STEP_S) queue->lost_s += dt_s;
+        if (gauge_is_within(dt_s, 0.0f, GAUGE_MAX_STEP_S)) queue->lost_s += dt_s;
         queue->lost = queue->lost + 1u;
         return;
     }
     volatile float *slot = queue->samples[written % GAUGE_QUEUE_SAMPLES];
-    slot[0] = dt_s + queue->lost_s;
+    slot[0] = gauge_tamed(dt_s) + queue->lost_s;
     slot[1] = voltage_v;
     slot[2] = current_a;
     slot[3] = temperature_c;
@@ -32,17 +32,36 @@ static inline void gauge_enqueue(gauge_queue *queue, float dt_s, float voltage_v
     queue->written = written + 1u;
 }
 
-/* In the main loop: steps through what was waiting. Returns all their status bits. */
-static inline unsigned gauge_drain(gauge_state *state, gauge_queue *queue)
+/* One turn of work, of bounded cost even after a pause: at most one sample, one block and one tick. For a task with a
+ * time budget; call it more often than samples come. Returns status bits. */
+static inline unsigned gauge_pump(gauge_state *state, gauge_queue *queue)
 {
-    const uint32_t written = queue->written, lost = queue->lost;
+    const uint32_t lost = queue->lost, next = queue->read;
+    const int32_t allowance = GAUGE_HOP_SAMPLES < 16 ? GAUGE_HOP_SAMPLES : 16;
     unsigned status = lost == queue->lost_told ? 0u : (unsigned)GAUGE_OVERRUN;
     queue->lost_told = lost;
-    for (uint32_t next = queue->read; next != written; next++) {
+    if (state->health_is_due) {
+        gauge_follow_health(state);
+        return status;
+    }
+    if (!state->is_behind && next != queue->written) {
         const volatile float *slot = queue->samples[next % GAUGE_QUEUE_SAMPLES];
         const float dt_s = slot[0], voltage_v = slot[1], current_a = slot[2], temperature_c = slot[3];
         queue->read = next + 1u;
-        status |= gauge_step(state, dt_s, voltage_v, current_a, temperature_c);
+        status |= gauge_take(state, dt_s, voltage_v, current_a, temperature_c);
     }
+    return gauge_with_misfit(state, state->is_behind ? status | gauge_advance(state, allowance) : status);
+}
+
+/* Whether gauge_pump has work left. */
+static inline int gauge_is_busy(const gauge_state *state, const gauge_queue *queue) { return state->is_behind || queue->read != queue->written; }
+
+/* In the main loop: steps through all that was waiting. Returns all their status bits. */
+static inline unsigned gauge_drain(gauge_state *state, gauge_queue *queue)
+{
+    const uint32_t written = queue->written;
+    unsigned status = GAUGE_OK;
+    do status |= gauge_pump(state, queue);
+    while (state->is_behind || (int32_t)(written - queue->read) > 0);
     return status;
 }

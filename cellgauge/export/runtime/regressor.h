@@ -23,25 +23,25 @@ static inline float gauge_monomial(int term, const float *z)
 #endif
 
 /* The regression alone, on the inputs that the ONNX graph takes. */
-static inline float gauge_predict(const float inputs[GAUGE_INPUTS])
+GAUGE_OFTEN float gauge_predict(const float inputs[GAUGE_INPUTS])
 {
     float z[GAUGE_INPUTS], total = 0.0f;
     for (int k = 0; k < GAUGE_INPUTS; k++) {
         const gauge_scale *input = &gauge_scaling[k];
-        const float scaled = (inputs[k] - input->mean - input->mean_rest) * input->per_std;
+        const float scaled = (gauge_rounded(inputs[k] - input->mean) - input->mean_rest) * input->per_std;
         z[k] = scaled > input->low ? (scaled < input->high ? scaled : input->high) : input->low;
     }
 #if GAUGE_IS_ANFIS
     /* Strengths are taken relative to the strongest, so they never all underflow. */
-    float nearest = INFINITY, strengths = 0.0f;
+    float distances[GAUGE_TERMS], nearest = GAUGE_HUGE, strengths = 0.0f;
     for (int rule = 0; rule < GAUGE_TERMS; rule++) {
-        const float distance = gauge_rule_distance(rule, z);
-        if (distance < nearest) nearest = distance;
+        distances[rule] = gauge_rule_distance(rule, z);
+        if (distances[rule] < nearest) nearest = distances[rule];
     }
 #endif
     for (int term = 0; term < GAUGE_TERMS; term++) {
 #if GAUGE_IS_ANFIS
-        const float log_weight = nearest - gauge_rule_distance(term, z);
+        const float log_weight = nearest - distances[term];
         if (log_weight < -25.0f) continue; /* too weak to show in float32 */
         const float weight = expf(log_weight);
         strengths += weight;

@@ -10,8 +10,13 @@ enum {
     GAUGE_GAP = 16,            /* after a gap, a restore or an unsettled start: the averages started again */
     GAUGE_PACK_SWAPPED = 32,   /* the voltage is another pack's: the filter started again */
     GAUGE_BAD_SAVE = 64,       /* gauge_restore or gauge_recall was given damaged data, or data that does not fit */
-    GAUGE_OVERRUN = 128        /* the queue was full and lost samples; their time was kept */
+    GAUGE_OVERRUN = 128,       /* the queue was full and lost samples; their time was kept */
+    GAUGE_BAD_SETTING = 256,   /* a gauge_set_ call was given an impossible value, and changed nothing */
+    GAUGE_WRONG_PACK = 512     /* the voltage cannot be of this many cells of this chemistry */
 };
+
+/* Settings that were given at run time, and so outlast another export's. */
+enum { GAUGE_CHOSE_PACK = 1, GAUGE_CHOSE_SOH = 2, GAUGE_CHOSE_CUTOFF = 4, GAUGE_CHOSE_RESERVE = 8 };
 
 /* What outlives a reboot. */
 typedef struct {
@@ -20,6 +25,7 @@ typedef struct {
     gauge_filter health;
 #endif
     gauge_sum used; /* share of the rated capacity */
+    uint32_t chosen;
 } gauge_lasting;
 
 typedef struct {
@@ -28,5 +34,7 @@ typedef struct {
     gauge_stream stream;
     float skipped_s, off_s, excess, deficit_v, throttle;
     float stale_s; /* since the last tick */
-    uint32_t running;
+    gauge_span span; /* what is left of the newest sample */
+    float temperature_c;
+    uint8_t running, misfit, is_behind, health_is_due;
 } gauge_state;

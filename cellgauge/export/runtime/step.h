@@ -1,17 +1,39 @@
 /* ---- Samples in: checks, and the work of each tick. ---- */
 
+/* A spent pack springs back above its cut-off, so at rest a lower voltage is of fewer cells. */
+static inline int gauge_is_wrong_pack(const gauge_pack *pack, const gauge_row *row)
+{
+    const float least_v = gauge_smaller(pack->cutoff_v, gauge_curve_v[0]) - GAUGE_CURVE_EXCESS_V;
+    const int is_at_rest = row->load < GAUGE_REST_SHARE * GAUGE_LOAD_C && gauge_is_resting(row) && !gauge_lacks_current(row);
+    return row->voltage > GAUGE_CHARGE_LIMIT_V + GAUGE_CELLS_EXCESS_V || (row->voltage < least_v && is_at_rest);
+}
+
+/* It runs in the call after its tick, so that no one call has both filters' work. */
+static inline void gauge_follow_health(gauge_state *state)
+{
+#ifdef GAUGE_WITH_HEALTH
+    gauge_lasting *lasting = &state->lasting;
+    if (!state->health_is_due) return;
+    const gauge_known known = gauge_known_of(&lasting->core.packs.present);
+    gauge_filter_tick(&lasting->core.pack, &lasting->health, &gauge_health_beliefs, &state->stream.row, NULL, known, known);
+    state->health_is_due = 0;
+#else
+    (void)state;
+#endif
+}
+
 GAUGE_SELDOM unsigned gauge_tick(gauge_state *state)
 {
     gauge_lasting *lasting = &state->lasting;
     gauge_row *row = &state->stream.row;
     const gauge_learned learned = gauge_read_learned(row);
     row->held_s = state->gate.held_s, row->bridged_s = state->gate.bridged_s;
+    state->misfit = (uint8_t)gauge_is_wrong_pack(&lasting->core.pack, row);
     const int swapped = (gauge_lacks_current(row) ? gauge_run_voltage_tick(&lasting->core, &gauge_beliefs, row, state->throttle, state->deficit_v)
                                                   : gauge_run_tick(&lasting->core, &gauge_beliefs, row, &learned, state->deficit_v)) == GAUGE_SWAPPED;
 #ifdef GAUGE_WITH_HEALTH
-    const gauge_known known = gauge_known_of(&lasting->core.packs.present);
     if (swapped) lasting->health.started = 0;
-    if (!lasting->core.is_sounding) gauge_filter_tick(&lasting->health, &gauge_health_beliefs, row, NULL, known, known);
+    state->health_is_due = !lasting->core.is_sounding;
 #endif
     if (swapped) lasting->used.value = lasting->used.carry = 0.0f;
     else gauge_add(&lasting->used.value, &lasting->used.carry, row->used);
@@ -30,50 +52,55 @@ static inline unsigned gauge_restart(gauge_state *state, float gap_s, gauge_pair
     return gauge_tick(state) | (state->stream.row.step_s > 0.0f ? (unsigned)GAUGE_GAP : 0u);
 }
 
-static inline void gauge_init(gauge_state *state)
+/* Checks a sample, and leaves what it stands for to gauge_advance. */
+static inline unsigned gauge_take(gauge_state *state, float dt_s, float voltage_v, float current_a, float temperature_c)
 {
-    gauge_zero(state, sizeof *state);
-    gauge_start_outlook(&state->lasting.core.outlook, &state->lasting.core.packs);
-    state->deficit_v = state->throttle = NAN, state->gate.held_s = GAUGE_CAN_SOUND ? GAUGE_MAX_STEP_S : 0.0f;
-    state->lasting.core.reserve = GAUGE_RESERVE;
-}
-
-/* Optional, whenever a cell monitor reports: the cut-off then applies to the weakest cell. Monitors are slow and
- * coarse, so only the differences between the cells are used. An impossible voltage makes the call do nothing. */
-static inline void gauge_set_cell_voltages(gauge_state *state, const float *cell_voltages_v, int count)
-{
-    float lowest_v = GAUGE_HIGHEST_CELL_V, excess_v = 0.0f;
-    for (int k = 0; k < count; k++) {
-        if (!gauge_is_possible_voltage(cell_voltages_v[k])) return;
-        lowest_v = gauge_smaller(lowest_v, cell_voltages_v[k]);
-    }
-    for (int k = 0; k < count; k++) excess_v += cell_voltages_v[k] - lowest_v;
-    if (count > 0) state->deficit_v = excess_v / (float)count;
-}
-
-/* Optional, from 0 to 1, and used only without a current sensor: it tells the sag from the charge drawn. */
-static inline void gauge_set_throttle(gauge_state *state, float throttle) { state->throttle = throttle; }
-
-/* Take one sample of the whole pack. Current is positive on discharge; pass NAN for no temperature or current
- * sensor. `dt_s` is the time since the call before, and 0 at first. Returns GAUGE_OK or status bits. */
-static inline unsigned gauge_step(gauge_state *state, float dt_s, float voltage_v, float current_a, float temperature_c)
-{
-    gauge_pair sample = {voltage_v * GAUGE_PER_CELL, current_a * GAUGE_PER_AH};
+    const gauge_pack *pack = &state->lasting.core.pack;
+    gauge_pair sample = {gauge_tamed(voltage_v) * pack->per_cell, gauge_tamed(current_a) * pack->per_ah};
     unsigned status = GAUGE_OK;
+    gauge_follow_health(state);
+    temperature_c = gauge_tamed(temperature_c);
     if (!gauge_is_possible_voltage(sample.voltage)) status |= GAUGE_BAD_VOLTAGE;
     if (!gauge_is_possible_current(sample.current)) status |= GAUGE_BAD_CURRENT;
-    if (!(dt_s >= 0.0f && dt_s <= GAUGE_MAX_STEP_S)) return status | GAUGE_BAD_TIME;
+    if (!gauge_is_within(dt_s, 0.0f, GAUGE_MAX_STEP_S)) return status | GAUGE_BAD_TIME;
     state->stale_s += dt_s, dt_s += state->skipped_s;
     const int had_none = GAUGE_CAN_SOUND && state->gate.held_s >= GAUGE_MAX_STEP_S;
     if (!(status & GAUGE_BAD_VOLTAGE)) sample.current = gauge_current_for(&state->gate, dt_s, sample.current);
-    const int is_skipped = status && ((status & GAUGE_BAD_VOLTAGE) || isnan(sample.current));
+    const int is_skipped = status && ((status & GAUGE_BAD_VOLTAGE) || sample.current >= GAUGE_NO_SENSOR);
     state->skipped_s = is_skipped ? gauge_smaller(dt_s, GAUGE_MAX_STEP_S) : 0.0f;
     if (is_skipped) return status;
     if (gauge_is_impossible_temperature(temperature_c)) status |= GAUGE_BAD_TEMPERATURE;
-    if ((status & GAUGE_BAD_TEMPERATURE) || !GAUGE_USES_TEMPERATURE) temperature_c = NAN;
+    state->temperature_c = (status & GAUGE_BAD_TEMPERATURE) || !GAUGE_USES_TEMPERATURE ? GAUGE_NO_SENSOR : temperature_c;
     if (gauge_admit(&state->gate, dt_s, sample, !state->running || dt_s > GAUGE_MAX_GAP_S || (had_none && !(status & GAUGE_BAD_CURRENT))))
-        return status | gauge_restart(state, dt_s, sample, temperature_c);
-    gauge_span span = gauge_resample_push(&state->stream.resampler, dt_s, sample);
-    while (gauge_stream_push(&state->stream, &span, temperature_c)) status |= gauge_tick(state);
+        status |= gauge_restart(state, dt_s, sample, state->temperature_c);
+    else state->span = gauge_resample_push(&state->stream.resampler, dt_s, sample), state->is_behind = 1;
     return status;
+}
+
+/* Up to the next tick, or through `allowance` samples of the grid. A sample after a pause stands for many. */
+static inline unsigned gauge_advance(gauge_state *state, int32_t allowance)
+{
+    if (state->span.intervals >= GAUGE_CLOSED_AT) gauge_follow_health(state); /* before its row changes */
+    if (gauge_stream_push(&state->stream, &state->span, state->temperature_c, &allowance)) return gauge_tick(state);
+    state->is_behind = allowance <= 0;
+    return GAUGE_OK;
+}
+
+/* Of a sample that was taken. */
+static inline unsigned gauge_with_misfit(const gauge_state *state, unsigned status)
+{
+    return state->misfit && !(status & (GAUGE_BAD_TIME | GAUGE_BAD_VOLTAGE)) ? status | GAUGE_WRONG_PACK : status;
+}
+
+/* Take one sample of the whole pack. Current is positive on discharge; pass NAN or GAUGE_NO_SENSOR for no temperature
+ * or current sensor. `dt_s` is the time since the call before, and 0 at first. Returns GAUGE_OK or status bits. */
+static inline unsigned gauge_step(gauge_state *state, float dt_s, float voltage_v, float current_a, float temperature_c)
+{
+    unsigned status = GAUGE_OK;
+    int is_taken = 0;
+    while (state->is_behind || !is_taken) { /* gauge_pump may have left a sample half done */
+        if (state->is_behind) status |= gauge_advance(state, INT32_MAX);
+        else status |= gauge_take(state, dt_s, voltage_v, current_a, temperature_c), is_taken = 1;
+    }
+    return gauge_with_misfit(state, status);
 }

@@ -17,10 +17,10 @@ static inline float gauge_fraction(float value) { return value > 0.0f ? (value <
 /* In ohms; the imaginary part is negative when capacitive. */
 static inline gauge_answer gauge_sweep(const float real[GAUGE_POINTS], const float imag[GAUGE_POINTS])
 {
-    gauge_answer answer = {NAN, NAN, 1};
+    gauge_answer answer = {gauge_nan(), gauge_nan(), 1};
     int outside = 0;
     for (int n = 0; n < GAUGE_POINTS; n++) {
-        if (!isfinite(real[n]) || !isfinite(imag[n])) return answer;
+        if (!gauge_is_finite(real[n]) || !gauge_is_finite(imag[n])) return answer;
     }
 #if GAUGE_BY_POINTS
     /* Each point votes (Bota). */

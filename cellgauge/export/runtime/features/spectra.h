@@ -3,7 +3,7 @@
 typedef struct {
     float weight, power_v[GAUGE_BIN_COUNT], power_i[GAUGE_BIN_COUNT], age_s[GAUGE_BIN_COUNT];
     gauge_complex cross[GAUGE_BIN_COUNT];
-    int blocks;
+    int32_t blocks;
 } gauge_spectra;
 
 /* `v` and `i` hold each bin's real part, then each bin's imaginary part. */

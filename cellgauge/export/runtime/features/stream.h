@@ -13,23 +13,22 @@ typedef struct {
     float age_s, first_v, first_c, swing_c; /* of the stretch's start */
 } gauge_gate;
 
-/* NaN is not possible. */
-static inline int gauge_is_possible_voltage(float cell_v) { return cell_v >= GAUGE_LOWEST_CELL_V && cell_v <= GAUGE_HIGHEST_CELL_V; }
+static inline int gauge_is_possible_voltage(float cell_v) { return gauge_is_within(cell_v, GAUGE_LOWEST_CELL_V, GAUGE_HIGHEST_CELL_V); }
 
-static inline int gauge_is_possible_current(float current_c) { return fabsf(current_c) <= GAUGE_MAX_CURRENT_C; }
+static inline int gauge_is_possible_current(float current_c) { return gauge_is_within(fabsf(current_c), 0.0f, GAUGE_MAX_CURRENT_C); }
 
 static inline int gauge_is_impossible_temperature(float temperature_c)
 {
-    return temperature_c < GAUGE_LOWEST_TEMPERATURE_C || temperature_c > GAUGE_HIGHEST_TEMPERATURE_C;
+    return temperature_c < GAUGE_NO_SENSOR && (temperature_c < GAUGE_LOWEST_TEMPERATURE_C || temperature_c > GAUGE_HIGHEST_TEMPERATURE_C);
 }
 
-/* The sample's own, or once it has been missing for a while, the last. NaN skips the sample.
+/* The sample's own, or once it has been missing for a while, the last. GAUGE_NO_SENSOR skips the sample.
  * Until there has been one, it counts as zero, and as missing for ever. */
 static inline float gauge_current_for(gauge_gate *gate, float step_s, float current_c)
 {
     if (gauge_is_possible_current(current_c)) gate->last_c = current_c, gate->held_s = 0.0f;
     else if (gate->held_s + step_s > GAUGE_HOLD_AFTER_S) gate->held_s = gauge_smaller(gate->held_s + step_s, GAUGE_MAX_STEP_S);
-    else return NAN;
+    else return GAUGE_NO_SENSOR;
     return gate->last_c;
 }
 
@@ -75,13 +74,14 @@ static inline void gauge_stream_start(gauge_stream *stream, gauge_pair sample, f
     gauge_ticks_start(&stream->ticks, &stream->row, sample, temperature_c);
 }
 
-/* Goes on to the next tick, or returns 0 once the span is used up. */
-static inline int gauge_stream_push(gauge_stream *stream, gauge_span *span, float temperature_c)
+/* Goes on to the next tick, or returns 0 once the span or the `allowance` of grid samples is used up. */
+static inline int gauge_stream_push(gauge_stream *stream, gauge_span *span, float temperature_c, int32_t *allowance)
 {
     gauge_pair change;
-    while (gauge_resample(&stream->resampler, span, &change)) {
+    while (*allowance > 0 && gauge_resample(&stream->resampler, span, &change)) {
         const gauge_pair aligned = {gauge_delayed(stream->resampler.grid.voltage, change.voltage, -GAUGE_VOLTAGE_LAG_SAMPLES),
                                     gauge_delayed(stream->resampler.grid.current, change.current, GAUGE_VOLTAGE_LAG_SAMPLES)};
+        --*allowance;
         gauge_blocks_push(&stream->blocks, &stream->row, aligned);
         if (gauge_ticks_push(&stream->ticks, &stream->row, aligned, temperature_c)) return 1;
     }

@@ -6,7 +6,7 @@ typedef struct {
 
 typedef struct {
     gauge_pair sum; /* departures from the newest tick's means */
-    int summed;
+    int32_t summed;
     float ticks, temperatures;
     gauge_regression fits[GAUGE_SLOPES];
 } gauge_ticks;
@@ -46,7 +46,7 @@ static inline void gauge_regress(gauge_regression *fit, gauge_row *row, int k, f
 /* From the sensor, or failing that from the tracked resistance. */
 static inline void gauge_follow_temperature(gauge_ticks *state, gauge_row *row, float temperature_c)
 {
-    if (!isnan(temperature_c)) {
+    if (temperature_c < GAUGE_NO_SENSOR) {
         state->temperatures += 1.0f;
         row->has_temperature = 1.0f;
         row->temperature += gauge_larger(GAUGE_TEMPERATURE_GAIN, 1.0f / state->temperatures) * (temperature_c - row->temperature);
@@ -88,8 +88,8 @@ static inline void gauge_ticks_start(gauge_ticks *state, gauge_row *row, gauge_p
 /* Returns whether this grid sample made a tick. */
 static inline int gauge_ticks_push(gauge_ticks *state, gauge_row *row, gauge_pair sample, float temperature_c)
 {
-    state->sum.voltage += sample.voltage - row->voltage;
-    state->sum.current += sample.current - row->current;
+    state->sum.voltage += gauge_rounded(sample.voltage - row->voltage);
+    state->sum.current += gauge_rounded(sample.current - row->current);
     if (++state->summed < GAUGE_TICK_SAMPLES) return 0;
     const gauge_pair mean = {row->voltage + state->sum.voltage / (float)GAUGE_TICK_SAMPLES,
                              row->current + state->sum.current / (float)GAUGE_TICK_SAMPLES};

@@ -10,7 +10,6 @@ typedef struct {
     float ocv, series, transfer, fastest, fast, slow, slowest;
 } gauge_parts;
 
-/* NaN becomes `low`, so that it never indexes a table. */
 static inline float gauge_clamp(float value, float low, float high) { return value > low ? gauge_smaller(value, high) : low; }
 
 static inline float gauge_rest_at(float load_c) { return 1.0f / (1.0f + gauge_square(load_c / (GAUGE_REST_SHARE * GAUGE_LOAD_C))); }
@@ -31,33 +30,47 @@ static inline gauge_conditions gauge_conditions_of(const gauge_row *row)
 /* The knot below a SoC in [0, 1], and the share of the way to the next. */
 static inline int gauge_locate(float soc, float *share)
 {
-    const int k = gauge_knot_at[(int)(soc * (float)GAUGE_KNOT_STEPS)];
+    const int k = gauge_knot_at[gauge_index(soc * (float)GAUGE_KNOT_STEPS, GAUGE_KNOT_STEPS)];
     *share = (soc - gauge_soc_knots[k]) / (gauge_soc_knots[k + 1] - gauge_soc_knots[k]);
     return k;
 }
 
-static inline float gauge_part_at(int k, float share, float coldness, int j)
+GAUGE_ALWAYS float gauge_part_at(int knot, float coldness, int j)
 {
-    const float below = gauge_table[k][0][j] + coldness * (gauge_table[k][1][j] + coldness * gauge_table[k][2][j]);
-    const float above = gauge_table[k + 1][0][j] + coldness * (gauge_table[k + 1][1][j] + coldness * gauge_table[k + 1][2][j]);
-    return below + share * (above - below);
+    return gauge_table[knot][0][j] + coldness * (gauge_table[knot][1][j] + coldness * gauge_table[knot][2][j]);
 }
 
 static inline float gauge_ocv_at(float soc, float coldness)
 {
     float share;
     const int k = gauge_locate(soc, &share);
-    return gauge_part_at(k, share, coldness, GAUGE_OCV);
+    const float below = gauge_part_at(k, coldness, GAUGE_OCV);
+    return below + share * (gauge_part_at(k + 1, coldness, GAUGE_OCV) - below);
 }
 
-static inline gauge_parts gauge_parts_at(float soc, float coldness)
+GAUGE_OFTEN gauge_parts gauge_parts_at_knot(int knot, float coldness)
 {
-    float share, part[GAUGE_PARTS];
+    gauge_parts parts;
+    parts.ocv = gauge_part_at(knot, coldness, GAUGE_OCV);
+    parts.series = gauge_part_at(knot, coldness, GAUGE_SERIES_PART);
+    parts.transfer = gauge_part_at(knot, coldness, GAUGE_TRANSFER_PART);
+    parts.fastest = gauge_part_at(knot, coldness, GAUGE_RC_PART + GAUGE_FASTEST);
+    parts.fast = gauge_part_at(knot, coldness, GAUGE_RC_PART + GAUGE_FAST);
+    parts.slow = gauge_part_at(knot, coldness, GAUGE_RC_PART + GAUGE_SLOW);
+    parts.slowest = gauge_part_at(knot, coldness, GAUGE_RC_PART + GAUGE_SLOWEST);
+    return parts;
+}
+
+GAUGE_SELDOM gauge_parts gauge_parts_at(float soc, float coldness)
+{
+    float share;
     const int k = gauge_locate(soc, &share);
-    for (int j = 0; j < GAUGE_PARTS; j++) part[j] = gauge_part_at(k, share, coldness, j);
-    const float *rc = part + GAUGE_RC_PART;
-    const gauge_parts parts = {part[GAUGE_OCV], part[GAUGE_SERIES_PART], part[GAUGE_TRANSFER_PART],
-                               rc[GAUGE_FASTEST], rc[GAUGE_FAST], rc[GAUGE_SLOW], rc[GAUGE_SLOWEST]};
+    const gauge_parts above = gauge_parts_at_knot(k + 1, coldness);
+    gauge_parts parts = gauge_parts_at_knot(k, coldness);
+    parts.ocv += share * (above.ocv - parts.ocv), parts.series += share * (above.series - parts.series);
+    parts.transfer += share * (above.transfer - parts.transfer), parts.fastest += share * (above.fastest - parts.fastest);
+    parts.fast += share * (above.fast - parts.fast), parts.slow += share * (above.slow - parts.slow);
+    parts.slowest += share * (above.slowest - parts.slowest);
     return parts;
 }
 

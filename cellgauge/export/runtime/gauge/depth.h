@@ -22,13 +22,14 @@ static inline void gauge_anchor_depth(gauge_depth *depth, float seen, float seen
     depth->std = sqrtf((1.0f - full) * (seen_std * seen_std + full * start * start));
 }
 
-static inline void gauge_follow_depth(gauge_depth *depth, const gauge_filter *state, const gauge_row *row, float soc_std, int working)
+static inline void gauge_follow_depth(const gauge_pack *pack, gauge_depth *depth, const gauge_filter *state, const gauge_row *row,
+                                      float soc_std, int working)
 {
     const float drift = GAUGE_COUNT_DOUBT * fabsf(row->used) + GAUGE_DRIFT_DOUBT_C * row->step_s / 3600.0f + row->gap_std;
     gauge_add(&depth->depth, &depth->carry, row->used);
     depth->depth = gauge_larger(depth->depth, 0.0f), depth->counted += row->used;
     depth->std += drift, depth->anchor_std += drift;
-    const float seen = (1.0f - state->x[GAUGE_SOC]) * GAUGE_SOH;
+    const float seen = (1.0f - state->x[GAUGE_SOC]) * pack->soh;
     const float seen_std = sqrtf(soc_std * soc_std + gauge_square(GAUGE_WEAR_DOUBT * seen));
     if (seen_std < depth->anchor_std) gauge_anchor_depth(depth, seen, seen_std, soc_std);
     if (working && row->used > 0.0f) {
@@ -42,18 +43,18 @@ static inline void gauge_follow_depth(gauge_depth *depth, const gauge_filter *st
 }
 
 /* The depth at which a steady current takes the model to the cut-off. */
-static inline float gauge_reach_of(const gauge_depth *depth, const gauge_conditions *now, float current_c)
+static inline float gauge_reach_of(const gauge_pack *pack, const gauge_depth *depth, const gauge_conditions *now, float current_c)
 {
     float below_v = 0.0f;
     for (int k = 0; k < GAUGE_KNOTS; k++) {
-        const gauge_parts parts = gauge_parts_at(gauge_soc_knots[k], now->coldness);
+        const gauge_parts parts = gauge_parts_at_knot(k, now->coldness);
         const float pairs = parts.fastest + parts.fast + parts.slow + GAUGE_SLOWEST_SHARE * parts.slowest;
         const float polar_v = (1.0f + depth->polar) * (parts.transfer * gauge_saturated(current_c) + pairs * current_c);
         const float sag_v = now->factor * ((1.0f + depth->series) * parts.series * current_c + polar_v);
-        const float headroom_v = parts.ocv - GAUGE_CUTOFF_V + depth->bias_v - sag_v;
+        const float headroom_v = parts.ocv - pack->cutoff_v + depth->bias_v - sag_v;
         if (headroom_v > 0.0f) {
             const float slope_v = k ? (headroom_v - below_v) / (gauge_soc_knots[k] - gauge_soc_knots[k - 1]) : GAUGE_PLUNGE_V;
-            return (1.0f - gauge_soc_knots[k] + headroom_v / slope_v) * GAUGE_SOH;
+            return (1.0f - gauge_soc_knots[k] + headroom_v / slope_v) * pack->soh;
         }
         below_v = headroom_v;
     }

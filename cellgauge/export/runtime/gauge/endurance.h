@@ -7,7 +7,7 @@ typedef struct {
 static inline float gauge_rested_v(float soc)
 {
     const float position = gauge_clamp(soc, 0.0f, 1.0f) * (float)(GAUGE_CURVE_POINTS - 1);
-    const int k = (int)gauge_smaller(position, (float)(GAUGE_CURVE_POINTS - 2));
+    const int k = gauge_index(position, GAUGE_CURVE_POINTS - 2);
     return gauge_curve_v[k] + (position - (float)k) * (gauge_curve_v[k + 1] - gauge_curve_v[k]);
 }
 
@@ -29,16 +29,18 @@ static inline float gauge_energy_of(const gauge_row *row, float soc, float end_s
     return 3600.0f * charge * gauge_larger(coming_v, GAUGE_LEAST_COMING_V);
 }
 
-static inline float gauge_time_to_reserve_s(const gauge_load *load, const gauge_row *row, float soc, float gain, float reserve)
+static inline float gauge_time_to_reserve_s(const gauge_pack *pack, const gauge_load *load, const gauge_row *row, float soc,
+                                            float gain, float reserve)
 {
-    const float energy = gauge_energy_of(row, soc, reserve, gauge_larger(soc - reserve, 0.0f) * GAUGE_SOH / (1.0f + gain));
+    const float energy = gauge_energy_of(row, soc, reserve, gauge_larger(soc - reserve, 0.0f) * pack->soh / (1.0f + gain));
     return energy / gauge_coming_demand(load, energy).expected;
 }
 
 /* The doubts about the charge and about the load are independent, so their logarithms add as squares. */
-static inline gauge_times gauge_times_to_cutoff(const gauge_load *load, const gauge_row *row, float soc, float left, float safe_left)
+static inline gauge_times gauge_times_to_cutoff(const gauge_pack *pack, const gauge_load *load, const gauge_row *row, float soc,
+                                                float left, float safe_left)
 {
-    const float energy = gauge_energy_of(row, soc, soc - left / GAUGE_SOH, left);
+    const float energy = gauge_energy_of(row, soc, soc - left / pack->soh, left);
     const gauge_demand demand = gauge_coming_demand(load, energy);
     /* A load that has just risen may be about to last. */
     const float risen = load->departure.seconds > 0.0f && gauge_is_working(load, row) ? load->recent / demand.expected : 1.0f;

@@ -6,10 +6,10 @@ typedef struct {
 
 static inline float gauge_overstrain(const gauge_filter *state) { return gauge_larger(fabsf(state->strain) - GAUGE_STRAIN_LIMIT, 0.0f); }
 
-static inline void gauge_count_charge(gauge_filter *state, const gauge_noise *noise, const gauge_row *row)
+static inline void gauge_count_charge(const gauge_pack *pack, gauge_filter *state, const gauge_noise *noise, const gauge_row *row)
 {
     float *x = state->x, (*p)[GAUGE_STATES] = state->p;
-    const float hours = GAUGE_COUNT_SCALE * row->step_s / 3600.0f, counted = GAUGE_COUNT_SCALE * row->used;
+    const float hours = pack->count_scale * row->step_s / 3600.0f, counted = pack->count_scale * row->used;
     gauge_add(&x[GAUGE_SOC], &state->carry, x[GAUGE_OFFSET] * hours - counted * (1.0f + x[GAUGE_GAIN]));
     x[GAUGE_SOC] = gauge_clamp(x[GAUGE_SOC], 0.0f, 1.0f);
     for (int b = 0; b < GAUGE_STATES; b++) p[GAUGE_SOC][b] += hours * p[GAUGE_OFFSET][b] - counted * p[GAUGE_GAIN][b];
@@ -76,10 +76,11 @@ static inline void gauge_forget_habits(gauge_filter *state, const gauge_noise *n
     state->idle = (1.0f - kept * (1.0f - state->idle)) / (1.0f + fabsf(row->used) / GAUGE_IDLE_SPAN);
 }
 
-static inline void gauge_predict_state(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_conditions *now)
+static inline void gauge_predict_state(const gauge_pack *pack, gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
+                                       const gauge_conditions *now)
 {
     state->age_s += row->step_s;
-    gauge_count_charge(state, noise, row);
+    gauge_count_charge(pack, state, noise, row);
     gauge_relax_pairs(state, row);
     gauge_forget_errors(state, noise, row, now);
 }
@@ -167,7 +168,7 @@ static inline void gauge_keep_possible(gauge_filter *state)
 {
     float *x = state->x;
     /* Should rounding break the covariance, the next tick starts afresh. */
-    if (!isfinite(x[GAUGE_SOC] + state->p[GAUGE_SOC][GAUGE_SOC])) state->started = 0, state->p[GAUGE_SOC][GAUGE_SOC] = 1.0f;
+    if (!gauge_is_finite(x[GAUGE_SOC] + state->p[GAUGE_SOC][GAUGE_SOC])) state->started = 0, state->p[GAUGE_SOC][GAUGE_SOC] = 1.0f;
     x[GAUGE_SOC] = gauge_clamp(x[GAUGE_SOC], 0.0f, 1.0f);
     x[GAUGE_GAIN] = gauge_clamp(x[GAUGE_GAIN], GAUGE_LEAST_GAIN, GAUGE_MOST_GAIN);
     x[GAUGE_SERIES] = gauge_clamp(x[GAUGE_SERIES], GAUGE_LEAST_SERIES, GAUGE_MOST_RESISTANCE);
@@ -176,20 +177,19 @@ static inline void gauge_keep_possible(gauge_filter *state)
 
 /* A rested voltage that is only somewhat too low is enough: to trust the old count would be the worse mistake. */
 static inline int gauge_is_other_pack(const gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
-                                      const gauge_conditions *now)
+                                      const gauge_conditions *now, const gauge_seen *seen)
 {
-    const gauge_seen seen = gauge_search(state, noise, row, now);
     const float soc = gauge_soc_on_curve(state);
-    if (gauge_square(seen.soc - soc) > gauge_square(GAUGE_SWAP_STDS) * (gauge_square(seen.std) + gauge_square(GAUGE_SWAP_FLOOR))) return 1;
+    if (gauge_square(seen->soc - soc) > gauge_square(GAUGE_SWAP_STDS) * (gauge_square(seen->std) + gauge_square(GAUGE_SWAP_FLOOR))) return 1;
     const gauge_parts parts = gauge_parts_at(soc, now->coldness), drive = gauge_drive_of(state, noise, row, now);
     const float error_v = GAUGE_EMPTIER_ERRORS * gauge_error_std(&gauge_voltage_errors, soc, now) + GAUGE_EMPTIER_V;
     const int is_lower = row->voltage < gauge_terminal_v(&parts, &drive) + state->x[GAUGE_BIAS_V] - error_v;
-    return is_lower && seen.soc < soc - GAUGE_EMPTIER_SOC && now->rest > 0.5f;
+    return is_lower && seen->soc < soc - GAUGE_EMPTIER_SOC && now->rest > 0.5f;
 }
 
 /* With `learned` NULL, that reading is left out. */
-static inline void gauge_take_readings(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_conditions *now,
-                                       const gauge_learned *learned, float spread)
+GAUGE_SELDOM void gauge_take_readings(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_conditions *now,
+                                      const gauge_learned *learned, float spread)
 {
     const float soc_per_offset = gauge_update_by_voltage(state, noise, row, now, spread);
     if (GAUGE_HAS_LEARNED && learned && !(state->muted_s > 0.0f)) gauge_update_by_learned(state, noise, row, now, learned, soc_per_offset);
@@ -198,33 +198,34 @@ static inline void gauge_take_readings(gauge_filter *state, const gauge_noise *n
     gauge_keep_possible(state);
 }
 
-/* Returns the spread of the first SoC. */
-static inline float gauge_start_filter(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_conditions *now,
-                                       gauge_known known)
+/* Of a filter that has just been reset. Returns the spread of the first SoC. */
+static inline float gauge_start_from(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_conditions *now,
+                                     const gauge_seen *seen)
 {
-    gauge_reset(state, noise, row, now, known);
-    const gauge_seen seen = gauge_search(state, noise, row, now);
-    state->x[GAUGE_SOC] = seen.soc;
-    if (!GAUGE_IS_TRAINED && seen.full > GAUGE_LIKELY_FULL) gauge_start_full(state, noise, row, now, &seen);
-    return seen.std;
+    state->x[GAUGE_SOC] = seen->soc;
+    if (!GAUGE_IS_TRAINED && seen->full > GAUGE_LIKELY_FULL) gauge_start_full(state, noise, row, now, seen);
+    return seen->std;
 }
 
 /* Returns GAUGE_CONTINUED, GAUGE_STARTED or GAUGE_SWAPPED. Another pack starts from `other`. */
-static inline int gauge_filter_tick(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_learned *learned,
-                                    gauge_known known, gauge_known other)
+static inline int gauge_filter_tick(const gauge_pack *pack, gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
+                                    const gauge_learned *learned, gauge_known known, gauge_known other)
 {
     const gauge_conditions now = gauge_conditions_of(row);
     const int is_gap = row->gap_std > 0.0f;
-    int outcome = GAUGE_CONTINUED;
-    if (!state->started || (is_gap && state->age_s <= GAUGE_SETTLE_S)) {
-        outcome = GAUGE_STARTED;
-    } else {
-        gauge_predict_state(state, noise, row, &now);
-        if (is_gap && gauge_is_other_pack(state, noise, row, &now)) outcome = GAUGE_SWAPPED;
-        else if (is_gap && state->p[GAUGE_SOC][GAUGE_SOC] > gauge_square(GAUGE_START_STD)) outcome = GAUGE_STARTED;
-    }
+    int outcome = !state->started || (is_gap && state->age_s <= GAUGE_SETTLE_S) ? GAUGE_STARTED : GAUGE_CONTINUED;
+    if (outcome == GAUGE_STARTED) gauge_reset(state, noise, row, &now, known);
+    else gauge_predict_state(pack, state, noise, row, &now);
     float spread = sqrtf(gauge_larger(state->p[GAUGE_SOC][GAUGE_SOC], 0.0f));
-    if (outcome != GAUGE_CONTINUED) spread = gauge_start_filter(state, noise, row, &now, outcome == GAUGE_SWAPPED ? other : known);
+    if (outcome == GAUGE_STARTED || is_gap) {
+        const gauge_seen seen = gauge_search(state, noise, row, &now); /* one serves to tell another pack and to start on it */
+        const int is_other = outcome == GAUGE_CONTINUED && gauge_is_other_pack(state, noise, row, &now, &seen);
+        if (is_other || (outcome == GAUGE_CONTINUED && spread > GAUGE_START_STD)) {
+            outcome = is_other ? GAUGE_SWAPPED : GAUGE_STARTED;
+            gauge_reset(state, noise, row, &now, is_other ? other : known);
+        }
+        if (outcome != GAUGE_CONTINUED) spread = gauge_start_from(state, noise, row, &now, &seen);
+    }
     gauge_take_readings(state, noise, row, &now, learned, spread);
     return outcome;
 }
@@ -235,16 +236,19 @@ static inline int gauge_start_again(gauge_filter *state, const gauge_noise *nois
     gauge_conditions now = gauge_conditions_of(row);
     const float before = state->x[GAUGE_SOC];
     now.rest = gauge_rest_at(row->current);
-    const float spread = gauge_start_filter(state, noise, row, &now, other);
+    gauge_reset(state, noise, row, &now, other);
+    const gauge_seen seen = gauge_search(state, noise, row, &now);
+    const float spread = gauge_start_from(state, noise, row, &now, &seen);
     state->p[GAUGE_SOC][GAUGE_SOC] = spread * spread, state->muted_s = GAUGE_MUTED_S;
     return fabsf(state->x[GAUGE_SOC] - before) > GAUGE_EMPTIER_SOC ? GAUGE_SWAPPED : GAUGE_STARTED;
 }
 
 /* While the current is wrong, no reading is taken, and the SoC is another's. */
-static inline void gauge_count_blindly(gauge_filter *state, const gauge_noise *noise, const gauge_row *row, float soc)
+static inline void gauge_count_blindly(const gauge_pack *pack, gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
+                                       float soc)
 {
     const gauge_conditions now = gauge_conditions_of(row);
-    gauge_predict_state(state, noise, row, &now);
+    gauge_predict_state(pack, state, noise, row, &now);
     state->x[GAUGE_SOC] = soc, state->muted_s = GAUGE_MUTED_S;
     state->p[GAUGE_SOC][GAUGE_SOC] = gauge_larger(state->p[GAUGE_SOC][GAUGE_SOC], gauge_square(GAUGE_BORROWED_STD));
 }

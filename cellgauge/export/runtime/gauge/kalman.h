@@ -24,26 +24,28 @@ static inline void gauge_begin_reading(float *h)
 
 /* x += K y and P -= K h P, with K = P h' / (h P h' + variance).
  * An innovation beyond `most_variances` is taken as noisier, not as news. */
-static inline void gauge_update(float *x, float *p, int states, float *carry, const float *h, float innovation, float variance,
-                                float most_variances)
+GAUGE_OFTEN void gauge_update(float *x, float *p, int states, float *carry, const float *h, float innovation, float variance,
+                              float most_variances)
 {
     float ph[GAUGE_STATES];
-    for (int a = 0; a < states; a++) {
-        float total = 0.0f;
-        for (int b = 0; b < states; b++) total += p[a * states + b] * h[b];
-        ph[a] = total, variance += h[a] * total;
+    for (int a = 0; a < states; a++) ph[a] = p[a] * h[0];
+    for (int b = 1; b < states; b++) { /* P is symmetric, and most readings depend on few states */
+        const float *row = p + b * states, weight = h[b];
+        for (int a = 0; a < (weight != 0.0f ? states : 0); a++) ph[a] += row[a] * weight;
     }
+    for (int a = 0; a < states; a++) variance += h[a] * ph[a];
     const float inverse = 1.0f / gauge_larger(variance, innovation * innovation / most_variances + GAUGE_TINY);
     for (int a = 0; a < states; a++) {
         const float gain = ph[a] * inverse;
+        float *across = p + a * states;
         if (a == 0) gauge_add(x, carry, gain * innovation);
         else x[a] += gain * innovation;
-        for (int b = a; b < states; b++) p[b * states + a] = p[a * states + b] -= gain * ph[b];
+        for (int b = a, down = a * states + a; b < states; b++, down += states) p[down] = across[b] -= gain * ph[b];
     }
 }
 
 /* One state keeps this share of itself, and its variance tends to `steady_variance`. */
-static inline void gauge_decay(float *x, float *p, int states, int index, float kept, float steady_variance)
+GAUGE_OFTEN void gauge_decay(float *x, float *p, int states, int index, float kept, float steady_variance)
 {
     float *row = p + index * states;
     x[index] *= kept;

@@ -67,7 +67,7 @@ static inline void gauge_update_knee(gauge_knee *knee, float voltage, gauge_sag 
 }
 
 /* A fall that has only just grown may be a manoeuvre's, so it is doubted until it has lasted. */
-static inline void gauge_rate_knee(gauge_knee *knee, float used, float depth)
+static inline void gauge_rate_knee(const gauge_pack *pack, gauge_knee *knee, float used, float depth)
 {
     const float headroom_v = gauge_larger(gauge_smaller(knee->headroom_v, knee->peak_headroom_v), GAUGE_LEAST_HEADROOM_V);
     const float fall_v = knee->x[GAUGE_FALL], plain = 1.0f + gauge_square(fall_v / (headroom_v * GAUGE_PLAIN_RATE));
@@ -77,21 +77,21 @@ static inline void gauge_rate_knee(gauge_knee *knee, float used, float depth)
     const float settling_v = GAUGE_SETTLING_DOUBT * gauge_larger(gauge_larger(fabsf(fall_v), knee->fall_v), GAUGE_USUAL_FALL_V) /
                              (1.0f + gauge_square(knee->drawn / GAUGE_SETTLING_SPAN));
     const float upper_v =
-        GAUGE_UPPER_DOUBT * GAUGE_UPPER_FALL_V * gauge_clamp((GAUGE_UPPER_END - depth / GAUGE_SOH) / GAUGE_UPPER_FADE, 0.0f, 1.0f);
+        GAUGE_UPPER_DOUBT * GAUGE_UPPER_FALL_V * gauge_clamp((GAUGE_UPPER_END - depth / pack->soh) / GAUGE_UPPER_FADE, 0.0f, 1.0f);
     const float variance = gauge_square(GAUGE_FALL_DOUBT) * gauge_larger(knee->p[GAUGE_FALL][GAUGE_FALL], 0.0f) +
                            unconfirmed_v * unconfirmed_v + settling_v * settling_v + upper_v * upper_v;
     knee->rate = knee->fall_v / headroom_v, knee->rate_std = sqrtf(variance) / headroom_v;
 }
 
 /* Takes a tick of work. */
-static inline void gauge_watch_knee(gauge_knee *knee, const gauge_filter *state, const gauge_row *row, const gauge_conditions *now,
-                                    float weakest_v, float peak_c)
+static inline void gauge_watch_knee(const gauge_pack *pack, gauge_knee *knee, const gauge_filter *state, const gauge_row *row,
+                                    const gauge_conditions *now, float weakest_v, float peak_c)
 {
     const gauge_sag sag = gauge_sag_at(state, now, row->current, state->rc_current_c[GAUGE_FASTEST]);
-    if (!(knee->drawn > 0.0f && isfinite(knee->rate + knee->rate_std))) gauge_start_knee(knee, weakest_v, sag);
+    if (!(knee->drawn > 0.0f && gauge_is_finite(knee->rate + knee->rate_std))) gauge_start_knee(knee, weakest_v, sag);
     const float used = row->current * GAUGE_TICK_S / 3600.0f;
     gauge_update_knee(knee, weakest_v, sag, used);
     knee->drawn += used;
-    knee->headroom_v = weakest_v - GAUGE_CUTOFF_V;
-    knee->peak_headroom_v = gauge_loaded_v(knee, gauge_sag_at(state, now, peak_c, peak_c)) - GAUGE_CUTOFF_V;
+    knee->headroom_v = weakest_v - pack->cutoff_v;
+    knee->peak_headroom_v = gauge_loaded_v(knee, gauge_sag_at(state, now, peak_c, peak_c)) - pack->cutoff_v;
 }

@@ -37,12 +37,12 @@ static inline float gauge_weak_scale_of(const gauge_memory *memory)
 }
 
 /* Of a pack that has never flown, only what the model believes of all packs is known. */
-static inline void gauge_forget(gauge_memory *memory)
+static inline void gauge_forget(const gauge_pack *pack, gauge_memory *memory)
 {
     gauge_zero(memory, sizeof *memory);
     memory->strength.mean = GAUGE_STRENGTH;
     memory->strength.std = sqrtf(1.0f - gauge_square(GAUGE_SCATTER_SHARE)) * GAUGE_WEAK_SCALE;
-    memory->scatter = GAUGE_SCATTER_SHARE * GAUGE_WEAK_SCALE, memory->reach = GAUGE_SOH;
+    memory->scatter = GAUGE_SCATTER_SHARE * GAUGE_WEAK_SCALE, memory->reach = pack->soh;
     memory->series.std = memory->polar.std = GAUGE_START_DOUBT;
     memory->bias_v.std = GAUGE_START_DOUBT_V, memory->gain.std = GAUGE_START_DOUBT_GAIN;
 }
@@ -122,32 +122,34 @@ static inline void gauge_learn_flight(gauge_memory *memory, const gauge_finding 
 }
 
 /* In the pack's own units, which outlive a model. */
-static inline void gauge_to_stored(gauge_stored *stored, const gauge_memory *memory)
+static inline void gauge_to_stored(const gauge_pack *pack, gauge_stored *stored, const gauge_memory *memory)
 {
-    const float ampere_hours = memory->reach * GAUGE_CAPACITY_AH, cells = (float)GAUGE_CELLS;
-    stored->cells = cells, stored->capacity_ah = GAUGE_CAPACITY_AH;
+    const float ampere_hours = memory->reach * pack->capacity_ah, cells = pack->cells;
+    const float series_ohm = GAUGE_SERIES_V * cells / pack->capacity_ah, polar_ohm = GAUGE_POLAR_V * cells / pack->capacity_ah;
+    stored->cells = cells, stored->capacity_ah = pack->capacity_ah;
     stored->flights = memory->flights, stored->cutoffs = memory->cutoffs, stored->surprises = memory->surprises;
     stored->usable_ah = memory->strength.mean * ampere_hours, stored->usable_std_ah = memory->strength.std * ampere_hours;
     stored->scatter_ah = memory->scatter * ampere_hours, stored->odd_ah = memory->odd_strength * ampere_hours;
-    stored->proven_ah = memory->proven * ampere_hours, stored->reach = memory->reach / GAUGE_SOH;
-    stored->series_ohm = (1.0f + memory->series.mean) * GAUGE_SERIES_OHM, stored->series_std_ohm = memory->series.std * GAUGE_SERIES_OHM;
-    stored->polar_ohm = (1.0f + memory->polar.mean) * GAUGE_POLAR_OHM, stored->polar_std_ohm = memory->polar.std * GAUGE_POLAR_OHM;
+    stored->proven_ah = memory->proven * ampere_hours, stored->reach = memory->reach / pack->soh;
+    stored->series_ohm = (1.0f + memory->series.mean) * series_ohm, stored->series_std_ohm = memory->series.std * series_ohm;
+    stored->polar_ohm = (1.0f + memory->polar.mean) * polar_ohm, stored->polar_std_ohm = memory->polar.std * polar_ohm;
     stored->offset_v = memory->bias_v.mean * cells, stored->offset_std_v = memory->bias_v.std * cells;
-    stored->held_ah = GAUGE_CAPACITY_AH * GAUGE_SOH / (1.0f + memory->gain.mean), stored->held_std_ah = memory->gain.std * stored->held_ah;
+    stored->held_ah = pack->capacity_ah * pack->soh / (1.0f + memory->gain.mean), stored->held_std_ah = memory->gain.std * stored->held_ah;
 }
 
-static inline void gauge_from_stored(gauge_memory *memory, const gauge_stored *stored)
+static inline void gauge_from_stored(const gauge_pack *pack, gauge_memory *memory, const gauge_stored *stored)
 {
-    memory->reach = stored->reach * GAUGE_SOH;
-    const float ampere_hours = memory->reach * GAUGE_CAPACITY_AH, cells = (float)GAUGE_CELLS;
+    memory->reach = stored->reach * pack->soh;
+    const float ampere_hours = memory->reach * pack->capacity_ah, cells = pack->cells;
+    const float series_ohm = GAUGE_SERIES_V * cells / pack->capacity_ah, polar_ohm = GAUGE_POLAR_V * cells / pack->capacity_ah;
     memory->flights = stored->flights, memory->cutoffs = stored->cutoffs, memory->surprises = stored->surprises;
     memory->strength.mean = stored->usable_ah / ampere_hours, memory->strength.std = stored->usable_std_ah / ampere_hours;
     memory->scatter = stored->scatter_ah / ampere_hours, memory->odd_strength = stored->odd_ah / ampere_hours;
     memory->proven = stored->proven_ah / ampere_hours;
-    memory->series.mean = gauge_clamp(stored->series_ohm / GAUGE_SERIES_OHM - 1.0f, GAUGE_LEAST_SERIES, GAUGE_MOST_RESISTANCE);
-    memory->polar.mean = gauge_clamp(stored->polar_ohm / GAUGE_POLAR_OHM - 1.0f, GAUGE_LEAST_POLAR, GAUGE_MOST_RESISTANCE);
-    memory->series.std = stored->series_std_ohm / GAUGE_SERIES_OHM, memory->polar.std = stored->polar_std_ohm / GAUGE_POLAR_OHM;
+    memory->series.mean = gauge_clamp(stored->series_ohm / series_ohm - 1.0f, GAUGE_LEAST_SERIES, GAUGE_MOST_RESISTANCE);
+    memory->polar.mean = gauge_clamp(stored->polar_ohm / polar_ohm - 1.0f, GAUGE_LEAST_POLAR, GAUGE_MOST_RESISTANCE);
+    memory->series.std = stored->series_std_ohm / series_ohm, memory->polar.std = stored->polar_std_ohm / polar_ohm;
     memory->bias_v.mean = stored->offset_v / cells, memory->bias_v.std = stored->offset_std_v / cells;
-    memory->gain.mean = gauge_clamp(GAUGE_CAPACITY_AH * GAUGE_SOH / stored->held_ah - 1.0f, GAUGE_LEAST_GAIN, GAUGE_MOST_GAIN);
+    memory->gain.mean = gauge_clamp(pack->capacity_ah * pack->soh / stored->held_ah - 1.0f, GAUGE_LEAST_GAIN, GAUGE_MOST_GAIN);
     memory->gain.std = stored->held_std_ah / stored->held_ah;
 }

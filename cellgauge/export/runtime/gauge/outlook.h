@@ -13,13 +13,13 @@ typedef struct {
  * `is_recalled` was given since the last tick, and so is of the pack that is there now. */
 typedef struct {
     gauge_memory present, first;
-    uint32_t is_first, is_recalled;
+    uint16_t is_first, is_recalled;
 } gauge_packs;
 
-static inline void gauge_start_outlook(gauge_outlook *outlook, gauge_packs *packs)
+static inline void gauge_start_outlook(const gauge_pack *pack, gauge_outlook *outlook, gauge_packs *packs)
 {
     gauge_usual_load(&outlook->load);
-    gauge_forget(&packs->present);
+    gauge_forget(pack, &packs->present);
     packs->is_first = 1;
 }
 
@@ -42,13 +42,13 @@ static inline void gauge_clear_flight(gauge_outlook *outlook)
 }
 
 /* Another pack has taken its place, of which nothing is known. */
-static inline void gauge_leave_pack(gauge_outlook *outlook, gauge_packs *packs)
+static inline void gauge_leave_pack(const gauge_pack *pack, gauge_outlook *outlook, gauge_packs *packs)
 {
     if (packs->is_first) {
         gauge_learn_flight(&packs->present, &outlook->found, &outlook->depth);
         gauge_copy(&packs->first, &packs->present, sizeof packs->first), packs->is_first = 0;
     }
-    gauge_forget(&packs->present);
+    gauge_forget(pack, &packs->present);
 }
 
 static inline void gauge_meet_pack(gauge_outlook *outlook, const gauge_filter *state)
@@ -57,25 +57,26 @@ static inline void gauge_meet_pack(gauge_outlook *outlook, const gauge_filter *s
     gauge_start_depth(&outlook->depth, state);
 }
 
-/* NaN keeps the last one. The first moves the level with it, or it would look like a knee. */
+/* No reading keeps the last one. The first moves the level with it, or it would look like a knee. */
 static inline void gauge_take_deficit(gauge_outlook *outlook, float deficit_v)
 {
-    if (!isfinite(deficit_v)) return;
+    if (deficit_v >= GAUGE_NO_SENSOR) return;
     outlook->knee.x[GAUGE_LEVEL] -= outlook->has_deficit ? 0.0f : deficit_v;
     outlook->deficit_v = deficit_v, outlook->has_deficit = 1;
 }
 
-static inline float gauge_peak_current_c(const gauge_outlook *outlook)
+static inline float gauge_peak_current_c(const gauge_pack *pack, const gauge_outlook *outlook)
 {
-    return gauge_peak_demand(&outlook->load) / (GAUGE_HOLDS_CURRENT ? GAUGE_NOMINAL_V : GAUGE_CUTOFF_V);
+    return gauge_peak_demand(&outlook->load) / (GAUGE_HOLDS_CURRENT ? GAUGE_NOMINAL_V : pack->cutoff_v);
 }
 
-static inline gauge_evidence gauge_evidence_of(const gauge_outlook *outlook, const gauge_memory *memory, const gauge_conditions *now)
+static inline gauge_evidence gauge_evidence_of(const gauge_pack *pack, const gauge_outlook *outlook, const gauge_memory *memory,
+                                               const gauge_conditions *now)
 {
     const gauge_depth *depth = &outlook->depth;
-    const float peak_c = gauge_peak_current_c(outlook), reach = gauge_reach_of(depth, now, peak_c);
-    const float by_sag = gauge_reach_of(depth, now, (1.0f - GAUGE_SAG_DOUBT) * peak_c) - reach;
-    float reach_variance = by_sag * by_sag + gauge_square(GAUGE_SHORTFALL_DOUBT * (GAUGE_SOH - reach));
+    const float peak_c = gauge_peak_current_c(pack, outlook), reach = gauge_reach_of(pack, depth, now, peak_c);
+    const float by_sag = gauge_reach_of(pack, depth, now, (1.0f - GAUGE_SAG_DOUBT) * peak_c) - reach;
+    float reach_variance = by_sag * by_sag + gauge_square(GAUGE_SHORTFALL_DOUBT * (pack->soh - reach));
     /* The model's error at the remembered reach is already part of the strength. */
     if (memory->cutoffs > 0.0f) reach_variance = gauge_smaller(reach_variance, gauge_square(reach - memory->reach));
     const float doubt = GAUGE_DOUBT_SHARE * sqrtf(gauge_square(depth->std) + reach_variance) + GAUGE_LEAST_DOUBT;
@@ -106,8 +107,8 @@ static inline void gauge_note_finding(gauge_outlook *outlook, const gauge_eviden
 }
 
 /* `most_strength` is what the witness allows a pack that has never been measured. */
-GAUGE_SELDOM void gauge_look_ahead(gauge_outlook *outlook, gauge_memory *memory, const gauge_filter *state, const gauge_row *row,
-                                   float soc_std, float most_strength)
+GAUGE_SELDOM void gauge_look_ahead(const gauge_pack *pack, gauge_outlook *outlook, gauge_memory *memory, const gauge_filter *state,
+                                   const gauge_row *row, float soc_std, float most_strength)
 {
     gauge_load *load = &outlook->load;
     gauge_knee *knee = &outlook->knee;
@@ -118,17 +119,17 @@ GAUGE_SELDOM void gauge_look_ahead(gauge_outlook *outlook, gauge_memory *memory,
         gauge_learn_flight(memory, &outlook->found, &outlook->depth);
         gauge_clear_flight(outlook);
     }
-    gauge_follow_depth(&outlook->depth, state, row, soc_std, working);
+    gauge_follow_depth(pack, &outlook->depth, state, row, soc_std, working);
     if (knee->drawn > 0.0f) gauge_predict_knee(knee, row->used);
     if (working) {
         const gauge_conditions measured = gauge_as_measured(row, now);
-        gauge_watch_knee(knee, state, row, &measured, row->voltage - outlook->deficit_v, gauge_peak_current_c(outlook));
-        gauge_rate_knee(knee, row->current * GAUGE_TICK_S / 3600.0f, outlook->depth.depth);
+        gauge_watch_knee(pack, knee, state, row, &measured, row->voltage - outlook->deficit_v, gauge_peak_current_c(pack, outlook));
+        gauge_rate_knee(pack, knee, row->current * GAUGE_TICK_S / 3600.0f, outlook->depth.depth);
     }
 
-    const gauge_evidence seen = gauge_evidence_of(outlook, memory, &now);
+    const gauge_evidence seen = gauge_evidence_of(pack, outlook, memory, &now);
     const float weak_scale = gauge_weak_scale_of(memory);
-    const float strength = gauge_smaller(gauge_strength_of(memory), memory->cutoffs > 0.0f ? INFINITY : most_strength);
+    const float strength = gauge_smaller(gauge_strength_of(memory), memory->cutoffs > 0.0f ? GAUGE_HUGE : most_strength);
     const gauge_prior prior = gauge_prior_of(&seen, strength, weak_scale, gauge_smaller(weak_scale, GAUGE_STRONG_SCALE));
     gauge_belief belief;
     const float total = gauge_weigh(&belief, &prior, &seen);
@@ -137,22 +138,22 @@ GAUGE_SELDOM void gauge_look_ahead(gauge_outlook *outlook, gauge_memory *memory,
     float safe_left = gauge_smaller(gauge_quantile(&belief, &prior, GAUGE_RISK * total), left);
     if (working && gauge_demand_of(row) > GAUGE_HEAVY_SHARE * load->demand) gauge_note_finding(outlook, &seen, left, safe_left);
     if (outlook->found.is_spent) left = safe_left = 0.0f;
-    const gauge_times times = gauge_times_to_cutoff(load, row, state->x[GAUGE_SOC], left, safe_left);
+    const gauge_times times = gauge_times_to_cutoff(pack, load, row, state->x[GAUGE_SOC], left, safe_left);
     outlook->usable_soc = left > 0.0f ? left / (seen.depth + left) : 0.0f;
     outlook->empty_s = times.empty_s, outlook->safe_s = times.safe_s;
 }
 
 /* A knee needs no watching here: it empties the SoC itself. */
-static inline void gauge_look_ahead_by_voltage(gauge_outlook *outlook, const gauge_row *row, const gauge_conditions *now,
-                                               const gauge_sounded *sounded, float bias_v)
+static inline void gauge_look_ahead_by_voltage(const gauge_pack *pack, gauge_outlook *outlook, const gauge_row *row,
+                                               const gauge_conditions *now, const gauge_sounded *sounded, float bias_v)
 {
     gauge_depth *depth = &outlook->depth;
     gauge_follow_load(&outlook->load, row);
     depth->series = depth->polar = sounded->size - 1.0f, depth->bias_v = bias_v - outlook->deficit_v;
-    const float reach = gauge_reach_of(depth, now, gauge_peak_current_c(outlook));
-    const float headroom_v = gauge_larger(row->voltage - outlook->deficit_v - GAUGE_CUTOFF_V, 0.0f);
-    const float left = gauge_clamp(reach - (1.0f - sounded->soc) * GAUGE_SOH, 0.0f, headroom_v / GAUGE_SOUNDED_FALL_V);
+    const float reach = gauge_reach_of(pack, depth, now, gauge_peak_current_c(pack, outlook));
+    const float headroom_v = gauge_larger(row->voltage - outlook->deficit_v - pack->cutoff_v, 0.0f);
+    const float left = gauge_clamp(reach - (1.0f - sounded->soc) * pack->soh, 0.0f, headroom_v / GAUGE_SOUNDED_FALL_V);
     const float doubt = GAUGE_RISK_STDS * sqrtf(gauge_square(sounded->soc_std / (left + GAUGE_LEAST_DOUBT)) + gauge_square(sounded->current_doubt));
-    const gauge_times times = gauge_times_to_cutoff(&outlook->load, row, sounded->soc, left, left * expf(-doubt));
+    const gauge_times times = gauge_times_to_cutoff(pack, &outlook->load, row, sounded->soc, left, left * expf(-doubt));
     outlook->usable_soc = left > 0.0f ? left / reach : 0.0f, outlook->empty_s = times.empty_s, outlook->safe_s = times.safe_s;
 }

@@ -20,7 +20,7 @@ static inline float gauge_log_size_of(int k) { return GAUGE_SIZE_STEP * (float)(
 /* At 1 C, with the model's own resistance. */
 static inline float gauge_lasting_sag_v(const gauge_conditions *now)
 {
-    return now->factor * ((GAUGE_SERIES_OHM + GAUGE_POLAR_OHM) * GAUGE_CAPACITY_AH / (float)GAUGE_CELLS);
+    return now->factor * (GAUGE_SERIES_V + GAUGE_POLAR_V);
 }
 
 /* `seen` is what the voltage tells of a pack at rest. As far as that is full, the rest of it is the sensor's. */
@@ -30,7 +30,7 @@ static inline void gauge_start_sounding(gauge_sounding *sounding, const gauge_ro
     gauge_zero(sounding, sizeof *sounding);
     sounding->bias_v = seen->full * (row->voltage - gauge_curve_v[GAUGE_CURVE_POINTS - 1]), sounding->full = seen->full;
     float odds = GAUGE_LOADED_ODDS * (1.0f - seen->full) + GAUGE_LEAST_LOAD_C;
-    if (!isnan(throttle)) odds = throttle > GAUGE_IDLE_THROTTLE ? GAUGE_THROTTLED_ODDS : GAUGE_LEAST_LOAD_C;
+    if (throttle < GAUGE_NO_SENSOR) odds = throttle > GAUGE_IDLE_THROTTLE ? GAUGE_THROTTLED_ODDS : GAUGE_LEAST_LOAD_C;
     for (int k = 0; k < GAUGE_GUESSES; k++) {
         gauge_guess *guess = &sounding->guesses[k];
         const float load_c = k >= GAUGE_SIZE_GUESSES ? GAUGE_LOAD_C : 0.0f, log_size = gauge_log_size_of(k);
@@ -42,7 +42,8 @@ static inline void gauge_start_sounding(gauge_sounding *sounding, const gauge_ro
 }
 
 /* The fastest pair counts as settled within a tick. */
-static inline void gauge_drive_guess(gauge_guess *guess, const gauge_row *row, const gauge_conditions *now, float size, float cell_v)
+static inline void gauge_drive_guess(const gauge_pack *pack, gauge_guess *guess, const gauge_row *row, const gauge_conditions *now,
+                                     float size, float cell_v)
 {
     const gauge_parts parts = gauge_parts_at(guess->soc, now->coldness);
     const float resistance = parts.series + parts.fastest + parts.transfer / (1.0f + fabsf(guess->current_c) / GAUGE_TRANSFER_C);
@@ -52,14 +53,14 @@ static inline void gauge_drive_guess(gauge_guess *guess, const gauge_row *row, c
     guess->fast_c += (1.0f - gauge_kept_per_tick[GAUGE_FAST]) * (current_c - guess->fast_c);
     guess->slow_c += (1.0f - gauge_kept_per_tick[GAUGE_SLOW]) * (current_c - guess->slow_c);
     guess->slowest_c += (1.0f - gauge_kept_per_tick[GAUGE_SLOWEST]) * (current_c - guess->slowest_c);
-    guess->soc = gauge_clamp(guess->soc - GAUGE_COUNT_SCALE / 3600.0f * current_c * row->step_s, 0.0f, 1.0f);
+    guess->soc = gauge_clamp(guess->soc - pack->count_scale / 3600.0f * current_c * row->step_s, 0.0f, 1.0f);
 }
 
 /* By how far its load has drifted, while the pack drew this share. */
 static inline void gauge_judge_guess(gauge_guess *guess, const gauge_row *row, float throttle, float drawn)
 {
     float demand = guess->current_c * (GAUGE_HOLDS_CURRENT ? 1.0f : row->voltage / GAUGE_NOMINAL_V);
-    if (!isnan(throttle)) demand /= throttle * sqrtf(throttle); /* a propeller's power against its thrust */
+    if (throttle < GAUGE_NO_SENSOR) demand /= throttle * sqrtf(throttle); /* a propeller's power against its thrust */
     guess->worked_s += row->step_s;
     guess->recent += row->step_s / gauge_smaller(guess->worked_s, GAUGE_DRIFT_S + row->step_s) * (demand - guess->recent);
     guess->usual += row->step_s / guess->worked_s * (demand - guess->usual);
@@ -69,7 +70,7 @@ static inline void gauge_judge_guess(gauge_guess *guess, const gauge_row *row, f
 static inline gauge_sounded gauge_weigh_guesses(gauge_sounding *sounding, const gauge_noise *noise, const gauge_row *row,
                                                 const gauge_conditions *now)
 {
-    float least = INFINITY, total = 0.0f, soc = 0.0f, soc_squares = 0.0f, current_c = 0.0f, log_size = 0.0f, size_squares = 0.0f;
+    float least = GAUGE_HUGE, total = 0.0f, soc = 0.0f, soc_squares = 0.0f, current_c = 0.0f, log_size = 0.0f, size_squares = 0.0f;
     for (int k = 0; k < GAUGE_GUESSES; k++) least = gauge_smaller(least, sounding->guesses[k].surprise);
     for (int k = 0; k < GAUGE_GUESSES; k++) {
         gauge_guess *guess = &sounding->guesses[k];
@@ -90,7 +91,8 @@ static inline gauge_sounded gauge_weigh_guesses(gauge_sounding *sounding, const 
 }
 
 /* `load_c` is the pack's load as last believed. */
-static inline void gauge_follow_sounding(gauge_sounding *sounding, const gauge_row *row, const gauge_conditions *now, float throttle, float load_c)
+static inline void gauge_follow_sounding(const gauge_pack *pack, gauge_sounding *sounding, const gauge_row *row,
+                                         const gauge_conditions *now, float throttle, float load_c)
 {
     const float drawn = load_c * row->step_s / 3600.0f;
     if (!(row->has_temperature > 0.0f)) {
@@ -101,7 +103,7 @@ static inline void gauge_follow_sounding(gauge_sounding *sounding, const gauge_r
     for (int k = 0; k < GAUGE_GUESSES; k++) {
         gauge_guess *guess = &sounding->guesses[k];
         const float size = expf(gauge_log_size_of(k) - GAUGE_RESISTANCE_PER_KELVIN * sounding->warmth_k);
-        gauge_drive_guess(guess, row, now, size, row->voltage - sounding->bias_v);
+        gauge_drive_guess(pack, guess, row, now, size, row->voltage - sounding->bias_v);
         if (size * guess->current_c > GAUGE_WORKING_C && !(throttle <= GAUGE_IDLE_THROTTLE)) gauge_judge_guess(guess, row, throttle, drawn);
     }
 }

@@ -11,6 +11,12 @@ typedef struct {
     float full; /* the chance that the pack is full */
 } gauge_seen;
 
+/* What the search needs of the cell model at one SoC. */
+typedef struct {
+    float excess_v; /* of the measured voltage over the model's */
+    float series_v, sag_v, slow, log_error;
+} gauge_mark;
+
 static inline float gauge_earlier_load_std_c(const gauge_noise *noise, const gauge_conditions *now)
 {
     return noise->start_std * GAUGE_LOAD_C * (1.0f + GAUGE_RESTED_LOAD_DOUBT - now->rest);
@@ -63,34 +69,59 @@ static inline gauge_parts gauge_drive_of(const gauge_filter *state, const gauge_
     return drive;
 }
 
-/* The SoC that this tick's voltage tells, over the whole curve. Its last step also stands for a full pack. */
-static inline gauge_seen gauge_search(const gauge_filter *state, const gauge_noise *noise, const gauge_row *row,
-                                        const gauge_conditions *now)
+static inline gauge_mark gauge_mark_at(int knot, const gauge_parts *drive, const gauge_conditions *now, float voltage)
+{
+    const gauge_parts parts = gauge_parts_at_knot(knot, now->coldness);
+    gauge_mark mark;
+    mark.series_v = parts.series * drive->series;
+    mark.sag_v = gauge_polarisation_v(&parts, drive) + mark.series_v;
+    mark.excess_v = voltage - parts.ocv - mark.sag_v;
+    mark.slow = parts.slow + parts.slowest;
+    mark.log_error = gauge_voltage_errors.loaded[knot] + now->rest * gauge_voltage_errors.rested[knot];
+    return mark;
+}
+
+/* The SoC that this tick's voltage tells, over the whole curve. Its last step also stands for a full pack.
+ * Between two knots all is linear, or geometric, so a step costs a few additions. */
+GAUGE_OFTEN gauge_seen gauge_search(const gauge_filter *state, const gauge_noise *noise, const gauge_row *row, const gauge_conditions *now)
 {
     const gauge_parts drive = gauge_drive_of(state, noise, row, now);
-    const float load_std_c = gauge_earlier_load_std_c(noise, now);
+    const float load_variance = gauge_square(gauge_earlier_load_std_c(noise, now)), offset_variance = gauge_square(noise->voltage_offset_v);
     const float voltage = row->voltage - (GAUGE_IS_TRAINED ? 0.0f : state->x[GAUGE_BIAS_V]);
     const float resting = 1.0f / (1.0f + gauge_square(gauge_square(row->current / GAUGE_FULL_REST_C)));
     const float prior_total = (float)GAUGE_SEARCH_STEPS * (GAUGE_FLAT_PACK_ODDS + 0.5f);
     const float full_prior = GAUGE_IS_TRAINED ? 0.0f : noise->full_odds * gauge_larger(resting, GAUGE_LOADED_FULL_SHARE) * prior_total;
+    const float series = gauge_square(noise->series_resistance), polar = gauge_square(noise->polarisation);
+    const float most = gauge_square(noise->most_relief), series_relief = gauge_smaller(series, most), polar_relief = gauge_smaller(polar, most);
+    float error = gauge_square(GAUGE_SEARCH_WIDENING * gauge_error_std(&gauge_voltage_errors, 0.0f, now));
     float total = 0.0f, mean = 0.0f, squares = 0.0f, likelihood = 0.0f;
-    for (int step = 0; step <= GAUGE_SEARCH_STEPS; step++) {
-        const float soc = (float)step / (float)GAUGE_SEARCH_STEPS;
-        const gauge_parts parts = gauge_parts_at(soc, now->coldness);
-        const float expected_v = gauge_terminal_v(&parts, &drive);
-        const float most = !GAUGE_IS_TRAINED && voltage > expected_v ? noise->most_relief : INFINITY;
-        const float variance = gauge_square(GAUGE_SEARCH_WIDENING * gauge_error_std(&gauge_voltage_errors, soc, now)) +
-                               gauge_square(noise->voltage_offset_v) +
-                               gauge_square(parts.series * drive.series * gauge_smaller(noise->series_resistance, most)) +
-                               gauge_square(load_std_c * (parts.slow + parts.slowest)) +
-                               gauge_square((expected_v - parts.ocv) * gauge_smaller(noise->polarisation, most));
-        const float tail = 1.0f / (1.0f + gauge_square(voltage - expected_v) / (GAUGE_SEARCH_DEGREES * variance));
-        likelihood = gauge_square(tail * tail) * sqrtf(tail / variance);
-        const float weight = (GAUGE_FLAT_PACK_ODDS + soc + (step == GAUGE_SEARCH_STEPS ? full_prior : 0.0f)) * likelihood + GAUGE_LEAST_WEIGHT;
-        const float share = weight / (total + weight), departure = soc - mean;
-        mean += share * departure;
-        squares += total * share * departure * departure;
-        total += weight;
+    gauge_mark next = gauge_mark_at(0, &drive, now, voltage);
+    for (int knot = 0; knot < GAUGE_KNOTS; knot++) {
+        const int is_last = knot == GAUGE_KNOTS - 1, steps = is_last ? 1 : gauge_knot_step[knot + 1] - gauge_knot_step[knot];
+        const float share = 1.0f / (float)steps;
+        gauge_mark at = next;
+        if (!is_last) next = gauge_mark_at(knot + 1, &drive, now, voltage);
+        const gauge_mark by = {share * (next.excess_v - at.excess_v), share * (next.series_v - at.series_v), share * (next.sag_v - at.sag_v),
+                               share * (next.slow - at.slow), share * (next.log_error - at.log_error)};
+        const float growth = expf(2.0f * by.log_error), prior = GAUGE_FLAT_PACK_ODDS + gauge_soc_knots[knot] + (is_last ? full_prior : 0.0f);
+        float beyond = 0.0f, weights = GAUGE_LEAST_WEIGHT, first = 0.0f, second = 0.0f; /* moments about the knot */
+        for (int step = steps; step > 0; step--) {
+            const int is_relief = !GAUGE_IS_TRAINED && at.excess_v > 0.0f;
+            const float variance = error + offset_variance + load_variance * at.slow * at.slow +
+                                   (is_relief ? series_relief : series) * at.series_v * at.series_v +
+                                   (is_relief ? polar_relief : polar) * at.sag_v * at.sag_v;
+            const float inverse = 1.0f / (variance + (1.0f / GAUGE_SEARCH_DEGREES) * at.excess_v * at.excess_v);
+            likelihood = gauge_square(gauge_square(variance * inverse)) * sqrtf(fabsf(inverse));
+            const float weight = (prior + beyond) * likelihood;
+            weights += weight, first += weight * beyond, second += weight * beyond * beyond;
+            at.excess_v += by.excess_v, at.series_v += by.series_v, at.sag_v += by.sag_v, at.slow += by.slow;
+            error *= growth, beyond += 1.0f / (float)GAUGE_SEARCH_STEPS;
+        }
+        const float centre = first / weights;
+        const float part = weights / (total + weights), departure = gauge_soc_knots[knot] + centre - mean;
+        mean += part * departure;
+        squares += gauge_larger(second - first * centre, 0.0f) + total * part * departure * departure;
+        total += weights;
     }
     const gauge_seen seen = {mean, sqrtf(squares / total), full_prior * likelihood / total};
     return seen;

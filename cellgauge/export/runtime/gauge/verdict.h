@@ -3,7 +3,7 @@
 typedef struct {
     float last_v, last_c, frozen_s, rises, falls, idle_v, too_high_s, beyond_empty, passed_on;
     int32_t fault; /* one that lasts until a charge or another pack */
-    int32_t is_blind, is_bridged;
+    uint8_t is_blind, is_bridged;
     gauge_witness witness;
     gauge_jump jump;
 } gauge_watch;
@@ -60,11 +60,11 @@ static inline int gauge_is_current_wrong(const gauge_watch *watch, const gauge_r
 }
 
 /* Hears this tick before the filter does. Returns whether another pack seems to be there. */
-static inline int gauge_cross_examine(gauge_watch *watch, const gauge_row *row, float knee_rate)
+static inline int gauge_cross_examine(const gauge_pack *pack, gauge_watch *watch, const gauge_row *row, float knee_rate)
 {
     gauge_witness *witness = &watch->witness;
     const int was_blind = watch->is_blind, was_bridged = watch->is_bridged;
-    gauge_predict_witness(witness, row);
+    gauge_predict_witness(pack, witness, row);
     watch->is_bridged = row->bridged_s > 0.0f;
     if (watch->is_bridged || was_bridged) { /* this voltage was filled in, and would smooth a jump away */
         watch->jump.before_v = 0.0f;
@@ -89,10 +89,10 @@ static inline int gauge_cross_examine(gauge_watch *watch, const gauge_row *row, 
 }
 
 /* From here on the row holds the current that the voltage tells, with what the count has missed so far. */
-static inline void gauge_mend_current(gauge_watch *watch, gauge_row *row)
+static inline void gauge_mend_current(const gauge_pack *pack, gauge_watch *watch, gauge_row *row)
 {
     row->current += watch->witness.x[GAUGE_HIDDEN];
-    row->used += (watch->witness.unseen - watch->passed_on) / GAUGE_COUNT_SCALE;
+    row->used += (watch->witness.unseen - watch->passed_on) / pack->count_scale;
     watch->passed_on = watch->witness.unseen;
 }
 
@@ -116,7 +116,7 @@ static inline float gauge_burdened_std(const gauge_row *row, float soc_std)
 /* The hidden load may just have ended, so the answer leans toward, and its band holds, the SoC without one. */
 static inline gauge_verdict gauge_blind_verdict(const gauge_witness *witness, const gauge_row *row)
 {
-    const float ohm_ah = (GAUGE_SERIES_OHM + GAUGE_POLAR_OHM) * GAUGE_CAPACITY_AH * GAUGE_PER_CELL;
+    const float ohm_ah = GAUGE_SERIES_V + GAUGE_POLAR_V;
     const float lowest = gauge_rested_soc(row->voltages[GAUGE_OVER_16S] + ohm_ah * gauge_larger(row->currents[GAUGE_OVER_16S], 0.0f));
     const float above = gauge_larger(witness->x[GAUGE_CHARGE] - lowest, 0.0f);
     const float variance = gauge_square(GAUGE_BLIND_STDS) * gauge_larger(witness->p[GAUGE_CHARGE][GAUGE_CHARGE], 0.0f) +

@@ -28,10 +28,10 @@ static inline void gauge_start_witness(gauge_witness *witness, const gauge_filte
 
 static inline int gauge_is_open(const gauge_witness *witness) { return witness->p[GAUGE_HIDDEN][GAUGE_HIDDEN] > 0.0f; }
 
-static inline void gauge_predict_witness(gauge_witness *witness, const gauge_row *row)
+static inline void gauge_predict_witness(const gauge_pack *pack, gauge_witness *witness, const gauge_row *row)
 {
     float *x = witness->x, (*p)[GAUGE_WITNESS_STATES] = witness->p;
-    const float counted = GAUGE_COUNT_SCALE * row->used, hours = GAUGE_COUNT_SCALE * row->step_s / 3600.0f, unseen = hours * x[GAUGE_HIDDEN];
+    const float counted = pack->count_scale * row->used, hours = pack->count_scale * row->step_s / 3600.0f, unseen = hours * x[GAUGE_HIDDEN];
     gauge_add(&x[GAUGE_CHARGE], &witness->carry, -counted * (1.0f + x[GAUGE_SHORTFALL]) - unseen);
     x[GAUGE_CHARGE] = gauge_clamp(x[GAUGE_CHARGE], 0.0f, 1.0f);
     for (int b = 0; b < GAUGE_WITNESS_STATES; b++) p[GAUGE_CHARGE][b] -= counted * p[GAUGE_SHORTFALL][b] + hours * p[GAUGE_HIDDEN][b];

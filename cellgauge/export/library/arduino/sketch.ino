@@ -1,8 +1,10 @@
-// For the Arduino Due, or another 32-bit board. Export gauge.h into this folder:
-//   cellgauge export lipo --cells 4 --capacity-ah 2.2 --out examples/arduino/battery_gauge
-#include "gauge.h"
+// Reads a pack through two analog inputs, and lights the LED when it is time to land. For a 32-bit board.
+// @SEAL@
+#include <@NAME@.h>
 
-// Set these for your divider and your current sensor.
+// Set these for your pack, your divider and your current sensor.
+const int CELLS = 4;
+const float CAPACITY_AH = 2.2f, LANDING_S = 60.0f;
 const float VOLTS_PER_COUNT = 3.3f / 4095.0f * 10.1f;
 const float AMPS_PER_COUNT = 3.3f / 4095.0f * 17.0f;
 const uint32_t SAMPLE_US = 10000, REPORT_US = 1000000;
@@ -14,7 +16,9 @@ void setup()
 {
     Serial.begin(115200);
     analogReadResolution(12);
+    pinMode(LED_BUILTIN, OUTPUT);
     gauge_init(&state);
+    gauge_set_pack(&state, CELLS, CAPACITY_AH);
     sampled_us = reported_us = micros();
 }
 
@@ -25,16 +29,18 @@ void loop()
     const float dt_s = (float)(now_us - sampled_us) * 1e-6f;
     sampled_us = now_us;
     const float voltage_v = VOLTS_PER_COUNT * (float)analogRead(A0), current_a = AMPS_PER_COUNT * (float)analogRead(A1);
-    const unsigned status = gauge_step(&state, dt_s, voltage_v, current_a, NAN);
+    const unsigned status = gauge_step(&state, dt_s, voltage_v, current_a, GAUGE_NO_SENSOR);
 
     if (now_us - reported_us < REPORT_US) return;
     reported_us = now_us;
-    if (status & (GAUGE_BAD_VOLTAGE | GAUGE_BAD_CURRENT)) {
+    const bool is_trusted = gauge_fault(&state) == GAUGE_FAULT_NONE && !(status & GAUGE_WRONG_PACK);
+    digitalWrite(LED_BUILTIN, is_trusted && gauge_safe_s(&state) >= LANDING_S ? LOW : HIGH);
+    if (gauge_fault(&state) == GAUGE_FAULT_NO_READING) {
         Serial.println("no pack");
         return;
     }
     Serial.print((int)(100.0f * gauge_soc(&state)));
     Serial.print(" %, ");
     Serial.print((int)gauge_safe_s(&state));
-    Serial.println(gauge_fault(&state) ? " s safe, NOT TO BE TRUSTED" : " s safe");
+    Serial.println(is_trusted ? " s safe" : " s safe, NOT TO BE TRUSTED");
 }

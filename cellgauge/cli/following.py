@@ -1,0 +1,80 @@
+"""live: JSON lines for a program, or one updating line for a person."""
+
+import json
+import shutil
+import sys
+from argparse import Namespace
+from contextlib import closing
+from typing import Any
+
+from cellgauge.cli.shared import Terminal, pack_options, score_options
+from cellgauge.errors import printable
+from cellgauge.gauge.fault import Fault
+from cellgauge.jobs.models import gauge_or_chemistry
+from cellgauge.serving.advice import DOUBTS, Adviser
+from cellgauge.serving.batch import warm_up
+from cellgauge.serving.link import Link
+from cellgauge.serving.live import Follower, follow
+
+_CLEAR_LINE = "\r\x1b[K"
+
+
+def _minutes(seconds: float) -> str:
+    return f"{int(seconds) // 60}:{int(seconds) % 60:02}"
+
+
+class StatusLine:
+    """Each battery has a part of it, the most urgent first. Warnings scroll away above it."""
+
+    def __init__(self, landing_s: float) -> None:
+        self._landing_s = landing_s
+        self._parts: dict[tuple[int, int], tuple[float, str]] = {}
+
+    def _part(self, line: dict[str, Any]) -> str:
+        alarms = ["LAND"] * (line["safe_s"] < self._landing_s)
+        alarms += [f"DO NOT TRUST ({DOUBTS[line['fault']]})"] if line["fault"] in DOUBTS else []
+        current = "no current" if line["fault"] == Fault.NO_CURRENT else f"{line['current_a'] or 0:.1f} A"
+        answers = f"{100 * line['soc']:.0f} ±{196 * line['soc_std']:.0f} %  safe {_minutes(line['safe_s'])}"
+        return "  ".join([*alarms, answers, f"{line['voltage_v']:.1f} V", current])
+
+    def _name(self, system: int, battery: int) -> str:
+        systems = {known for known, _ in self._parts}
+        return (f"{system}." * (len(systems) > 1) + f"{battery + 1}: ") * (len(self._parts) > 1)
+
+    def show(self, line: dict[str, Any]) -> None:
+        status, key = line["status"], (line.get("system", 0), line.get("battery", 0))
+        if "message" in line:
+            print(f"{_CLEAR_LINE}{status}: {printable(line['message'])}")
+        if status in ("ok", "error"):
+            self._parts[key] = (line["safe_s"], self._part(line)) if status == "ok" else (-1, "NO READINGS")
+        elif status == "link lost":
+            self._parts |= {known: (-1, "LINK LOST") for known in self._parts if known[0] == key[0]}
+        parts = (self._name(*known) + text for known, (_, text) in sorted(self._parts.items(), key=lambda it: it[1]))
+        text = " | ".join(parts) or "waiting for a vehicle"
+        print(_CLEAR_LINE + text[: shutil.get_terminal_size().columns - 1], end="", flush=True)
+
+
+def _print_json(line: dict[str, Any]) -> None:
+    print(json.dumps(line), flush=True)
+
+
+def live(options: Namespace) -> int:
+    Terminal(options)  # it tells of a first compilation
+    source, is_read = (
+        gauge_or_chemistry(options.source, pack_options(options)),
+        sys.stdout.isatty() and not options.json,
+    )
+    follower = Follower(source, score_options(options), options.memory)
+    adviser = Adviser(options.landing_s, options.component) if options.advise else None
+    show = StatusLine(options.landing_s).show if is_read else _print_json
+    with closing(Link(options.connection)) as link:
+        warm_up(source)
+        follower.warm_up()
+        show({"status": "listening", "connection": options.connection})
+        try:
+            for line in follow(link, follower, options.duration_s, adviser):
+                show(line)
+        finally:
+            follower.save_memory()
+            print(end="\n" * is_read)
+    return 0

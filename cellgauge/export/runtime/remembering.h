@@ -1,0 +1,47 @@
+/* ---- A pack's memory, from flight to flight. ---- */
+
+/* FNV-1a. */
+static inline uint32_t gauge_hash(const void *content, size_t bytes)
+{
+    const unsigned char *byte = (const unsigned char *)content;
+    uint32_t hash = (uint32_t)GAUGE_FNV_START;
+    for (size_t n = 0; n < bytes; n++) hash = (hash ^ byte[n]) * (uint32_t)GAUGE_FNV_PRIME;
+    return hash;
+}
+
+/* Plain bytes, little-endian, which any export and `cellgauge.load_memory` can read. */
+typedef struct {
+    uint32_t mark, version;
+    gauge_stored pack;
+    uint32_t checksum;
+} gauge_pack_memory;
+
+static inline uint32_t gauge_memory_checksum(const gauge_pack_memory *memory)
+{
+    return gauge_hash(memory, offsetof(gauge_pack_memory, checksum));
+}
+
+/* Of the pack with which the gauge began, with the flight so far. Call it after landing. */
+static inline void gauge_remember(const gauge_state *state, gauge_pack_memory *memory)
+{
+    const gauge_core *core = &state->lasting.core;
+    gauge_memory known = core->packs.is_first ? core->packs.present : core->packs.first;
+    if (core->packs.is_first) gauge_learn_flight(&known, &core->outlook.found, &core->outlook.depth);
+    memory->mark = GAUGE_MEMORY_MARK, memory->version = GAUGE_MEMORY_VERSION;
+    gauge_to_stored(&core->pack, &memory->pack, &known);
+    memory->checksum = gauge_memory_checksum(memory);
+}
+
+/* After gauge_init or gauge_restore, and gauge_set_pack. Damaged bytes, or a pack of another cell count, give GAUGE_BAD_SAVE and change nothing. */
+static inline unsigned gauge_recall(gauge_state *state, const gauge_pack_memory *memory)
+{
+    const gauge_pack *pack = &state->lasting.core.pack;
+    gauge_packs *packs = &state->lasting.core.packs;
+    if (memory->mark != GAUGE_MEMORY_MARK || memory->version != GAUGE_MEMORY_VERSION) return GAUGE_BAD_SAVE;
+    if (memory->checksum != gauge_memory_checksum(memory) || fabsf(memory->pack.cells - pack->cells) > 0.5f) return GAUGE_BAD_SAVE;
+    if (memory->pack.flights > 0.0f) gauge_from_stored(pack, &packs->present, &memory->pack);
+    else gauge_forget(pack, &packs->present);
+    gauge_clear_flight(&state->lasting.core.outlook);
+    packs->is_first = packs->is_recalled = 1;
+    return GAUGE_OK;
+}

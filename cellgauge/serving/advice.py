@@ -1,0 +1,78 @@
+"""The gauge's answers as MAVLink messages that a ground station shows, and that no autopilot acts on.
+
+It sends no BATTERY_STATUS, which PX4 can take for its own sensor, and no heartbeat, whose loss can trip a failsafe.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from importlib import import_module
+from typing import Any
+
+from cellgauge.gauge.fault import Fault
+
+DEFAULT_COMPONENT = 25  # the first that MAVLink leaves to its users
+_CRITICAL, _WARNING, _NOTICE = 2, 4, 5
+_LANDING_EVERY_S, _DOUBT_EVERY_S = 10.0, 30.0  # a radio drops messages, and a pilot misses them
+# The name after the battery's prefix, the line's value, and its factor.
+_VALUES = (
+    ("SOC", "soc", 100),
+    ("BAND", "soc_std", 196),
+    ("USABLE", "usable_soc", 100),
+    ("SAFE_S", "safe_s", 1),
+    ("EMPTY", "empty_s", 1),
+    ("FAULT", "fault", 1),
+)
+DOUBTS = {
+    Fault.CURRENT: "bad current",
+    Fault.CAPACITY: "wrong capacity",
+    Fault.CURVE: "wrong chemistry",
+    Fault.CELLS: "wrong cell count",
+    Fault.OTHER_PACK: "another pack",
+    Fault.NO_READING: "no readings",
+}
+
+
+class Adviser:
+    """Takes the lines of `live`, and gives the frames to send."""
+
+    def __init__(self, landing_s: float, component: int = DEFAULT_COMPONENT) -> None:
+        self._landing_s, self._component = landing_s, component
+        self._senders: dict[tuple[int, int], Any] = {}
+        self._said_s: dict[tuple[int, int, str], float] = {}
+
+    def _sender(self, system: int, version: int) -> Any:
+        if (system, version) not in self._senders:
+            dialect = import_module(f"pymavlink.dialects.v{version}0.common")
+            self._senders[system, version] = dialect.MAVLink(None, system, self._component)
+        return self._senders[system, version]
+
+    def _texts(self, line: Mapping[str, Any], time_s: float) -> Iterator[tuple[int, str]]:
+        """Severity and text of each that is due."""
+        fault, safe_s = Fault(line.get("fault", Fault.NO_READING)), line.get("safe_s")
+        topics = {}
+        if safe_s is not None and safe_s < self._landing_s:
+            topics["land"] = (_CRITICAL, _LANDING_EVERY_S, f"LAND, {safe_s:.0f} s safe")
+        if fault in DOUBTS:
+            topics[fault.name] = (_WARNING, _DOUBT_EVERY_S, f"do not trust, {DOUBTS[fault]}")
+        elif fault == Fault.NO_CURRENT:
+            topics[fault.name] = (_NOTICE, math.inf, "no current, so only a rough guide")
+        for topic, (severity, every_s, text) in topics.items():
+            said_s = self._said_s.get(key := (line["system"], line["battery"], topic))
+            if said_s is None or time_s - said_s >= every_s:
+                self._said_s[key] = time_s
+                yield severity, f"Battery {line['battery'] + 1}: {text}"
+
+    def frames(self, line: Mapping[str, Any], time_s: float, version: int) -> Iterator[bytes]:
+        """Of a battery's estimate or error, at its vehicle's time and in its version of MAVLink."""
+        sender, prefix = self._sender(line["system"], version), f"CG{line['battery'] + 1 if line['battery'] else ''}_"
+        messages = [sender.statustext_encode(severity, text.encode()) for severity, text in self._texts(line, time_s)]
+        values = {"fault": int(Fault.NO_READING)} | dict(line)
+        for name, key, factor in _VALUES:
+            if (value := values.get(key)) is not None:
+                stamp_ms = round(1000 * time_s) % 2**32
+                messages.append(
+                    sender.named_value_float_encode(stamp_ms, (prefix + name)[:10].encode(), factor * value)
+                )
+        for message in messages:
+            yield message.pack(sender)
+            sender.seq = (sender.seq + 1) % 256
