@@ -9,17 +9,20 @@ import tempfile
 import time
 from pathlib import Path
 
-from common import ROOT, Verdict
+from common import BENCH, ROOT, Verdict
 
 MODEL = ROOT / "tests" / "fixtures" / "v1" / "anfis"
 FLIGHTS = 1000
 MAKE_LOGS = f"""
 from pathlib import Path
 import cellgauge
-from cellgauge.jobs.demo import write_flights
+from cellgauge.files import write_bytes
+from cellgauge.jobs.demo import flight_files
 from cellgauge.simulation.flight import simulate_fleet
-write_flights(simulate_fleet({FLIGHTS}), Path("fleet"))
-write_flights([cellgauge.simulate_flight(rate_hz=2500, hover_c=0.85)], Path("hour"))
+hour = [cellgauge.simulate_flight(rate_hz=2500, hover_c=0.85)]
+files = flight_files(simulate_fleet({FLIGHTS}), Path("fleet")) | flight_files(hour, Path("hour"))
+for path, content in files.items():
+    write_bytes(path, content)
 """
 # Reads each log with the same reader, and writes the finished results with the same writer.
 ONLY_FILES = """
@@ -64,7 +67,44 @@ def score(logs: str, *flags: object, repeats: int = 3) -> tuple[float, float]:
     return run("-m", "cellgauge", "score", MODEL, logs, "--out", "out", *flags, repeats=repeats)
 
 
-def measure(verdict: Verdict) -> None:
+def first_run(verdict: Verdict) -> None:
+    os.environ["NUMBA_CACHE_DIR"] = str(Path("cache").absolute())
+    command = ("-m", "cellgauge", "score", "auto", BENCH.parent / "logs/ardupilot/log171.bin", "--out", "out")
+    (first_s, _), (next_s, _) = run(*command, repeats=1), run(*command)
+    del os.environ["NUMBA_CACHE_DIR"]
+    verdict.show("the first score after installation, s", first_s)
+    verdict.show("the first score: times as long as the next", first_s / next_s, most=8)
+
+
+def binary_batch(verdict: Verdict) -> None:
+    """Hard links to real logs, of 2.5 MB on average, in packs of 25."""
+    names = (
+        "ardupilot/log171.bin",
+        "ardupilot/quiver_pt1_00000090.BIN",
+        "px4/esc_status_log.ulg",
+        "tlog/dronekit_flight.tlog",
+    )
+    for number in range(FLIGHTS):
+        log = BENCH.parent / "logs" / names[number // 25 % len(names)]
+        (folder := Path(f"binary/pack{number // 25:02}")).mkdir(parents=True, exist_ok=True)
+        (folder / f"flight{number}{log.suffix}").hardlink_to(
+            log.name if Path(log.name).exists() else shutil.copy(log, ".")
+        )
+
+    def scored(logs: str, jobs: int) -> tuple[float, float]:
+        return run("-m", "cellgauge", "score", "lipo", logs, "--remember", "--jobs", jobs, "--out", "out", repeats=1)
+
+    (_, tenth_mb), (one_s, one_mb), (two_s, _) = (
+        scored("binary/pack0[0-3]", 1),
+        scored("binary", 1),
+        scored("binary", 2),
+    )
+    verdict.show("1,000 binary logs, remembered: one core, s", one_s)
+    verdict.show("1,000 binary logs, remembered: two cores, times as fast", one_s / two_s, least=1.7)
+    verdict.show("memory for ten times the binary logs", one_mb / tenth_mb, most=1.05)
+
+
+def simulated_batch(verdict: Verdict) -> None:
     run("-c", MAKE_LOGS, repeats=1)
     verdict.show("--help, s", run("-m", "cellgauge", "--help")[0], most=0.3)
     verdict.show("one flight with its report, s", score("fleet/flight01.csv")[0], most=2)
@@ -75,7 +115,7 @@ def measure(verdict: Verdict) -> None:
             run("-c", ONLY_FILES, repeats=1),
             *(score("fleet", "--no-report", "--jobs", jobs, repeats=1) for jobs in (1, 2)),
         )
-        for _ in range(5)
+        for _ in range(3)
     ]
     (files_s, _), (one_s, one_mb), (two_s, _) = map(min, zip(*turns, strict=True))
     tenth_s, tenth_mb = score("fleet/flight*7.csv", "--no-report", "--jobs", 1)
@@ -96,5 +136,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         compileall.compile_dir(ROOT / "cellgauge", quiet=1)  # as an installation does
-        measure(result)
+        for measure in (first_run, simulated_batch, binary_batch):
+            measure(result)
     result.exit()

@@ -1,11 +1,13 @@
-"""Scoring in memory on one core: against the conventional stack, and against the bare FFTs."""
+"""Scoring in memory on one core: against the conventional stack, the bare FFTs, and filterpy a step at a time."""
 
 from dataclasses import replace
+from functools import partial
 
 import conventional
 import numpy as np
 import scipy.fft
-from common import Verdict, best_time_s, suite_logs, suite_settings
+from common import ROOT, Verdict, best_time_s, suite_logs, suite_settings
+from filterpy.kalman import ExtendedKalmanFilter
 from threadpoolctl import threadpool_limits
 
 import cellgauge
@@ -59,8 +61,32 @@ def at_2500_hz(verdict: Verdict) -> None:
     verdict.show("2,500 Hz: time for ten times the length", whole_s / tenth_s, most=11)
 
 
+def a_step(verdict: Verdict) -> None:
+    model, theirs = cellgauge.load_model(ROOT / "tests/fixtures/v2/anfis"), ExtendedKalmanFilter(3, 1)
+    slopes = np.array([[0.7, -0.02, -0.01]])
+
+    def ours(samples: list[list[float]]) -> None:
+        gauge = cellgauge.Gauge(model)
+        for sample in samples:
+            gauge.step(*sample)
+
+    def filterpy(samples: list[list[float]]) -> None:
+        for _, voltage_v, _, _ in samples:
+            theirs.predict()
+            theirs.update(voltage_v, lambda _: slopes, slopes.dot)
+
+    for rate_hz, most in ((10, 0.5), (50, None), (1, None)):
+        log = cellgauge.simulate_flight(rate_hz=rate_hz).log.select(slice(5000))
+        samples = np.column_stack([log.time_s, log.voltage_v, log.current_a, log.temperature_c]).tolist()
+        turns = [[best_time_s(partial(it, samples), 1) for it in (ours, filterpy)] for _ in range(7)]
+        ours_s, theirs_s = map(min, zip(*turns, strict=True))
+        name = f"Gauge.step at {rate_hz} Hz ({1e6 * ours_s / len(samples):.0f} us): times as long as filterpy's"
+        verdict.show(name, ours_s / theirs_s, most=most)
+
+
 if __name__ == "__main__":
     result = Verdict()
     against_the_conventional_stack(result)
     at_2500_hz(result)
+    a_step(result)
     result.exit()

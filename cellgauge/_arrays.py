@@ -1,5 +1,6 @@
 """Array aliases for annotations, records of named fields, and quick summaries of an array."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,6 +26,11 @@ def new_record(kind: np.dtype[Any], **values: Any) -> Record:
     for name, value in values.items():
         record[name] = value
     return record
+
+
+def packed(kind: np.dtype[Any], records: Sequence[Record]) -> Records:
+    """One row with these records as its fields. A kernel takes an array at once, and a large record slowly."""
+    return np.frombuffer(bytearray(b"".join(record.tobytes() for record in records)), kind)
 
 
 def rough_quantile(values: NDArray[Any], share: float, most: int = 1000) -> float:

@@ -2,13 +2,16 @@
 
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numba.core.event
+import numpy as np
+
+from cellgauge import _unfinished
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,7 +46,7 @@ def _stamp(module: str) -> tuple[int, ...]:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         compiled: Any = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the installation nor the home folder is writable
@@ -64,17 +67,30 @@ def vector_kernel(function: Function) -> Function:
     return _compile(function, fastmath=_REORDERING)
 
 
-def inlined(function: Function) -> Function:
-    """Compile into each caller: passing arrays costs more than a small helper's work."""
-    return _compile(function, inline="always")
+def helper(function: Function) -> Function:
+    """Compile into each caller. Only kernels call it."""
+    unwrapped: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # quicker to compile
+    return cast(
+        Function,
+        numba.njit(
+            fastmath=_REORDERING,
+            error_model="numpy",
+            forceinline=True,
+            **unwrapped,
+            **_unfinished.OPTIONS,
+        )(function),
+    )
 
 
 def twin(function: Function) -> Function:
-    """A step of the gauge that has a C function of the same name. Only kernels call it."""
-    unwrapped: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # quicker to compile
-    return cast(
-        Function, numba.njit(fastmath=_REORDERING, error_model="numpy", forceinline=True, **unwrapped)(function)
-    )
+    """A helper that is a step of the gauge, and has a C function of the same name."""
+    return helper(function)
+
+
+def awaits_cache(compiled: Any) -> bool:
+    """Whether this kernel has a cache on disk, and is not yet in it."""
+    index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+    return hasattr(index, "_load_index") and not compiled.signatures and not index._load_index()  # type: ignore[union-attr]
 
 
 def on_first_compilation(tell: Callable[[], None]) -> None:
@@ -90,3 +106,8 @@ def on_first_compilation(tell: Callable[[], None]) -> None:
             """Nothing to tell."""
 
     numba.core.event.register("numba:compile", Listener())
+
+
+def indices(count: int) -> Sequence[int]:
+    """Constants to name. For each plain integer that a function is given, Numba would compile it anew."""
+    return cast(Sequence[int], np.arange(count))

@@ -66,6 +66,7 @@ def valid_files():
     ]
     yield "tlog", native_logs.tlog(log, second_battery=True)
     yield "large pack's tlog", native_logs.stamped(messages)
+    yield "ulog", native_logs.ulog(log)
     yield "blackbox", native_logs.blackbox(time_us, 100 * voltage_v, 100 * current_a)
     yield (
         "dataflash",

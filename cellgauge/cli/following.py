@@ -12,7 +12,7 @@ from cellgauge.errors import printable
 from cellgauge.gauge.fault import Fault
 from cellgauge.jobs.models import gauge_or_chemistry
 from cellgauge.serving.advice import DOUBTS, Adviser
-from cellgauge.serving.batch import warm_up
+from cellgauge.serving.compiling import warm_up
 from cellgauge.serving.link import Link
 from cellgauge.serving.live import Follower, follow
 
@@ -59,7 +59,7 @@ def _print_json(line: dict[str, Any]) -> None:
 
 
 def live(options: Namespace) -> int:
-    Terminal(options)  # it tells of a first compilation
+    terminal = Terminal(options)
     source, is_read = (
         gauge_or_chemistry(options.source, pack_options(options)),
         sys.stdout.isatty() and not options.json,
@@ -68,6 +68,7 @@ def live(options: Namespace) -> int:
     adviser = Adviser(options.landing_s, options.component) if options.advise else None
     show = StatusLine(options.landing_s).show if is_read else _print_json
     with closing(Link(options.connection)) as link:
+        terminal.compile_ahead()
         warm_up(source)
         follower.warm_up()
         show({"status": "listening", "connection": options.connection})

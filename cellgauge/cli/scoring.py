@@ -35,6 +35,7 @@ def score(options: Namespace) -> int:
         remember=options.remember,
         overwrite=options.overwrite,
     )
+    terminal.compile_ahead()
     counts = score_batch(batch, tasks, terminal, options.jobs, options.scheduler)
     if not counts["ok"]:
         raise CellgaugeError("no log could be scored.")
@@ -50,6 +51,7 @@ def health(options: Namespace) -> int:
     terminal, tasks = Terminal(options), plan(find_files(options.logs), options.pack_pattern)
     source = gauge_or_chemistry(options.source, pack := pack_options(options))
     read, weight = read_options(options, source), options.resistance_weight
+    terminal.compile_ahead()
     rows, failed = health_table(source, tasks, options.out, read, pack, weight, terminal, options.overwrite)
     for row in rows[:20]:
         if not row["note"]:

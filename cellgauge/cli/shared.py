@@ -19,8 +19,21 @@ class Terminal(Console):
     def __init__(self, options: Namespace) -> None:
         self._quiet = options.quiet
         self._bar: Any = None
-        if sys.stderr.isatty() and not self._quiet:
-            on_first_compilation(lambda: print("compiling, once for this installation ...", file=sys.stderr))
+        self._is_told = self._quiet
+        if sys.stderr.isatty():
+            on_first_compilation(self._tell_of_compiling)
+
+    def _tell_of_compiling(self) -> None:
+        if not self._is_told:
+            self._is_told = True
+            print(
+                "compiling the gauge, once for this installation; it takes about 15 s ...", file=sys.stderr, flush=True
+            )
+
+    def compile_ahead(self) -> None:
+        from cellgauge.serving.compiling import compile_ahead
+
+        compile_ahead(self._tell_of_compiling)
 
     def warn(self, message: str) -> None:
         if self._bar is not None:

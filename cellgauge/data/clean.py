@@ -184,7 +184,8 @@ def _drop_unplugged(log: Log) -> Log:
 
 def _drop_unplugged_ends(log: Log) -> Log:
     """With no current to tell a load by: the ends of the log that lie lower than any load would pull a pack."""
-    is_powered = log.voltage_v > _UNPLUGGED_SHARE * _usual_voltage_v(log)
+    if not (is_powered := log.voltage_v > _UNPLUGGED_SHARE * _usual_voltage_v(log)).any():
+        return log
     inside = np.maximum.accumulate(is_powered) & np.maximum.accumulate(is_powered[::-1])[::-1]
     if not inside[-1]:  # the decay began at the last level that held
         last = np.flatnonzero(inside)[-1]

@@ -11,6 +11,7 @@ from cellgauge.features.settings import BIN_COUNT, STALE_S, FeatureSettings
 from cellgauge.features.spectra import SpectralTracker, fourier_rows
 
 MIN_AMPLITUDE_C = 0.002  # a smaller ripple drowns in any current sensor's noise
+_NO_ENDS = np.empty(0, np.int64)
 
 
 @lru_cache(maxsize=16)
@@ -59,16 +60,19 @@ class BlockFeatures:
         """The row in force before these samples, then the new rows; and the sample that ends each new one."""
         settings, kept = self._settings, len(self._voltage)
         voltage, current = np.concatenate([self._voltage, voltage]), np.concatenate([self._current, current])
+        if len(voltage) < settings.block_samples:
+            self._voltage, self._current = voltage, current
+            return self.latest[None], _NO_ENDS
         ends = np.arange(settings.block_samples, len(voltage) + 1, settings.hop_samples)
         used = len(ends) * settings.hop_samples
         self._voltage, self._current = voltage[used:].copy(), current[used:].copy()
-        if not len(ends):
-            return self.latest[None], ends
         tracked = self._spectra.push(project(voltage, ends, self._fourier), project(current, ends, self._fourier))
         phasors = self._phasors.push(project(voltage, ends, self._taylor), project(current, ends, self._taylor))
         age = 1 - STALE_S / (STALE_S + tracked.age_blocks * (settings.hop_samples / settings.rate_hz))
         impedance = tracked.impedance
-        new = np.hstack([impedance.real, impedance.imag, tracked.coherence, age, np.abs(phasors), np.angle(phasors)])
-        rows = np.vstack([self.latest, new])
+        new = np.concatenate(
+            [impedance.real, impedance.imag, tracked.coherence, age, np.abs(phasors), np.angle(phasors)], 1
+        )
+        rows = np.concatenate([self.latest[None], new])
         self.latest = new[-1]
         return rows, ends - 1 - kept

@@ -74,6 +74,10 @@ class Resampler:
         """Grid voltage, grid current, and the index of the sample that closed each interval."""
         return resample(self._state, steps_s, voltage, current, self._rate_hz)
 
+    def filled(self) -> float:
+        """The share of the open interval."""
+        return float(self._state["filled"])
+
 
 def delayed(values: Floats, before: float, samples: float) -> Floats:
     """`values` delayed by up to one sample; `before` precedes the first."""

@@ -1,5 +1,6 @@
 """Raw samples to feature rows. One call on a whole log and any split into chunks agree exactly."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ SETTLED_V = 0.03  # a few points of SoC
 MOST_SAG_V, MOST_DRIFT_V = 0.15, 0.03  # at 1 C: what a change of load, and a steady one, can do to a cold cell by then
 MOST_FALL_V = 0.6  # under any load that a pack is built for
 WILD_C, LEAST_STEP_V = 1.0, 0.002  # a first current this far above the next was not real, if it left no mark
+_EARLY_INTERVALS = 0.05  # more than an interval closes early by, rounding included
 _CHUNK_SAMPLES = 1 << 15  # small enough to stay in the processor's cache
 _CHUNK_GRID = 1 << 20  # bounds memory where a slow log meets a fast model
 
@@ -171,6 +173,9 @@ class _Stretch:
             self._before = (grid_v[-1], grid_i[-1])
         return Ticks(*self._ticks.push(*aligned, source, temperature_c, self._blocks.push(*aligned)))
 
+    def intervals_to_tick(self) -> float:
+        return self._ticks.samples_to_tick() - self._resampler.filled()
+
 
 class FeatureStream:
     """Causal features with a small, fixed state. Impossible samples are skipped; a gap restarts the averages."""
@@ -189,7 +194,7 @@ class FeatureStream:
         self._last_current = 0.0
 
     def push(self, time_s: Floats, voltage_v: Floats, current_a: Floats, temperature_c: Floats | None = None) -> Ticks:
-        parts = [Ticks(np.empty((0, len(COLUMNS))), np.empty(0, np.int64))]
+        parts = []
         for start in range(0, len(time_s), _CHUNK_SAMPLES):
             chunk = slice(start, start + _CHUNK_SAMPLES)
             temperature = np.full(len(time_s[chunk]), np.nan) if temperature_c is None else temperature_c[chunk]
@@ -198,24 +203,33 @@ class FeatureStream:
             for rows, sample in self._split(samples):
                 rows[:, HELD], rows[:, BRIDGED] = samples.held_s[sample], samples.bridged_s[sample]
                 parts.append(Ticks(rows, start + index[sample]))
+        if len(parts) < 2:
+            return parts[0] if parts else Ticks(np.empty((0, len(COLUMNS))), np.empty(0, np.int64))
         return Ticks(np.concatenate([part.rows for part in parts]), np.concatenate([part.sample for part in parts]))
+
+    def next_tick(self) -> tuple[float, bool]:
+        """The time before which no sample makes a tick; and whether the first current would, as none has come yet."""
+        gate = self._gate
+        if self._stretch is None or gate["age_s"] <= SETTLE_S:
+            return -np.inf, True
+        to_tick_s = (self._stretch.intervals_to_tick() - _EARLY_INTERVALS) / self._settings.rate_hz
+        return float(gate["last_s"] + to_tick_s), bool(gate["held_s"] >= MAX_STEP_S)
 
     def _split(self, samples: _Samples) -> list[Ticks]:
         if not len(steps_s := samples.step_s):
             return []
-        gaps, channels = samples.restarts > 0, (steps_s, samples.voltage, samples.current, samples.temperature_c)
-        cuts = np.flatnonzero(gaps[1:]) + 1
-        if steps_s.sum(where=~gaps) * self._settings.rate_hz > _CHUNK_GRID:
-            grid = np.cumsum(np.where(gaps, 0, steps_s)) * self._settings.rate_hz
-            cuts = np.union1d(cuts, np.flatnonzero(np.diff(grid // _CHUNK_GRID)) + 1)
-        parts = []
-        for start, stop in zip([0, *cuts], [*cuts, len(steps_s)], strict=True):
-            if gaps[start]:
+        channels, restarts, parts = samples[:4], samples.restarts, []
+        cuts = restarts[1:].nonzero()[0]
+        if len(steps_s) > 1 and len(steps_s) * self._settings.max_gap_s * self._settings.rate_hz > _CHUNK_GRID:
+            grid = np.cumsum(np.where(restarts, 0, steps_s)) * self._settings.rate_hz
+            cuts = np.union1d(cuts, np.searchsorted(grid, np.arange(_CHUNK_GRID, grid[-1], _CHUNK_GRID)).clip(1) - 1)
+        for start, stop in pairwise([0, *[cut + 1 for cut in cuts.tolist()], len(steps_s)]):
+            if restarts[start]:
                 parts.append(Ticks(self._restart(*(channel[start] for channel in channels))[None], np.array([start])))
                 start += 1
             assert self._stretch is not None  # the first sample ever is a restart
             if start < stop:
-                rows, sample = self._stretch.push(*(channel[start:stop] for channel in channels))
+                rows, sample = self._stretch.push(*[channel[start:stop] for channel in channels])
                 parts.append(Ticks(rows, start + sample))
             self._last_current = samples.current[stop - 1]
         return parts

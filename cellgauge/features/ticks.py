@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers, Record, Records, new_record, record_type
+from cellgauge._arrays import Floats, Integers, Record, Records, new_record, packed, record_type
 from cellgauge._jit import kernel, twin
 from cellgauge.features.row import BLOCK, COLUMNS, LOW_BIN, MIDDLE_BIN, OVER_4S, OVER_16S, OVER_64S, as_records
 from cellgauge.features.settings import AVERAGES_S, SLOPE_SPANS, TEMPERATURE_AVERAGE_S, WARM_UP_S, FeatureSettings
@@ -114,12 +114,13 @@ def _push(
     block_ends: Integers,
     tick_samples: int,
     columns: Floats,
-    state: Record,
+    states: Records,
     fits: Records,
-    row: Record,
-    model: Record,
+    rows_kept: Records,
+    models: Records,
 ) -> tuple[Floats, Integers]:
-    """`columns` and `row` are the same memory."""
+    """`columns` and the one of `rows_kept` are the same memory. Records come in arrays, which pass sooner."""
+    state, row, model = states[0], rows_kept[0], models[0]
     sum_v, sum_i, summed = state.sum_v, state.sum_i, int(state.summed)
     count = (summed + len(voltage)) // tick_samples
     rows, closers = np.empty((count, _WIDTH)), np.empty(count, np.int64)
@@ -145,14 +146,20 @@ class TickFeatures:
 
     def __init__(self, settings: FeatureSettings) -> None:
         self._tick_samples, self._columns = settings.tick_samples, np.zeros(_WIDTH)
-        row = as_records(self._columns[None])[0]
-        row["temperature"] = settings.typical_temperature_c
-        self._state = (new_record(_STATE), np.zeros(SLOPES, _REGRESSION), row, tick_constants(settings))
+        rows = as_records(self._columns[None])
+        rows["temperature"] = settings.typical_temperature_c
+        self._state = (
+            np.zeros(1, _STATE),
+            np.zeros(SLOPES, _REGRESSION),
+            rows,
+            packed(_CONSTANTS, [tick_constants(settings)]),
+        )
 
     def start(self, voltage: float, current: float, temperature_c: float, block_row: Floats) -> Floats:
         """The first sample is a tick of its own, so the gauge answers at once."""
         self._columns[BLOCK:] = block_row
-        fill_row(*self._state, voltage, current, temperature_c)
+        states, fits, rows, models = self._state
+        fill_row(states[0], fits, rows[0], models[0], voltage, current, temperature_c)
         return self._columns.copy()
 
     def push(
@@ -160,3 +167,6 @@ class TickFeatures:
     ) -> tuple[Floats, Integers]:
         """Rows of `COLUMNS`, and the index of the raw sample that closed each."""
         return _push(voltage, current, source, temperature_c, *blocks, self._tick_samples, self._columns, *self._state)
+
+    def samples_to_tick(self) -> float:
+        return float(self._tick_samples - self._state[0]["summed"][0])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -82,8 +83,15 @@ class Trace(NamedTuple):
     memory: PackMemory
 
 
+_FAULTS = tuple(Fault)
+_UNPACKED, _OTHERS = (
+    itemgetter(*map((ANSWER.names or ()).index, names))
+    for names in (Estimate._fields, ANSWERED[len(Estimate._fields) :])
+)
+
+
 def estimate_of(answer: Record) -> Estimate:
-    values = {name: answer[name].item() for name in ANSWERED}
-    estimate = Estimate(*map(values.pop, Estimate._fields))
-    vars(estimate).update(values, fault=Fault(values["fault"]))
+    estimate = Estimate(*_UNPACKED(values := answer.item()))
+    estimate.usable_soc, estimate.empty_s, estimate.safe_s, fault = _OTHERS(values)
+    estimate.fault = _FAULTS[fault]
     return estimate

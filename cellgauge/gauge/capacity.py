@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Mask, Record, Records, record_type
-from cellgauge._jit import inlined, kernel, vector_kernel
+from cellgauge._arrays import Floats, Mask, Records, record_type
+from cellgauge._jit import helper, kernel, vector_kernel
 from cellgauge.features.row import (
     CURRENT,
     FRESH_AGE,
@@ -57,8 +57,8 @@ _DOUBLING_SAG_V = 0.15  # a sag that doubles the error
 _LOW_SOC, _EMPTY_WIDENING = 0.15, 3.0  # cells differ most near empty: below this SoC, the error grows by so many times
 _BEYOND_STD = 0.01  # how far the count may run past full or empty
 
-_COARSE_STARTS, _COARSE_CAPACITIES, _ZOOMS, _ZOOM_POINTS = 14, 12, 3, 9
-_LOWEST_START = 0.05  # a pack emptier than this draws nothing worth fitting
+_COARSE_STARTS = np.linspace(0.05, 1, 14)  # an emptier pack draws nothing worth fitting
+_COARSE_CAPACITIES, _ZOOM, _ZOOMS = np.linspace(-1, 1, 12), np.linspace(0, 1, 9), 3
 _REACH_STDS = 3.0  # each grid spans this much of the belief before it
 _START_MARGIN_STEPS = 1.3  # and more than one step of the coarser grid, between whose points the best may lie
 
@@ -86,6 +86,17 @@ _USUAL_MISFIT, _LEAST_SPAN = 10.0, 0.07  # a worse fit is of another curve; a sh
 _TRAINED_OFFSET_V = 0.003  # the sensor is the one that the model was trained with
 
 
+class _Work(NamedTuple):
+    """Made outside the kernel, where it costs no time to compile."""
+
+    misfit: Floats
+    scale: Floats
+    design: Floats
+    residual: Floats
+    gram: Floats
+    moment: Floats
+
+
 class CapacityFit(NamedTuple):
     capacity_ah: float
     relative_std: float
@@ -96,10 +107,11 @@ class CapacityFit(NamedTuple):
 
 
 @kernel
-def _segments(rows: Floats, inputs: Floats, coldness: Floats, factor: Floats) -> Records:
-    """Means over stretches of equal charge and time."""
-    total_s, total_used = rows[:, STEP].sum() + 1e-9, np.abs(rows[:, USED]).sum() + 1e-9
-    segments, count, last = np.zeros(_SEGMENTS, _SEGMENT), 0, -1
+def _segments(rows: Floats, inputs: Floats, coldness: Floats, factor: Floats, segments: Records) -> int:
+    """Means over stretches of equal charge and time. Returns how many."""
+    total_s, total_used, count, last = 1e-9, 1e-9, 0, -1
+    for n in range(len(rows)):
+        total_s, total_used = total_s + rows[n, STEP], total_used + abs(rows[n, USED])
     progress, drawn, slow, slowest = 0.0, 0.0, 1.0, 1.0
     for n in range(len(rows)):
         progress += (rows[n, STEP] / total_s + abs(rows[n, USED]) / total_used) / 2
@@ -119,10 +131,10 @@ def _segments(rows: Floats, inputs: Floats, coldness: Floats, factor: Floats) ->
         mean.start_slowest += gain * (slowest - mean.start_slowest)
         for j in range(RESISTANCES):
             mean.inputs[j] += gain * (inputs[n, j] * factor[n] - mean.inputs[j])
-    return segments[:count]
+    return count
 
 
-@inlined
+@helper
 def _solve(gram: Floats, moment: Floats) -> float:
     """Solves in place by elimination, and returns moment . solution."""
     explained = 0.0
@@ -140,27 +152,18 @@ def _solve(gram: Floats, moment: Floats) -> float:
     return explained
 
 
-@inlined
-def _part(table: Floats, k: int, segment: Record, j: int) -> float:
-    return float(table[k, 0, j] + segment.coldness * (table[k, 1, j] + segment.coldness * table[k, 2, j]))
-
-
-@vector_kernel
 def _curves(table: Floats, segments: Records) -> Floats:
     """Shape (segments, knots, unknowns): the OCV, the two sags, and the sag of each unit of starting load."""
-    curves = np.zeros((len(segments), KNOTS, _LINEAR))
-    for n in range(len(segments)):
-        it = segments[n]
-        for k in range(KNOTS):
-            curves[n, k, _OFFSET] = _part(table, k, it, OCV)
-            for j in range(SERIES_PART, PARTS):
-                curves[n, k, _SERIES if j == SERIES_PART else _POLAR] += _part(table, k, it, j) * it.inputs[j - 1]
-            curves[n, k, _START_SLOW] = _part(table, k, it, RC_PART + SLOW) * it.start_slow
-            curves[n, k, _START_SLOWEST] = _part(table, k, it, RC_PART + SLOWEST) * it.start_slowest
-    return curves
+    drives = np.zeros((len(segments), PARTS, _LINEAR))
+    drives[:, OCV, _OFFSET], drives[:, SERIES_PART, _SERIES] = 1, segments["inputs"][:, 0]
+    drives[:, SERIES_PART + 1 :, _POLAR] = segments["inputs"][:, 1:]
+    drives[:, RC_PART + SLOW, _START_SLOW] = segments["start_slow"]
+    drives[:, RC_PART + SLOWEST, _START_SLOWEST] = segments["start_slowest"]
+    powers = segments["coldness"][:, None] ** np.arange(table.shape[1])
+    return np.asarray((powers @ table).transpose(1, 0, 2) @ drives)
 
 
-@inlined
+@helper
 def _fill_design(
     curves: Floats, segments: Records, weights: Floats, start: float, health: float, design: Floats, residual: Floats
 ) -> float:
@@ -184,12 +187,10 @@ def _fill_design(
 
 @vector_kernel
 def _grid(
-    curves: Floats, segments: Records, weights: Floats, priors: Floats, starts: Floats, log_healths: Floats
-) -> tuple[Floats, Floats]:
+    curves: Floats, segments: Records, weights: Floats, priors: Floats, starts: Floats, log_healths: Floats, work: _Work
+) -> None:
     """The misfit, and the resistance scale, at each starting SoC and health."""
-    misfit, scale = np.empty((len(starts), len(log_healths))), np.empty((len(starts), len(log_healths)))
-    design, residual = np.ones((_LINEAR, len(segments))), np.empty(len(segments))
-    gram, moment = np.zeros((_LINEAR, _LINEAR)), np.empty(_LINEAR)
+    misfit, scale, design, residual, gram, moment = work
     for s in range(len(starts)):
         for h in range(len(log_healths)):
             squares = _fill_design(curves, segments, weights, starts[s], np.exp(log_healths[h]), design, residual)
@@ -209,36 +210,33 @@ def _grid(
                     gram[a, b] = total
             misfit[s, h] = squares - _solve(gram, moment)
             scale[s, h] = 1 + (series * moment[_SERIES] + polar * moment[_POLAR]) / (series + polar - 1e-12)
-    return misfit, scale
 
 
-@kernel
 def _search(
     table: Floats, segments: Records, priors: Floats, error_v: float, log_health: float, log_std: float
 ) -> tuple[float, float, float, float, float]:
     """Zooms in on the best pair. Returns log health, its deviation, the resistance scale, the start and the misfit."""
     curves = _curves(table, segments)
     sags = np.abs(curves[:, KNOTS // 2, _SERIES]) + np.abs(curves[:, KNOTS // 2, _POLAR])
-    weights = 1 / (np.sqrt(_CORRELATED) * error_v * (1 + sags / _DOUBLING_SAG_V))
-    starts = np.linspace(_LOWEST_START, 1, _COARSE_STARTS)
-    logs = log_health + _REACH_STDS * log_std * np.linspace(-1, 1, _COARSE_CAPACITIES)
-    mean, variance, best_scale, best_start, least = log_health, log_std**2, 1.0, 1.0, np.inf
+    weights = 1 / (math.sqrt(_CORRELATED) * error_v * (1 + sags / _DOUBLING_SAG_V))
+    starts, logs = _COARSE_STARTS, log_health + _REACH_STDS * log_std * _COARSE_CAPACITIES
+    scratch = np.empty((_LINEAR, len(segments))), np.empty(len(segments)), np.zeros_like(priors), np.empty(_LINEAR)
     for _ in range(_ZOOMS + 1):
-        misfit, scale = _grid(curves, segments, weights, priors, starts, logs)
+        misfit, scale = np.empty((2, len(starts), len(logs)))
+        _grid(curves, segments, weights, priors, starts, logs, _Work(misfit, scale, *scratch))
         # Where even the best pair fits badly, the model is worse than assumed, and says less.
-        least = misfit.min() * _CORRELATED / len(segments)
-        misfit /= max(1.0, least)
-        misfit += ((logs - log_health) / log_std) ** 2
+        least = float(misfit.min()) * _CORRELATED / len(segments)
+        misfit = misfit / max(1.0, least) + ((logs - log_health) / log_std) ** 2
         posterior = np.exp(-0.5 * (misfit - misfit.min()))
         posterior /= posterior.sum()
         by_health, by_start = posterior.sum(axis=0), posterior.sum(axis=1)
-        mean, best_start, best_scale = (by_health * logs).sum(), (by_start * starts).sum(), (posterior * scale).sum()
+        mean, best_start = float(by_health @ logs), float(by_start @ starts)
         log_step, start_step = logs[1] - logs[0], starts[1] - starts[0]
-        variance = (by_health * (logs - mean) ** 2).sum() + log_step**2 / 12  # with that of the grid's rounding
-        logs = mean + (_REACH_STDS * np.sqrt(variance) + log_step / 2) * np.linspace(-1, 1, _ZOOM_POINTS)
-        reach = _REACH_STDS * np.sqrt((by_start * (starts - best_start) ** 2).sum()) + _START_MARGIN_STEPS * start_step
-        starts = np.linspace(max(best_start - reach, 0.0), min(best_start + reach, 1.0), _ZOOM_POINTS)
-    return mean, float(np.sqrt(variance)), best_scale, best_start, least
+        std = math.sqrt(by_health @ (logs - mean) ** 2 + log_step**2 / 12)  # with that of the grid's rounding
+        logs = mean + (_REACH_STDS * std + log_step / 2) * (2 * _ZOOM - 1)
+        reach = _REACH_STDS * math.sqrt(by_start @ (starts - best_start) ** 2) + _START_MARGIN_STEPS * start_step
+        starts = (lowest := max(best_start - reach, 0.0)) + (min(best_start + reach, 1.0) - lowest) * _ZOOM
+    return mean, std, float(np.vdot(posterior, scale)), best_start, least
 
 
 def _one_discharge(rows: Floats) -> Floats:
@@ -285,7 +283,8 @@ def fit_capacity(model: GaugeModel, rows: Floats, log_std: float = 0.3) -> Capac
     coldness, factor = model.cell.coldness(rows[:, TEMPERATURE])
     tracked = _tracked_scale(model, rows, factor)
     inputs[:, SERIES_PART - 1] *= tracked
-    segments = _segments(rows, inputs, coldness, factor)
+    segments = np.zeros(_SEGMENTS, _SEGMENT)
+    segments = segments[: _segments(rows, inputs, coldness, factor, segments)]
     priors = _prior_precision(model, trust, rows[0, CURRENT], segments["inputs"][:, SERIES_PART - 1].mean())
     log_health, std, scale, start, misfit = _search(
         model.cell.table, segments, priors, trust.error_v, np.log(model.soh), log_std

@@ -43,7 +43,7 @@ KNOT_STEPS = 200
 KNOT_AT = np.minimum(np.searchsorted(SOC_KNOTS, (np.arange(KNOT_STEPS + 1) + 0.5) / KNOT_STEPS) - 1, KNOTS - 2)
 
 ERROR_MAP = record_type(*ERROR_TERMS, loaded=KNOTS, rested=KNOTS)
-_CONSTANTS = record_type(
+CELL = record_type(
     "coldest_c",
     "warmest_c",
     "load_c",  # the usual one
@@ -90,7 +90,7 @@ def _error_record(errors: ErrorMap) -> Record:
 @lru_cache(maxsize=16)
 def cell_constants(model: GaugeModel) -> Record:
     return new_record(
-        _CONSTANTS,
+        CELL,
         coldest_c=model.cell.coldest_c,
         warmest_c=model.cell.warmest_c,
         load_c=model.duty.load_c,

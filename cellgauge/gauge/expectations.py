@@ -13,7 +13,7 @@ from cellgauge.gauge.load import FREE_CHANGES, PRIOR_S, USUAL_S
 from cellgauge.model.cell import RC_PART, ROOM_C, SERIES_PART, SLOWEST, CellModel
 from cellgauge.model.gauge import GaugeModel
 
-_CONSTANTS = record_type(
+EXPECTED = record_type(
     *("tick_s", "cells", "capacity_ah", "soh", "cutoff_v", "series_ohm", "polar_ohm", "upper_fall_v"),
     *("nominal_v", "working_c", "trickle_c", "typical_demand", "typical_s", "typical_swing", "typical_changes"),
     *("charge_limit_v", "least_demand", "strength", "weak_scale", "strong_scale"),
@@ -58,7 +58,7 @@ def expectations_of(model: GaugeModel) -> Record:
     trickle_c = _TRICKLE_SHARE * min(duty.load_c, 1.0)
     typical_s = min(_TRAINED_CHANGES / duty.change_hz, USUAL_S) if duty.change_hz else PRIOR_S
     return new_record(
-        _CONSTANTS,
+        EXPECTED,
         tick_s=model.features.tick_s,
         cells=model.cells,
         capacity_ah=model.capacity_ah,

@@ -28,10 +28,12 @@ def _session(onnx: bytes) -> Any:
 def predict(regressor: Regressor, inputs: Floats) -> Floats:
     """`inputs` has shape (rows, inputs)."""
     session, single = _session(regressor.onnx), np.ascontiguousarray(inputs, np.float32)
+    if len(single) <= _BATCH_ROWS:
+        return np.asarray(session.run(["soc"], {"features": single})[0][:, 0], np.float64)
     outputs = np.empty(len(single))
     for start in range(0, len(single), _BATCH_ROWS):
         batch = slice(start, start + _BATCH_ROWS)
-        outputs[batch] = session.run(None, {"features": single[batch]})[0][:, 0]
+        outputs[batch] = session.run(["soc"], {"features": single[batch]})[0][:, 0]
     return outputs
 
 
@@ -51,9 +53,14 @@ def input_columns(names: tuple[str, ...]) -> Integers:
     return np.array([COLUMNS.index(name) for name in names])
 
 
+@lru_cache(maxsize=8)
+def _gathering(regressor: Regressor) -> tuple[Any, ...]:
+    return input_columns(regressor.inputs), *regressor.bounds()
+
+
 def inputs_of(regressor: Regressor, rows: Floats) -> tuple[Floats, Floats]:
     """The regressor's inputs, and how many standard deviations the furthest lies outside the training range."""
-    return _gather(rows, input_columns(regressor.inputs), *regressor.bounds())
+    return _gather(rows, *_gathering(regressor))
 
 
 def read_learned(regressor: Regressor | None, rows: Floats) -> tuple[Floats, Floats]:

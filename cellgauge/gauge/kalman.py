@@ -1,7 +1,7 @@
 """The filter's state, and the two things that any Kalman filter does with one."""
 
 from cellgauge._arrays import Record, record_type
-from cellgauge._jit import twin
+from cellgauge._jit import indices, twin
 from cellgauge.model.cell import RC_PAIRS
 
 STATES = 12
@@ -18,7 +18,7 @@ STATES = 12
     ERROR_V,  # the lasting error of the voltage reading, in its standard deviations
     ERROR_L,  # likewise of the learned reading
     BIAS_L,  # and its permanent one
-) = range(STATES)
+) = indices(STATES)
 
 FILTER = record_type(
     "strain",  # how far the learned reading has lately lain from the SoC, in standard deviations

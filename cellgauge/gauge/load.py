@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Record, record_type
-from cellgauge._jit import inlined, twin
+from cellgauge._jit import helper, twin
 from cellgauge.gauge.cell import clamp
 
 AVERAGE_S = 150.0  # of the present load: long against gusts and turns
@@ -149,7 +149,7 @@ def peak_demand(load: Record) -> float:
     return float(load.demand + restless * (heavy + BURST_STDS * np.sqrt(load.bursts) - load.demand))
 
 
-@inlined
+@helper
 def follow_speed(speed: Record, model: Record, speed_mps: float) -> None:
     if np.isfinite(speed_mps):
         speed.measured_s = min(speed.measured_s, AVERAGE_S) + model.tick_s

@@ -6,22 +6,21 @@ from dataclasses import astuple
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers, Record, Records, new_record, record_type
-from cellgauge._jit import inlined, kernel, vector_kernel
+from cellgauge._arrays import Floats, Integers, Record, Records, new_record, packed, record_type
+from cellgauge._jit import helper, kernel, vector_kernel
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
-from cellgauge.features.row import as_records
-from cellgauge.features.stream import HIGHEST_CELL_V, LOWEST_CELL_V, FeatureStream, Ticks, log_features
+from cellgauge.features.row import HELD, as_records
+from cellgauge.features.stream import HIGHEST_CELL_V, LOWEST_CELL_V, MAX_STEP_S, FeatureStream, Ticks, log_features
 from cellgauge.gauge.answers import ANSWER, ANSWERED, Estimate, Scores, Trace, estimate_of
-from cellgauge.gauge.cell import cell_constants
-from cellgauge.gauge.expectations import expectations_of
-from cellgauge.gauge.filter import SWAPPED, Learned, noise_record
+from cellgauge.gauge.cell import CELL, cell_constants
+from cellgauge.gauge.expectations import EXPECTED, expectations_of
+from cellgauge.gauge.filter import NOISE, SWAPPED, Learned, noise_record
 from cellgauge.gauge.hearing import Hearing
 from cellgauge.gauge.inference import OUTSIDE_STDS, read_learned
 from cellgauge.gauge.load import SPEED, SPEED_PRIOR_S, follow_speed, is_charging
 from cellgauge.gauge.memory import STORED, from_stored, learn_flight, to_stored
 from cellgauge.gauge.outlook import start_outlook
-from cellgauge.gauge.sounding import lacks_current
 from cellgauge.gauge.tick import (
     CORE,
     STALE_AFTER_S,
@@ -36,43 +35,47 @@ from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory, memory_of
 
 DEFAULT_RESERVE = 0.2
+_MOST_WAITING = 4096
 
 # What a tick brings beside its features.
 _EXTRA = record_type("learned", "excess", "speed_mps", "deficit_v", "throttle")
+_KEPT = record_type(core=CORE, speed=SPEED, cell=CELL, noise=NOISE, model=EXPECTED)
 
 
-@inlined
+@helper
 def _put(answer: Record, given: Answers) -> None:
     answer.soc, answer.soc_std, answer.remaining_s, answer.usable_soc, answer.empty_s, answer.safe_s = given[:6]
     answer.fault, answer.remaining_m = given.fault, given.remaining_s * answer.speed_mps
 
 
+@helper
+def _finish(core: Record, speed: Record, model: Record, row: Record, extra: Record, answer: Record) -> None:
+    answer.charging, answer.working_c = is_charging(core.outlook.load), working_current_c(core, model, row)
+    if answer.working_c > 0:
+        follow_speed(speed, model, extra.speed_mps)
+    answer.speed_mps = speed.mean_mps
+    _put(answer, answers_of(core, model, row))
+
+
 @vector_kernel
-def _run(
-    core: Record,
-    speed: Record,
-    cell: Record,
-    noise: Record,
-    model: Record,
-    rows: Records,
-    extras: Records,
-    answers: Records,
-) -> None:
+def _run(kept: Records, rows: Records, extras: Records, answers: Records) -> None:
+    core, speed, cell, noise, model = kept[0].core, kept[0].speed, kept[0].cell, kept[0].noise, kept[0].model
     for n in range(len(rows)):
         row, extra, answer = rows[n], extras[n], answers[n]
-        if lacks_current(row):
-            outcome = run_voltage_tick(core, cell, noise, model, row, extra.throttle, extra.deficit_v)
-        else:
-            learned = Learned(extra.learned, extra.excess)
-            outcome, seen = run_tick(core, cell, noise, model, row, learned, extra.deficit_v)
-            answer.depth, answer.reach, answer.doubt, answer.rate, answer.rate_std = seen
-            answer.out_of_range = extra.excess > OUTSIDE_STDS
-        answer.swapped, answer.charging = outcome == SWAPPED, is_charging(core.outlook.load)
-        answer.working_c = working_current_c(core, model, row)
-        if answer.working_c > 0:
-            follow_speed(speed, model, extra.speed_mps)
-        answer.speed_mps = speed.mean_mps
-        _put(answer, answers_of(core, model, row))
+        outcome, seen = run_tick(core, cell, noise, model, row, Learned(extra.learned, extra.excess), extra.deficit_v)
+        answer.depth, answer.reach, answer.doubt, answer.rate, answer.rate_std = seen
+        answer.swapped, answer.out_of_range = outcome == SWAPPED, extra.excess > OUTSIDE_STDS
+        _finish(core, speed, model, row, extra, answer)
+
+
+@vector_kernel
+def _run_by_voltage(kept: Records, rows: Records, extras: Records, answers: Records) -> None:
+    """A kernel of its own, so that it is compiled only for a log that needs it."""
+    core, speed, cell, noise, model = kept[0].core, kept[0].speed, kept[0].cell, kept[0].noise, kept[0].model
+    for n in range(len(rows)):
+        row, extra, answer = rows[n], extras[n], answers[n]
+        answer.swapped = run_voltage_tick(core, cell, noise, model, row, extra.throttle, extra.deficit_v) == SWAPPED
+        _finish(core, speed, model, row, extra, answer)
 
 
 @kernel
@@ -128,9 +131,16 @@ class Gauge:
         check_reserve(reserve)
         self._model, self._expected, usual_mps = model, expectations_of(model), speed_mps or model.duty.speed_mps
         self._features = FeatureStream(model.features, model.cells, model.capacity_ah)
-        self._constants = (cell_constants(model), noise_record(model.noise), self._expected)
-        self._speed = new_record(SPEED, mean_mps=usual_mps or math.nan, measured_s=SPEED_PRIOR_S if usual_mps else 0.0)
-        self._state = new_record(CORE, reserve=reserve)
+        speed = new_record(SPEED, mean_mps=usual_mps or math.nan, measured_s=SPEED_PRIOR_S if usual_mps else 0.0)
+        kept = (
+            new_record(CORE, reserve=reserve),
+            speed,
+            cell_constants(model),
+            noise_record(model.noise),
+            self._expected,
+        )
+        self._kept = packed(_KEPT, kept)
+        self._state = self._kept[0]["core"]
         start_outlook(self._state["outlook"], self._state["packs"], self._expected)
         if memory and memory.cells != model.cells:
             raise CellgaugeError(f"the memory is of a pack of {memory.cells} cells, not {model.cells}.")
@@ -139,6 +149,8 @@ class Gauge:
         self._latest, self._deficit_v = Estimate(math.nan, math.nan, math.nan, math.nan, False), math.nan
         self._newest = self._answer = np.zeros(0, ANSWER)  # at the last tick, and aged since
         self._newest_s = math.nan
+        self._waiting: list[tuple[float | None, ...]] = []  # samples that cannot have made a tick
+        self._last_s, self._due_s, self._awaits_current = math.nan, -math.inf, True
         self._hearing: Hearing | None = None
 
     def step(
@@ -156,22 +168,32 @@ class Gauge:
         Without a current sensor, give NaN as the current, and the throttle from 0 to 1 if it is known.
         """
         if cell_voltages_v is not None and len(cell_voltages_v):
-            deficit_v = float(deficits_v(np.array([cell_voltages_v], np.float64))[0])
-            self._deficit_v = self._deficit_v if math.isnan(deficit_v) else deficit_v
-        times_s, volts, amps, celsius, speeds_mps, deficit, throttles = np.array(
-            [[time_s], [voltage_v], [current_a], [temperature_c], [speed_mps], [self._deficit_v], [throttle]],
-            np.float64,
-        )
+            lowest_v, mean_v = min(cell_voltages_v), sum(cell_voltages_v) / len(cell_voltages_v)
+            if LOWEST_CELL_V <= lowest_v <= max(cell_voltages_v) <= HIGHEST_CELL_V and not math.isnan(mean_v):
+                self._deficit_v = float(mean_v - lowest_v)  # as `deficits_v`, which costs more than a whole step
+        time_s, current_a = float(time_s), math.nan if current_a is None else float(current_a)
+        self._waiting.append((time_s, voltage_v, current_a, temperature_c, speed_mps, self._deficit_v, throttle))
+        is_quiet = self._last_s <= time_s < self._due_s and (not self._awaits_current or math.isnan(current_a))
+        self._last_s = time_s
+        if not is_quiet or len(self._waiting) >= _MOST_WAITING:
+            self._catch_up()
+        return self._latest
+
+    def _catch_up(self) -> None:
+        """Arrays cost more to make than to work on, so samples wait until they can change the answer."""
+        waiting, self._waiting = self._waiting, []
+        times_s, volts, amps, celsius, speeds_mps, deficit, throttles = np.array(waiting, np.float64).T.copy()
         ticks = self._features.push(times_s, volts, amps, celsius if self._model.uses_temperature else None)
+        self._due_s, self._awaits_current = self._features.next_tick()
         if len(ticks.rows):
             learned = read_learned(self._model.regressor, ticks.rows)
-            self._newest, self._newest_s = self._follow(ticks, learned, speeds_mps, deficit, throttles)[-1:], time_s
-            self._answer = self._newest
-            self._latest = estimate_of(self._answer[0])
-        elif self._model.features.tick_s + STALE_AFTER_S < time_s - self._newest_s < math.inf:
-            self._answer = _aged(self._model, self._newest, times_s - self._newest_s)
-            self._latest = estimate_of(self._answer[0])
-        return self._latest
+            self._answer = self._newest = self._follow(ticks, learned, speeds_mps, deficit, throttles)[-1:]
+            self._newest_s = self._last_s
+        elif self._model.features.tick_s + STALE_AFTER_S < self._last_s - self._newest_s < math.inf:
+            self._answer = _aged(self._model, self._newest, times_s[-1:] - self._newest_s)
+        else:
+            return
+        self._latest = estimate_of(self._answer[0])
 
     def memory(self) -> PackMemory:
         """Of the pack with which the gauge began, with the flight so far."""
@@ -190,7 +212,11 @@ class Gauge:
         rows = as_records(ticks.rows.copy())  # a wrong current is mended in place
         if self._hearing:
             answers["surprise"] = self._hearing.hear(rows)
-        _run(self._state, self._speed, *self._constants, rows, extras, answers)
+        lacking = ticks.rows[:, HELD] >= MAX_STEP_S
+        changes = (np.flatnonzero(lacking[1:] != lacking[:-1]) + 1).tolist() if len(rows) > 1 else []
+        for start, stop in zip([0, *changes], [*changes, len(rows)], strict=True):
+            run = _run_by_voltage if lacking[start] else _run
+            run(self._kept, rows[start:stop], extras[start:stop], answers[start:stop])
         return answers
 
 

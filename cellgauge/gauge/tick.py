@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Record, record_type
-from cellgauge._jit import twin, vector_kernel
+from cellgauge._jit import twin
 from cellgauge.features.row import OVER_4S
 from cellgauge.features.stream import SETTLE_S
 from cellgauge.gauge.belief import Evidence
@@ -104,7 +104,7 @@ def follow_charge(core: Record, cell: Record, noise: Record, model: Record, row:
     return filter_tick(state, cell, noise, row, learned, known, other)
 
 
-@vector_kernel
+@twin
 def run_tick(
     core: Record, cell: Record, noise: Record, model: Record, row: Record, learned: Learned, deficit_v: float
 ) -> tuple[int, Evidence]:
@@ -148,7 +148,7 @@ def begin_sounding(
     return SWAPPED if is_other else STARTED
 
 
-@vector_kernel
+@twin
 def run_voltage_tick(
     core: Record, cell: Record, noise: Record, model: Record, row: Record, throttle: float, deficit_v: float
 ) -> int:

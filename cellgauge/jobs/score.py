@@ -12,6 +12,7 @@ from cellgauge.files import sole_writer, write_records
 from cellgauge.gauge.identify import name_of
 from cellgauge.gauge.running import check_reserve
 from cellgauge.jobs.console import Console
+from cellgauge.jobs.digest import REPLACED, Digest
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory_store import is_memory
 from cellgauge.serving import cluster, workers
@@ -37,7 +38,7 @@ def _rows(batch: Batch, tasks: Sequence[Task]) -> Iterator[Row]:
             if row["status"] == "failed" and f"{row['log']}{batch.suffix}" in record["outputs"]:
                 row["message"] = f"{row['message'].rstrip('.')}. {row['log']}{batch.suffix} is of an earlier run."
             elif row["status"] == "ok" and record["replaced"]:
-                row["warnings"].append(f"its scores took the place of those of {record['replaced']}")
+                row["warnings"].append(f"{REPLACED} those of {record['replaced']}")
             yield row | {"file": str(task.path), "pack": task.pack}
 
 
@@ -104,25 +105,21 @@ def score_batch(
 
 
 def _summarise(batch: Batch, tasks: Sequence[Task], console: Console) -> Counter[str]:
-    counts, fleet = Counter[str](), Fleet()
+    counts, fleet, digest = Counter[str](), Fleet(), Digest()
 
     def summary_rows() -> Iterator[Row]:
         for row in _rows(batch, tasks):
             counts[row["status"]] += 1
             fleet.add(row)
-            for message in [row["message"]] if "message" in row else row["warnings"]:
-                counts["told"] += 1
-                if counts["told"] <= _MOST_TOLD or row["status"] == "failed":
-                    console.warn(
-                        f"{row['log']}: {message}"
-                        if row["status"] == "ok"
-                        else f"{row['file']}: {row['status']}: {message}"
-                    )
+            if row["status"] == "failed":
+                console.warn(f"{row['file']}: failed: {row['message']}")
+            else:
+                digest.add(row)
             yield row | {"warnings": "; ".join(row.get("warnings", ()))}
 
     write_records(batch.out / f"{SUMMARY}.csv", SUMMARY_COLUMNS, summary_rows())
-    if counts["told"] > _MOST_TOLD:
-        console.warn(f"{batch.out / SUMMARY}.csv holds all {counts['told']} warnings")
+    for line in digest.lines(f"{batch.out / SUMMARY}.csv"):
+        console.warn(line)
     packs = fleet.packs()
     if batch.remember:
         write_records(batch.out / PACKS_FOLDER / f"{SUMMARY}.csv", PACK_COLUMNS, packs)

@@ -153,9 +153,12 @@ def _model_warnings(model: GaugeModel, log: Log, trace: Trace, scores: Scores) -
     told, features = [], model.features
     needed_hz = 2.2 * max(*features.bins_hz, features.phasor_hz)
     if log.has_current and (rate_hz := _value_rate_hz(log)) < (0.99 * needed_hz if model.is_trained else 0.5):
-        told.append(
-            f"the readings change at {rate_hz:.3g} Hz; the impedance features need {needed_hz:.3g} Hz, and suffer"
+        loss = (
+            f"the impedance features need {needed_hz:.3g} Hz, and suffer"
+            if model.is_trained
+            else "a brief sag can pass unseen"
         )
+        told.append(f"the readings change at {rate_hz:.3g} Hz; {loss}")
     if features.kelvin_per_log_resistance and log.temperature_c is None:
         told.append("the model was trained with a temperature, which this log lacks; inferred from the impedance")
     if (share := scores.out_of_range.mean()) > _OUTSIDE_SHARE:

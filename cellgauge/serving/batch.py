@@ -11,10 +11,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
-
 from cellgauge import __version__, outputs
-from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_logs
@@ -23,7 +20,6 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.files import write_bytes, write_columns
 from cellgauge.gauge.answers import ANSWERED
 from cellgauge.gauge.identify import Source
-from cellgauge.model.builtin import builtin_model
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.store import fingerprint
 from cellgauge.serving.assess import SHORTEST_S, ScoreOptions, assess
@@ -235,14 +231,6 @@ def write_record(batch: Batch, task: Task, stamp: str, result: Result, before: d
 
 def record_failure(batch: Batch, task: Task, reason: str) -> None:
     write_record(batch, task, "", Result([failed_row(task.name, reason)]), read_record(batch, task))
-
-
-def warm_up(source: Source) -> None:
-    """Load or compile every kernel once, so that forked workers inherit them."""
-    model = source if isinstance(source, GaugeModel) else builtin_model(get_chemistry("lipo"))
-    time_s, cell_v = np.arange(0.0, 400.0, 2.0), float(model.known.ocv_v(0.8))
-    voltage_v, current_a = np.full(len(time_s), cell_v * model.cells), np.full(len(time_s), 0.1 * model.capacity_ah)
-    assess(model, Log(time_s, voltage_v, current_a, cells=model.cells, capacity_ah=model.capacity_ah), ScoreOptions())
 
 
 def run_task(batch: Batch, task: Task) -> bool:

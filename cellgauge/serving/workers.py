@@ -13,6 +13,7 @@ from functools import partial
 
 from cellgauge.serving import batch as batches
 from cellgauge.serving.batch import Batch, Task, run_task
+from cellgauge.serving.compiling import warm_up
 from cellgauge.serving.history import chains_of, pack_steps, run_steps
 
 _MOST_CHUNK = 16
@@ -60,7 +61,7 @@ def run_locally(batch: Batch, tasks: Sequence[Task], workers: int) -> Iterator[b
         for chain in chains:
             yield from run_steps(pack_steps(batch, chain), partial(run_task, batch))
         return
-    batches.warm_up(batch.source)
+    warm_up(batch.source)
     size = max(1, min(_MOST_CHUNK, len(chains) // (8 * workers * len(chains[0]))))
     waiting = deque(chains[start : start + size] for start in range(0, len(chains), size))
     while waiting:

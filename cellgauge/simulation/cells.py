@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Floats
-from cellgauge._jit import inlined, kernel
+from cellgauge._jit import helper, kernel
 
 GRID = np.linspace(0, 1, 401)
 OCV, R0, R1, TAU1, R2, TAU2 = range(6)
@@ -36,14 +36,14 @@ class Course(NamedTuple):
     temperature_c: Floats
 
 
-@inlined
+@helper
 def _part(parts: Floats, which: int, soc: float) -> float:
     position = min(max(soc, 0.0), 1.0) * (len(GRID) - 1)
     k = min(int(position), len(GRID) - 2)
     return float(parts[which, k] + (position - k) * (parts[which, k + 1] - parts[which, k]))
 
 
-@inlined
+@helper
 def _relaxed(value: float, target: float, step_s: float, tau_s: float) -> float:
     """By the trapezoid rule, which adds no delay."""
     share = step_s / (2 * tau_s)

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.optimize
 
 from cellgauge._arrays import Floats, Record, Records, new_record, record_type
-from cellgauge._jit import inlined, vector_kernel
+from cellgauge._jit import helper, vector_kernel
 from cellgauge.gauge.answers import Trace
 from cellgauge.gauge.belief import (
     BELIEF,
@@ -51,7 +51,7 @@ def moments_of(trace: Trace, discharge: Discharge) -> Records:
     return moments
 
 
-@inlined
+@helper
 def _weight_between(belief: Record, prior: Prior, low: float, high: float) -> float:
     below_low, below_high, total = share_below(prior, max(low, 0.0)), share_below(prior, high), 0.0
     for k in range(LEFT_BINS):

@@ -247,3 +247,8 @@ def test_a_vendors_binary_is_named_with_the_export_to_use(cli, name, start, advi
     Path("logs", name).write_bytes(start + np.random.default_rng(0).bytes(2000))
     status, _, told = cli("score", "lipo", "logs", "--out", "out")
     assert status == 2 and pd.Series([told]).str.contains(f"{name}.*{advice}")[0]
+
+
+def test_a_recording_of_zero_volts_after_a_flight_without_a_current():
+    table = {"time": np.r_[T, T[:50]], "voltage": np.r_[V, np.zeros(50)]}
+    np.testing.assert_allclose(read_log(saved(table)).voltage_v, V)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cellgauge._arrays import Integers
-from cellgauge._jit import inlined, kernel
+from cellgauge._jit import helper, kernel
 from cellgauge.data.autopilots.bytewise import byte_at
 
 FRAME_KINDS = "IPSGH"
@@ -27,13 +27,13 @@ _END_OF_LOG, _RESUME = -1, 14
 _LONGEST_STEP_US = 10_000_000
 
 
-@inlined
+@helper
 def _signed(value: int, bits: int) -> int:
     value &= (1 << bits) - 1
     return value - ((value >> (bits - 1)) << bits)
 
 
-@inlined
+@helper
 def _varint(data: Any, at: int) -> tuple[int, int]:
     value = 0
     for shift in range(0, 35, 7):
@@ -45,7 +45,7 @@ def _varint(data: Any, at: int) -> tuple[int, int]:
     return value, at
 
 
-@inlined
+@helper
 def _zigzag(value: int) -> int:
     return (value >> 1) ^ -(value & 1)
 
@@ -135,7 +135,7 @@ def _event(data: Any, at: int) -> int:
     return at
 
 
-@inlined
+@helper
 def _predicted(predictor: int, last: int, before: int, reference: int) -> int:
     if predictor == _PREVIOUS:
         return last

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge._jit import inlined
+from cellgauge._jit import helper
 
 
-@inlined
+@helper
 def byte_at(data: Any, at: int) -> Any:
     return np.int64(data[at])  # unsigned arithmetic would turn sums into floats

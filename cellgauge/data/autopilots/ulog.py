@@ -1,7 +1,9 @@
 """PX4 ULog, through pyulog."""
 
 import builtins
+import io
 import struct
+from collections import Counter
 from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
@@ -11,8 +13,8 @@ import numpy as np
 import pyulog.core
 
 from cellgauge._arrays import Floats
-from cellgauge._jit import kernel
 from cellgauge.data.autopilots.parameters import px4_setting
+from cellgauge.data.autopilots.ulog_messages import HEADER_BYTES, only_topics
 from cellgauge.data.dates import unix_date_s
 from cellgauge.data.log import Log
 from cellgauge.data.monitors import join_monitors
@@ -21,10 +23,10 @@ from cellgauge.data.response import is_blank, usual
 from cellgauge.data.streams import held_at, without_dropouts
 from cellgauge.errors import CellgaugeError
 
-_HEADER_BYTES = 16
 _GPS = "vehicle_gps_position"
 _CAPACITY_TURN_MAH = 1 << 16
 _HIGHEST_CELL_V = 5.0
+_MOST_RETURNS = 10  # to one place
 _is_reading = ContextVar("is_reading", default=False)
 
 
@@ -37,11 +39,25 @@ def _print_unless_reading(*words: Any, **options: Any) -> None:
 pyulog.core.print = _print_unless_reading
 
 
-def _load(path: Path, topics: list[str]) -> Any:
+class _Content(io.BytesIO):
+    """After damage near the end, pyulog steps back further than it read, and would go round for ever."""
+
+    def __init__(self, content: bytes) -> None:
+        super().__init__(content)
+        self._returns: Counter[int] = Counter()
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._returns[at := super().seek(offset, whence)] += 1
+        return at if self._returns[at] < _MOST_RETURNS else super().seek(0, io.SEEK_END)
+
+
+def _load(path: Path, topics: list[str]) -> tuple[Any, bool]:
+    """And whether the file is sound."""
     token = _is_reading.set(True)
     try:
-        with path.open("rb") as file:
-            return pyulog.core.ULog(file, topics, disable_str_exceptions=True)
+        content, is_whole = only_topics(path, topics)
+        ulog = pyulog.core.ULog(_Content(content), topics, disable_str_exceptions=True)
+        return ulog, is_whole and not ulog.file_corruption
     except (struct.error, TypeError):
         raise CellgaugeError("the ULog header is cut off or damaged, so no message can be read.") from None
     finally:
@@ -49,14 +65,14 @@ def _load(path: Path, topics: list[str]) -> Any:
 
 
 def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
-    ulog = _load(path, ["battery_status", "vehicle_local_position", _GPS])
+    ulog, is_sound = _load(path, ["battery_status", "vehicle_local_position", _GPS])
     batteries = [topic for topic in ulog.data_list if topic.name == "battery_status"]
     if not batteries:
         raise CellgaugeError("no battery messages (battery_status) in this ULog.")
     if not (batteries := [topic for topic in batteries if np.any(topic.data.get("connected", True))]):
         raise CellgaugeError("no battery was connected in this ULog.")
     warnings = []
-    if ulog.file_corruption or not _ends_whole(np.fromfile(path, np.uint8)):
+    if not is_sound:
         warnings.append("the file is cut off or damaged; all that is readable was read")
     if _has_invalid_text(head):
         warnings.append("the header holds invalid text, which was skipped")
@@ -72,23 +88,15 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
 
 def _throttle(path: Path) -> tuple[Floats, Floats]:
     """Its times and values, from the topic of new firmware or of old."""
-    topics = _load(path, ["vehicle_thrust_setpoint", "actuator_controls_0"]).data_list
+    topics = _load(path, ["vehicle_thrust_setpoint", "actuator_controls_0"])[0].data_list
     for fields in (topic.data for topic in topics):
         if parts := [values for name, values in fields.items() if name.startswith("xyz[") or name == "control[3]"]:
             return fields["timestamp"] / 1e6, np.linalg.norm(parts, axis=0)
     return np.empty(0), np.empty(0)
 
 
-@kernel
-def _ends_whole(content: Any) -> bool:
-    at = _HEADER_BYTES
-    while at + 3 <= len(content):
-        at += 3 + int(content[at]) + 256 * int(content[at + 1])
-    return bool(at == len(content))
-
-
 def _has_invalid_text(head: bytes) -> bool:
-    at = _HEADER_BYTES
+    at = HEADER_BYTES
     while at + 4 <= len(head) and head[at + 2] not in b"AD":
         end = at + 3 + int.from_bytes(head[at : at + 2], "little")
         is_text = head[at + 2 : at + 3] == b"I" and head[at + 4 : at + 8] == b"char"

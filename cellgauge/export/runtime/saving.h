@@ -58,7 +58,7 @@ GAUGE_SELDOM void gauge_take_over(gauge_state *state, const gauge_portable *it)
     for (int k = 0; k < 4; k++) filter->rc_current_c[k] = it->rc_current_c[k];
     gauge_start_watch(&core->either.watch, filter, &gauge_beliefs, row, it->soc_std);
     gauge_meet_pack(&core->outlook, filter);
-    core->either.watch.fault = (int32_t)it->fault, core->verdict.soc = it->soc, core->verdict.soc_std = it->soc_std;
+    core->either.watch.fault = (int8_t)it->fault, core->verdict.soc = it->soc, core->verdict.soc_std = it->soc_std;
     core->outlook.depth.depth = core->outlook.depth.counted = it->depth, state->lasting.used.value = it->used;
     core->outlook.depth.std = it->depth_std, core->outlook.depth.anchor_std = it->anchor_std;
 }

@@ -8,9 +8,9 @@ typedef struct {
 #define GAUGE_IS_LONG_BLOCK (GAUGE_BLOCK_SAMPLES > 256)
 
 typedef struct {
-    int32_t filled;
+    int16_t filled;
 #if GAUGE_IS_LONG_BLOCK
-    int32_t projected;
+    int16_t projected;
     gauge_sums sums;
 #endif
     gauge_spectra spectra;
@@ -61,7 +61,7 @@ GAUGE_SELDOM void gauge_blocks_close(gauge_blocks *blocks, gauge_row *row, int p
     gauge_zero(&sums, sizeof sums);
     gauge_project(blocks, GAUGE_PHASOR_SAMPLES, gauge_taylor_rows, gauge_taylor_scales, GAUGE_PHASOR_SAMPLES / 2, 0, &sums);
     gauge_track_phasors(&blocks->phasors, row, sums.v, sums.i);
-    blocks->filled -= GAUGE_HOP_SAMPLES;
+    blocks->filled = (int16_t)(blocks->filled - GAUGE_HOP_SAMPLES);
     gauge_copy(blocks->samples, blocks->samples + GAUGE_HOP_SAMPLES, sizeof(gauge_pair) * (GAUGE_BLOCK_SAMPLES - GAUGE_HOP_SAMPLES));
 }
 
@@ -76,7 +76,7 @@ static inline void gauge_blocks_push(gauge_blocks *blocks, gauge_row *row, gauge
         gauge_zero(&blocks->sums, sizeof blocks->sums), blocks->projected = 0;
     } else if (pairs - missing >= 64) {
         gauge_project(blocks, GAUGE_BLOCK_SAMPLES, gauge_fourier_rows, gauge_fourier_scales, pairs, missing, &blocks->sums);
-        blocks->projected += pairs - missing;
+        blocks->projected = (int16_t)(blocks->projected + pairs - missing);
     }
 #else
     if (missing == 0) gauge_blocks_close(blocks, row, GAUGE_BLOCK_SAMPLES / 2, NULL);

@@ -2,7 +2,7 @@
 
 typedef struct {
     float last_v, last_c, frozen_s, rises, falls, idle_v, too_high_s, beyond_empty, passed_on;
-    int32_t fault; /* one that lasts until a charge or another pack */
+    int8_t fault; /* one that lasts until a charge or another pack */
     uint8_t is_blind, is_bridged;
     gauge_witness witness;
     gauge_jump jump;
@@ -140,7 +140,7 @@ static inline gauge_verdict gauge_give_verdict(gauge_watch *watch, const gauge_f
     if (watch->fault == GAUGE_FAULT_NONE && (is_disputed || gauge_smaller(shortfall, state->x[GAUGE_GAIN]) > GAUGE_AGREED_SHORTFALL))
         watch->fault = GAUGE_FAULT_CAPACITY;
     const int misfit = gauge_misfit_fault(watch, row);
-    if (misfit > watch->fault) watch->fault = misfit;
+    if (misfit > watch->fault) watch->fault = (int8_t)misfit;
 
     gauge_verdict verdict = {soc, soc_std, state->x[GAUGE_GAIN], watch->fault};
     if (watch->fault != GAUGE_FAULT_NONE) {
