@@ -1,4 +1,4 @@
-"""The C header on all three targets, for each suite's polynomial and ANFIS. Prints a Markdown table."""
+"""The C header on the host, the M4F and the M3, for each suite's polynomial and ANFIS. Prints a Markdown table."""
 
 import sys
 
@@ -26,5 +26,6 @@ if __name__ == "__main__":
                 f"| {suite} | {kind} | {difference:.4f} | {m4f.flash_bytes:,} | {ram_bytes:,} | {costs} |", flush=True
             )
             missed |= difference > 0.1 or m4f.flash_bytes > 40_000 or ram_bytes > (8000 if is_fast else 4000)
+            missed |= m4f.worst_instructions > 40_000
             missed |= is_fast and (m4f.mean_instructions > 400 or m3.mean_instructions > 3000)
     sys.exit(int(missed))

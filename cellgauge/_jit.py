@@ -63,23 +63,18 @@ def kernel(function: Function) -> Function:
 
 
 def vector_kernel(function: Function) -> Function:
-    """Compile with freedom to reorder sums, so that loops use SIMD."""
+    """Compile with freedom to reorder sums, so that loops use SIMD.
+
+    Not for one that another kernel calls: each copy would round in its own way, and any of them may be the one loaded.
+    """
     return _compile(function, fastmath=_REORDERING)
 
 
 def helper(function: Function) -> Function:
-    """Compile into each caller. Only kernels call it."""
+    """Compile into each caller, with strict arithmetic. Only kernels call it."""
     unwrapped: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # quicker to compile
-    return cast(
-        Function,
-        numba.njit(
-            fastmath=_REORDERING,
-            error_model="numpy",
-            forceinline=True,
-            **unwrapped,
-            **_unfinished.OPTIONS,
-        )(function),
-    )
+    options = unwrapped | _unfinished.OPTIONS
+    return cast(Function, numba.njit(error_model="numpy", forceinline=True, **options)(function))
 
 
 def twin(function: Function) -> Function:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Floats, Record, Records, new_record, record_type
-from cellgauge._jit import twin, vector_kernel
+from cellgauge._jit import kernel, twin
 from cellgauge.features.row import FIRST_30S, FIRST_300S, MIDDLE_BIN, OVER_16S, OVER_64S, OVER_256S, as_records
 from cellgauge.features.settings import WARM_UP_S
 from cellgauge.features.stream import SETTLE_S
@@ -290,7 +290,7 @@ def start_from(state: Record, model: Record, noise: Record, row: Record, now: Co
     return seen.std
 
 
-@vector_kernel
+@kernel
 def filter_tick(
     state: Record, model: Record, noise: Record, row: Record, learned: Learned, known: Known, other: Known
 ) -> int:
@@ -341,7 +341,7 @@ def stated_std(state: Record, noise: Record) -> float:
     return float(np.sqrt(variance + noise.band_floor**2 + (STRAIN_BAND * overstrain(state)) ** 2))
 
 
-@vector_kernel
+@kernel
 def _replay(
     state: Record, model: Record, noise: Record, rows: Records, learned: Floats, excess: Floats
 ) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from cellgauge._arrays import Floats, Record, Records, new_record, record_type
-from cellgauge._jit import vector_kernel
+from cellgauge._jit import kernel
 from cellgauge.features.row import FIRST_30S, OVER_256S
 from cellgauge.gauge.cell import cell_constants
 from cellgauge.gauge.filter import CHARGER_C, CONTINUED, Learned, filter_tick, forget_habits, mind_charger, noise_record
@@ -63,7 +63,7 @@ def _constants(model: GaugeModel) -> Record:
     return cell_constants(replace(model, voltage_errors=errors))
 
 
-@vector_kernel
+@kernel
 def _hear(state: Record, tally: Record, cell: Record, noise: Record, rows: Records) -> Floats:
     surprises, unknown = np.empty(len(rows)), Known(0.0, 0.0, 0.0, 0.0, 0.0)
     for n in range(len(rows)):

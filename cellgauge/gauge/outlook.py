@@ -3,7 +3,7 @@
 import numpy as np
 
 from cellgauge._arrays import Record, record_type
-from cellgauge._jit import kernel, twin, vector_kernel
+from cellgauge._jit import kernel, twin
 from cellgauge.gauge.belief import BELIEF, RISK, Evidence, prior_of, quantile, weigh
 from cellgauge.gauge.cell import Conditions, clamp, conditions_of
 from cellgauge.gauge.depth import DEPTH, follow_depth, reach_of, start_depth
@@ -130,7 +130,7 @@ def note_finding(outlook: Record, seen: Evidence, left: float, safe_left: float)
         found.is_spent = max(knee.headroom_v, knee.peak_headroom_v) <= 0
 
 
-@vector_kernel
+@kernel
 def look_ahead(
     outlook: Record,
     memory: Record,

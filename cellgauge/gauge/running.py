@@ -7,7 +7,7 @@ from dataclasses import astuple
 import numpy as np
 
 from cellgauge._arrays import Floats, Integers, Record, Records, new_record, packed, record_type
-from cellgauge._jit import helper, kernel, vector_kernel
+from cellgauge._jit import helper, kernel
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.row import HELD, as_records
@@ -57,7 +57,7 @@ def _finish(core: Record, speed: Record, model: Record, row: Record, extra: Reco
     _put(answer, answers_of(core, model, row))
 
 
-@vector_kernel
+@kernel
 def _run(kept: Records, rows: Records, extras: Records, answers: Records) -> None:
     core, speed, cell, noise, model = kept[0].core, kept[0].speed, kept[0].cell, kept[0].noise, kept[0].model
     for n in range(len(rows)):
@@ -68,7 +68,7 @@ def _run(kept: Records, rows: Records, extras: Records, answers: Records) -> Non
         _finish(core, speed, model, row, extra, answer)
 
 
-@vector_kernel
+@kernel
 def _run_by_voltage(kept: Records, rows: Records, extras: Records, answers: Records) -> None:
     """A kernel of its own, so that it is compiled only for a log that needs it."""
     core, speed, cell, noise, model = kept[0].core, kept[0].speed, kept[0].cell, kept[0].noise, kept[0].model

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Record
-from cellgauge._jit import twin, vector_kernel
+from cellgauge._jit import kernel, twin
 from cellgauge.features.row import OVER_256S
 from cellgauge.gauge.cell import (
     Conditions,
@@ -132,7 +132,7 @@ def mark_at(model: Record, knot: int, drive: Parts, now: Conditions, voltage: fl
     return Mark(voltage - parts.ocv - sag_v, series_v, sag_v, parts.slow + parts.slowest, log_error)
 
 
-@vector_kernel
+@kernel
 def search(state: Record, model: Record, noise: Record, row: Record, now: Conditions) -> Seen:
     """The SoC that this tick's voltage tells, over the whole curve. Its last step also stands for a full pack.
 

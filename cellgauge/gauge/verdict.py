@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Record, record_type
-from cellgauge._jit import twin, vector_kernel
+from cellgauge._jit import kernel, twin
 from cellgauge.features.row import OVER_16S, OVER_256S
 from cellgauge.gauge.cell import clamp, conditions_of
 from cellgauge.gauge.endurance import rested_soc
@@ -126,7 +126,7 @@ def is_current_wrong(watch: Record, row: Record) -> bool:
     return bool(abs(witness.unseen) > UNSEEN_CHARGE or most_size < NONSENSE_SIZE or is_lost)
 
 
-@vector_kernel
+@kernel
 def cross_examine(watch: Record, cell: Record, model: Record, row: Record, knee_rate: float) -> bool:
     """Hears this tick before the filter does. Returns whether another pack seems to be there."""
     witness, was_blind = watch.witness, watch.is_blind
@@ -191,7 +191,7 @@ def blind_verdict(witness: Record, model: Record, row: Record) -> Verdict:
     return Verdict(witness.x[CHARGE] - BLIND_LEAN * above, std, witness.x[SHORTFALL], FAULT_CURRENT)
 
 
-@vector_kernel
+@kernel
 def give_verdict(watch: Record, state: Record, model: Record, row: Record, soc_std: float) -> Verdict:
     witness, soc = watch.witness, state.x[SOC]
     if watch.fault == FAULT_CURRENT:

@@ -136,7 +136,7 @@ def test_a_packs_name_cannot_leave_the_folder_and_a_strange_file_is_kept(remembe
     (memory,) = Path("out/packs").glob("*.json")
     memory.write_text("mine")
     status, _, told = remember("logs/old", "--pack-pattern", r"s(/old/)")
-    assert status == 2 and f"{memory}: not a pack memory" in told and memory.read_text() == "mine"
+    assert status == 2 and f"{memory}: this is not an output" in told and memory.read_text() == "mine"
 
 
 def test_a_packs_voltage_as_the_cut_off_is_refused_before_any_log_is_read(remember):

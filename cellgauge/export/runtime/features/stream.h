@@ -75,7 +75,7 @@ static inline void gauge_stream_start(gauge_stream *stream, gauge_pair sample, f
 }
 
 /* Goes on to the next tick, or returns 0 once the span or the `allowance` of grid samples is used up. */
-static inline int gauge_stream_push(gauge_stream *stream, gauge_span *span, float temperature_c, int32_t *allowance)
+GAUGE_OFTEN int gauge_stream_push(gauge_stream *stream, gauge_span *span, float temperature_c, int32_t *allowance)
 {
     gauge_pair change;
     while (*allowance > 0 && gauge_resample(&stream->resampler, span, &change)) {
