@@ -27,7 +27,7 @@ class Terminal(Console):
         if not self._is_told:
             self._is_told = True
             print(
-                "compiling the gauge, once for this installation; it takes about 15 s ...", file=sys.stderr, flush=True
+                "compiling the gauge, once for this installation; it takes about 20 s ...", file=sys.stderr, flush=True
             )
 
     def compile_ahead(self) -> None:

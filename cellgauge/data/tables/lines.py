@@ -25,7 +25,7 @@ def head_lines(head: bytes, encoding: str, is_whole: bool) -> list[str]:
 
 
 def split_lines(text: str, is_whole: bool = True) -> list[str]:
-    lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    lines = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).split("\n")
     return lines[:-1] if len(lines) > 1 and not (is_whole and lines[-1]) else lines
 
 

@@ -120,8 +120,8 @@ def named_values(path: Path, lines: list[str], encoding: str, score: HeaderScore
     def all_lines() -> Iterator[str]:
         return (line for block in blocks(path, encoding) for line in block.decode().split("\n"))
 
-    filled = [line.strip() for line in lines[:HEADER_SEARCH_ROWS] if line.strip()]
-    if 2 * sum(line[0] == "{" and "}" in line[-3:] for line in filled) > len(filled) > 1:
+    filled = list(filter(None, map(str.strip, lines[:HEADER_SEARCH_ROWS])))
+    if 2 * sum("}" in line[-3:] for line in filled if line[0] == "{") > len(filled) > 1:
         return _table("json", _json_lines(filled), lambda: _json_lines(all_lines()))
     if re.match(r'\[\s*\{|\{\s*"', "".join(line[:20] for line in filled[:3])) and filled[0][-1] != "}" * (
         len(filled) > 1
@@ -129,7 +129,9 @@ def named_values(path: Path, lines: list[str], encoding: str, score: HeaderScore
         records = _document(path, encoding)
         return _table("json", records[:HEADER_SEARCH_ROWS], lambda: records)
     last = filled[len(filled) // 2 :][-20:]  # a table's preamble may hold such pairs too
-    if 2 * sum(bool(_PAIR.search(line[:_LONGEST_LINE])) for line in last) >= max(len(last), 2):
+    if 2 * sum(bool(_PAIR.search(line[:_LONGEST_LINE])) for line in last if "=" in line or ":" in line) >= max(
+        len(last), 2
+    ):
         table = _table("text", _pair_lines(filled), lambda: _pair_lines(all_lines()))
         return table if score(table.names) else None
     return None
