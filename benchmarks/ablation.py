@@ -9,8 +9,6 @@ from cellgauge import chemistry_model
 from cellgauge.training.evaluation import GAUGE, evaluate, summarise
 from cellgauge.training.labels import Labelled
 
-# Each variant is trained and tuned afresh, on a third of the default effort.
-EFFORT = {"rows": 16_000, "tuning_rounds": 20}
 VARIANTS = {
     "ANFIS": {"model": "anfis"},
     "Polynomial": {"model": "poly"},
@@ -36,7 +34,7 @@ if __name__ == "__main__":
     for suite in suites:
         logs = suite_logs(suite, "test")
         for variant, changes in VARIANTS.items():
-            model = suite_model(suite, **EFFORT, **changes)
+            model = suite_model(suite, **changes)
             found = figures(model, logs)
             table.setdefault(variant, []).append(errors(found[GAUGE]))
             if variant == "ANFIS":

@@ -2,7 +2,6 @@
 
 import sys
 
-from ablation import EFFORT
 from common import FAST_SUITE, SOC_SUITES, suite_logs, suite_model
 
 from cellgauge.export.verify import verify
@@ -14,7 +13,7 @@ if __name__ == "__main__":
     for suite in sys.argv[1:] or [*SOC_SUITES, FAST_SUITE]:
         logs = suite_logs(suite, "test")[: 1 if suite == FAST_SUITE else None]
         for kind in ("anfis", "poly"):
-            model = suite_model(suite, **EFFORT, model=kind)
+            model = suite_model(suite, model=kind)
             # Every test log from a cold start on the host, and the first on both emulated cores.
             late = [log.select(slice(len(log) // 4, None)) for log in logs]
             m4f, m3 = (verify(model, late[0], target) for target in ("cortex-m4f", "cortex-m3"))

@@ -1,6 +1,7 @@
 """Array aliases for annotations, records of named fields, and quick summaries of an array."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,9 +29,19 @@ def new_record(kind: np.dtype[Any], **values: Any) -> Record:
     return record
 
 
+def getter(kind: np.dtype[Any], *names: str) -> Callable[[tuple[Any, ...]], Any]:
+    """Picks these fields from a record's `item()`, which is quicker than asking the record for each."""
+    return itemgetter(*map((kind.names or ()).index, names))
+
+
 def packed(kind: np.dtype[Any], records: Sequence[Record]) -> Records:
     """One row with these records as its fields. A kernel takes an array at once, and a large record slowly."""
     return np.frombuffer(bytearray(b"".join(record.tobytes() for record in records)), kind)
+
+
+def viewed_as(kind: np.dtype[Any], rows: Floats) -> Records:
+    """Each row of floats as one record, in the same memory if it is contiguous."""
+    return np.ndarray(len(rows), kind, np.ascontiguousarray(rows))
 
 
 def rough_quantile(values: NDArray[Any], share: float, most: int = 1000) -> float:

@@ -69,10 +69,8 @@ class BlockFeatures:
         tracked = self._spectra.push(project(voltage, ends, self._fourier), project(current, ends, self._fourier))
         phasors = self._phasors.push(project(voltage, ends, self._taylor), project(current, ends, self._taylor))
         age = 1 - STALE_S / (STALE_S + tracked.age_blocks * (settings.hop_samples / settings.rate_hz))
-        impedance = tracked.impedance
-        new = np.concatenate(
-            [impedance.real, impedance.imag, tracked.coherence, age, np.abs(phasors), np.angle(phasors)], 1
-        )
+        impedance, angles = tracked.impedance, np.arctan2(phasors.imag, phasors.real)
+        new = np.concatenate([impedance.real, impedance.imag, tracked.coherence, age, np.abs(phasors), angles], 1)
         rows = np.concatenate([self.latest[None], new])
         self.latest = new[-1]
         return rows, ends - 1 - kept

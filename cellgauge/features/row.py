@@ -3,9 +3,7 @@
 Voltages are per cell and currents are in C, so a model carries over to a pack of another size.
 """
 
-import numpy as np
-
-from cellgauge._arrays import Floats, Records, record_type
+from cellgauge._arrays import Floats, Records, record_type, viewed_as
 from cellgauge.features.phasors import ORDERS
 from cellgauge.features.settings import AVERAGES_S, BIN_COUNT, WARM_UP_S
 
@@ -55,9 +53,9 @@ _BY_BLOCK = {
 
 ROW = record_type(*_SINGLES, **{name: len(columns) for name, columns in (_AVERAGED | _BY_BLOCK).items()})
 COLUMNS = (*_SINGLES, *(column for columns in (_AVERAGED | _BY_BLOCK).values() for column in columns))
-STEP, USED, GAP_STD, HELD, BRIDGED, HAS_TEMPERATURE, VOLTAGE, CURRENT, TEMPERATURE, LOAD, SAG, UNLOADED = range(
-    len(_SINGLES)
-)
+STEP, USED, GAP_STD, HELD, BRIDGED = map(COLUMNS.index, ("step_s", "used", "gap_std", "held_s", "bridged_s"))
+VOLTAGE, CURRENT, LOAD, UNLOADED = map(COLUMNS.index, ("voltage", "current", "load", "unloaded_voltage"))
+TEMPERATURE, HAS_TEMPERATURE = map(COLUMNS.index, ("temperature", "has_temperature"))
 YOUNG, VOLTAGE_4S, CURRENT_64S = map(COLUMNS.index, ("young_30s", "voltage_4s", "current_64s"))
 BLOCK, RESISTANCE, RESISTANCE_AGE = map(COLUMNS.index, ("z_real_0", "z_real_1", "z_age_1"))
 FRESH_AGE = 0.5  # an impedance with a lower `z_age` still speaks for the present
@@ -65,4 +63,4 @@ FRESH_AGE = 0.5  # an impedance with a lower `z_age` still speaks for the presen
 
 def as_records(rows: Floats) -> Records:
     """Shape (ticks, columns) as one `ROW` a tick."""
-    return np.ascontiguousarray(rows).view(ROW)[:, 0]
+    return viewed_as(ROW, rows)

@@ -1,11 +1,12 @@
 """Raw samples to feature rows. One call on a whole log and any split into chunks agree exactly."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers, Record, new_record, record_type
+from cellgauge._arrays import Floats, Integers, Record, getter, new_record, record_type
 from cellgauge._jit import kernel, twin
 from cellgauge.data.log import Log
 from cellgauge.features.blocks import BlockFeatures
@@ -40,22 +41,14 @@ class Ticks(NamedTuple):
     sample: Integers  # the raw sample at which each row became known
 
 
-class _Samples(NamedTuple):
-    step_s: Floats
-    voltage: Floats
-    current: Floats
-    temperature_c: Floats
-    held_s: Floats
-    bridged_s: Floats
-    restarts: Floats
-
-
-_SAMPLE_ROWS = len(_Samples._fields)
+_SAMPLE_ROWS = 6  # of `_accept`'s table, which has a column for each sample
+_STEP_S, _VOLTAGE, _CURRENT, _TEMPERATURE_C, _HELD_S, _BRIDGED_S = range(_SAMPLE_ROWS)
 _GATE = record_type(
     *("per_cell", "per_ah", "max_gap_s", "last_s", "last_c", "held_s", "bridged_s", "usual_step_s"),
     *("age_s", "first_v", "first_c", "swing_c"),  # of the stretch's start
     started=bool,
 )
+_PROGRESS = getter(_GATE, "age_s", "last_s", "held_s")
 
 
 @twin
@@ -121,12 +114,11 @@ def admit(gate: Record, step_s: float, cell_v: float, current_c: float, is_gap: 
 @kernel
 def _accept(
     gate: Record, time_s: Floats, voltage_v: Floats, current_a: Floats, temperature_c: Floats
-) -> tuple[Floats, Integers]:
-    """The samples that are taken, with a row for each of `_Samples`' fields; and their indices."""
-    samples, index = np.empty((_SAMPLE_ROWS, len(time_s))), np.empty(len(time_s), np.int64)
-    steps_s, cell_v, current_c, kept_c = samples[0], samples[1], samples[2], samples[3]
-    held_s, bridged_s, restarts = samples[4], samples[5], samples[6]
-    count = 0
+) -> tuple[Floats, Integers, Integers]:
+    """A table of the samples that are taken, their indices, and the columns at which the features start again."""
+    samples = np.empty((_SAMPLE_ROWS, len(time_s)))
+    index, restarts = np.empty(len(time_s), np.int64), np.empty(len(time_s), np.int64)
+    count, stretches = 0, 0
     for n in range(len(time_s)):
         if not np.isfinite(time_s[n]):
             continue
@@ -140,13 +132,23 @@ def _accept(
         if np.isnan(i):
             continue
         is_gap = step_s > gate.max_gap_s or not gate.started
-        restarts[count] = admit(gate, step_s, v, i, is_gap or (had_none and gate.held_s == 0))
-        steps_s[count], cell_v[count], current_c[count] = step_s, v, i
-        kept_c[count] = np.nan if is_impossible_temperature(temperature_c[n]) else temperature_c[n]
-        held_s[count], bridged_s[count] = gate.held_s, gate.bridged_s
+        if admit(gate, step_s, v, i, is_gap or (had_none and gate.held_s == 0)):
+            restarts[stretches], stretches = count, stretches + 1
+        samples[_STEP_S, count], samples[_VOLTAGE, count], samples[_CURRENT, count] = step_s, v, i
+        samples[_TEMPERATURE_C, count] = np.nan if is_impossible_temperature(temperature_c[n]) else temperature_c[n]
+        samples[_HELD_S, count], samples[_BRIDGED_S, count] = gate.held_s, gate.bridged_s
         index[count], gate.last_s, gate.started = n, time_s[n], True
         count += 1
-    return samples, index[:count]
+    return samples, index[:count], restarts[:stretches]
+
+
+@kernel
+def _trace_back(rows: Floats, closers: Integers, samples: Floats, index: Integers, start: int, offset: int) -> None:
+    """Gives each row what the gate said of its closing sample, and turns the closers into raw samples' indices."""
+    for n in range(len(rows)):
+        column = start + closers[n]
+        rows[n, HELD], rows[n, BRIDGED] = samples[_HELD_S, column], samples[_BRIDGED_S, column]
+        closers[n] = offset + index[column]
 
 
 def bridge_gap(row: Floats, gap_s: float, before_c: float, after_c: float) -> None:
@@ -166,12 +168,14 @@ class _Stretch:
         self._before = (voltage, current)
         self.first_row = self._ticks.start(voltage, current, temperature_c, self._blocks.latest)
 
-    def push(self, steps_s: Floats, voltage: Floats, current: Floats, temperature_c: Floats) -> Ticks:
-        grid_v, grid_i, source = self._resampler.push(steps_s, voltage, current)
-        aligned = delayed(grid_v, self._before[0], -self._lag), delayed(grid_i, self._before[1], self._lag)
-        if len(source):
-            self._before = (grid_v[-1], grid_i[-1])
-        return Ticks(*self._ticks.push(*aligned, source, temperature_c, self._blocks.push(*aligned)))
+    def push(self, samples: Floats) -> Ticks:
+        """Columns of `_accept`'s table."""
+        voltage, current, source = self._resampler.push(samples[_STEP_S], samples[_VOLTAGE], samples[_CURRENT])
+        if self._lag and len(source):
+            (before_v, before_c), self._before = self._before, (voltage[-1], current[-1])
+            voltage, current = delayed(voltage, before_v, -self._lag), delayed(current, before_c, self._lag)
+        blocks = self._blocks.push(voltage, current)
+        return Ticks(*self._ticks.push(voltage, current, source, samples[_TEMPERATURE_C], blocks))
 
     def intervals_to_tick(self) -> float:
         return self._ticks.samples_to_tick() - self._resampler.filled()
@@ -198,41 +202,38 @@ class FeatureStream:
         for start in range(0, len(time_s), _CHUNK_SAMPLES):
             chunk = slice(start, start + _CHUNK_SAMPLES)
             temperature = np.full(len(time_s[chunk]), np.nan) if temperature_c is None else temperature_c[chunk]
-            taken, index = _accept(self._gate, time_s[chunk], voltage_v[chunk], current_a[chunk], temperature)
-            samples = _Samples(*taken[:, : len(index)])
-            for rows, sample in self._split(samples):
-                rows[:, HELD], rows[:, BRIDGED] = samples.held_s[sample], samples.bridged_s[sample]
-                parts.append(Ticks(rows, start + index[sample]))
+            samples, index, restarts = _accept(
+                self._gate, time_s[chunk], voltage_v[chunk], current_a[chunk], temperature
+            )
+            for column, ticks in self._split(samples[:, : len(index)], set(restarts.tolist())):
+                _trace_back(*ticks, samples, index, column, start)
+                parts.append(ticks)
         if len(parts) < 2:
             return parts[0] if parts else Ticks(np.empty((0, len(COLUMNS))), np.empty(0, np.int64))
         return Ticks(np.concatenate([part.rows for part in parts]), np.concatenate([part.sample for part in parts]))
 
     def next_tick(self) -> tuple[float, bool]:
         """The time before which no sample makes a tick; and whether the first current would, as none has come yet."""
-        gate = self._gate
-        if self._stretch is None or gate["age_s"] <= SETTLE_S:
+        age_s, last_s, held_s = _PROGRESS(self._gate.item())
+        if self._stretch is None or age_s <= SETTLE_S:
             return -np.inf, True
         to_tick_s = (self._stretch.intervals_to_tick() - _EARLY_INTERVALS) / self._settings.rate_hz
-        return float(gate["last_s"] + to_tick_s), bool(gate["held_s"] >= MAX_STEP_S)
+        return last_s + to_tick_s, held_s >= MAX_STEP_S
 
-    def _split(self, samples: _Samples) -> list[Ticks]:
-        if not len(steps_s := samples.step_s):
-            return []
-        channels, restarts, parts = samples[:4], samples.restarts, []
-        cuts = restarts[1:].nonzero()[0]
-        if len(steps_s) > 1 and len(steps_s) * self._settings.max_gap_s * self._settings.rate_hz > _CHUNK_GRID:
-            grid = np.cumsum(np.where(restarts, 0, steps_s)) * self._settings.rate_hz
-            cuts = np.union1d(cuts, np.searchsorted(grid, np.arange(_CHUNK_GRID, grid[-1], _CHUNK_GRID)).clip(1) - 1)
-        for start, stop in pairwise([0, *[cut + 1 for cut in cuts.tolist()], len(steps_s)]):
-            if restarts[start]:
-                parts.append(Ticks(self._restart(*(channel[start] for channel in channels))[None], np.array([start])))
+    def _split(self, samples: Floats, restarts: set[int]) -> Iterator[tuple[int, Ticks]]:
+        """Each part's first column, and its ticks."""
+        count, cuts = samples.shape[1], {0, samples.shape[1], *restarts}
+        if count * self._settings.max_gap_s * self._settings.rate_hz > _CHUNK_GRID:
+            grid = np.cumsum(np.minimum(samples[_STEP_S], self._settings.max_gap_s)) * self._settings.rate_hz
+            cuts.update(np.searchsorted(grid, np.arange(_CHUNK_GRID, grid[-1], _CHUNK_GRID)).tolist())
+        for start, stop in pairwise(sorted(cuts)):
+            if start in restarts:
+                yield start, Ticks(self._restart(*samples[:_HELD_S, start])[None], np.zeros(1, np.int64))
                 start += 1
             assert self._stretch is not None  # the first sample ever is a restart
             if start < stop:
-                rows, sample = self._stretch.push(*[channel[start:stop] for channel in channels])
-                parts.append(Ticks(rows, start + sample))
-            self._last_current = samples.current[stop - 1]
-        return parts
+                yield start, self._stretch.push(samples[:, start:stop])
+            self._last_current = samples[_CURRENT, stop - 1]
 
     def _restart(self, gap_s: float, voltage: float, current: float, temperature_c: float) -> Floats:
         gap_s = 0.0 if self._stretch is None else max(gap_s, LEAST_GAP_S)

@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import dataclass, fields
-from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers, Mask, Record, Records, record_type
+from cellgauge._arrays import Floats, Integers, Mask, Record, Records, getter, record_type
 from cellgauge.features.stream import Ticks
 from cellgauge.gauge.belief import Evidence
 from cellgauge.gauge.fault import Fault
@@ -84,10 +83,7 @@ class Trace(NamedTuple):
 
 
 _FAULTS = tuple(Fault)
-_UNPACKED, _OTHERS = (
-    itemgetter(*map((ANSWER.names or ()).index, names))
-    for names in (Estimate._fields, ANSWERED[len(Estimate._fields) :])
-)
+_UNPACKED, _OTHERS = getter(ANSWER, *Estimate._fields), getter(ANSWER, *ANSWERED[len(Estimate._fields) :])
 
 
 def estimate_of(answer: Record) -> Estimate:

@@ -21,6 +21,9 @@ DEFAULT_LANDING_S = 60.0
 FAILSAFE_MARGIN_V = 0.2  # above the cut-off: the usual 3.5 V for a LiPo
 _HEAVY_QUANTILE, _LOADED_SHARE = 0.75, 0.3  # a tick is under load from this share of the heavier currents on
 _CYCLER_SLACK_V = 0.005  # a cycler's last row may lie just above the limit that stopped it
+_PUNCH_S = 1.0  # the dip of a racing drone's punch-out is briefer
+_PUNCH_C, _PUNCH_LOADS = 12.0, 2.0  # and its current passes a drive cycle's bursts, and this many of its heavier ones
+_FLOWN_ON_S = 3.0  # a cycler, or a protection circuit, has cut the load by then
 _LEAST_DRAWN = 0.02  # of the rated capacity: less is a test of the motors
 
 
@@ -39,7 +42,18 @@ class Discharge:
         return float(self.left_s[alarmed[self.ticks]].max()) if alarmed[self.ticks].any() else None
 
 
-def _cutoff_sample(model: GaugeModel, log: Log, samples: slice, least_c: float) -> int | None:
+def _punch_outs(low: Mask, step_s: Floats, current_c: Floats, heavy_c: float) -> Mask:
+    """The brief dips under a burst, of a vehicle that has flown on through one."""
+    dips, punched = runs_of(low), np.zeros(len(low), bool)
+    is_flying = ~low & (current_c > _LOADED_SHARE * heavy_c)
+    if (step_s * is_flying)[dips[0, 0] :].sum() >= _FLOWN_ON_S:
+        is_brief = np.add.reduceat(step_s * low, dips[:, 0]) < _PUNCH_S
+        is_burst = np.maximum.reduceat(current_c * low, dips[:, 0]) > max(_PUNCH_C, _PUNCH_LOADS * heavy_c)
+        punched[low] = np.repeat(is_brief & is_burst, dips[:, 1] - dips[:, 0])
+    return punched
+
+
+def _cutoff_sample(model: GaugeModel, log: Log, samples: slice, least_c: float, heavy_c: float) -> int | None:
     """The first at the cut-off under load, unless the pack recovered and went on: that was only a dip."""
     cell_v, limit_v = log.voltage_v[samples] / model.cells, model.spent_v + _CYCLER_SLACK_V
     if (deficits_v := log_deficits_v(log)) is not None:
@@ -47,7 +61,9 @@ def _cutoff_sample(model: GaugeModel, log: Log, samples: slice, least_c: float) 
     if not (low := cell_v <= limit_v).any():
         return None
     current_c = log.current_a[samples] / model.capacity_ah
-    used = np.where(low, 0, current_c * np.diff(log.time_s[samples], prepend=log.time_s[samples.start]) / 3600)
+    step_s = np.diff(log.time_s[samples], prepend=log.time_s[samples.start])
+    low &= ~_punch_outs(low, step_s, current_c, heavy_c)
+    used = np.where(low, 0, current_c * step_s / 3600)
     spent = low & (current_c >= least_c) & (np.cumsum(used[::-1])[::-1] < REVIVED_CHARGE)
     return samples.start + int(np.argmax(spent)) if spent.any() else None
 
@@ -56,9 +72,10 @@ def _discharge(model: GaugeModel, log: Log, trace: Trace, start: int, stop: int)
     current_c, closers = trace.ticks.rows[start:stop, CURRENT], trace.ticks.sample
     if not len(working_c := current_c[trace.answers["working_c"][start:stop] > 0]):
         return None
-    loaded = start + np.flatnonzero(current_c > _LOADED_SHARE * rough_quantile(working_c, _HEAVY_QUANTILE))
+    heavy_c = rough_quantile(working_c, _HEAVY_QUANTILE)
+    loaded = start + np.flatnonzero(current_c > _LOADED_SHARE * heavy_c)
     samples = slice(closers[loaded[0]], closers[stop] if stop < len(closers) else len(log))
-    cutoff = _cutoff_sample(model, log, samples, _LOADED_SHARE * working_c.min())
+    cutoff = _cutoff_sample(model, log, samples, _LOADED_SHARE * working_c.min(), heavy_c)
     end = closers[loaded[-1]] if cutoff is None else cutoff
     ticks = slice(int(loaded[0]), int(np.searchsorted(closers, end, "right")))
     drawn = np.cumsum(trace.ticks.rows[ticks, USED])

@@ -28,8 +28,6 @@ def _session(onnx: bytes) -> Any:
 def predict(regressor: Regressor, inputs: Floats) -> Floats:
     """`inputs` has shape (rows, inputs)."""
     session, single = _session(regressor.onnx), np.ascontiguousarray(inputs, np.float32)
-    if len(single) <= _BATCH_ROWS:
-        return np.asarray(session.run(["soc"], {"features": single})[0][:, 0], np.float64)
     outputs = np.empty(len(single))
     for start in range(0, len(single), _BATCH_ROWS):
         batch = slice(start, start + _BATCH_ROWS)

@@ -6,12 +6,13 @@ from dataclasses import astuple
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers, Record, Records, new_record, packed, record_type
+from cellgauge._arrays import Floats, Integers, Record, Records, new_record, packed, record_type, viewed_as
 from cellgauge._jit import helper, kernel
 from cellgauge.data.log import Log
+from cellgauge.data.streams import held_on
 from cellgauge.errors import CellgaugeError
-from cellgauge.features.row import HELD, as_records
-from cellgauge.features.stream import HIGHEST_CELL_V, LOWEST_CELL_V, MAX_STEP_S, FeatureStream, Ticks, log_features
+from cellgauge.features.row import as_records
+from cellgauge.features.stream import HIGHEST_CELL_V, LOWEST_CELL_V, FeatureStream, Ticks, log_features
 from cellgauge.gauge.answers import ANSWER, ANSWERED, Estimate, Scores, Trace, estimate_of
 from cellgauge.gauge.cell import CELL, cell_constants
 from cellgauge.gauge.expectations import EXPECTED, expectations_of
@@ -21,6 +22,7 @@ from cellgauge.gauge.inference import OUTSIDE_STDS, read_learned
 from cellgauge.gauge.load import SPEED, SPEED_PRIOR_S, follow_speed, is_charging
 from cellgauge.gauge.memory import STORED, from_stored, learn_flight, to_stored
 from cellgauge.gauge.outlook import start_outlook
+from cellgauge.gauge.sounding import lacks_current
 from cellgauge.gauge.tick import (
     CORE,
     STALE_AFTER_S,
@@ -35,7 +37,7 @@ from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory, memory_of
 
 DEFAULT_RESERVE = 0.2
-_MOST_WAITING = 4096
+_MOST_WAITING, _SAMPLE_WIDTH = 4096, 7
 
 # What a tick brings beside its features.
 _EXTRA = record_type("learned", "excess", "speed_mps", "deficit_v", "throttle")
@@ -58,24 +60,31 @@ def _finish(core: Record, speed: Record, model: Record, row: Record, extra: Reco
 
 
 @kernel
-def _run(kept: Records, rows: Records, extras: Records, answers: Records) -> None:
+def _run(kept: Records, rows: Records, extras: Records, answers: Records, start: int) -> int:
+    """Up to the first row that lacks a current, whose index it returns."""
     core, speed, cell, noise, model = kept[0].core, kept[0].speed, kept[0].cell, kept[0].noise, kept[0].model
-    for n in range(len(rows)):
+    for n in range(start, len(rows)):
         row, extra, answer = rows[n], extras[n], answers[n]
+        if lacks_current(row):
+            return n
         outcome, seen = run_tick(core, cell, noise, model, row, Learned(extra.learned, extra.excess), extra.deficit_v)
         answer.depth, answer.reach, answer.doubt, answer.rate, answer.rate_std = seen
         answer.swapped, answer.out_of_range = outcome == SWAPPED, extra.excess > OUTSIDE_STDS
         _finish(core, speed, model, row, extra, answer)
+    return len(rows)
 
 
 @kernel
-def _run_by_voltage(kept: Records, rows: Records, extras: Records, answers: Records) -> None:
-    """A kernel of its own, so that it is compiled only for a log that needs it."""
+def _run_by_voltage(kept: Records, rows: Records, extras: Records, answers: Records, start: int) -> int:
+    """Up to the first row with a current. A kernel of its own, so that it is compiled only for a log that needs it."""
     core, speed, cell, noise, model = kept[0].core, kept[0].speed, kept[0].cell, kept[0].noise, kept[0].model
-    for n in range(len(rows)):
+    for n in range(start, len(rows)):
         row, extra, answer = rows[n], extras[n], answers[n]
+        if not lacks_current(row):
+            return n
         answer.swapped = run_voltage_tick(core, cell, noise, model, row, extra.throttle, extra.deficit_v) == SWAPPED
         _finish(core, speed, model, row, extra, answer)
+    return len(rows)
 
 
 @kernel
@@ -113,8 +122,7 @@ def log_deficits_v(log: Log) -> Floats | None:
     """At each sample, the newest that is known."""
     if log.cell_voltages_v is None or not log.cell_voltages_v.shape[1]:
         return None
-    found_v = deficits_v(log.cell_voltages_v)
-    return found_v[np.maximum.accumulate(np.where(np.isfinite(found_v), np.arange(len(log)), 0))]
+    return held_on(deficits_v(log.cell_voltages_v))
 
 
 class Gauge:
@@ -149,7 +157,7 @@ class Gauge:
         self._latest, self._deficit_v = Estimate(math.nan, math.nan, math.nan, math.nan, False), math.nan
         self._newest = self._answer = np.zeros(0, ANSWER)  # at the last tick, and aged since
         self._newest_s = math.nan
-        self._waiting: list[tuple[float | None, ...]] = []  # samples that cannot have made a tick
+        self._waiting: list[float | None] = []  # samples that cannot have made a tick, one after another
         self._last_s, self._due_s, self._awaits_current = math.nan, -math.inf, True
         self._hearing: Hearing | None = None
 
@@ -172,22 +180,23 @@ class Gauge:
             if LOWEST_CELL_V <= lowest_v <= max(cell_voltages_v) <= HIGHEST_CELL_V and not math.isnan(mean_v):
                 self._deficit_v = float(mean_v - lowest_v)  # as `deficits_v`, which costs more than a whole step
         time_s, current_a = float(time_s), math.nan if current_a is None else float(current_a)
-        self._waiting.append((time_s, voltage_v, current_a, temperature_c, speed_mps, self._deficit_v, throttle))
+        self._waiting += (time_s, voltage_v, current_a, temperature_c, speed_mps, self._deficit_v, throttle)
         is_quiet = self._last_s <= time_s < self._due_s and (not self._awaits_current or math.isnan(current_a))
         self._last_s = time_s
-        if not is_quiet or len(self._waiting) >= _MOST_WAITING:
+        if not is_quiet or len(self._waiting) >= _MOST_WAITING * _SAMPLE_WIDTH:
             self._catch_up()
         return self._latest
 
     def _catch_up(self) -> None:
         """Arrays cost more to make than to work on, so samples wait until they can change the answer."""
         waiting, self._waiting = self._waiting, []
-        times_s, volts, amps, celsius, speeds_mps, deficit, throttles = np.array(waiting, np.float64).T.copy()
+        samples = np.array(waiting, np.float64).reshape(-1, _SAMPLE_WIDTH)
+        times_s, volts, amps, celsius = samples.T[:4].copy()
         ticks = self._features.push(times_s, volts, amps, celsius if self._model.uses_temperature else None)
         self._due_s, self._awaits_current = self._features.next_tick()
         if len(ticks.rows):
             learned = read_learned(self._model.regressor, ticks.rows)
-            self._answer = self._newest = self._follow(ticks, learned, speeds_mps, deficit, throttles)[-1:]
+            self._answer = self._newest = self._follow(ticks.rows, learned, samples[:, 4:].take(ticks.sample, 0))[-1:]
             self._newest_s = self._last_s
         elif self._model.features.tick_s + STALE_AFTER_S < self._last_s - self._newest_s < math.inf:
             self._answer = _aged(self._model, self._newest, times_s[-1:] - self._newest_s)
@@ -203,20 +212,15 @@ class Gauge:
         to_stored(stored, packs["present" if packs["is_first"] else "first"], self._expected)
         return memory_of(stored.item())
 
-    def _follow(self, ticks: Ticks, learned: tuple[Floats, Floats], *channels: Floats | None) -> Records:
-        """`channels` are the rest of `_EXTRA`, with a value for each sample."""
-        extras, answers = np.empty(len(ticks.rows), _EXTRA), np.zeros(len(ticks.rows), ANSWER)
-        extras["learned"], extras["excess"] = learned
-        for name, values in zip(("speed_mps", "deficit_v", "throttle"), channels, strict=True):
-            extras[name] = math.nan if values is None else values[ticks.sample]
-        rows = as_records(ticks.rows.copy())  # a wrong current is mended in place
+    def _follow(self, features: Floats, learned: tuple[Floats, Floats], beside: Floats) -> Records:
+        """`beside` has a row for each tick, and the last three of `_EXTRA` as its columns."""
+        columns, answers = np.empty((len(features), len(_EXTRA))), np.zeros(len(features), ANSWER)
+        (columns[:, 0], columns[:, 1]), columns[:, 2:] = learned, beside
+        rows, extras, done = as_records(features.copy()), viewed_as(_EXTRA, columns), 0  # a wrong current is mended
         if self._hearing:
             answers["surprise"] = self._hearing.hear(rows)
-        lacking = ticks.rows[:, HELD] >= MAX_STEP_S
-        changes = (np.flatnonzero(lacking[1:] != lacking[:-1]) + 1).tolist() if len(rows) > 1 else []
-        for start, stop in zip([0, *changes], [*changes, len(rows)], strict=True):
-            run = _run_by_voltage if lacking[start] else _run
-            run(self._kept, rows[start:stop], extras[start:stop], answers[start:stop])
+        while (done := _run(self._kept, rows, extras, answers, done)) < len(rows):
+            done = _run_by_voltage(self._kept, rows, extras, answers, done)
         return answers
 
 
@@ -240,7 +244,9 @@ def model_features(model: GaugeModel, log: Log) -> Ticks:
 
 def trace_ticks(gauge: Gauge, log: Log, ticks: Ticks, learned: tuple[Floats, Floats]) -> Trace:
     """With the features, and the learned SoC with its excess, already at hand."""
-    answers = gauge._follow(ticks, learned, log.speed_mps, log_deficits_v(log), log.throttle)
+    unknown = np.full(len(ticks.rows), math.nan)
+    beside = [unknown if it is None else it[ticks.sample] for it in (log.speed_mps, log_deficits_v(log), log.throttle)]
+    answers = gauge._follow(ticks.rows, learned, np.column_stack(beside))
     return Trace(ticks, learned[0], answers, gauge.memory())
 
 
