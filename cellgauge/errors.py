@@ -1,4 +1,6 @@
-"""The one error that users see, and a help for wording messages."""
+"""The one error that users see, and helps for wording messages."""
+
+MODEL_FIRST = "A model or a chemistry comes before the logs; if you have neither, write auto"
 
 
 class CellgaugeError(ValueError):

@@ -1,4 +1,9 @@
 import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = (
+    "1"  # before NumPy loads; the workers fill the cores
+)
+
 from dataclasses import replace
 
 import numpy as np

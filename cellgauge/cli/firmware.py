@@ -10,9 +10,11 @@ from cellgauge.cli.shared import Terminal, longest_log, pack_options
 from cellgauge.data.source import content_of, named_errors
 from cellgauge.errors import CellgaugeError
 from cellgauge.export import verify as verification
+from cellgauge.export.c_header import identity_of, to_c_header
 from cellgauge.gauge.identify import identify
 from cellgauge.jobs.export import export_model
 from cellgauge.jobs.models import gauge_or_chemistry, model_or_chemistry, sized
+from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.sweep import SweepModel
 
 
@@ -20,7 +22,10 @@ def export(options: Namespace) -> int:
     source = model_or_chemistry(options.source, options.cells)
     model = source if isinstance(source, SweepModel) else sized(source, pack_options(options))
     path = export_model(model, options.format, options.name, options.out, options.reserve, options.overwrite)
-    Terminal(options).tell(f"Wrote {path}")
+    terminal = Terminal(options)
+    if options.out.suffix in (".h", ".onnx"):
+        terminal.warn(f"--out is a folder, so {options.out} is one. Name the file with --name")
+    terminal.tell(f"Wrote {path}")
     return 0
 
 
@@ -33,7 +38,16 @@ def _header_text(path: Path) -> str:
     return re.sub(rf"\b(?:({found[1]})|{found[1].upper()})_", lambda it: "gauge_" if it[1] else "GAUGE_", text)
 
 
+def _disagreement(result: verification.Verification, model: GaugeModel, header: str | None) -> str:
+    told = f"the header differs from `score` by more than {100 * verification.TOLERANCE:g} points, or in a fault"
+    if header and identity_of(header) != identity_of(to_c_header(model)):
+        return f"{told}. It is an export of another model, or by another cellgauge; see its first lines"
+    return told
+
+
 def verify(options: Namespace) -> int:
+    if options.source.endswith(".h"):
+        raise CellgaugeError(f"name the model that was exported, and give --header {options.source}.")
     terminal, source = Terminal(options), gauge_or_chemistry(options.source, pack_options(options))
     log = longest_log(options)
     with named_errors(options.log):
@@ -72,5 +86,5 @@ def verify(options: Namespace) -> int:
             f"{result.worst_instructions} at worst (emulated; not cycles)"
         )
     if not result.agrees:
-        terminal.warn(f"the header differs from `score` by more than {100 * verification.TOLERANCE:g} points")
+        terminal.warn(_disagreement(result, sizing.model, header))
     return int(not result.agrees)

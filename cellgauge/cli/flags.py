@@ -46,6 +46,17 @@ component = _number("a MAVLink component from 2 to 255", lambda value: 2 <= valu
 whole = _number("a whole number from 0", lambda value: value >= 0, int)
 
 
+def capacity_ah(word: str) -> float:
+    """Also as a pack's label has it, such as 5200mAh."""
+    found = re.fullmatch(r"(.+?) ?(m?)ah", word, re.IGNORECASE)
+    return positive(found[1]) / (1000 if found[2] else 1) if found else positive(word)
+
+
+def cells(word: str) -> float:
+    """Also as a pack's label has it, such as 4S."""
+    return count(word[:-1] if re.fullmatch(r"[0-9]+[sS]", word) else word)
+
+
 def frequencies(word: str) -> tuple[float, ...]:
     return tuple(map(positive, word.split(",")))
 
@@ -68,10 +79,9 @@ def factor_pair(word: str) -> tuple[str, float]:
 
 def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "source",
-        metavar="MODEL",
-        help=f"a model folder, a runs:/ or models:/ URI, {CHEMISTRY_CHOICES}",
+        "source", metavar="MODEL", help=f"a model folder, a runs:/ or models:/ URI, {CHEMISTRY_CHOICES}"
     )
+    parser.set_defaults(takes_model=True)
 
 
 def add_logs(parser: argparse.ArgumentParser, name: str = "LOG") -> None:
@@ -94,8 +104,8 @@ def add_reserve(parser: argparse.ArgumentParser) -> None:
 
 def add_pack(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the pack, where it is not the log's or the model's")
-    group.add_argument("--capacity-ah", type=positive, metavar="Q", help="rated capacity")
-    group.add_argument("--cells", type=count, metavar="N", help="cells in series")
+    group.add_argument("--capacity-ah", type=capacity_ah, metavar="Q", help="rated capacity")
+    group.add_argument("--cells", type=cells, metavar="N", help="cells in series")
     group.add_argument("--soh", type=health, help="present capacity as a share of the rated one, such as 0.85")
 
 

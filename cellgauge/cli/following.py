@@ -11,7 +11,7 @@ from cellgauge.cli.shared import Terminal, pack_options, score_options
 from cellgauge.errors import printable
 from cellgauge.gauge.fault import Fault
 from cellgauge.jobs.models import gauge_or_chemistry
-from cellgauge.serving.advice import DOUBTS, Adviser
+from cellgauge.serving.advice import DEFAULT_COMPONENT, DOUBTS, Adviser
 from cellgauge.serving.compiling import warm_up
 from cellgauge.serving.link import Link
 from cellgauge.serving.live import Follower, follow
@@ -60,13 +60,11 @@ def _print_json(line: dict[str, Any]) -> None:
 
 def live(options: Namespace) -> int:
     terminal = Terminal(options)
-    source, is_read = (
-        gauge_or_chemistry(options.source, pack_options(options)),
-        sys.stdout.isatty() and not options.json,
-    )
+    source = gauge_or_chemistry(options.source, pack_options(options))
+    is_for_a_person = sys.stdout.isatty() and not options.json
     follower = Follower(source, score_options(options), options.memory)
-    adviser = Adviser(options.landing_s, options.component) if options.advise else None
-    show = StatusLine(options.landing_s).show if is_read else _print_json
+    adviser = Adviser(options.landing_s, options.component or DEFAULT_COMPONENT) if options.advise else None
+    show = StatusLine(options.landing_s).show if is_for_a_person else _print_json
     with closing(Link(options.connection)) as link:
         terminal.compile_ahead()
         warm_up(source)
@@ -77,5 +75,5 @@ def live(options: Namespace) -> int:
                 show(line)
         finally:
             follower.save_memory()
-            print(end="\n" * is_read)
+            print(end="\n" * is_for_a_person)
     return 0

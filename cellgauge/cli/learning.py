@@ -14,6 +14,7 @@ from cellgauge.jobs.train import train_files, train_sweep_files
 from cellgauge.training.alarms import Warnings
 from cellgauge.training.settings import TrainSettings
 
+_FIGURES = ("full", "cold", "sensor", "worst", "coverage", "band")
 _UNITS = "RMSE and band in points of SoC, coverage in per cent"
 
 
@@ -28,10 +29,8 @@ def train(options: Namespace) -> int:
     given = {field.name: getattr(options, field.name) for field in fields(TrainSettings)}
     if Path(options.chemistry).is_file() and options.chemistry.lower() not in (*CHEMISTRIES, AUTO):
         given["chemistry"] = read_curve(options.chemistry, cells=options.cells)
-    settings, terminal = (
-        TrainSettings(**{name: value for name, value in given.items() if value is not None}),
-        Terminal(options),
-    )
+    settings = TrainSettings(**{name: value for name, value in given.items() if value is not None})
+    terminal = Terminal(options)
     model, failed = train_files(
         find_files(options.logs),
         settings,
@@ -43,13 +42,7 @@ def train(options: Namespace) -> int:
         options.overwrite,
     )
     terminal.tell(f"Wrote {options.out} ({model.regressor.kind if model.regressor else 'cell model alone'}). {_UNITS}:")
-    terminal.table(
-        {
-            "held-out logs": {
-                name: model.metrics[f"cv_{name}"] for name in ("full", "cold", "sensor", "worst", "coverage", "band")
-            }
-        }
-    )
+    terminal.table({"held-out logs": {name: model.metrics[f"cv_{name}"] for name in _FIGURES}})
     if warnings := Warnings.from_metrics(model.metrics):
         _tell_of_warnings(terminal, warnings, settings.landing_s)
     return int(failed > 0)

@@ -3,10 +3,11 @@
 import argparse
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from cellgauge import __version__
 from cellgauge.cli import flags
+from cellgauge.errors import MODEL_FIRST
 
 _AddCommand = Callable[[str, str, str], argparse.ArgumentParser]
 _EXAMPLES = """examples:
@@ -16,6 +17,16 @@ _EXAMPLES = """examples:
   cellgauge export model --format c --out firmware
 
 exit status: 0 done; 1 some inputs failed and the others were written; 2 wrong usage or no usable input"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """One line, since the usage of most commands fills the screen."""
+        if message.endswith("required: COMMAND"):
+            self.exit(2, self.format_help())
+        if message.endswith("required: LOG") and self.get_default("takes_model"):
+            message += f". {MODEL_FIRST}"
+        self.exit(2, f"error: {message}. See `{self.prog} --help`.\n")
 
 
 def _adder(commands: Any) -> _AddCommand:
@@ -34,8 +45,8 @@ def _adder(commands: Any) -> _AddCommand:
 def _training(add: _AddCommand) -> None:
     train = add("train", "learning.train", "train a model on logs, and record the run in MLflow")
     flags.add_logs(train)
-    train.add_argument("--capacity-ah", type=flags.positive, required=True, metavar="Q", help="rated capacity")
-    train.add_argument("--cells", type=flags.count, required=True, metavar="N", help="cells in series")
+    train.add_argument("--capacity-ah", type=flags.capacity_ah, required=True, metavar="Q", help="rated capacity")
+    train.add_argument("--cells", type=flags.cells, required=True, metavar="N", help="cells in series")
     train.add_argument("--chemistry", required=True, help=flags.CHEMISTRY_CHOICES)
     train.add_argument(
         "--model", choices=("auto", "poly", "anfis"), help="default auto: chosen by cross-validation by log"
@@ -118,16 +129,14 @@ def _serving(add: _AddCommand) -> None:
     live.add_argument("--memory", type=Path, metavar="FILE.json", help="the pack's memory: started from, and kept up")
     live.add_argument("--json", action="store_true", help="print JSON lines on a terminal too, as for a pipe")
     live.add_argument("--advise", action="store_true", help="send named values and status texts, for the pilot to see")
-    live.add_argument(
-        "--component", type=flags.component, default=25, metavar="ID", help="to send them as (default 25)"
-    )
+    live.add_argument("--component", type=flags.component, metavar="ID", help="to send them as (default 25)")
     flags.add_alarm(live, failsafe=False)
 
     inspect = add("inspect", "scoring.inspect", "show what a log holds, and what was repaired")
     inspect.add_argument("log", type=Path, metavar="LOG")
     inspect.add_argument("--json", action="store_true", help="print one JSON object")
     inspect.add_argument("--chemistry", type=str.lower, choices=flags.CHEMISTRIES, help="helps to count the cells")
-    inspect.add_argument("--cells", type=flags.count, metavar="N", help="cells in series")
+    inspect.add_argument("--cells", type=flags.cells, metavar="N", help="cells in series")
     for parser in (score, live):
         flags.add_reserve(parser)
         flags.add_cutoff(parser)
@@ -209,8 +218,8 @@ def _impedance(add: _AddCommand) -> None:
         choices=flags.CHEMISTRIES,
         help="with --capacity-ah: run Piret's filter on it, into FILE.soc.csv",
     )
-    group.add_argument("--capacity-ah", type=flags.positive, metavar="Q")
-    group.add_argument("--cells", type=flags.count, metavar="N")
+    group.add_argument("--capacity-ah", type=flags.capacity_ah, metavar="Q")
+    group.add_argument("--cells", type=flags.cells, metavar="N")
     flags.add_reading(impedance)
 
     excite = add("excite", "measuring.excite", "write a test current as a table for a cycler (.csv) or firmware (.h)")
@@ -269,7 +278,7 @@ def _examples(add: _AddCommand) -> None:
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="cellgauge",
         description="A battery gauge that learns state of charge (SoC) from impedance, and exports to firmware.",
         epilog=_EXAMPLES,

@@ -11,13 +11,15 @@ from cellgauge.data.chemistry import CHEMISTRIES
 from cellgauge.data.log import Log
 from cellgauge.data.read import read_logs
 from cellgauge.data.source import find_files
-from cellgauge.errors import CellgaugeError
+from cellgauge.errors import CellgaugeError, counted
 from cellgauge.jobs.health_file import present_health
 from cellgauge.jobs.models import gauge_or_chemistry, load_model
 from cellgauge.jobs.score import REPORT, score_batch
 from cellgauge.jobs.tables import health_table, sweep_table
 from cellgauge.model.sweep import SweepModel
 from cellgauge.serving.batch import Batch, plan
+
+_MOST_SHOWN = 20
 
 
 def score(options: Namespace) -> int:
@@ -40,7 +42,9 @@ def score(options: Namespace) -> int:
     if not counts["ok"]:
         raise CellgaugeError("no log could be scored.")
     others = "".join(f", {counts[status]} {status}" for status in ("failed", "skipped") if counts[status])
-    reused = f" ({counts['reused']} files were up to date)" if counts["reused"] else ""
+    reused = {0: "", 1: " (1 file was up to date)"}.get(
+        counts["reused"], f" ({counts['reused']} files were up to date)"
+    )
     terminal.tell(
         f"{counts['ok']} scored{others}{reused}. See {options.out / (REPORT if batch.report else 'summary.csv')}"
     )
@@ -53,12 +57,13 @@ def health(options: Namespace) -> int:
     read, weight = read_options(options, source), options.resistance_weight
     terminal.compile_ahead()
     rows, failed = health_table(source, tasks, options.out, read, pack, weight, terminal, options.overwrite)
-    for row in rows[:20]:
-        if not row["note"]:
-            terminal.tell(
-                f"{row['log']}: {row['capacity_ah']:.3g} ± {row['capacity_std_ah']:.2g} Ah, health {row['soh']:.0%}"
-            )
-    terminal.tell(f"Wrote {len(rows)} rows to {options.out}")
+    judged = [row for row in rows if not row["note"]]
+    for row in judged[:_MOST_SHOWN]:
+        terminal.tell(
+            f"{row['log']}: {row['capacity_ah']:.3g} ± {row['capacity_std_ah']:.2g} Ah, health {row['soh']:.0%}"
+        )
+    unjudged = f"; {len(rows) - len(judged)} have no health, and their note says why" * (len(judged) < len(rows))
+    terminal.tell(f"Wrote {counted(len(rows), 'row')} to {options.out}{unjudged}")
     return int(failed > 0)
 
 

@@ -8,8 +8,10 @@ import numpy as np
 from cellgauge._arrays import Floats, Mask, runs_of
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
+from cellgauge.data.response import is_blank
 from cellgauge.data.sensors import correct_current, keep_sound_channels
 from cellgauge.data.source import MAX_RATE_HZ, MAX_SAMPLES
+from cellgauge.data.streams import held_on
 from cellgauge.errors import CellgaugeError, counted
 
 _HIGHEST_V, _HIGHEST_A = 1500.0, 5000.0
@@ -22,6 +24,7 @@ _UNPLUGGED_SHARE, _DECAY_SHARE_PER_S = 0.5, 0.005  # of the voltage: how far and
 _SHUFFLED_S = 2.0  # time stamps this far out of order are sorted; further, the clock was reset
 _MOST_RECORDINGS, _MOST_SUMMARY_ROWS = 200, 6
 _SUMMARY_SAMPLES = 200_000
+_UNPLUGGED = "showing the pack being unplugged or plugged in, not an empty pack"
 
 
 def clean(log: Log, options: ReadOptions) -> list[Log]:
@@ -73,15 +76,15 @@ def _hold_lost_current(log: Log) -> Log:
         missing[start:stop] = len(heard_s) > _LOST_SAMPLES and np.ptp(heard_s) > _LOST_S
     if not missing.any():
         return log
-    held_a = log.current_a[np.maximum.accumulate(np.where(is_known, np.arange(len(log)), 0))]
+    held_a = held_on(np.where(is_known, log.current_a, np.nan))
     held = replace(log, current_a=np.where(missing, held_a, log.current_a), current_missing=missing)
     return held.warned(f"the current is missing from {counted(int(missing.sum()), 'sample')}; its last value is held")
 
 
 def _lacks_current(log: Log) -> bool:
     """In a plain log, zero may be a true reading of a pack at rest. Elsewhere it is what no sensor reads."""
-    is_blank = not ((log.current_a > 0) | (log.current_a < 0)).any()
-    return is_blank and log.has_current and (log.format != "plain" or not np.isfinite(log.current_a).any())
+    is_silent = is_blank(log.current_a)
+    return is_silent and log.has_current and (log.format != "plain" or not np.isfinite(log.current_a).any())
 
 
 def _drop_impossible(log: Log) -> Log:
@@ -179,7 +182,7 @@ def _drop_unplugged(log: Log) -> Log:
             early_v = run_v[log.time_s[:stop] < log.time_s[np.argmax(run_v > _NO_PACK_V)] + 3]
             if ((early_v < 0.85 * early_v.max()) & (early_v > _NO_PACK_V)).any():
                 decayed[: np.argmax(early_v > 0.99 * early_v.max())] = True
-    return _without(log, decayed, "showing the pack being unplugged or plugged in, not an empty pack")
+    return _without(log, decayed, _UNPLUGGED)
 
 
 def _drop_unplugged_ends(log: Log) -> Log:
@@ -193,7 +196,7 @@ def _drop_unplugged_ends(log: Log) -> Log:
             log.time_s[: last + 1]
         )
         inside[last + 1 - int(np.argmin(is_falling[::-1])) if last else 1 :] = False
-    return _without(log, ~inside, "showing the pack being unplugged or plugged in, not an empty pack")
+    return _without(log, ~inside, _UNPLUGGED)
 
 
 def _drop_zeros(log: Log) -> Log:

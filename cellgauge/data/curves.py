@@ -9,12 +9,12 @@ import numpy as np
 from cellgauge._arrays import Floats
 from cellgauge.data.chemistry import CURVE_SOC, Chemistry, own_chemistry
 from cellgauge.data.options import ReadOptions
-from cellgauge.data.read import read_logs
+from cellgauge.data.read import autopilot_of, read_logs
 from cellgauge.data.source import named_errors, stem_of, unpacked
 from cellgauge.data.tables.headers import UNITS, readings, recognise
 from cellgauge.data.tables.numbers import decimal_mark, to_numbers
 from cellgauge.data.tables.opening import open_table
-from cellgauge.errors import CellgaugeError
+from cellgauge.errors import MODEL_FIRST, CellgaugeError
 
 _NAMES = {
     "soc": re.compile(r"soc%?|stateofcharge|percent|%"),
@@ -39,6 +39,8 @@ def _header_score(names: list[str]) -> int:
 def _table_points(path: Path, options: ReadOptions) -> tuple[Floats, Floats] | None:
     """None for a log, which has a time."""
     with named_errors(path), unpacked(path) as (plain, head, _):
+        if autopilot_of(head):
+            return None
         table = open_table(plain, head, lambda names: 2 * _header_score(list(names)), options)
         soc, voltage = (_column(table.names, quantity) for quantity in _NAMES)
         if any(column and column.quantity == "time" for column in map(recognise, table.names)):
@@ -62,7 +64,7 @@ def _discharge_points(path: Path, options: ReadOptions) -> tuple[Floats, Floats]
     if len(loaded) < _LEAST_POINTS or np.ptp(log.time_s[loaded]) < _SLOWEST_S:
         raise CellgaugeError(
             f"{path}: as a curve, a log must be one discharge from full to empty over at least {_SLOWEST_S // 3600} h, "
-            "with its current. To score logs, name a model or `auto` before them."
+            f"with its current. {MODEL_FIRST}."
         )
     socs = 1 - (drawn_ah[loaded] - drawn_ah[loaded[0]]) / np.ptp(drawn_ah[loaded])
     return np.array(CURVE_SOC), np.interp(CURVE_SOC, socs[::-1], log.voltage_v[loaded][::-1])

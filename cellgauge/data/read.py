@@ -11,30 +11,29 @@ import numpy as np
 from cellgauge.data.clean import clean
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
-from cellgauge.data.source import HEAD_BYTES, logs_in_archive, named_errors, stem_of, unpacked
+from cellgauge.data.source import logs_in_archive, named_errors, stem_of, unpacked
 from cellgauge.errors import CellgaugeError
 
 BLACKBOX_MARK = b"H Product:Blackbox flight data recorder"
 _NO_OPTIONS = ReadOptions()
 
 
-def _reader_for(head: bytes) -> str:
+def autopilot_of(head: bytes) -> str | None:
+    """The module that reads a file with these first bytes; None for a table."""
     if head.startswith(b"ULog\x01\x12\x35"):
-        return "autopilots.ulog"
-    if b"\xa3\x95\x80\x80" in head[:1024] or head[:64].translate(None, b"\xef\xbb\xbf\xff\xfe\0\r\n").startswith(
-        b"FMT,"
-    ):
-        return "autopilots.dataflash"
-    if BLACKBOX_MARK in head[:HEAD_BYTES]:
-        return "autopilots.blackbox"
-    if head[0] == 0 and head[1:2] < b"\x10" and head[8:9] in (b"\xfe", b"\xfd"):
-        return "autopilots.tlog"
-    return "tables.logs"
+        return "ulog"
+    as_text = head[:64].translate(None, b"\xef\xbb\xbf\xff\xfe\0\r\n")
+    if b"\xa3\x95\x80\x80" in head[:1024] or as_text.startswith(b"FMT,"):
+        return "dataflash"
+    if BLACKBOX_MARK in head:
+        return "blackbox"
+    return "tlog" if head[0] == 0 and head[1:2] < b"\x10" and head[8:9] in (b"\xfe", b"\xfd") else None
 
 
 def read_logs(path: str | os.PathLike[str], options: ReadOptions = _NO_OPTIONS) -> list[Log]:
     """Every battery and recording in a file or a zip of files, cleaned. Each repair is in the log's `warnings`."""
-    path = Path(path)
+    if (path := Path(path)).is_dir():
+        raise CellgaugeError(f"{path}: this is a folder. Name one log in it.")
     if members := logs_in_archive(path):
         return _read_archive(members, options)
     return _read_file(path, options)
@@ -56,7 +55,8 @@ def _read_archive(members: list[Path], options: ReadOptions) -> list[Log]:
 def _read_file(path: Path, options: ReadOptions) -> list[Log]:
     with named_errors(path), unpacked(path) as (plain, head, warnings), np.errstate(all="ignore"):
         # Imported on demand: each format's library takes a noticeable time to load.
-        raw = import_module(f"cellgauge.data.{_reader_for(head)}").read(plain, head, options)
+        reader = f"autopilots.{kind}" if (kind := autopilot_of(head)) else "tables.logs"
+        raw = import_module(f"cellgauge.data.{reader}").read(plain, head, options)
         logs, failures = [], []
         while raw:
             part = raw.pop(0)

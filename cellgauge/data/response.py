@@ -25,9 +25,9 @@ def usual(values: Floats) -> float:
     return float(np.median(sizes)) if len(sizes := sizes[(sizes > 0) & (sizes < np.inf)]) else 0.0
 
 
-def is_blank(current_a: Floats | Integers) -> bool:
-    """Whether no sensor gave this current. Only then is the throttle worth reading."""
-    return not (np.abs(current_a) > 0).any()
+def is_blank(values: Floats | Integers) -> bool:
+    """Whether all are zero or missing, as where there is no sensor."""
+    return not ((values > 0) | (values < 0)).any()
 
 
 def powered(voltage_v: Floats, *currents_a: Floats) -> list[Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 from cellgauge._arrays import Floats
 from cellgauge.data.autopilots.slots import HIGHEST_TRUE_SLOT_V, is_cell_count
 from cellgauge.data.log import GAP_S, Log
-from cellgauge.data.response import coarse, correlation
+from cellgauge.data.response import coarse, correlation, is_blank
 
 _SUMMARY_POINTS = 4000
 _SMALLEST_OFFSET_A = 0.2
@@ -77,12 +77,10 @@ def keep_sound_channels(log: Log) -> Log:
         values = getattr(log, name)
         if values is None:
             continue
-        is_blank = not np.isfinite(values).any() or (
-            name != "discharged_ah" and not ((values > 0) | (values < 0)).any()
-        )
-        is_copy = name == "cell_voltages_v" and not is_blank and _copies_the_pack(values)
-        changes[name] = None if is_blank or is_copy else check(log, values)
-        if changes[name] is None and not (is_blank or is_copy):
+        is_empty = not np.isfinite(values).any() or (name != "discharged_ah" and is_blank(values))
+        is_copy = name == "cell_voltages_v" and not is_empty and _copies_the_pack(values)
+        changes[name] = None if is_empty or is_copy else check(log, values)
+        if changes[name] is None and not (is_empty or is_copy):
             told.append(f"{problem}; ignored")
     if (cells_v := changes.get("cell_voltages_v")) is not None:
         if log.format != "mavlink-tlog" or is_cell_count(cells_v.shape[1], float(np.nanmax(cells_v)), log.cells):

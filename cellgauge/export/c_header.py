@@ -60,6 +60,11 @@ def with_prefix(code: str, name: str) -> str:
     return re.sub(r"\b(gauge|GAUGE)_", lambda found: f"{name if found[1].islower() else name.upper()}_", code)
 
 
+def identity_of(header: str) -> list[str]:
+    """The same for two exports of one model, whatever their packs."""
+    return re.findall(r"_IDENTITY UINT32_C\((\w+)\)", header)
+
+
 def _sources(parts: Iterable[str]) -> str:
     runtime = files(__package__) / "runtime"
     return "\n".join(runtime.joinpath(f"{part}.h").read_text("utf-8") for part in (*parts, "excitation"))
@@ -84,7 +89,7 @@ def to_c_header(model: Model, name: str = "gauge", *, reserve: float = DEFAULT_R
         )
         settings, constants = pack_constants(model, reserve), gauge_constants(model, modules, runtime)
         about = f"{model.cells} {model.chemistry} cells of {model.capacity_ah:g} Ah, at {model.features.rate_hz:g} Hz"
-    kind = model.regressor.kind if model.regressor else "no regressor"
+    kind = model.regressor.kind if model.regressor else "no learned part"
     identity = f"#define GAUGE_IDENTITY UINT32_C(0x{hashlib.sha256((constants + runtime).encode()).hexdigest()[:8]})\n"
     code = f"{use}{_OPENING}{settings}/* ---- The model. ---- */\n\n{identity}{constants}\n{runtime}\n#endif\n"
     return (

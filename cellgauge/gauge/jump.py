@@ -45,10 +45,8 @@ def follow_jump(jump: Record, witness: Record, cell: Record, row: Record, may_be
         surprise_v = max(surprise_v + 2 * witness.h[HIDDEN] * witness.x[HIDDEN], 0.0) if may_be_fuller else 0.0
     size_v = min(abs(moved_v), abs(surprise_v)) if moved_v * surprise_v > 0 else 0.0
     is_jump = witness.stepped_s > 0 and size_v >= LEAST_JUMP_V and (resting or (moved_v > 0 and size_v > PLAIN_JUMP_V))
-    still_v, drift_v = (
-        STEADY_V + STEADY_SHARE * size_v + STEADY_STDS * np.sqrt(witness.unrest),
-        row.voltage - jump.level_v,
-    )
+    still_v = STEADY_V + STEADY_SHARE * size_v + STEADY_STDS * np.sqrt(witness.unrest)
+    drift_v = row.voltage - jump.level_v
     has_moved = jump.size_v == 0 or (resting and abs(drift_v) > still_v)
     is_load = has_moved and jump.steady_s > 0 and moved_v < 0 and -LEAST_JUMP_V < drift_v < 0
     if is_load or not is_jump:

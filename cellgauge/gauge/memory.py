@@ -169,14 +169,10 @@ def to_stored(stored: Record, memory: Record, model: Record) -> None:
     stored.usable_ah, stored.usable_std_ah = memory.strength.mean * ampere_hours, memory.strength.std * ampere_hours
     stored.scatter_ah, stored.odd_ah = memory.scatter * ampere_hours, memory.odd_strength * ampere_hours
     stored.proven_ah, stored.reach = memory.proven * ampere_hours, memory.reach / model.soh
-    stored.series_ohm, stored.series_std_ohm = (
-        (1 + memory.series.mean) * model.series_ohm,
-        memory.series.std * model.series_ohm,
-    )
-    stored.polar_ohm, stored.polar_std_ohm = (
-        (1 + memory.polar.mean) * model.polar_ohm,
-        memory.polar.std * model.polar_ohm,
-    )
+    stored.series_ohm = (1 + memory.series.mean) * model.series_ohm
+    stored.series_std_ohm = memory.series.std * model.series_ohm
+    stored.polar_ohm = (1 + memory.polar.mean) * model.polar_ohm
+    stored.polar_std_ohm = memory.polar.std * model.polar_ohm
     stored.offset_v, stored.offset_std_v = memory.bias_v.mean * model.cells, memory.bias_v.std * model.cells
     stored.held_ah = model.capacity_ah * model.soh / (1 + memory.gain.mean)
     stored.held_std_ah = memory.gain.std * stored.held_ah
@@ -192,10 +188,8 @@ def from_stored(memory: Record, stored: Record, model: Record) -> None:
     memory.proven = stored.proven_ah / ampere_hours
     memory.series.mean = clamp(stored.series_ohm / model.series_ohm - 1, LEAST_SERIES, MOST_RESISTANCE)
     memory.polar.mean = clamp(stored.polar_ohm / model.polar_ohm - 1, LEAST_POLAR, MOST_RESISTANCE)
-    memory.series.std, memory.polar.std = (
-        stored.series_std_ohm / model.series_ohm,
-        stored.polar_std_ohm / model.polar_ohm,
-    )
+    memory.series.std = stored.series_std_ohm / model.series_ohm
+    memory.polar.std = stored.polar_std_ohm / model.polar_ohm
     memory.bias_v.mean, memory.bias_v.std = stored.offset_v / model.cells, stored.offset_std_v / model.cells
     memory.gain.mean = clamp(model.capacity_ah * model.soh / stored.held_ah - 1, LEAST_GAIN, MOST_GAIN)
     memory.gain.std = stored.held_std_ah / stored.held_ah

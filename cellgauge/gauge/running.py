@@ -41,6 +41,7 @@ _MOST_WAITING, _SAMPLE_WIDTH = 4096, 7
 
 # What a tick brings beside its features.
 _EXTRA = record_type("learned", "excess", "speed_mps", "deficit_v", "throttle")
+_EXTRA_WIDTH = len(_EXTRA.names or ())
 _KEPT = record_type(core=CORE, speed=SPEED, cell=CELL, noise=NOISE, model=EXPECTED)
 
 
@@ -214,7 +215,7 @@ class Gauge:
 
     def _follow(self, features: Floats, learned: tuple[Floats, Floats], beside: Floats) -> Records:
         """`beside` has a row for each tick, and the last three of `_EXTRA` as its columns."""
-        columns, answers = np.empty((len(features), len(_EXTRA))), np.zeros(len(features), ANSWER)
+        columns, answers = np.empty((len(features), _EXTRA_WIDTH)), np.zeros(len(features), ANSWER)
         (columns[:, 0], columns[:, 1]), columns[:, 2:] = learned, beside
         rows, extras, done = as_records(features.copy()), viewed_as(_EXTRA, columns), 0  # a wrong current is mended
         if self._hearing:

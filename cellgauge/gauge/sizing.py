@@ -23,10 +23,8 @@ _SMALLEST_AH = 0.05  # that of the smallest drone
 _LOADED_QUANTILE, _LOADED_SHARE = 0.1, 0.2  # a log whose lower currents pass this share of the usual load has no rest
 _LEAST_TOP_SOC, _RECOVERY_V = 0.03, 0.15  # nobody logs a pack that rests below this SoC, less what it may yet recover
 _WRONG_SCALES = (10, 100, 1000, 0.1)
-_MOST_FROM_FLAT, _LIKE_MISFIT = (
-    0.2,
-    1.0,
-)  # a log that draws more is no flat pack's; fits this close cannot be told apart
+_MOST_FROM_FLAT = 0.2  # a log that draws more is no flat pack's
+_LIKE_MISFIT = 1.0  # fits this close cannot be told apart
 _FLAT_MISFIT = 1.4  # what the fit charges for lying near empty at all
 _LEAST_LIKELY_SOC = 0.025  # few packs are plugged in flatter
 _NO_FIT = 20.0  # a misfit that no real pack of the right size has shown

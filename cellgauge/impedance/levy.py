@@ -30,11 +30,8 @@ class TransferFunction(NamedTuple):
 
 
 def _real_solution(design: Complexes, target: Complexes) -> Floats:
-    return np.asarray(
-        np.linalg.lstsq(np.vstack([design.real, design.imag]), np.concatenate([target.real, target.imag]), rcond=None)[
-            0
-        ]
-    )
+    stacked = np.vstack([design.real, design.imag]), np.concatenate([target.real, target.imag])
+    return np.asarray(np.linalg.lstsq(*stacked, rcond=None)[0])
 
 
 def levy_fit(frequency_hz: Floats, impedance_ohm: Complexes, rate_hz: float, order: int = 1) -> TransferFunction:
@@ -72,14 +69,13 @@ def transfer_filter(
     cells: int,
     capacity_ah: float,
     order: int = 1,
-    initial_soc: float | None = None,
 ) -> dict[str, Floats]:
     """Piret's one-state EKF (eq. 9 and 10), v = OCV(SoC) - Z * i, with Z refitted to the bins of every block."""
     log = uniform(log)
     ends, rate_hz = np.searchsorted(log.time_s, track.time_s, side="right"), log.rate_hz
-    soc = float(chemistry.soc_at(log.voltage_v[0] / cells)) if initial_soc is None else initial_soc
+    soc = float(chemistry.soc_at(log.voltage_v[0] / cells))
     resting = abs(log.current_a[0]) < 0.2 * capacity_ah
-    variance = 0.002**2 if initial_soc is not None else 0.01**2 if resting else 0.3**2
+    variance = 0.01**2 if resting else 0.3**2
     coherent = np.cumsum(track.updated, axis=0).astype(bool).sum(axis=1)
     out = np.empty((2, len(ends)))
     for block, (start, stop) in enumerate(zip([0, *ends], ends, strict=False)):

@@ -38,10 +38,8 @@ def track_rls(log: Log, settings: TrackerSettings, taps: tuple[int, int]) -> Imp
     rate_hz, block, band_hz = log.rate_hz, block_samples(log, settings), _band_hz(reference, settings)
     # The same band-pass on both channels removes the OCV, its drift, and noise that would bias the feedback.
     edges_hz = [0.5 * band_hz[0], min(1.5 * band_hz[-1], 0.45 * rate_hz)]
-    sections, lines_hz = (
-        scipy.signal.butter(2, edges_hz, "bandpass", fs=rate_hz, output="sos"),
-        mains_lines_hz(settings.mains_hz, rate_hz),
-    )
+    sections = scipy.signal.butter(2, edges_hz, "bandpass", fs=rate_hz, output="sos")
+    lines_hz = mains_lines_hz(settings.mains_hz, rate_hz)
     sag_v, current_a = (
         scipy.signal.sosfilt(sections, notched(signal - signal[0], lines_hz, rate_hz))
         for signal in (-log.voltage_v, log.current_a)

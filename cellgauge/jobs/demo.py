@@ -97,17 +97,8 @@ def run_demo(out: Path, console: Console, overwrite: bool = False) -> None:
         2, len(unseen), "Simulated flights that training never saw. The gauge is not told the starting SoC."
     )
     for row, kind in enumerate(_KINDS):
-        settings = TrainSettings(
-            capacity_ah=flights[0].log.capacity_ah or 0,
-            cells=flights[0].log.cells or 0,
-            chemistry="lipo",
-            model=kind,
-            rules=12,
-            degree=3,
-            epochs=5,
-            rows=12_000,
-            tuning_rounds=8,
-        )
+        settings = TrainSettings(capacity_ah=Pack.capacity_ah, cells=Pack.cells, chemistry="lipo", model=kind)
+        settings = replace(settings, rules=12, epochs=5, rows=12_000, tuning_rounds=8)
         tracking = Tracking(folder=out)
         model, _ = train_files(
             known_paths, settings, out / "models" / kind, ReadOptions(), tracking, console, overwrite=overwrite

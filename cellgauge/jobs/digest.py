@@ -2,9 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
-
-from cellgauge.serving.batch import Row
+from collections.abc import Iterable, Iterator
 
 _TOLD_WHOLE = 8
 _FLAG = re.compile(r"--[a-z][\w-]+")
@@ -29,15 +27,8 @@ class Digest:
         self._total = self._risky = 0
         self._riskiest = (0.0, "")
 
-    def add(self, row: Row) -> None:
-        """Of a log that was scored or skipped."""
-        if row["status"] == "skipped":
-            told: list[tuple[str | None, str]] = [(None, f"{row['file']}: skipped: {row['message']}")]
-        else:
-            told = [(_action(warning), f"{row['log']}: {warning}") for warning in row["warnings"]]
-            self._risky += bool(row["risks"])
-            if row["risks"]:
-                self._riskiest = max(self._riskiest, (row["risk"], f"{row['log']}: {row['risks']}"))
+    def add(self, log: str, warnings: Iterable[str]) -> None:
+        told = [(_action(warning), f"{log}: {warning}") for warning in warnings]
         for action, line in told:
             if action:
                 self._examples.setdefault(action, line)
@@ -45,7 +36,12 @@ class Digest:
         self._total += len(told)
         self._first_few = [*self._first_few, *(line for _, line in told)][:_TOLD_WHOLE]
 
-    def lines(self, summary: str) -> Iterator[str]:
+    def add_risk(self, log: str, risk: float, findings: str) -> None:
+        if findings:
+            self._risky, self._riskiest = self._risky + 1, max(self._riskiest, (risk, f"{log}: {findings}"))
+
+    def lines(self, where: str) -> Iterator[str]:
+        """`where` tells where the others can be read."""
         if self._total <= _TOLD_WHOLE:
             yield from self._first_few
             return
@@ -53,4 +49,4 @@ class Digest:
             yield line + (f" ({self._counts[action]} logs are alike)" if self._counts[action] > 1 else "")
         if self._risky:
             yield self._riskiest[1] + (f" (the worst of {self._risky} logs with a risk)" if self._risky > 1 else "")
-        yield f"{summary} holds all {self._total} warnings"
+        yield f"{self._total} warnings in all; see {where}"

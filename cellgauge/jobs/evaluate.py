@@ -23,7 +23,7 @@ from cellgauge.gauge.sizing import PackOptions, Sizing
 from cellgauge.jobs import plots
 from cellgauge.jobs.console import Console
 from cellgauge.jobs.tracking import Record, Tracking, file_digests, log_run
-from cellgauge.jobs.train import label_all, read_all
+from cellgauge.jobs.train import label_all, read_all, tell_of_repairs
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.serving.batch import pack_of
 from cellgauge.serving.history import in_time_order
@@ -119,11 +119,11 @@ def evaluate_files(
 ) -> Evaluation:
     if options.out:
         outputs.claim(_table_outputs(options.out), options.overwrite, paths)
-    logs, failed = read_all(paths, lambda path: [(path, log) for log in read_logs(path, options.read)], console)
+    logs, unread = read_all(paths, lambda path: [(path, log) for log in read_logs(path, options.read)], console)
     flights = [flight for path, log in logs for flight in _sized(source, path, log, options, console)]
-    rng, failed = np.random.default_rng(options.seed), failed + len(logs)
+    rng = np.random.default_rng(options.seed)
     results: list[Case] = []
-    usable = []
+    usable, labelled = [], []
     for done, flight in enumerate(flights, 1):
         model, anchors = flight.sizing.model, (options.initial_soc, options.final_soc)
         capacity_ah = model.capacity_ah * (options.pack.soh or 1)
@@ -131,8 +131,9 @@ def evaluate_files(
         examples, unanchored = label_all([flight.log], labeller, console)
         results += [case for example in examples for case in evaluate(model, example, rng)]
         usable += [flight] * (len(examples) + len(unanchored))
-        failed -= len(examples)
+        labelled += examples
         console.progress("evaluating", done, len(flights))
+    tell_of_repairs(labelled, console)
     if not results:
         raise CellgaugeError("no log could be labelled.")
     judged = _judged(usable, options)
@@ -156,4 +157,4 @@ def evaluate_files(
         digests=file_digests(paths),
     )
     log_run(record, tracking, console)
-    return Evaluation(table, warnings, failed)
+    return Evaluation(table, warnings, unread + len(logs) - len(labelled))

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from cellgauge.data.chemistry import AUTO, CHEMISTRIES, check_cutoff, get_chemistry
-from cellgauge.errors import CellgaugeError
+from cellgauge.errors import MODEL_FIRST, CellgaugeError
 from cellgauge.gauge.identify import Source, name_of
 from cellgauge.gauge.sizing import PackOptions
 from cellgauge.model.builtin import chemistry_model
@@ -13,9 +13,13 @@ from cellgauge.model.store import GRAPH, MANIFEST, Model, read_model
 from cellgauge.model.sweep import SweepModel
 
 
+def _is_uri(source: str) -> bool:
+    return source.startswith(("runs:/", "models:/"))
+
+
 def load_model(source: str | os.PathLike[str]) -> Model:
     """From a model folder, or from a `runs:/` or `models:/` URI."""
-    if isinstance(source, str) and source.startswith(("runs:/", "models:/")):
+    if isinstance(source, str) and _is_uri(source):
         from cellgauge.jobs.tracking import download_model
 
         return download_model(source)
@@ -30,6 +34,11 @@ def model_or_chemistry(source: str, cells: int | None = None) -> Source | SweepM
         from cellgauge.data.curves import read_curve
 
         return read_curve(source, cells=cells)
+    if not (_is_uri(source) or Path(source).is_file() or Path(source, MANIFEST).is_file()):
+        raise CellgaugeError(
+            f"{source}: not a model folder (no {MANIFEST}), an MLflow URI, or one of {', '.join(CHEMISTRIES)}. "
+            f"{MODEL_FIRST}."
+        )
     return load_model(source)
 
 

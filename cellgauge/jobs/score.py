@@ -39,7 +39,14 @@ def _rows(batch: Batch, tasks: Sequence[Task]) -> Iterator[Row]:
                 row["message"] = f"{row['message'].rstrip('.')}. {row['log']}{batch.suffix} is of an earlier run."
             elif row["status"] == "ok" and record["replaced"]:
                 row["warnings"].append(f"{REPLACED} those of {record['replaced']}")
-            yield row | {"file": str(task.path), "pack": task.pack}
+            part = row["log"].removeprefix(task.name).strip("_")
+            yield row | {"file": str(task.path), "pack": task.pack, "part": part}
+
+
+def _unscored(row: Row) -> str:
+    """A file's further batteries and recordings are named."""
+    part = f" ({row['part']})" * bool(row["part"])
+    return f"{row['file']}{part}: {row['status']}: {row['message']}"
 
 
 def score_outputs(batch: Batch, tasks: Sequence[Task]) -> dict[Path, outputs.IsOwn]:
@@ -100,7 +107,7 @@ def score_batch(
         if not _keeps_earlier_results(batch, tasks, had_scores):
             return counts + _summarise(batch, tasks, console)
         for row in _rows(batch, tasks):
-            console.warn(f"{row['file']}: {row['status']}: {row['message']}")
+            console.warn(_unscored(row))
         raise CellgaugeError(f"no log could be scored. The earlier results in {batch.out} were kept.")
 
 
@@ -112,9 +119,12 @@ def _summarise(batch: Batch, tasks: Sequence[Task], console: Console) -> Counter
             counts[row["status"]] += 1
             fleet.add(row)
             if row["status"] == "failed":
-                console.warn(f"{row['file']}: failed: {row['message']}")
+                console.warn(_unscored(row))
+            elif row["status"] == "skipped":
+                digest.add(row["log"], [f"skipped: {row['message']}"])
             else:
-                digest.add(row)
+                digest.add(row["log"], row["warnings"])
+                digest.add_risk(row["log"], row["risk"], row["risks"])
             yield row | {"warnings": "; ".join(row.get("warnings", ()))}
 
     write_records(batch.out / f"{SUMMARY}.csv", SUMMARY_COLUMNS, summary_rows())

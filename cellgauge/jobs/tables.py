@@ -1,12 +1,13 @@
 """The jobs that turn each input into a row of one table: health, and SoC from sweeps."""
 
-from collections import Counter
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 from cellgauge import outputs
+from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.sweeps import read_sweeps
 from cellgauge.errors import CellgaugeError
@@ -16,11 +17,12 @@ from cellgauge.gauge.identify import Source, identify
 from cellgauge.gauge.sizing import PackOptions
 from cellgauge.gauge.sweeps import SweepEstimate, score_sweep
 from cellgauge.jobs.console import Console
+from cellgauge.jobs.digest import Digest
 from cellgauge.model.sweep import SweepModel
 from cellgauge.serving.batch import Task, named_logs
 from cellgauge.serving.diagnosis import health_doubts
 
-_HEALTH_COLUMNS = ("log", *(field.name for field in fields(Health)), "pack", "chemistry")
+_HEALTH_COLUMNS = ("log", *(field.name for field in fields(Health)), "pack", "chemistry", "warnings")
 _SWEEP_COLUMNS = ("sweep", *SweepEstimate._fields, "file")
 
 
@@ -28,6 +30,16 @@ def _write(out: Path, names: Sequence[str], rows: list[dict[str, Any]], failed: 
     if len(rows) == failed:
         raise CellgaugeError("no input could be used.")
     write_records(out, names, rows)
+
+
+def _health_of(source: Source, log: Log, pack: PackOptions, weight: float) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """Its columns, and its warnings."""
+    sizing = identify(source, log, pack)
+    health = estimate_health(sizing.model, log, resistance_weight=weight)
+    if doubts := health_doubts(sizing, log):
+        health = Health.unknown("the readings cannot be trusted")
+    shown = health.without_rating() if sizing.capacity_is_guess else health
+    return asdict(shown) | {"chemistry": sizing.model.chemistry}, (*log.warnings, *sizing.notes, *doubts)
 
 
 def health_table(
@@ -43,28 +55,23 @@ def health_table(
     """The rows written, and how many of them are failures."""
     outputs.claim({out: outputs.table(_HEALTH_COLUMNS)}, overwrite, (task.path for task in tasks))
     rows: list[dict[str, Any]] = []
-    failed = 0
+    failed, digest = 0, Digest()
     for done, task in enumerate(tasks, 1):
         name = task.name
         try:
             for log in named_logs(task, read):
                 name = log.name
-                sizing = identify(source, log, pack)
-                health, doubts = (
-                    estimate_health(sizing.model, log, resistance_weight=weight),
-                    health_doubts(sizing, log),
-                )
-                health = Health.unknown("the readings cannot be trusted") if doubts else health
-                shown = health.without_rating() if sizing.capacity_is_guess else health
-                rows.append({"log": name, "pack": task.pack, **asdict(shown), "chemistry": sizing.model.chemistry})
-                for warning in filter(None, (*log.warnings, *sizing.notes, *doubts, health.note)):
-                    console.warn(f"{name}: {warning}")
+                values, warnings = _health_of(source, log, pack, weight)
+                rows.append({"log": name, "pack": task.pack, **values, "warnings": "; ".join(warnings)})
+                digest.add(name, filter(None, (*warnings, values["note"] if math.isnan(values["capacity_ah"]) else "")))
         except CellgaugeError as error:
             failed += 1
             rows.append({"log": name, "pack": task.pack, "note": f"failed: {error}"})
             console.warn(f"{task.path}: failed: {str(error).removeprefix(f'{task.path}: ')}")
         console.progress("health", done, len(tasks))
     _write(out, _HEALTH_COLUMNS, rows, failed)
+    for line in digest.lines(str(out)):
+        console.warn(line)
     return rows, failed
 
 
@@ -99,7 +106,7 @@ def sweep_table(
             except CellgaugeError as error:
                 failed += 1
                 console.warn(f"{path}: failed: {error}")
-    if outside := Counter(row["out_of_range"] for row in rows)[1]:
+    if outside := sum(row["out_of_range"] for row in rows):
         console.warn(f"{outside} of {len(rows)} sweeps lie outside the trained range; see the out_of_range column")
     _write(out, _SWEEP_COLUMNS, rows, 0)
     return len(rows), failed

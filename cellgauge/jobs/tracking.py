@@ -5,6 +5,7 @@ import io
 import logging
 import math
 import os
+import re
 import shutil
 import tempfile
 import warnings
@@ -156,6 +157,10 @@ def _log(mlflow: Any, experiment_id: str, record: Record, tracking: Tracking, co
     return run_id
 
 
+def _cause(error: Exception) -> str:
+    return str(error).partition("\n")[0][:300].rstrip(".")
+
+
 def log_run(record: Record, tracking: Tracking, console: Console) -> str | None:
     """The run's id, or None if tracking is off or failed."""
     if not tracking.enabled:
@@ -164,9 +169,7 @@ def log_run(record: Record, tracking: Tracking, console: Console) -> str | None:
         with _mlflow(tracking.folder) as (mlflow, database):
             return _log(mlflow, _experiment_id(mlflow, database, tracking.experiment), record, tracking, console)
     except Exception as error:  # each kind of store raises its own
-        console.warn(
-            f"MLflow tracking failed ({str(error).partition(chr(10))[0][:300]}). The results on disk are whole."
-        )
+        console.warn(f"MLflow tracking failed ({_cause(error)}). The results on disk are whole.")
         return None
 
 
@@ -179,9 +182,8 @@ def download_model(uri: str) -> Model:
                     raise CellgaugeError(f"there is no {database.name} here, and MLFLOW_TRACKING_URI is not set")
                 mlflow.artifacts.download_artifacts(whole_uri, dst_path=folder)
         except Exception as error:
-            raise CellgaugeError(
-                f"{uri}: cannot be fetched from MLflow ({str(error).partition(chr(10))[0][:300]})."
-            ) from error
+            hint = f" Name a version, as in {uri}/latest." * bool(re.fullmatch(r"models:/(?!m-)[^/@]+", uri))
+            raise CellgaugeError(f"{uri}: cannot be fetched from MLflow ({_cause(error)}).{hint}") from error
         # Its copy of the package holds the built-in models too.
         if not (manifest := next(Path(folder).rglob(f"data/gauge/{MANIFEST}"), None)):
             raise CellgaugeError(f"{uri}: this MLflow model is not a cellgauge model.")

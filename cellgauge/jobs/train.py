@@ -14,12 +14,13 @@ from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_logs
 from cellgauge.data.sweeps import Sweep, read_sweeps
-from cellgauge.errors import CellgaugeError
+from cellgauge.errors import CellgaugeError, counted
 from cellgauge.export.onnx import to_onnx
 from cellgauge.gauge.identify import chemistry_of
 from cellgauge.gauge.sizing import PackOptions
 from cellgauge.jobs import plots
 from cellgauge.jobs.console import Console
+from cellgauge.jobs.digest import Digest
 from cellgauge.jobs.tracking import Record, Tracking, file_digests, log_run
 from cellgauge.model.cell import nominal_cell
 from cellgauge.model.gauge import GaugeModel
@@ -57,9 +58,11 @@ def read_all(paths: Sequence[Path], reader: Callable[[Path], list[Item]], consol
 def _check_log(log: Log, labeller: Labeller) -> None:
     log.check_current("counting its charge")
     if log.duration_s < _SHORTEST_S or len(log) < _LEAST_SAMPLES:
-        raise CellgaugeError(f"{log.duration_s:.0f} s and {len(log)} samples are too few.")
+        raise CellgaugeError(
+            f"it has {log.duration_s:.0f} s and {len(log)} samples, and needs {_SHORTEST_S:g} s and {_LEAST_SAMPLES}."
+        )
     if log.cells and log.cells != labeller.cells:
-        raise CellgaugeError(f"it is of {log.cells} cells, not {labeller.cells}.")
+        raise CellgaugeError(f"it is of {counted(log.cells, 'cell')}, not {labeller.cells}.")
     if not fits(top_v := top_voltage_v(log), labeller.cells, labeller.chemistry):
         raise misfit(top_v, labeller.cells, labeller.chemistry)
 
@@ -75,10 +78,15 @@ def label_all(logs: Iterable[Log], labeller: Labeller, console: Console) -> tupl
             is_usable = isinstance(error, NoAnchorError)
             unanchored += [log] * is_usable
             console.warn(f"left out {log.name}: {error}" + " It still counts for the warnings." * is_usable)
-            continue
-        for warning in examples[-1].log.warnings:
-            console.warn(f"{log.name}: {warning}")
     return examples, unanchored
+
+
+def tell_of_repairs(examples: Iterable[Labelled], console: Console) -> None:
+    digest = Digest()
+    for example in examples:
+        digest.add(example.log.name, example.log.warnings)
+    for line in digest.lines("`cellgauge inspect LOG`"):
+        console.warn(line)
 
 
 def _with_graph(model: AnyModel, estimator: Estimator | None) -> AnyModel:
@@ -99,12 +107,14 @@ def _fit(logs: Iterable[Log], settings: TrainSettings, ocv_log: Log | None, cons
     if ocv_log is not None:
         typical = with_measured_ocv(typical, ocv_log, settings.capacity_ah, settings.cells)
     examples, unanchored = label_all(logs, labeller, console)
+    tell_of_repairs(examples, console)
     if not examples:
         raise CellgaugeError("no log could be labelled.")
     if max(np.ptp(example.soc) for example in examples) < _LEAST_SPAN:
         raise CellgaugeError(f"no log draws {_LEAST_SPAN:.0%} of the capacity, so there is nothing to learn from.")
     if len(examples) == 1:
         console.warn("one log cannot be validated on another, so the error band will be too narrow")
+    console.tell(f"Training on {counted(len(examples), 'log')}.")
     fitted = fit_gauge(examples, settings, Start(chemistry, typical), console.progress, unanchored)
     return replace(fitted, model=_with_graph(fitted.model, fitted.estimator))
 

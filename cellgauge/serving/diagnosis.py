@@ -21,7 +21,10 @@ _POOR_MISFIT = 4.0  # real cells of the right chemistry mostly fit better
 _FAIR_MISFIT = 6.0  # and nearly all do before their knee
 _BETTER_CURVE = 3.0  # times; the wrong chemistry would hide a worn pack, so it needs strong evidence
 _NO_CURVE_MISFIT, _BEFORE_KNEE = 15.0, 0.85  # beyond real cells of the right chemistry; and a share of the charge drawn
-_NO_CURVE = f"the voltage follows no known curve; a sodium or titanate cell's would not. {OWN_CURVE_ADVICE}"
+_NO_CURVE = (
+    "the voltage follows no known curve. The pack may be very cold, worn or badly connected. Or are its cells of "
+    f"another kind, such as sodium or titanate? {OWN_CURVE_ADVICE}"
+)
 _MILLI = (300, 3000)  # a stated capacity this many times the implied one was meant as mAh
 _TOLD = {
     Fault.CURRENT: "the current is missing or cannot be true from about {at_s:.0f} s on, so the SoC leans on the "

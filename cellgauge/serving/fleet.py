@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from statistics import median
+from statistics import median_high, median_low
 from typing import Any, NamedTuple
 
 from cellgauge.serving.batch import Row
@@ -12,7 +12,7 @@ PACK_COLUMNS = (
     *("pack", "verdict", "flights", "cutoffs", "cells", "capacity_ah", "usable_ah", "usable_std_ah"),
     *("resistance_ohm", "resistance_rise", "reasons"),
 )
-_VERDICTS = ("retire", "mixed", "watch", "sound")
+_VERDICTS = ("retire", "mixed", "watch", "unknown", "sound")
 _WORN, _TIRED = 0.8, 0.85  # of what a sound pack gives: the trade's end of life, and a margin before it
 _DOUBLED, _RISEN = 2.0, 1.5  # of the resistance on its first flights; the weather alone can give less
 _FEW = 3  # flights, over which the resistance is compared
@@ -55,15 +55,18 @@ def _capacity_findings(flights: list[_Flight]) -> dict[str, str]:
 
 
 def _resistance_rise(flights: list[_Flight]) -> float:
+    """No single odd flight makes one."""
     ohms = [flight.resistance_ohm for flight in flights if not math.isnan(flight.resistance_ohm)]
     few = min(_FEW, len(ohms) // 2)
-    return median(ohms[-few:]) / median(ohms[:few]) if few > 1 else math.nan
+    return median_low(ohms[-few:]) / median_high(ohms[:few]) if few > 1 else math.nan
 
 
 def _judged(name: str, flights: list[_Flight]) -> Row:
     findings, rise = _capacity_findings(flights), _resistance_rise(flights)
     if rise > _RISEN:
         findings[f"its resistance has risen {rise:.1f} times"] = "retire" if rise > _DOUBLED else "watch"
+    if not findings and all(math.isnan(flight.sound_ah) for flight in flights):
+        findings["no flight has both a rated capacity (--capacity-ah) and readings that can be trusted"] = "unknown"
     verdict = min(findings.values(), key=_VERDICTS.index, default="sound")
     if flights[-1].is_mixed or len({flight.cells for flight in flights}) > 1:
         verdict = "mixed"

@@ -73,10 +73,8 @@ def run_cells(
         mean_a, loss_w = (i + before_a) / 2 if n else 0.0, 0.0
         for k in range(kinds):
             bulk = soc - drawn_ah / capacities_ah[k]
-            r1, r2 = (
-                _part(parts, R1, bulk) * np.exp(R1_KELVIN * colder),
-                _part(parts, R2, bulk) * np.exp(R2_KELVIN * colder),
-            )
+            r1 = _part(parts, R1, bulk) * np.exp(R1_KELVIN * colder)
+            r2 = _part(parts, R2, bulk) * np.exp(R2_KELVIN * colder)
             fast_v[k] = _relaxed(fast_v[k], r1 * mean_a, step_s, _part(parts, TAU1, bulk))
             if n and step_s >= 2 * _part(parts, TAU1, bulk):  # too quick for this rate to show
                 fast_v[k] = r1 * i

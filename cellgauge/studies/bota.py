@@ -61,10 +61,8 @@ def between_levels(sweeps: Sequence[Sweep], label: str, record: Record) -> None:
 
 
 def run(given: Sequence[Sweep] = ()) -> Record:
-    rng, record = (
-        np.random.default_rng(0),
-        Record(name="study bota", parameters={"data": "simulated" + " and given" * bool(given)}),
-    )
+    rng = np.random.default_rng(0)
+    record = Record(name="study bota", parameters={"data": "simulated" + " and given" * bool(given)})
     cells = {
         f"cell{n}": Pack(chemistry="lfp", cells=1, capacity_ah=2.5, resistance_scale=scale)
         for n, scale in enumerate((0.97, 0.99, 1.01, 1.03))

@@ -54,9 +54,8 @@ def features(windows: Windows, noise_percent: float = 0.0) -> Floats:
         for signal in windows[:2]
     )
     referred = -(voltage_v @ rows.T) / (current_a @ rows[0])[:, None]
-    angles = np.angle(referred * np.exp(-1j * np.angle(referred.mean(axis=0)))) + np.angle(
-        referred.mean(axis=0)
-    )  # unwrapped
+    middle = np.angle(referred.mean(axis=0))
+    angles = middle + np.angle(referred * np.exp(-1j * middle))  # unwrapped
     return np.column_stack([voltage_v.mean(axis=1), *np.stack([np.abs(referred), angles], axis=2).reshape(-1, 6).T])
 
 

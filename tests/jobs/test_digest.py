@@ -4,7 +4,8 @@ from cellgauge.jobs.digest import Digest
 def told(*rows):
     digest = Digest()
     for name, warnings, risk in rows:
-        digest.add({"log": name, "status": "ok", "warnings": warnings, "risk": risk, "risks": "sagged" * (risk > 1)})
+        digest.add(name, warnings)
+        digest.add_risk(name, risk, "sagged" * (risk > 1))
     return list(digest.lines("summary.csv"))
 
 
@@ -20,5 +21,5 @@ def test_of_many_only_those_that_need_action_are_told_and_each_once():
         "odd: could be lipo or nmc. Name the chemistry",
         "odd: its scores took the place of those of x",
         "odd: sagged (the worst of 15 logs with a risk)",
-        "summary.csv holds all 42 warnings",
+        "42 warnings in all; see summary.csv",
     ]

@@ -32,7 +32,7 @@ def test_a_dead_sensor_is_named_and_the_pack_is_not_blamed(summary, dead_a):
     assert row.fault == Fault.CURRENT and "Check the current sensor" in row.warnings
     assert abs(row.end_soc - soc[-1]) < 1.96 * row.end_soc_std and row.duration_s == log.duration_s
     assert np.isnan(row.soh) and "cannot be trusted" in row.risks
-    assert pd.read_csv("out/packs/summary.csv").verdict[0] == "sound"
+    assert pd.read_csv("out/packs/summary.csv").verdict[0] == "unknown"
 
 
 def test_milliamp_hours_get_the_flag_that_mends_them(summary):

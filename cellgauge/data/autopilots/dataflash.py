@@ -8,7 +8,7 @@ import numpy as np
 
 from cellgauge._arrays import Floats
 from cellgauge.data.autopilots import parameters as stated
-from cellgauge.data.autopilots.dataflash_messages import Messages, binary_messages, text_messages
+from cellgauge.data.autopilots.dataflash_messages import TEXT_CODES, Messages, binary_messages, text_messages
 from cellgauge.data.dates import gps_date_s
 from cellgauge.data.log import Log
 from cellgauge.data.monitors import join_monitors
@@ -46,14 +46,8 @@ def _by_battery(found: dict[str, Messages], names: dict[str, int]) -> Iterator[t
         instances = _field(found[name], "Inst", "Instance", default=0 if "V13" in fields else names[name])
         for battery in np.unique(instances[(instances >= 0) & (instances < _MOST_BATTERIES)]):
             rows = instances == battery
-            yield (
-                int(battery),
-                Messages(
-                    codes,
-                    {key: np.asarray(values)[rows] for key, values in fields.items() if codes[key] not in "nNZa"}
-                    or {"": rows[rows]},
-                ),
-            )
+            own = {key: values[rows] for key, values in fields.items() if codes[key] not in TEXT_CODES}
+            yield int(battery), Messages(codes, own or {"": rows[rows]})
 
 
 def _cell_voltages_v(found: dict[str, Messages], battery: int, time_s: Floats) -> Floats | None:

@@ -10,11 +10,10 @@ import numpy as np
 
 from cellgauge._arrays import Integers
 from cellgauge._jit import kernel
-from cellgauge.data.autopilots.bytewise import byte_at
+from cellgauge.data.autopilots.bytewise import CUT_OFF, byte_at
 from cellgauge.data.encodings import WESTERN, encoding_of
 from cellgauge.data.tables.lines import blocks
 
-CUT_OFF = "the file is cut off or damaged; all that is readable was read"
 _FORMAT, _FORMAT_BYTES, _HEADER_BYTES = 0x80, 89, 3
 _TYPES = {
     "b": "i1",
@@ -39,7 +38,7 @@ _TYPES = {
     "Z": "S64",
     "a": "S64",
 }
-_HUNDREDTHS = "cCeE"
+_HUNDREDTHS, TEXT_CODES = "cCeE", "nNZa"
 
 
 class Messages(NamedTuple):
@@ -152,7 +151,7 @@ def text_messages(path: Path, head: bytes, names: Collection[str], warnings: lis
                 warnings.append(CUT_OFF)
 
     def column(words: tuple[bytes, ...], code: str) -> Any:
-        return [word.strip().decode() for word in words] if code in "nNZa" else np.array(list(map(_number, words)))
+        return [word.strip().decode() for word in words] if code in TEXT_CODES else np.array(list(map(_number, words)))
 
     found = {}
     for name, codes in formats.items():

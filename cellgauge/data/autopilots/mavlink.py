@@ -1,7 +1,7 @@
 """Battery samples from MAVLink messages, for recorded and live streams alike."""
 
 import math
-from collections import deque
+from collections import defaultdict, deque
 from typing import Any, NamedTuple
 
 from cellgauge.data.autopilots.mavlink_frames import (
@@ -96,7 +96,7 @@ class Vehicle:
     def __init__(self, system: int) -> None:
         self.parameters: dict[str, float] = {}
         self._system, self._speed_mps, self._throttle = system, math.nan, math.nan
-        self._batteries: dict[int, _Battery] = {}
+        self._batteries: dict[int, _Battery] = defaultdict(_Battery)
         self._reported: set[int] = set()
         self._speakers: dict[int | None, tuple[int, int]] = {}  # rank and component, by battery; None for SYS_STATUS
         self._summed_up: int | None = None  # the battery that SYS_STATUS is of
@@ -119,7 +119,7 @@ class Vehicle:
         if message.kind == SYS_STATUS:
             self._speaks(message.component, None)
         elif message.kind == BATTERY_STATUS and (number := self._number_of(message)) is not None:
-            battery = self._batteries.setdefault(number, _Battery())
+            battery = self._batteries[number]
             if math.isnan(battery.voltage_v) and (slots_v := _slots_v(message.fields)):
                 battery.voltage_v = sum(slots_v)
                 self._reported.add(number)
@@ -166,17 +166,14 @@ class Vehicle:
             self._summed_up_s = -math.inf
             return None
         self._summed_up, self._summed_up_s = number, time_s
-        battery = self._batteries.get(number) or self._batteries.setdefault(number, _Battery())
+        battery = self._batteries[number]
         if time_s - battery.reported_s > _SILENT_S:
             battery.discharged_ah, battery.cells_v = math.nan, ()
         battery.hear(battery.whole_voltage_v(millivolts / 1000), centiamps)
         return self._sample(number, percent)
 
     def _from_battery_status(self, time_s: float, number: int, fields: tuple[Any, ...]) -> BatterySample | None:
-        battery, slots_v = (
-            self._batteries.get(number) or self._batteries.setdefault(number, _Battery()),
-            _slots_v(fields),
-        )
+        battery, slots_v = self._batteries[number], _slots_v(fields)
         battery.count(time_s, _known(fields[0], 0.001))
         battery.cells_v, battery.reported_s = slots_v, time_s
         if fields[1] not in (0, _UNKNOWN_TEMPERATURE):

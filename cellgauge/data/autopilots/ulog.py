@@ -13,6 +13,7 @@ import numpy as np
 import pyulog.core
 
 from cellgauge._arrays import Floats
+from cellgauge.data.autopilots.bytewise import CUT_OFF
 from cellgauge.data.autopilots.parameters import px4_setting
 from cellgauge.data.autopilots.ulog_messages import HEADER_BYTES, only_topics
 from cellgauge.data.dates import unix_date_s
@@ -73,7 +74,7 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
         raise CellgaugeError("no battery was connected in this ULog.")
     warnings = []
     if not is_sound:
-        warnings.append("the file is cut off or damaged; all that is readable was read")
+        warnings.append(CUT_OFF)
     if _has_invalid_text(head):
         warnings.append("the header holds invalid text, which was skipped")
     motion = next((topic.data for topic in ulog.data_list if topic.name == "vehicle_local_position"), None)

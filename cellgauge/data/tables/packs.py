@@ -16,6 +16,7 @@ _CELL_V = (1.0, 4.6)
 _CLEAR_RESPONSE, _FAR_WEAKER = 0.4, 0.6
 _STEADY = 0.025  # of the voltage: a supply rail moves less
 _SUPPLY_SHARE = 1.5  # a radio's RxBt is the pack, unless another voltage is this much higher
+_HIGHEST_RAIL_V = 6.0
 _LARGER = 1.3
 _OF_A_PACK, _OF_THE_WHOLE = {"battery", "batt", "bat", "pack"}, {"total", "setup", "sum"}
 _CHARGING = re.compile(r"c|(?:c[cv]|cccv|cp)?(?:chg|charge|charging)")
@@ -93,9 +94,8 @@ def _best_pair(voltages: list[Reading], currents: list[Reading]) -> tuple[Readin
         return voltage, next((it for it in wholes if usual(it.values) > _LARGER * usual(current.values)), current)
     moving = [it for it in voltages if len(voltages) > 1 and _moves(it.values) and usual(it.values) > _CELL_V[0]]
     is_sure = voltages[0].entry.rank < LOOSE_RANK and all(it.entry.rank == LOOSE_RANK for it in voltages[1:])
-    return (voltages if is_sure and usual(voltages[0].values) > 6 else moving or voltages)[0], next(
-        iter(currents), None
-    )
+    likeliest = voltages if is_sure and usual(voltages[0].values) > _HIGHEST_RAIL_V else moving or voltages
+    return likeliest[0], next(iter(currents), None)
 
 
 def _tell_of_choice(columns: Columns, chosen: Reading, readings: list[Reading], quantity: str) -> None:

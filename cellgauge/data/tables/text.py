@@ -65,8 +65,7 @@ def _table(layout: Layout, lines: list[str], source: Iterator[bytes], warnings: 
 
     def load(wanted: Sequence[int], text: Sequence[int]) -> Columns:
         body = Body(layout._replace(line=layout.line + skipped), first_row, wanted, text)
-        rest = _after(source, skipped)
-        for block in rest:
+        for block in _after(source, skipped):
             if other := body.add(block):
                 following = layout._replace(header=other.names, line=other.line)
                 top = other.below.decode().split("\n", _ROWS_LOOKED_AT)

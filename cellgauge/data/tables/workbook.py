@@ -106,8 +106,7 @@ def _table(path: Path, header: list[str], below: list[str], starts: list[_Start]
                     continue
                 if _is_all_text(row) and score(words) >= max(LEAST_HEADER_SCORE, score(header) - 1):
                     units = _words(next(rows, (after, ()))[1])
-                    later = [after, *(start for start in starts if start.sheet > after.sheet)]
-                    table.following.append(_table(path, words, units, later[:1], score))
+                    table.following.append(_table(path, words, units, [after], score))
                     break
                 kept.append((is_summary(row), [row[k] for k in wanted]))
         if are_few(summaries := sum(is_labelled for is_labelled, _ in kept), len(kept)):

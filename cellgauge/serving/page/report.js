@@ -17,7 +17,7 @@ const PACK_COLUMNS = [
   { key: "verdict", title: "Verdict", width: 7 },
   { key: "flights", title: "Flights", width: 6, show: String },
   { key: "cutoffs", title: "Ran out", width: 7, show: String },
-  { key: "capacity_ah", title: "Rated Ah", width: 8, show: rounded },
+  { key: "capacity_ah", title: "Size, Ah", width: 8, show: rounded },
   { key: "usable_ah", title: "Usable Ah", width: 11, show: (ah, pack) => `${rounded(ah)} ± ${+(1.96 * pack.usable_std_ah).toPrecision(1)}` },
   { key: "resistance_ohm", title: "mΩ", width: 6, show: (ohm) => rounded(1000 * ohm) },
   { key: "reasons", title: "Why", width: 50 },
