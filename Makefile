@@ -15,7 +15,7 @@ demo: install
 	$(BIN)/cellgauge demo --out out/demo
 
 test: install
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --quiet
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """What the benchmarks share: the real data, timing, and the verdict."""
 
+import hashlib
 import sys
 import time
 import tomllib
@@ -36,8 +37,6 @@ def suite_settings(suite: str, **changes: Any) -> cellgauge.TrainSettings:
 
 def suite_model(suite: str, **changes: Any) -> Any:
     """Trained once for each state of the source, and kept under out/."""
-    import hashlib
-
     parts = ("data/chemistry.py", "features/*.py", "model/*.py", "training/*.py", "gauge/*.py", "export/onnx.py")
     source = b"".join(path.read_bytes() for part in parts for path in sorted((ROOT / "cellgauge").glob(part)))
     settings = suite_settings(suite, **changes)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from ablation import EFFORT
 from common import BENCH, ROOT, suite_logs, suite_model
 
 import cellgauge
@@ -20,7 +19,7 @@ COLLAPSE = "once046_20241015-1645_G"
 def cold_starts() -> object:
     figure, axes = plots.panels(1, 3, "Real cells, switched on under load. The gauge is not told the starting SoC.")
     for panel, (suite, name, start_soc, title) in zip(axes, COLD_STARTS, strict=True):
-        model = suite_model(suite, **EFFORT, model="anfis")
+        model = suite_model(suite, model="anfis")
         log = next(log for log in suite_logs(suite, "test") if log.name == name)
         log = log.select(slice(int(np.argmax(log.discharged_ah >= (1 - start_soc) * model.capacity_ah)), None))
         scores = cellgauge.score(model, log)

@@ -42,7 +42,7 @@ def beside_the_libraries(verdict: Verdict) -> None:
 
 
 def ten_times_the_size(verdict: Verdict) -> None:
-    """A real log many times over, which reads as as many flights."""
+    """A real log many times over, which reads as so many flights."""
     for name in ("ardupilot/quiver_pt1_00000090.BIN", "tlog/dronekit_flight.tlog"):
         content, times_s = (LOGS / name).read_bytes(), []
         with tempfile.TemporaryDirectory() as folder:

@@ -58,8 +58,6 @@ def trials(make: Make, rounds: int, rng: np.random.Generator) -> Iterator[tuple[
             yield "odd", _on_other_sensors(example, make.family, is_aircraft, rng)
             continue
         yield "full", _on_other_sensors(example, make.family, is_aircraft, rng)
-        yield "cold", _on_other_sensors(switched_on_at(example, rng.uniform(0.1, 0.55)), make.family, False, rng)
-        yield (
-            "sensor",
-            _on_other_sensors(switched_on_at(example, rng.uniform(0.1, 0.55)), make.family, is_aircraft, rng),
-        )
+        for scenario, has_divider in (("cold", False), ("sensor", is_aircraft)):
+            late = switched_on_at(example, rng.uniform(0.1, 0.55))
+            yield scenario, _on_other_sensors(late, make.family, has_divider, rng)

@@ -1,8 +1,8 @@
+import gc
 import os
 
-os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = (
-    "1"  # before NumPy loads; the workers fill the cores
-)
+# Before NumPy loads. The workers already fill the cores.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 from dataclasses import replace
 
@@ -12,7 +12,10 @@ from hypothesis import HealthCheck, settings
 
 import cellgauge
 from cellgauge.cli.main import main
+from cellgauge.export import verify
+from cellgauge.serving.compiling import compile_ahead
 from cellgauge.simulation.flight import simulate_fleet
+from tests.builds import building_once
 from tests.support import FIXTURES
 
 os.environ["CELLGAUGE_TRACEBACK"] = ""
@@ -21,6 +24,22 @@ settings.register_profile(
     "quick", max_examples=40, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+gc.set_threshold(200_000)  # as the command does
+
+
+def pytest_sessionstart(session):
+    """Or each worker would compile the same kernels."""
+    if not hasattr(session.config, "workerinput"):
+        compile_ahead(lambda: None)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _each_program_is_built_once(tmp_path_factory):
+    root = tmp_path_factory.getbasetemp()
+    (shelf := (root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "programs").mkdir(exist_ok=True)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(verify, "run_tool", building_once(verify.run_tool, shelf))
+        yield
 
 
 @pytest.fixture(autouse=True)

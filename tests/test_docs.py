@@ -11,6 +11,11 @@ import pytest
 from tests.support import ROOT, needs_arm
 
 BLOCK = re.compile(r"(<!-- not run[^\n]*\n)?```(sh|python)\n(.*?)```", re.DOTALL)
+# The commands stand as they are written, but for the effort of training.
+BRIEF_TRAINING = """cellgauge() {
+    if [ "$1" = train ]; then command cellgauge "$@" --rows 4000 --tuning-rounds 2; else command cellgauge "$@"; fi
+}
+"""
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -31,7 +36,7 @@ def test_the_examples_run(page):
         Path(folder).symlink_to(ROOT / folder)
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for kind, code in examples(page):
-        command = ["bash", "-euc", code] if kind == "sh" else [sys.executable, "-c", code]
+        command = ["bash", "-euc", BRIEF_TRAINING + code] if kind == "sh" else [sys.executable, "-c", code]
         done = subprocess.run(
             command, env=environment, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=600
         )

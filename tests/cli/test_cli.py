@@ -11,6 +11,7 @@ import pytest
 from cellgauge import TrainSettings
 from cellgauge.cli.parser import build_parser
 from cellgauge.cli.settings_file import parse_with_settings
+from cellgauge.serving.advice import DEFAULT_COMPONENT
 from tests.support import FIXTURES, ROOT
 
 LOG = ROOT / "data" / "flight01.csv"
@@ -43,6 +44,7 @@ def test_every_command_has_help(cli, command):
 
 
 def test_the_help_states_the_real_defaults(cli):
+    assert f"(default {DEFAULT_COMPONENT})" in " ".join(cli("live", "--help")[1].split())
     text = " ".join(cli("train", "--help")[1].split())
     for field in fields(TrainSettings):
         if field.name in ("rules", "epochs", "degree", "folds", "rows", "tuning_rounds"):
@@ -53,6 +55,12 @@ def test_the_help_states_the_real_defaults(cli):
     ("words", "message"),
     [
         (("score", "nimh", LOG, "--out", "out"), "nimh: not a model folder"),
+        (("score", LOG.parent), "required: LOG. A model or a chemistry comes before the logs"),
+        (("score", LOG.parent, LOG), "if you have neither, write auto"),
+        (("score", LOG, LOG), "if you have neither, write auto"),
+        (("verify", "gauge.h", LOG), "give --header gauge.h"),
+        (("inspect", LOG.parent), "this is a folder"),
+        (("score", "lipo", LOG, "--capacity-ah", "-2mAh"), "--capacity-ah"),
         (("score", "lipo", "*.nothing", "--out", "out"), "no log files in *.nothing"),
         (("score", "lipo", LOG, "--reserve", 20, "--out", "out"), "'20' is not a fraction"),
         (("score", "lipo", LOG, "--soh", 85), "For 85 per cent, give 0.85"),
@@ -75,6 +83,23 @@ def test_the_help_states_the_real_defaults(cli):
 def test_wrong_use_is_explained_without_a_traceback(cli, words, message):
     status, _, told = cli(*words)
     assert status == 2 and message in told and "Traceback" not in told and "unexpected" not in told
+    assert "usage:" not in told
+
+
+def test_the_bare_command_shows_examples(cli):
+    status, _, told = cli()
+    assert status == 2 and "cellgauge score auto logs/" in told
+
+
+@pytest.mark.parametrize(("capacity", "cells"), [("5.2", "4"), ("5200mAh", "4S"), ("5.2 Ah", "4s"), ("5200 MAH", "04")])
+def test_a_pack_may_be_given_as_its_label_has_it(capacity, cells):
+    options = build_parser().parse_args(["score", "lipo", "logs", "--capacity-ah", capacity, "--cells", cells])
+    assert (options.capacity_ah, options.cells) == (5.2, 4)
+
+
+def test_an_out_that_is_named_like_a_file_is_pointed_out(cli):
+    status, _, told = cli("export", FIXTURES / "v2/lipo", "--out", "fuel.h")
+    assert status == 0 and "Name the file with --name" in told and Path("fuel.h/gauge.h").exists()
 
 
 def test_a_settings_file_fills_in_and_flags_win():
@@ -144,13 +169,15 @@ def test_a_faulty_settings_file_is_named(cli, content, message):
     assert status == 2 and pd.Series([told]).str.contains(f"pack.toml: .*(?:{message})")[0]
 
 
-def test_scoring_needs_no_writable_cache(tmp_path):
+def test_the_kernels_need_no_writable_cache(tmp_path):
     """Root can write anywhere, so a file stands where each cache folder would go."""
     package = Path(shutil.copytree(ROOT / "cellgauge", "site/cellgauge", ignore=shutil.ignore_patterns("__pycache__")))
     for folder in [package, *filter(Path.is_dir, package.rglob("*"))]:
         (folder / "__pycache__").touch()
     Path("home").touch()
     environment = {"PYTHONPATH": "site", "HOME": str(tmp_path / "home"), "PATH": os.environ["PATH"]}
-    command = [sys.executable, "-m", "cellgauge", "score", FIXTURES / "v1/anfis", LOG, "--out", "out"]
-    assert subprocess.run(command, env=environment).returncode == 0
-    assert pd.read_csv("out/flight01.csv").soc[0] == pytest.approx(1, abs=0.01) and not list(Path().rglob("*.nbi"))
+    code = f"""import cellgauge.cli.scoring, cellgauge.serving.compiling as it
+it.compile_ahead(lambda: print("compiled for nothing"))
+print(cellgauge.estimate_health(cellgauge.load_model(r"{FIXTURES}/v1/anfis"), cellgauge.read_log(r"{LOG}")).soh)"""
+    soh = subprocess.check_output([sys.executable, "-c", code], env=environment)
+    assert float(soh) == pytest.approx(1, abs=0.03) and not list(Path().rglob("*.nbi"))

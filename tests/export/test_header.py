@@ -138,6 +138,14 @@ def test_verify_fails_for_a_header_that_differs(cli, flight, monkeypatch):
     assert status == 1 and "differs from `score`" in told
 
 
+def test_verify_says_when_the_header_is_of_another_model(cli, flight):
+    cli("export", "lipo", "--cells", 6, "--capacity-ah", 5, "--name", "fuel", "--out", ".")
+    words = (write_log(flight[0], "log.csv"), "--cells", 4, "--capacity-ah", 2.2, "--header", "fuel.h")
+    assert cli("verify", "lipo", *words)[::2] == (0, "")
+    status, _, told = cli("verify", "nmc", *words)
+    assert status == 1 and "an export of another model" in told
+
+
 def test_a_missing_tool_says_what_to_install(cli, flight, monkeypatch):
     monkeypatch.setattr(shutil, "which", lambda tool: None)
     status, _, told = cli("verify", "lipo", write_log(flight[0], "log.csv"), "--target", "cortex-m3")
@@ -170,10 +178,9 @@ def assert_fits_the_targets(model, log, ram_bytes, instructions=None):
 
 @needs_arm
 @needs_shared
-@pytest.mark.parametrize("kind", ["poly", "anfis"])
-@pytest.mark.parametrize("suite", SUITES)
+@pytest.mark.parametrize(("suite", "kind"), list(zip(SUITES, ("poly", "anfis", "anfis", "poly"), strict=True)))
 def test_real_logs_agree_on_every_target(suite, kind):
-    """Models of the default size, trained briefly."""
+    """Models of the default size, trained briefly. benchmarks/firmware.py has both kinds on every suite."""
     capacity_ah, cells, chemistry = SUITES[suite]
     known, unseen = (sorted((SHARED / "bench/data" / suite / part).iterdir()) for part in ("train", "test"))
     settings = cellgauge.TrainSettings(

@@ -62,3 +62,10 @@ def test_a_new_export_keeps_an_edited_example_and_refuses_anothers_library(cli):
     assert "GAUGE_RESERVE 0.3f" in Path("gauge/include/gauge.h").read_text()
     Path("gauge/include/gauge.h").unlink()
     assert cli(*command)[0] == 2 and cli(*command, "--overwrite")[0] == 0 and "CELLS 6" in example.read_text()
+
+
+def test_the_sketch_takes_the_pack_of_its_export(cli):
+    cli("export", "lipo", "--cells", "6S", "--capacity-ah", "5000mAh", "--format", "arduino", "--out", ".")
+    Path("check.cpp").write_text('#include "LandingLight.ino"\nstatic_assert(CELLS == 6 && CAPACITY_AH == 5, "");\n')
+    declared = ("-include", Path(__file__).with_name("arduino_api.h"), "-Igauge/src", "-Igauge/examples/LandingLight")
+    output("c++", "-std=gnu++11", *declared, "-fsyntax-only", "check.cpp")

@@ -17,24 +17,8 @@ import cellgauge
 from tests.support import ROOT, circuit_sweeps, free_port, sweep_frame
 
 LOGS = ROOT / "data"
-TRAIN = (
-    "train",
-    LOGS,
-    "--capacity-ah",
-    2.2,
-    "--cells",
-    4,
-    "--chemistry",
-    "lipo",
-    "--model",
-    "anfis",
-    "--rows",
-    3000,
-    "--rules",
-    6,
-    "--tuning-rounds",
-    2,
-)
+TRAIN = ("train", LOGS, "--capacity-ah", 2.2, "--cells", 4, "--chemistry", "lipo", "--model", "anfis")
+TRAIN += ("--rows", 3000, "--rules", 6, "--tuning-rounds", 2)
 
 
 def client():
@@ -74,23 +58,11 @@ def test_a_run_holds_everything_and_its_model_serves_what_score_writes(cli):
         for name in ("flight02.csv", "gauge.h"):
             assert filecmp.cmp(f"{number}/{name}", f"0/{name}", shallow=False)
     assert "models:/pack/7: cannot be fetched" in cli("export", "models:/pack/7", "--out", "none")[2]
+    assert "as in models:/pack/latest" in cli("export", "models:/pack", "--out", "none")[2]
 
     port = free_port()
-    command = [
-        sys.executable,
-        "-m",
-        "mlflow",
-        "models",
-        "serve",
-        "-m",
-        "models:/pack/1",
-        "--env-manager",
-        "local",
-        "-h",
-        "127.0.0.1",
-        "-p",
-        str(port),
-    ]
+    command = [sys.executable, "-m", "mlflow", "models", "serve", "-m", "models:/pack/1"]
+    command += ["--env-manager", "local", "-h", "127.0.0.1", "-p", str(port)]
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {"MLFLOW_TRACKING_URI": "sqlite:///mlflow.db", "PATH": path}
     environment["MLFLOW_SCORING_SERVER_REQUEST_TIMEOUT"] = "600"  # the first request compiles the kernels

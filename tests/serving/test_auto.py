@@ -145,7 +145,7 @@ def test_a_slow_discharge_is_a_curve_and_a_model_keeps_it():
         ("soc,voltage_v\n0,4\n0.3,3.6\n0.6,3.3\n1,3\n", "must rise"),
         ("soc,voltage_v\n0,12\n0.3,13\n0.6,14\n1,16\n", "give --cells"),
         ("height,weight\n1,2\n", "columns soc and voltage_v"),
-        ("time_s,voltage_v,current_a\n" + "".join(f"{n},{4 - n / 99},2\n" for n in range(60)), "name a model"),
+        ("time_s,voltage_v,current_a\n" + "".join(f"{n},{4 - n / 99},2\n" for n in range(60)), "write auto"),
     ],
 )
 def test_a_curve_that_cannot_be_one_is_refused_by_name(content, message):

@@ -4,7 +4,7 @@
 
 // Set these for your divider and your current sensor, and for any other pack than the export's.
 const int CELLS = GAUGE_CELLS;
-const float CAPACITY_AH = GAUGE_CAPACITY_AH, LANDING_S = 60.0f;
+constexpr float CAPACITY_AH = GAUGE_CAPACITY_AH, LANDING_S = 60.0f;
 const float VOLTS_PER_COUNT = 3.3f / 4095.0f * 10.1f;
 const float AMPS_PER_COUNT = 3.3f / 4095.0f * 17.0f;
 const uint32_t SAMPLE_US = 10000, REPORT_US = 1000000;
