@@ -24,23 +24,8 @@ from tests.data import test_shapes as tables
 from tests.native_logs import battery_status, sys_status
 from tests.support import SHARED
 
-_SNIPPETS = (
-    b",",
-    b";",
-    b'"',
-    b"\n",
-    b"\r",
-    b":",
-    b"-",
-    b"e9",
-    b"nan",
-    b"inf",
-    b"\0",
-    b"\xff" * 4,
-    b"\xa3\x95",
-    b"\xfd",
-    b"{",
-)
+_SNIPPETS = (b",", b";", b'"', b"\n", b"\r", b":", b"-")
+_SNIPPETS += (b"e9", b"nan", b"inf", b"\0", b"\xff" * 4, b"\xa3\x95", b"\xfd", b"{")
 _PATIENCE_S = 20
 
 

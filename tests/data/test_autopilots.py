@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from cellgauge import CellgaugeError, read_log, read_logs, simulate_flight
 from cellgauge.data.autopilots import blackbox_frames
+from cellgauge.data.autopilots.blackbox import read as read_blackbox
 from tests import native_logs
 
 LOG = simulate_flight(rate_hz=2, final_soc=0.9).log
@@ -101,10 +102,8 @@ def test_the_ground_stations_clock_is_checked_against_the_autopilots():
     )
 )
 def test_blackbox_frames_survive_any_values(rows):
-    from cellgauge.data.autopilots.blackbox import read
-
     steps_us, centivolts, centiamps = np.array(rows).T
-    (log,) = read(Path(saved(native_logs.blackbox(np.cumsum(steps_us), centivolts, centiamps))), b"", None)
+    (log,) = read_blackbox(Path(saved(native_logs.blackbox(np.cumsum(steps_us), centivolts, centiamps))), b"", None)
     np.testing.assert_allclose(
         [1e6 * log.time_s, 100 * log.voltage_v, 100 * log.current_a], [np.cumsum(steps_us), centivolts, centiamps]
     )

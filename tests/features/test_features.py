@@ -111,6 +111,14 @@ def test_any_chunks_give_what_one_call_gives(seed, cuts):
     np.testing.assert_array_equal(np.vstack(parts), FeatureStream(settings, 1, 1).push(*channels).rows)
 
 
+def test_a_slow_log_on_a_fast_grid_is_taken_in_parts_to_the_same_result(monkeypatch):
+    log = simulate_flight(rate_hz=1).log
+    log = log.select(abs(log.time_s - 300) > 30)
+    whole = log_features(log, settings_for_rate(10), 4, 2.2)
+    monkeypatch.setattr("cellgauge.features.stream._CHUNK_GRID", 77)
+    np.testing.assert_equal(tuple(log_features(log, settings_for_rate(10), 4, 2.2)), tuple(whole))
+
+
 @given(st.sampled_from([0.1, 1, 7, 10_000]), st.integers(0, 100))
 def test_resampling_conserves_charge(log_rate_hz, seed):
     rng = np.random.default_rng(seed)
