@@ -11,6 +11,7 @@ from cellgauge.training.labels import Labelled
 
 VARIANTS = {
     "ANFIS": {"model": "anfis"},
+    "ANFIS with another training seed": {"model": "anfis", "seed": 1},
     "Polynomial": {"model": "poly"},
     "ANFIS without impedance": {"model": "anfis", "without": ("impedance",)},
     "ANFIS without phasors": {"model": "anfis", "without": ("phasors",)},
