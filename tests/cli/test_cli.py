@@ -169,15 +169,15 @@ def test_a_faulty_settings_file_is_named(cli, content, message):
     assert status == 2 and pd.Series([told]).str.contains(f"pack.toml: .*(?:{message})")[0]
 
 
-def test_the_kernels_need_no_writable_cache(tmp_path):
+def test_scoring_needs_no_writable_cache(tmp_path):
     """Root can write anywhere, so a file stands where each cache folder would go."""
     package = Path(shutil.copytree(ROOT / "cellgauge", "site/cellgauge", ignore=shutil.ignore_patterns("__pycache__")))
     for folder in [package, *filter(Path.is_dir, package.rglob("*"))]:
         (folder / "__pycache__").touch()
     Path("home").touch()
     environment = {"PYTHONPATH": "site", "HOME": str(tmp_path / "home"), "PATH": os.environ["PATH"]}
-    code = f"""import cellgauge.cli.scoring, cellgauge.serving.compiling as it
-it.compile_ahead(lambda: print("compiled for nothing"))
-print(cellgauge.estimate_health(cellgauge.load_model(r"{FIXTURES}/v1/anfis"), cellgauge.read_log(r"{LOG}")).soh)"""
-    soh = subprocess.check_output([sys.executable, "-c", code], env=environment)
-    assert float(soh) == pytest.approx(1, abs=0.03) and not list(Path().rglob("*.nbi"))
+    command = [sys.executable, "-m", "cellgauge", "score", FIXTURES / "v1/anfis", LOG, "--out", "out"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0 and "once for this installation" not in done.stderr, done.stderr
+    assert pd.read_csv("out/flight01.csv").soc[0] == pytest.approx(1, abs=0.01) and not list(Path().rglob("*.nbi"))
+    assert pd.read_csv("out/summary.csv").soh[0] == pytest.approx(1, abs=0.03)
