@@ -24,6 +24,36 @@ files = flight_files(simulate_fleet({FLIGHTS}), Path("fleet")) | flight_files(ho
 for path, content in files.items():
     write_bytes(path, content)
 """
+# Each gets a date of its own: a tlog in its stamps, and a DataFlash log from a position fix in place of its own.
+MAKE_BINARY_LOGS = f"""
+import struct
+from pathlib import Path
+import numpy as np
+from cellgauge.data.autopilots import mavlink_frames as wire
+logs = Path({str(BENCH.parent / "logs")!r})
+
+def telemetry(content, day):
+    data = np.frombuffer(content, np.uint8).copy()
+    frames = wire.frames_in(content, wire.STAMP_BYTES)[0]
+    stamps = (frames[:, wire.STAMP_US] + day * 86400 * 10**6).astype(">u8").view(np.uint8).reshape(-1, 8)
+    data[frames[:, wire.START, None] + np.arange(-8, 0)] = stamps
+    return data.tobytes()
+
+def dataflash(content, day):
+    layout = struct.pack("<BB4s16s64s", 250, 22, b"GPS", b"QBHIf", b"TimeUS,Status,GWk,GMS,Spd")
+    fix = struct.pack("<QBHIf", 1, 3, 2100 + day // 7, day % 7 * 86400000, 0)
+    return content.replace(b"GPS\\0", b"GPX\\0") + b"\\xa3\\x95\\x80" + layout + b"\\xa3\\x95\\xfa" + fix
+
+kinds = [
+    ("ardupilot/log171.bin", dataflash),
+    ("ardupilot/quiver_pt1_00000090.BIN", dataflash),
+    ("tlog/dronekit_flight.tlog", telemetry),
+]
+for number in range({FLIGHTS}):
+    name, dated = kinds[number // 25 % len(kinds)]
+    (folder := Path(f"binary/pack{{number // 25:02}}")).mkdir(parents=True, exist_ok=True)
+    (folder / f"flight{{number}}{{Path(name).suffix}}").write_bytes(dated((logs / name).read_bytes(), 2 * number))
+"""
 # Reads each log with the same reader, and writes the finished results with the same writer.
 ONLY_FILES = """
 from pathlib import Path
@@ -77,19 +107,8 @@ def first_run(verdict: Verdict) -> None:
 
 
 def binary_batch(verdict: Verdict) -> None:
-    """Hard links to real logs, of 2.5 MB on average, in packs of 25."""
-    names = (
-        "ardupilot/log171.bin",
-        "ardupilot/quiver_pt1_00000090.BIN",
-        "px4/esc_status_log.ulg",
-        "tlog/dronekit_flight.tlog",
-    )
-    for number in range(FLIGHTS):
-        log = BENCH.parent / "logs" / names[number // 25 % len(names)]
-        (folder := Path(f"binary/pack{number // 25:02}")).mkdir(parents=True, exist_ok=True)
-        (folder / f"flight{number}{log.suffix}").hardlink_to(
-            log.name if Path(log.name).exists() else shutil.copy(log, ".")
-        )
+    """Real logs of 2.5 MB on average, in packs of 25. Hard links would be copies, which count once."""
+    run("-c", MAKE_BINARY_LOGS, repeats=1)
 
     def scored(logs: str, jobs: int) -> tuple[float, float]:
         return run("-m", "cellgauge", "score", "lipo", logs, "--remember", "--jobs", jobs, "--out", "out", repeats=1)

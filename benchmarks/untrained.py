@@ -12,7 +12,6 @@ from common import BENCH, Verdict
 import cellgauge
 from cellgauge.gauge.sizing import VAGUE_CAPACITY, PackOptions, implied_capacity
 from cellgauge.serving.assess import ScoreOptions, assess
-from cellgauge.serving.shelf import Shelf
 
 sys.path.insert(0, str(BENCH))
 from field import judge_discharge, measured, read_set
@@ -57,10 +56,11 @@ def capacities(verdict: Verdict) -> None:
 
 
 def warnings(name: str, source: str, pack: PackOptions, has_current: bool = True) -> None:
-    figures, bands, shelves = defaultdict(list), defaultdict(list), defaultdict(lambda: Shelf({}))
+    figures, bands, memories = defaultdict(list), defaultdict(list), {}
     for row in read_set(BENCH / "data" / "packs" / "amovfly").itertuples():
         log = log_of(row.table) if has_current else log_of(row.table).without_current()
-        scores = assess(source, log, ScoreOptions(pack=pack), shelves[row.pack]).scores
+        scores = assess(source, log, ScoreOptions(pack=pack), memories.get(row.pack)).scores
+        memories[row.pack] = scores.memory
         bands[min(scores.memory.flights, 5)].append(196 * np.median(scores.soc_std))
         for figure, value in judge_discharge(row.table, row.empty_at_s, pd.DataFrame(scores.columns()), 60).items():
             figures[figure].append(value)

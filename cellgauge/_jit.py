@@ -12,6 +12,7 @@ import numba.core.event
 import numpy as np
 
 from cellgauge import _unfinished
+from cellgauge._cache import CheckedCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -53,7 +54,7 @@ def _compile(function: Function, **options: Any) -> Function:
         return cast(Function, numba.njit(**options)(function))
     # Numba's own stamp covers only the kernel's file, and it offers no public way to widen it.
     if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
-        index._source_stamp = _stamp(function.__module__)
+        index._source_stamp, index.__class__ = _stamp(function.__module__), CheckedCacheFile
     return cast(Function, compiled)
 
 

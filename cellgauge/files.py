@@ -2,12 +2,13 @@
 
 import csv
 import io
+import itertools
 import math
 import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +76,7 @@ def sole_writer(folder: Path, on_wait: Callable[[], None]) -> Iterator[None]:
         try:
             lock.acquire(blocking=False)
         except Timeout:
-            on_wait()
+            on_wait()  # which may raise, so as not to wait
             lock.acquire()
     try:
         yield
@@ -83,9 +84,27 @@ def sole_writer(folder: Path, on_wait: Callable[[], None]) -> Iterator[None]:
         lock.release()
 
 
-def write_bytes(path: Path, content: bytes) -> None:
-    with new_file(path) as draft:
-        draft.write_bytes(content)
+def write_bytes(path: Path, content: bytes, sync: bool = False) -> None:
+    """With `sync`, a power cut leaves the old content or the new, and once this returns, the new."""
+    with new_file(path) as draft, draft.open("wb") as file:
+        file.write(content)
+        if sync:
+            file.flush()
+            os.fsync(file.fileno())
+    if sync:
+        with suppress(OSError):  # Windows and some network drives cannot sync a folder
+            folder = os.open(path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+
+def set_aside(path: Path) -> Path:
+    """Gives a damaged file a free name beside its own, and returns that."""
+    names = (path.with_name(f"{path.name}.damaged{number or ''}") for number in itertools.count())
+    with _named_write_errors(path):
+        return path.rename(next(name for name in names if not os.path.lexists(name)))
 
 
 def _cell(value: Any) -> Any:
@@ -110,7 +129,9 @@ def write_records(path: Path, names: Sequence[str], records: Iterable[Mapping[st
         file.writelines(_line(_cell(record.get(name)) for name in names) for record in records)
 
 
-def table_bytes(columns: Mapping[str, Any], suffix: str) -> bytes:
+def table_bytes(
+    columns: Mapping[str, Any], suffix: str, metadata: dict[bytes, bytes] | None = None, compression: str = "snappy"
+) -> bytes:
     """Numeric columns as Parquet if the suffix says so, else as CSV with NaN left empty."""
     import pyarrow as pa
 
@@ -119,7 +140,7 @@ def table_bytes(columns: Mapping[str, Any], suffix: str) -> bytes:
     if suffix.lower() == ".parquet":
         import pyarrow.parquet
 
-        pyarrow.parquet.write_table(table, content)
+        pyarrow.parquet.write_table(table.replace_schema_metadata(metadata), content, compression=compression)
     else:
         import pyarrow.csv
 

@@ -40,6 +40,15 @@ def write_log(log, path):
     return Path(path)
 
 
+def write_dated(log, path, start="2026-05-01 10:00", spelling="%Y-%m-%d %H:%M:%S.%f", **columns):
+    """With a column of dates in place of its own clock."""
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    dates = (pd.Timestamp(start) + pd.to_timedelta(log.time_s, "s")).strftime(spelling)
+    table = {"datetime": dates, "voltage_v": log.voltage_v.round(3), "current_a": log.current_a.round(3)}
+    pd.DataFrame(table | columns).to_csv(path, index=False)
+    return Path(path)
+
+
 def errors(scores, log, soc, after_s=30):
     """In points, after the warm-up."""
     judged = scores.time_s >= log.time_s[0] + after_s

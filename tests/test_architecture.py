@@ -1,4 +1,5 @@
 import ast
+import os
 import re
 import shutil
 import subprocess
@@ -116,3 +117,19 @@ def test_the_cache_notices_a_constant_edited_in_another_file():
 def test_the_public_names_are_the_released_ones():
     assert sorted(cellgauge.__all__) == RELEASED.split()
     assert all(getattr(cellgauge, name).__doc__ for name in cellgauge.__all__)
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_is_compiled_again(suffix):
+    Path("user.py").write_text("from cellgauge._jit import kernel\n@kernel\ndef double(x): return 2 * x\n")
+    code = f"""
+import importlib, pathlib, user
+for damage in (bytes, lambda it: b"", lambda it: it[:99], lambda it: it[:-300] + bytes(200) + it[-100:], bytes):
+    for path in pathlib.Path("cache").rglob("*.{suffix}"):
+        path.write_bytes(damage(path.read_bytes()))
+    double = importlib.reload(user).double
+    print(double(21), sum(double.stats.cache_hits.values()))
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": "cache"}
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True, env=environment)
+    assert printed.splitlines() == ["42 0"] * 4 + ["42 1"]

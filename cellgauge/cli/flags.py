@@ -130,7 +130,7 @@ def add_alarm(parser: argparse.ArgumentParser, failsafe: bool = True) -> None:
 
 def add_remember(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--remember", action="store_true", help="take each pack's logs in time order, each from what the earlier taught"
+        "--remember", action="store_true", help="score each flight from what its pack's earlier ones taught"
     )
 
 

@@ -4,6 +4,7 @@ import json
 import shutil
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
@@ -15,6 +16,7 @@ from cellgauge.serving.advice import DEFAULT_COMPONENT, DOUBTS, Adviser
 from cellgauge.serving.compiling import warm_up
 from cellgauge.serving.link import Link
 from cellgauge.serving.live import Follower, follow
+from cellgauge.serving.live_memory import refresh_logbook
 
 _CLEAR_LINE = "\r\x1b[K"
 
@@ -58,10 +60,16 @@ def _print_json(line: dict[str, Any]) -> None:
     print(json.dumps(line), flush=True)
 
 
+def _show_warnings(show: Callable[[dict[str, Any]], None], messages: list[str]) -> None:
+    for message in messages:
+        show({"status": "warning", "message": message})
+
+
 def live(options: Namespace) -> int:
     terminal = Terminal(options)
     source = gauge_or_chemistry(options.source, pack_options(options))
     is_for_a_person = sys.stdout.isatty() and not options.json
+    told = refresh_logbook(options.memory) if options.memory else []
     follower = Follower(source, score_options(options), options.memory)
     adviser = Adviser(options.landing_s, options.component or DEFAULT_COMPONENT) if options.advise else None
     show = StatusLine(options.landing_s).show if is_for_a_person else _print_json
@@ -70,10 +78,12 @@ def live(options: Namespace) -> int:
         warm_up(source)
         follower.warm_up()
         show({"status": "listening", "connection": options.connection})
+        _show_warnings(show, told)
         try:
             for line in follow(link, follower, options.duration_s, adviser):
                 show(line)
         finally:
-            follower.save_memory()
+            follower.save_memory(is_last=True)
+            _show_warnings(show, refresh_logbook(options.memory) if options.memory else [])
             print(end="\n" * is_for_a_person)
     return 0

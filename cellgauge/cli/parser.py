@@ -145,10 +145,27 @@ def _serving(add: _AddCommand) -> None:
         )
     for parser in (score, health):
         flags.add_pack_pattern(parser)
+        parser.add_argument("--packs", type=Path, metavar="FILE.csv", help="a table with the columns log and pack")
     for parser in (score, health, live):
         flags.add_pack(parser)
     for parser in (score, health, inspect):
         flags.add_reading(parser)
+
+
+def _logbook(add: _AddCommand) -> None:
+    logbook = add(
+        "logbook", "logbook.logbook", "list the packs of `score --remember` or one's flights, or correct them"
+    )
+    logbook.add_argument("folder", type=Path, metavar="DIR", help="the --out of `score --remember`")
+    logbook.add_argument("pack", nargs="?", metavar="PACK", help="list its flights")
+    logbook.add_argument("--json", action="store_true", help="print one JSON object")
+    group = logbook.add_argument_group("corrections (a FLIGHT is a listed id, or a log's name)")
+    group.add_argument(
+        "--move", nargs="+", metavar="FLIGHT", help="to the pack of --to; also brings back a forgotten one"
+    )
+    group.add_argument("--to", metavar="PACK")
+    group.add_argument("--forget", nargs="+", metavar="FLIGHT", help="it no longer counts, even if it is scored again")
+    group.add_argument("--add-memory", type=Path, metavar="FILE", help="enter PACK's flights from a device's memory")
 
 
 def _firmware(add: _AddCommand) -> None:
@@ -287,7 +304,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"cellgauge {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for add_commands in (_serving, _training, _firmware, _impedance):
+    for add_commands in (_serving, _logbook, _training, _firmware, _impedance):
         add_commands(_adder(commands))
     sweeps = commands.add_parser("eis", help="train and score on impedance sweeps", allow_abbrev=False)
     _sweeps(_adder(sweeps.add_subparsers(required=True, metavar="COMMAND")))

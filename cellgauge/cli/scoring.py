@@ -14,17 +14,29 @@ from cellgauge.data.source import find_files
 from cellgauge.errors import CellgaugeError, counted
 from cellgauge.jobs.health_file import present_health
 from cellgauge.jobs.models import gauge_or_chemistry, load_model
+from cellgauge.jobs.pack_table import listed_packs
 from cellgauge.jobs.score import REPORT, score_batch
 from cellgauge.jobs.tables import health_table, sweep_table
 from cellgauge.model.sweep import SweepModel
-from cellgauge.serving.batch import Batch, plan
+from cellgauge.serving.batch import Batch, Task, plan
 
 _MOST_SHOWN = 20
 
 
+def _tasks(options: Namespace, terminal: Terminal) -> list[Task]:
+    paths, listed = find_files(options.logs), None
+    if options.packs:
+        table = options.packs.resolve()  # it may lie among the logs
+        paths = [path for path in paths if path.name != table.name or path.resolve() != table]
+        listed = listed_packs(options.packs, paths, terminal, options.encoding)
+    if not paths:
+        raise CellgaugeError(f"{options.packs} is the table of packs, and no other file was named.")
+    return plan(paths, options.pack_pattern, listed)
+
+
 def score(options: Namespace) -> int:
     terminal, source = Terminal(options), gauge_or_chemistry(options.source, pack_options(options))
-    tasks = plan(find_files(options.logs), options.pack_pattern)
+    tasks = _tasks(options, terminal)
     packs = {task.pack for task in tasks}
     batch = Batch(
         source=source,
@@ -35,6 +47,7 @@ def score(options: Namespace) -> int:
         suffix=f".{options.format}",
         report=not options.no_report,
         remember=options.remember,
+        pack_pattern=options.pack_pattern,
         overwrite=options.overwrite,
     )
     terminal.compile_ahead()
@@ -48,11 +61,11 @@ def score(options: Namespace) -> int:
     terminal.tell(
         f"{counts['ok']} scored{others}{reused}. See {options.out / (REPORT if batch.report else 'summary.csv')}"
     )
-    return int(counts["failed"] > 0)
+    return int(counts["failed"] + counts["stale"] > 0)
 
 
 def health(options: Namespace) -> int:
-    terminal, tasks = Terminal(options), plan(find_files(options.logs), options.pack_pattern)
+    tasks = _tasks(options, terminal := Terminal(options))
     source = gauge_or_chemistry(options.source, pack := pack_options(options))
     read, weight = read_options(options, source), options.resistance_weight
     terminal.compile_ahead()

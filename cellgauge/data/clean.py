@@ -37,13 +37,14 @@ def clean(log: Log, options: ReadOptions) -> list[Log]:
             voltage_v=log.voltage_v * options.scales.get("voltage", 1),
             current_a=log.current_a * options.scales.get("current", 1),
         )
-    cleaned = []
+    cleaned: list[Log] = []
     for part in _in_time_order(_drop_impossible(log)):
         part = _drop_frozen(_drop_zeros(_drop_unplugged(part)))
         if len(part) < 2 or part.duration_s <= 0:
             continue
         if part.rate_hz > MAX_RATE_HZ:
             raise CellgaugeError(f"{part.rate_hz:.3g} Hz is above the limit of {MAX_RATE_HZ:g} Hz. Check --unit time=.")
+        part = part if cleaned else part.dated_from(log)  # a later part's clock has been reset
         cleaned.append(keep_sound_channels(correct_current(part, check_sign=options.positive is None)))
     if not cleaned:
         raise CellgaugeError("fewer than two usable samples at different times.")

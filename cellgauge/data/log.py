@@ -46,6 +46,8 @@ class Log:
     recorded_s: float | None = None  # Unix time at about its start, where the file tells it
     current_missing: Floats | None = None  # 1 where the sensor was silent, and `current_a` holds its last value
     throttle: Floats | None = None  # from 0 to 1; it stands in for a missing current
+    serial: str | None = None  # of the pack
+    written_date: str | None = None  # as the file has it, also where it gives no `recorded_s`
 
     def __post_init__(self) -> None:
         for channel, values in self.channels().items():
@@ -63,6 +65,17 @@ class Log:
 
     def select(self, samples: slice | Mask | Integers) -> "Log":
         return replace(self, **{name: values[samples] for name, values in self.channels().items()})
+
+    def part(self, samples: slice | Mask | Integers) -> "Log":
+        """As `select`, with the date of its own start."""
+        return self.select(samples).dated_from(self)
+
+    def dated_from(self, whole: "Log") -> "Log":
+        """With the date of its own first sample, where it has been cut from `whole`."""
+        if whole.recorded_s is None or not len(self):
+            return self
+        later_s = self.time_s[0] - whole.time_s[np.argmax(np.isfinite(whole.time_s))]
+        return replace(self, recorded_s=whole.recorded_s + float(later_s)) if np.isfinite(later_s) else self
 
     def measured_a(self) -> Floats:
         """The current, with NaN where it was missing."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from cellgauge.errors import CellgaugeError
 
-QUANTITIES = ("time", "voltage", "current", "temperature", "speed", "discharged", "percent", "throttle")
+QUANTITIES = ("time", "voltage", "current", "temperature", "speed", "discharged", "percent", "throttle", "serial")
 _CHOICES = {
     "positive": ("discharge", "charge"),
     "decimal": (".", ","),

@@ -1,7 +1,6 @@
 """A model's errors on the user's own logs, with plots and an MLflow run."""
 
 import re
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,9 +24,8 @@ from cellgauge.jobs.console import Console
 from cellgauge.jobs.tracking import Record, Tracking, file_digests, log_run
 from cellgauge.jobs.train import label_all, read_all, tell_of_repairs
 from cellgauge.model.gauge import GaugeModel
-from cellgauge.serving.batch import pack_of
-from cellgauge.serving.history import in_time_order
-from cellgauge.serving.shelf import Shelf
+from cellgauge.model.memory import PackMemory
+from cellgauge.serving.packs import PackNames, battery_suffix, in_time_order, natural_key, pack_of
 from cellgauge.training.alarms import FIGURES, Judged, Warnings, judge
 from cellgauge.training.evaluation import GAUGE, Case, evaluate, summarise
 from cellgauge.training.labels import Labeller
@@ -77,14 +75,15 @@ def _sized(source: Source, path: Path, log: Log, options: EvaluateOptions, conso
 
 def _judged(flights: Sequence[_Flight], options: EvaluateOptions) -> list[tuple[str, Judged]]:
     """Each discharge with its log's name."""
-    shelves: dict[str, Shelf] = defaultdict(lambda: Shelf({}))
-    results = []
-    for path, log, sizing in in_time_order(flights, lambda it: it.path.as_posix(), lambda it: it.log.recorded_s):
-        pack = pack_of(path, options.pack_pattern)
-        shelf = shelves[pack] if options.remember and pack else Shelf({})
-        slot = shelf.slot_for(log, sizing, stem_of(path))[0]
-        trace = trace_log(sizing.model, log, memory=shelf.recall(slot))
-        shelf.keep(slot, trace.memory)
+    memories: dict[str, PackMemory] = {}
+    names, results = PackNames(), []
+    for path, log, sizing in in_time_order(flights, lambda it: natural_key(str(it.path)), lambda it: it.log.recorded_s):
+        pack, size = pack_of(path, options.pack_pattern), (sizing.model.cells, sizing.model.capacity_ah)
+        family = log.serial or (pack and pack + battery_suffix(log.name.removeprefix(stem_of(path))))
+        name = names.name_for(family, size, bool(log.serial))
+        trace = trace_log(sizing.model, log, memory=memories.get(name))
+        if options.remember and family:
+            memories[name] = trace.memory
         results += [(log.name, it) for it in judge(sizing.model, log, trace, options.landing_s, options.failsafe_v)]
     return results
 

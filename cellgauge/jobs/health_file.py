@@ -1,6 +1,5 @@
 """Each pack's present health, from a table that `cellgauge health` wrote and a user may have edited."""
 
-import unicodedata
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
@@ -13,6 +12,7 @@ from cellgauge.data.tables.numbers import decimal_mark, to_numbers
 from cellgauge.data.tables.opening import open_table
 from cellgauge.errors import CellgaugeError
 from cellgauge.jobs.console import Console
+from cellgauge.jobs.pack_table import folded
 from cellgauge.model.gauge import LEAST_SOH, MOST_SOH
 
 _RECENT_FLIGHTS = 3
@@ -43,12 +43,6 @@ def _rows(path: Path, encoding: str | None) -> list[tuple[str, float]]:
     return [(pack, float(value)) for pack, value in zip(packs, values, strict=True) if np.isfinite(value)]
 
 
-def _folded(name: str) -> str:
-    """A spreadsheet also drops the zeros in front of a number."""
-    plain = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-    return plain.lstrip("0") if plain.isdigit() else plain
-
-
 def present_health(
     path: Path, packs: Collection[str], console: Console, encoding: str | None = None
 ) -> dict[str, float]:
@@ -59,7 +53,7 @@ def present_health(
     unmatched = set()
     for written, health in rows:
         name = written if written in packs else written.removeprefix("'")
-        matches = [name] if name in packs else [pack for pack in packs if _folded(pack) == _folded(name)]
+        matches = [name] if name in packs else [pack for pack in packs if folded(pack) == folded(name)]
         if len(matches) == 1:
             by_pack.setdefault(matches[0], []).append(health)
         else:

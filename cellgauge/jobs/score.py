@@ -1,25 +1,32 @@
 """A folder of logs to scores, a summary and a report."""
 
 import os
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from cellgauge import outputs
 from cellgauge._cores import core_count
 from cellgauge.errors import CellgaugeError
-from cellgauge.files import sole_writer, write_records
+from cellgauge.files import sole_writer, write_bytes, write_records
 from cellgauge.gauge.identify import name_of
 from cellgauge.gauge.running import check_reserve
 from cellgauge.jobs.console import Console
 from cellgauge.jobs.digest import REPLACED, Digest
+from cellgauge.jobs.logbook import logbook_outputs
 from cellgauge.model.gauge import GaugeModel
-from cellgauge.model.memory_store import is_memory
-from cellgauge.serving import cluster, workers
+from cellgauge.model.memory_store import is_damaged_memory, is_memory
 from cellgauge.serving.batch import SUMMARY, Batch, Row, Task, failed_row, is_scores, read_record
-from cellgauge.serving.fleet import PACK_COLUMNS, Fleet
-from cellgauge.serving.history import PACKS_FOLDER, memory_path
+from cellgauge.serving.cluster import dask_workers
+from cellgauge.serving.logbook.remembering import Remembering
+from cellgauge.serving.logbook.store import LOGBOOK, is_logbook
+from cellgauge.serving.logbook.upkeep import current_logbook, summaries
+from cellgauge.serving.packs import PACKS_FOLDER, PackNames, battery_suffix, file_name, in_time_order, natural_key
 from cellgauge.serving.report import is_report, write_report
+from cellgauge.serving.scheduling import Chain, Workers, run_chains
+from cellgauge.serving.verdicts import FlightResult, judged, result_of, worst_first
+from cellgauge.serving.workers import local_workers
 
 REPORT = "report.html"
 SUMMARY_COLUMNS = (
@@ -31,7 +38,14 @@ SUMMARY_COLUMNS = (
 _MOST_TOLD = 20
 
 
-def _rows(batch: Batch, tasks: Sequence[Task]) -> Iterator[Row]:
+class _Remembered(NamedTuple):
+    logs: Remembering
+    packs: list[Row]  # all that the logbook knows
+
+
+def _rows(batch: Batch, tasks: Sequence[Task], remembered: _Remembered | None = None) -> Iterator[Row]:
+    """A row that counts for its pack has that pack's full name, and its flight's rank if the logbook gave it one."""
+    names = PackNames()
     for task in tasks:
         record = read_record(batch, task)
         for row in record["rows"] or [failed_row(task.name, "its result was lost")]:
@@ -39,8 +53,15 @@ def _rows(batch: Batch, tasks: Sequence[Task]) -> Iterator[Row]:
                 row["message"] = f"{row['message'].rstrip('.')}. {row['log']}{batch.suffix} is of an earlier run."
             elif row["status"] == "ok" and record["replaced"]:
                 row["warnings"].append(f"{REPLACED} those of {record['replaced']}")
-            part = row["log"].removeprefix(task.name).strip("_")
-            yield row | {"file": str(task.path), "pack": task.pack, "part": part}
+            part, serial = row["log"].removeprefix(task.name), None if task.is_listed else row.get("serial")
+            row |= {"file": str(task.path), "pack": serial or task.pack, "part": part.strip("_")}
+            if remembered and (placed := remembered.logs.placed(task, row)):
+                row["warnings"] += placed.notes
+                row |= {"pack": placed.family or row["pack"], "full_name": placed.pack, "rank": placed.number}
+            elif not remembered and row["status"] == "ok" and row["pack"] and not row["is_later_pack"]:
+                family, size = serial or task.pack + battery_suffix(part), (row["cells"], row["rated_ah"])
+                row["full_name"] = names.name_for(family, size, bool(serial))
+            yield row
 
 
 def _unscored(row: Row) -> str:
@@ -56,16 +77,27 @@ def score_outputs(batch: Batch, tasks: Sequence[Task]) -> dict[Path, outputs.IsO
     if batch.report:
         claimed[batch.out / REPORT] = is_report
     if batch.remember:
-        claimed[batch.out / PACKS_FOLDER / f"{SUMMARY}.csv"] = outputs.table(PACK_COLUMNS)
-        claimed |= {memory_path(batch.out, task.pack): is_memory for task in tasks if task.pack}
+        claimed |= logbook_outputs(batch.out / PACKS_FOLDER) | dict.fromkeys(
+            _memory_paths(batch, tasks), _is_own_memory
+        )
     return claimed
 
 
-def _drop_foreign_memories(batch: Batch, tasks: Sequence[Task]) -> None:
-    """A memory is read before it is written."""
-    for path in {memory_path(batch.out, task.pack) for task in tasks if batch.remember and task.pack}:
-        if path.is_file() and not is_memory(path):
-            path.unlink()
+def _memory_paths(batch: Batch, tasks: Sequence[Task]) -> set[Path]:
+    return {batch.out / PACKS_FOLDER / f"{file_name(task.pack)}.json" for task in tasks if task.pack}
+
+
+def _is_own_memory(path: Path) -> bool:
+    return is_memory(path) or is_damaged_memory(path)
+
+
+def _drop_foreign_files(batch: Batch, tasks: Sequence[Task]) -> None:
+    """These are read before they are written. A blank memory counts as damaged, and a missing one as deleted."""
+    for path in _memory_paths(batch, tasks):
+        if path.is_file() and not _is_own_memory(path):
+            write_bytes(path, b"")
+    if (path := batch.out / PACKS_FOLDER / LOGBOOK).is_file() and not is_logbook(path):
+        path.unlink()
 
 
 def _keeps_earlier_results(batch: Batch, tasks: Sequence[Task], had_scores: int) -> bool:
@@ -79,45 +111,98 @@ def _count_scores(batch: Batch) -> int:
     return sum(name.endswith((".csv", ".parquet")) and name != f"{SUMMARY}.csv" for name in os.listdir(batch.out))
 
 
-def _tell_of_packs(packs: Sequence[Row], tasks: Sequence[Task], console: Console) -> None:
-    if nameless := [task.path for task in tasks if not task.pack]:
+def _tell_of_packs(packs: Sequence[Row], nameless: Sequence[str], console: Console) -> None:
+    if nameless:
         console.warn(f"--pack-pattern finds no pack in {len(nameless)} logs, such as {nameless[0]}; none is remembered")
     for pack in [pack for pack in packs if pack["verdict"] == "retire"][:_MOST_TOLD]:
         console.warn(f"retire pack {pack['pack']}: {pack['reasons']}")
 
 
+def _score(workers: Workers, tasks: Iterable[Task], done: int, total: int, console: Console) -> Counter[str]:
+    counts = Counter[str]()
+
+    def chain(task: Task) -> Chain:
+        was_there = yield task
+        counts["reused"] += was_there
+
+    for number, _ in enumerate(run_chains(workers, map(chain, tasks), total - done), done + 1):
+        console.progress("scoring", number, total)
+    return counts
+
+
+def _score_and_remember(
+    batch: Batch, tasks: Sequence[Task], workers: Workers, console: Console
+) -> tuple[Counter[str], _Remembered]:
+    with current_logbook(batch.out / PACKS_FOLDER, console.warn) as book:
+        logs, total = Remembering(book, batch, workers), len(tasks)
+        tasks = logs.enter(tasks, lambda done: console.progress("reading", done, total))
+        failures = logs.update(lambda: console.progress("scoring", len(logs.scored), total))
+        remembered = _Remembered(logs, summaries(book))
+    rest = (logs.with_memories(task) for task in tasks if task.name not in logs.scored)
+    counts = _score(workers, rest, len(logs.scored), total, console)
+    for failure in failures[:_MOST_TOLD]:
+        console.warn(failure)
+    return counts + Counter(reused=sum(logs.scored.values()), stale=len(failures)), remembered
+
+
 def score_batch(
     batch: Batch, tasks: Sequence[Task], console: Console, jobs: int | None = None, scheduler: str | None = None
 ) -> Counter[str]:
-    """Counts the logs by status, and under "reused" the files whose results were already there."""
+    """Counts the logs by status, the files whose results were there as "reused", and packs left "stale"."""
     check_reserve(batch.score.reserve)
     outputs.claim(score_outputs(batch, tasks), batch.overwrite, (task.path for task in tasks))
     with sole_writer(batch.out, lambda: console.warn(f"waiting for another run, which is writing to {batch.out}")):
-        if batch.overwrite:
-            _drop_foreign_memories(batch, tasks)
-        batch, had_scores, counts = batch.stamped(), _count_scores(batch), Counter[str]()
-        running = (
-            cluster.run_on_dask(batch, tasks, scheduler)
-            if scheduler
-            else workers.run_locally(batch, tasks, jobs or core_count())
-        )
-        for done, reused in enumerate(running, 1):
-            counts["reused"] += reused
-            console.progress("scoring", done, len(tasks))
+        if batch.overwrite and batch.remember:
+            _drop_foreign_files(batch, tasks)
+        batch, had_scores, remembered = batch.stamped(), _count_scores(batch), None
+        count = min(jobs or core_count(), len(tasks))
+        with dask_workers(batch, scheduler) if scheduler else local_workers(batch, count) as workers:
+            if batch.remember:
+                counts, remembered = _score_and_remember(batch, tasks, workers, console)
+            else:
+                counts = _score(workers, tasks, 0, len(tasks), console)
         if not _keeps_earlier_results(batch, tasks, had_scores):
-            return counts + _summarise(batch, tasks, console)
+            return counts + _summarise(batch, tasks, remembered, console)
         for row in _rows(batch, tasks):
             console.warn(_unscored(row))
         raise CellgaugeError(f"no log could be scored. The earlier results in {batch.out} were kept.")
 
 
-def _summarise(batch: Batch, tasks: Sequence[Task], console: Console) -> Counter[str]:
-    counts, fleet, digest = Counter[str](), Fleet(), Digest()
+class _Flight(NamedTuple):
+    row: int
+    rank: int
+    file: str
+    date_s: float | None
+    result: FlightResult
+
+
+def _packs(flights: dict[str, list[_Flight]], remembered: _Remembered | None) -> list[Row]:
+    """The worst first. `order` holds the indices of each one's rows, in time order."""
+    if remembered:
+        ordered = {name: sorted(own, key=lambda it: it.rank) for name, own in flights.items()}
+        packs = remembered.packs
+    else:
+        ordered = {
+            name: in_time_order(own, lambda it: natural_key(it.file), lambda it: it.date_s)
+            for name, own in flights.items()
+        }
+        packs = worst_first(judged(name, [it.result for it in own]) for name, own in ordered.items())
+    return [pack | {"order": [it.row for it in ordered.get(pack["pack"], ())]} for pack in packs]
+
+
+def _summarise(batch: Batch, tasks: Sequence[Task], remembered: _Remembered | None, console: Console) -> Counter[str]:
+    counts, digest, nameless = Counter[str](), Digest(), []
+    flights: dict[str, list[_Flight]] = defaultdict(list)
 
     def summary_rows() -> Iterator[Row]:
-        for row in _rows(batch, tasks):
+        for number, row in enumerate(_rows(batch, tasks, remembered)):
             counts[row["status"]] += 1
-            fleet.add(row)
+            if name := row.get("full_name"):
+                flights[name].append(
+                    _Flight(number, row.get("rank", 0), row["file"], row["recorded_s"], result_of(row))
+                )
+            if not row["pack"]:
+                nameless.append(row["file"])
             if row["status"] == "failed":
                 console.warn(_unscored(row))
             elif row["status"] == "skipped":
@@ -130,12 +215,11 @@ def _summarise(batch: Batch, tasks: Sequence[Task], console: Console) -> Counter
     write_records(batch.out / f"{SUMMARY}.csv", SUMMARY_COLUMNS, summary_rows())
     for line in digest.lines(f"{batch.out / SUMMARY}.csv"):
         console.warn(line)
-    packs = fleet.packs()
-    if batch.remember:
-        write_records(batch.out / PACKS_FOLDER / f"{SUMMARY}.csv", PACK_COLUMNS, packs)
-        _tell_of_packs(packs, tasks, console)
+    packs = _packs(flights, remembered)
+    if remembered:
+        _tell_of_packs(packs, nameless, console)
     if batch.report:
         model = name_of(batch.source) + ("" if isinstance(batch.source, GaugeModel) else ", untrained")
         about = {"model": model, "reserve": batch.score.reserve, "landing_s": batch.score.landing_s}
-        write_report(batch.out / REPORT, about | {"remember": batch.remember}, packs, _rows(batch, tasks))
+        write_report(batch.out / REPORT, about | {"remember": batch.remember}, packs, _rows(batch, tasks, remembered))
     return counts

@@ -101,16 +101,45 @@ def is_graph(path: Path) -> bool:
     return path.stat().st_size <= _MOST_BYTES and bool(_GRAPH_NAME.search(path.read_bytes()))
 
 
+def manifest_of(model: Model) -> tuple[str, bytes]:
+    """The contents of its two files. The second is empty unless it was trained."""
+    content, kind = _plain(model), next(name for name, known in _KINDS.items() if isinstance(model, known))
+    manifest = {"format": "cellgauge", "version": FORMAT_VERSION, "kind": kind, "sha256": _checksum(content)}
+    graph = model.regressor.onnx if model.regressor else b""
+    return json.dumps(manifest | {"model": content}, allow_nan=False) + "\n", graph
+
+
 def save_model(model: Model, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a model folder, replacing the model that it holds, if any. Other files need `overwrite`."""
-    path, content = Path(path), _plain(model)
+    path, (manifest, graph) = Path(path), manifest_of(model)
     check_destination(path, overwrite)
-    kind = next(name for name, known in _KINDS.items() if isinstance(model, known))
-    manifest = {"format": "cellgauge", "version": FORMAT_VERSION, "kind": kind, "sha256": _checksum(content)}
     with new_folder(path) as draft:
-        (draft / MANIFEST).write_text(json.dumps(manifest | {"model": content}, allow_nan=False) + "\n", "utf-8")
+        (draft / MANIFEST).write_text(manifest, "utf-8")
         if model.regressor:
-            (draft / GRAPH).write_bytes(model.regressor.onnx)
+            (draft / GRAPH).write_bytes(graph)
+
+
+def _damaged(file: Path, cause: object) -> CellgaugeError:
+    return CellgaugeError(f"{file}: the model is damaged: {str(cause).rstrip('.')}.")
+
+
+def model_from(text: bytes, graph: bytes, file: Path) -> Model:
+    """From what `manifest_of` gave. Errors name `file`."""
+    try:
+        manifest = json.loads(text)
+        if manifest["format"] != "cellgauge" or manifest["version"] < 1:
+            raise ValueError("it is not a cellgauge model")
+        if manifest["version"] <= FORMAT_VERSION:
+            if _checksum(manifest["model"]) != manifest["sha256"]:
+                raise ValueError("its checksum does not match")
+            model: Model = _typed(_migrated(manifest), _KINDS[manifest["kind"]], graph)
+            return model
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        raise _damaged(file, f"it lacks or misnames {error}" if isinstance(error, KeyError) else error) from error
+    raise CellgaugeError(
+        f"{file}: format version {manifest['version']} is newer than this cellgauge reads ({FORMAT_VERSION}). "
+        "Upgrade cellgauge."
+    )
 
 
 def read_model(path: Path) -> Model:
@@ -120,21 +149,7 @@ def read_model(path: Path) -> Model:
         raise CellgaugeError(f"{path}: not a model folder (no {MANIFEST}), a chemistry or an MLflow URI.")
     try:
         if any(part.exists() and part.stat().st_size > _MOST_BYTES for part in (file, graph)):
-            raise ValueError(f"it is larger than {_MOST_BYTES >> 20} MiB")
-        manifest = json.loads(file.read_bytes())
-        if manifest["format"] != "cellgauge" or manifest["version"] < 1:
-            raise ValueError("it is not a cellgauge model")
-        if manifest["version"] <= FORMAT_VERSION:
-            if _checksum(manifest["model"]) != manifest["sha256"]:
-                raise ValueError("its checksum does not match")
-            model: Model = _typed(
-                _migrated(manifest), _KINDS[manifest["kind"]], graph.read_bytes() if graph.exists() else b""
-            )
-            return model
-    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
-        cause = f"it lacks or misnames {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-        raise CellgaugeError(f"{file}: the model is damaged: {cause}.") from error
-    raise CellgaugeError(
-        f"{file}: format version {manifest['version']} is newer than this cellgauge reads ({FORMAT_VERSION}). "
-        "Upgrade cellgauge."
-    )
+            raise _damaged(file, f"it is larger than {_MOST_BYTES >> 20} MiB")
+        return model_from(file.read_bytes(), graph.read_bytes() if graph.exists() else b"", file)
+    except OSError as error:
+        raise _damaged(file, error) from error

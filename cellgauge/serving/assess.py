@@ -19,8 +19,8 @@ from cellgauge.gauge.identify import Source, identify
 from cellgauge.gauge.running import DEFAULT_RESERVE, scores_of
 from cellgauge.gauge.sizing import PackOptions
 from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.memory import PackMemory
 from cellgauge.serving.diagnosis import diagnose
-from cellgauge.serving.shelf import Shelf
 
 SHORTEST_S = 10.0
 _OUTSIDE_SHARE = 0.05
@@ -29,9 +29,7 @@ _OPTIMISM = 0.15
 _WORN_SOH = 0.8
 _CUTOFF_RISK = 4.0  # outranks any near miss
 _FAULT_RISK = 1.0
-_MIXED = (
-    "its folder seems to mix unlike packs, so the safe time allows for the weaker. Sort them, or see --pack-pattern"
-)
+_MIXED = "its folder seems to mix unlike packs, so the safe time allows for the weaker. Sort them, or see --packs"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +38,25 @@ class ScoreOptions:
     reserve: float = DEFAULT_RESERVE
     speed_mps: float | None = None
     landing_s: float = DEFAULT_LANDING_S
+
+
+def lowest_cell_v(log: Log, cells: int) -> float:
+    mean_v = float(log.voltage_v.min()) / cells
+    return mean_v if log.cell_voltages_v is None else float(np.nanmin(log.cell_voltages_v, initial=mean_v))
+
+
+def _delivered_ah(model: GaugeModel, trace: Trace, discharge: Discharge) -> float:
+    """From full."""
+    return float(trace.answers["depth"][discharge.ticks][-1] + discharge.left[-1]) * model.capacity_ah
+
+
+def outcome_of(model: GaugeModel, log: Log, trace: Trace, discharges: list[Discharge]) -> tuple[bool, float, float]:
+    """Whether the pack ran out, the ampere-hours that it gave from full, and those that a sound pack would give."""
+    cutoffs = [discharge for discharge in discharges if discharge.ran_out]
+    if not (discharges and log.has_current):
+        return bool(cutoffs), math.nan, math.nan
+    reach = sound_reach(model, trace, last := (cutoffs or discharges)[-1])
+    return bool(cutoffs), _delivered_ah(model, trace, last), float(reach * model.capacity_ah) if reach > 0 else math.nan
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +70,7 @@ class Assessment:
     options: ScoreOptions
     discharges: list[Discharge]
     has_rating: bool
-    slot: str  # on the pack's shelf of memories
+    rated_ah: float | None  # as the user, the log or the model states it
     fault: Fault  # the likeliest, over the whole log
 
     def alarms_s(self) -> list[float]:
@@ -61,40 +78,37 @@ class Assessment:
         leads_s = ((it, it.lead_s(self.trace.answers["safe_s"] < self.options.landing_s)) for it in self.discharges)
         return [discharge.end_s - lead_s for discharge, lead_s in leads_s if lead_s is not None]
 
-    def _delivered_ah(self, discharge: Discharge) -> float:
-        """From full."""
-        return float(self.trace.answers["depth"][discharge.ticks][-1] + discharge.left[-1]) * self.model.capacity_ah
+    @property
+    def memory(self) -> PackMemory | None:
+        """Of the pack after this log; None while no flight has taught it anything."""
+        return self.trace.memory if self.trace.memory.flights else None
 
     def _pack_summary(self) -> dict[str, Any]:
-        memory, cutoffs = self.trace.memory, [discharge for discharge in self.discharges if discharge.ran_out]
-        last = next(reversed(cutoffs or self.discharges), None) if self.log.has_current else None
-        reach = sound_reach(self.model, self.trace, last) if last else math.nan
-        learned = ("usable_ah", "usable_std_ah", "resistance_ohm")
+        ran_out, delivered_ah, sound_ah = outcome_of(self.model, self.log, self.trace, self.discharges)
         return {
             "end_usable_soc": float(self.scores.usable_soc[-1]),
-            "ran_out": int(bool(cutoffs)),
+            "ran_out": int(ran_out),
             "alarm_s": next(iter(self.alarms_s()), math.nan),
-            "delivered_ah": self._delivered_ah(last) if last else math.nan,
-            **{name: getattr(memory, name) if memory.flights else math.nan for name in learned},
-            "sound_ah": float(reach * self.model.capacity_ah) if self.has_rating and reach > 0 else math.nan,
-            "is_mixed": memory.is_mixed,
-            "slot": self.slot,
+            "delivered_ah": delivered_ah,
+            **{name: getattr(self.memory, name, math.nan) for name in ("usable_ah", "usable_std_ah", "resistance_ohm")},
+            "sound_ah": sound_ah if self.has_rating else math.nan,
+            "rated_ah": self.rated_ah,
+            "is_mixed": self.trace.memory.is_mixed,
+            "serial": self.log.serial,
             "recorded_s": self.log.recorded_s,
         }
 
     def _cutoff_finding(self, discharge: Discharge) -> str:
         lead_s = discharge.lead_s(self.trace.answers["safe_s"] < self.options.landing_s)
         alarm = "with no alarm" if lead_s is None else f"{lead_s:.0f} s after the alarm"
-        after = f" after {self._delivered_ah(discharge):.3g} Ah" if self.log.has_current else ""
+        after = f" after {_delivered_ah(self.model, self.trace, discharge):.3g} Ah" if self.log.has_current else ""
         return f"the pack ran out{after}, {alarm}"
 
     def summary(self) -> dict[str, Any]:
         log, scores = self.log, self.scores
         known = np.empty(0) if log.autopilot_soc is None else log.autopilot_soc[np.isfinite(log.autopilot_soc)]
         autopilot = float(known[-1]) if len(known) else math.nan
-        lowest_v = float(log.voltage_v.min()) / self.model.cells
-        if log.cell_voltages_v is not None:
-            lowest_v = float(np.nanmin(log.cell_voltages_v, initial=lowest_v))
+        lowest_v = lowest_cell_v(log, self.model.cells)
         risk, reasons = self._risk(autopilot, lowest_v)
         return {
             "format": log.format,
@@ -170,21 +184,18 @@ def _model_warnings(model: GaugeModel, log: Log, trace: Trace, scores: Scores) -
     return told
 
 
-def assess(
-    source: Source, log: Log, options: ScoreOptions, shelf: Shelf | None = None, file_name: str = ""
-) -> Assessment:
-    """The pack's memory is taken from `shelf`, and put back."""
+def assess(source: Source, log: Log, options: ScoreOptions, memory: PackMemory | None = None) -> Assessment:
+    """A memory of another cell count is passed over."""
     if log.duration_s < SHORTEST_S:
         raise CellgaugeError(f"{log.duration_s:.1f} s is too short to score; the least is {SHORTEST_S:g} s.")
-    sizing, shelf = identify(source, log, options.pack), shelf or Shelf({})
-    model, has_rating, (slot, told) = sizing.model, not sizing.capacity_is_guess, shelf.slot_for(log, sizing, file_name)
+    sizing = identify(source, log, options.pack)
+    model, has_rating = sizing.model, not sizing.capacity_is_guess
     models = [model, *sizing.rivals]
-    trace = blended_trace(models, gauges_for(models, options.reserve, options.speed_mps, shelf.recall(slot)), log)
+    trace = blended_trace(models, gauges_for(models, options.reserve, options.speed_mps, memory), log)
     scores, fit = scores_of(model, log, trace), fit_capacity(model, trace.ticks.rows)
-    told += [_MIXED] * trace.memory.is_mixed + _model_warnings(model, log, trace, scores)
+    told = [_MIXED] * trace.memory.is_mixed + _model_warnings(model, log, trace, scores)
     diagnosis, health = diagnose(model, log, scores, fit, has_rating), health_from(model, log, trace.ticks, fit)
     has_rating = has_rating and not diagnosis.spoils_health
-    shelf.keep(slot, trace.memory)
     return Assessment(
         log=log,
         model=model,
@@ -195,6 +206,6 @@ def assess(
         options=options,
         discharges=discharges_of(model, log, trace),
         has_rating=has_rating,
-        slot=slot,
+        rated_ah=None if sizing.capacity_is_guess else model.capacity_ah,
         fault=diagnosis.fault,
     )

@@ -3,11 +3,10 @@
 import hashlib
 import json
 import os
-import re
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -21,21 +20,25 @@ from cellgauge.files import write_bytes, write_columns
 from cellgauge.gauge.answers import ANSWERED
 from cellgauge.gauge.identify import Source
 from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.memory import PackMemory
 from cellgauge.model.store import fingerprint
 from cellgauge.serving.assess import SHORTEST_S, ScoreOptions, assess
+from cellgauge.serving.logbook.samples import digest_of
+from cellgauge.serving.packs import pack_of
 from cellgauge.serving.report import flight_charts
-from cellgauge.serving.shelf import Memories, Shelf
 from cellgauge.serving.swaps import pack_stretches
 
 Row: TypeAlias = dict[str, Any]
+Memories: TypeAlias = Mapping[str, Mapping[str, Any]]  # as plain data, by the number of the log in its file
 SUMMARY = "summary"
+_RECORD_VERSION = 2  # an older record's rows lack fields, so its log is scored again
 _LATER_FIELDS = ("checksum", "memories", "source", "replaced")  # of a record, which the first release lacks
 is_scores = outputs.table(("time_s", *ANSWERED))
 
 
 class Result(NamedTuple):
     rows: list[Row]
-    memories: Memories | None = None  # of the pack, after this file
+    memories: Memories  # after each log
 
 
 class Task(NamedTuple):
@@ -44,7 +47,8 @@ class Task(NamedTuple):
     pack: str
     taken: tuple[str, ...] = ()  # other tasks' names that this one's further recordings must avoid
     checksum: str = ""  # of the file, once known
-    memories: Memories | None = None  # of its pack, from the logs before it
+    memories: Memories | None = None  # from the flights before each log
+    is_listed: bool = False  # the user's table names its pack
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +61,7 @@ class Batch:
     suffix: str = ".csv"
     report: bool = True
     remember: bool = False
+    pack_pattern: str | None = None
     overwrite: bool = False
     stamp: str = ""
 
@@ -65,31 +70,29 @@ class Batch:
         model = fingerprint(self.source) if isinstance(self.source, GaugeModel) else self.source
         settings = (
             __version__,
+            _RECORD_VERSION,
             model,
             self.read,
             self.score,
             sorted(self.soh_by_pack.items()),
             self.suffix,
             self.report,
+            self.remember,
         )
         return replace(self, stamp=hashlib.sha256(repr(settings).encode()).hexdigest())
+
+    def options_for(self, task: Task) -> ScoreOptions:
+        if task.pack not in self.soh_by_pack:
+            return self.score
+        return replace(self.score, pack=replace(self.score.pack, soh=self.soh_by_pack[task.pack]))
 
     def record_of(self, task: Task) -> Path:
         return self.out / outputs.RECORDS / f"{task.name}.json"
 
 
-def pack_of(path: Path, pattern: str | None) -> str:
-    """The pattern's first group, or its whole match, in the file's path; by default the file's folder."""
-    if pattern is None:
-        return re.sub(r"(?i)\.zip$", "", path.absolute().parent.name)
-    try:
-        found = re.search(pattern, path.as_posix())
-    except re.error as error:
-        raise CellgaugeError(f"--pack-pattern {pattern!r} is not a regular expression: {error}.") from None
-    return (found[1] or "" if found.groups() else found[0]) if found else ""
-
-
-def plan(paths: Sequence[Path], pack_pattern: str | None = None) -> list[Task]:
+def plan(
+    paths: Sequence[Path], pack_pattern: str | None = None, listed: Mapping[Path, str] | None = None
+) -> list[Task]:
     """Each output is named by its log's stem. Where stems clash, the folder or the file type tells them apart."""
     stems = [stem_of(path)[:180] for path in paths]
     counts = Counter([*(stem.lower() for stem in stems), SUMMARY])
@@ -109,8 +112,11 @@ def plan(paths: Sequence[Path], pack_pattern: str | None = None) -> list[Task]:
     def longer(name: str) -> tuple[str, ...]:
         return tuple(ordered[bisect_left(ordered, f"{name}_") : bisect_left(ordered, f"{name}`")])
 
+    listed = listed or {}
     return [
-        Task(path, name, pack_of(path, pack_pattern), longer(name.lower()))
+        Task(
+            path, name, listed.get(path) or pack_of(path, pack_pattern), longer(name.lower()), is_listed=path in listed
+        )
         for path, name in zip(paths, names, strict=True)
     ]
 
@@ -158,48 +164,51 @@ def failed_row(name: str, reason: str, status: str = "failed") -> Row:
     return {"log": name, "status": status, "message": reason}
 
 
-def _score_log(batch: Batch, task: Task, log: Log, options: ScoreOptions, shelf: Shelf | None) -> list[Row]:
-    """A row for each pack. The log's own file holds all its scores, and each later pack has a file as well."""
-    before = Shelf(shelf.plain()) if shelf else None
-    packs = [whole := assess(batch.source, log, options, shelf, task.name)]
+def _score_log(batch: Batch, task: Task, log: Log, memory: PackMemory | None) -> tuple[list[Row], PackMemory | None]:
+    """A row for each pack, and the first's memory. The log's file holds all its scores, and each later pack has one."""
+    options = batch.options_for(task)
+    packs = [whole := assess(batch.source, log, options, memory)]
     if len(stretches := pack_stretches(log, whole.trace)) > 1:
         sized = replace(log, cells=whole.model.cells)
         names = [log.name, *(_free_name(task, f"{log.name}_pack{n + 1}") for n in range(1, len(stretches)))]
         packs = [
-            assess(batch.source, replace(sized.select(it), name=name), options, None if it.start else before, task.name)
+            assess(batch.source, replace(sized.select(it), name=name), options, None if it.start else memory)
             for it, name in zip(stretches, names, strict=True)
         ]
     rows: list[Row] = []
     for pack in packs:
         outputs.claim({(path := batch.out / f"{pack.log.name}{batch.suffix}"): is_scores}, batch.overwrite)
         write_columns(path, (pack if rows else whole).scores.columns())
-        row = {"log": pack.log.name, "status": "ok", **pack.summary(), "is_stranger": bool(rows)}
+        row = {"log": pack.log.name, "status": "ok", **pack.summary(), "is_later_pack": bool(rows)}
         if len(packs) > 1:
             span = f"from {pack.log.time_s[0]:.0f} to {pack.log.time_s[-1]:.0f} s"
             row["warnings"].append(f"another pack's voltage shows in this log; this is pack {len(rows) + 1}, {span}")
+        if batch.remember and not rows:
+            row["entry"] = digest_of(pack.log)
         rows.append(row | ({"charts": flight_charts(pack)} if batch.report else {}))
-    return rows
+    return rows, packs[0].memory
 
 
 def score_file(batch: Batch, task: Task) -> Result:
     """Write the scores of each log in the file. No fault of the file raises."""
-    options = batch.score
-    if task.pack in batch.soh_by_pack:
-        options = replace(options, pack=replace(options.pack, soh=batch.soh_by_pack[task.pack]))
     try:
         logs = list(named_logs(task, batch.read))
     except CellgaugeError as error:
-        return Result([failed_row(task.name, str(error).removeprefix(f"{task.path}: "))])
-    rows, shelf = [], None if task.memories is None else Shelf(task.memories)
-    for log in logs:
+        return Result([failed_row(task.name, str(error).removeprefix(f"{task.path}: "))], {})
+    rows: list[Row] = []
+    memories: dict[str, dict[str, Any]] = {}
+    for number, log in enumerate(logs):
         try:
-            rows += _score_log(batch, task, log, options, shelf)
+            before = (task.memories or {}).get(str(number))
+            found, after = _score_log(batch, task, log, PackMemory(**before) if before else None)
+            rows += [row | {"number": number} for row in found]
+            memories |= {str(number): asdict(after)} if after and batch.remember else {}
         except CellgaugeError as error:
             is_scrap = log.duration_s < SHORTEST_S <= max(other.duration_s for other in logs)
             rows.append(failed_row(log.name, str(error), "skipped" if is_scrap else "failed"))
         except Exception as error:  # one odd log must not cost the rest of a fleet
             rows.append(failed_row(log.name, f"unexpected {type(error).__name__}: {error}"))
-    return Result(rows, shelf.plain() if shelf else None)
+    return Result(rows, memories)
 
 
 def void_record(batch: Batch, task: Task, before: dict[str, Any]) -> None:
@@ -230,7 +239,7 @@ def write_record(batch: Batch, task: Task, stamp: str, result: Result, before: d
 
 
 def record_failure(batch: Batch, task: Task, reason: str) -> None:
-    write_record(batch, task, "", Result([failed_row(task.name, reason)]), read_record(batch, task))
+    write_record(batch, task, "", Result([failed_row(task.name, reason)], {}), read_record(batch, task))
 
 
 def run_task(batch: Batch, task: Task) -> bool:

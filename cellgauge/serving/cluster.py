@@ -1,8 +1,9 @@
-"""Runs a batch's tasks on a Dask cluster, whose workers need share no disk and no operating system with the client."""
+"""Runs a batch's jobs on a Dask cluster, whose workers need share no disk and no operating system with the client."""
 
 import logging
 import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -13,26 +14,41 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.files import write_bytes
 from cellgauge.serving import batch as batches
 from cellgauge.serving.batch import Batch, Result, Task
-from cellgauge.serving.history import Steps, chains_of, pack_steps
+from cellgauge.serving.logbook.replay import Replay
+from cellgauge.serving.scheduling import Chain, Workers
+from cellgauge.serving.workers import Intake, Job, failed, run_job
 
 _CONNECT_S = 15
 _LOST = "the Dask scheduler went away. Run the command again to score the rest"
 
 
 def job_for(batch: Batch, task: Task) -> tuple[dict[str, Any], dict[str, Any], bytes]:
-    """The arguments of `score_job`. They hold no path, since one system cannot rebuild another's."""
+    """The arguments of `score_job` and `intake_job`. They hold no path, since one system cannot rebuild another's."""
     settings = {field.name: getattr(batch, field.name) for field in fields(batch) if field.name != "out"}
     with named_errors(task.path):
         return settings, {name: it for name, it in task._asdict().items() if name != "path"}, content_of(task.path)
 
 
-def score_job(settings: dict[str, Any], task: dict[str, Any], content: bytes) -> tuple[Result, list[tuple[str, bytes]]]:
-    """On a worker: the result, and each output's name and content."""
+@contextmanager
+def _unpacked_job(settings: dict[str, Any], task: dict[str, Any], content: bytes) -> Iterator[tuple[Batch, Task]]:
     with tempfile.TemporaryDirectory() as folder:
-        copy, out = Path(folder, "log"), Path(folder, "out")
-        copy.write_bytes(content)
-        result = batches.score_file(Batch(out=out, **settings), Task(path=copy, **task))
-        return result, [(path.name, path.read_bytes()) for path in out.glob("*")]
+        (copy := Path(folder, "log")).write_bytes(content)
+        yield Batch(out=Path(folder, "out"), **settings), Task(path=copy, **task)
+
+
+def score_job(*arguments: Any) -> tuple[Result, list[tuple[str, bytes]]]:
+    """On a worker: the result, and each output's name and content."""
+    with _unpacked_job(*arguments) as (batch, task):
+        return batches.score_file(batch, task), [(path.name, path.read_bytes()) for path in batch.out.glob("*")]
+
+
+def intake_job(*arguments: Any) -> Any:
+    with _unpacked_job(*arguments) as (batch, task):
+        return run_job(batch, Intake(task))
+
+
+def replay_job(fields: dict[str, Any]) -> Any:
+    return run_job(None, Replay(**fields))
 
 
 def _connect(address: str) -> Any:
@@ -50,74 +66,85 @@ def _connect(address: str) -> Any:
     return client
 
 
-class _Run:
+class _Cluster:
     def __init__(self, batch: Batch, client: Any) -> None:
         self._batch, self._client, self._is_lost = batch, client, False
-        self.running: dict[Any, tuple[Steps, Task, dict[str, Any]]] = {}
+        self._running: dict[Any, tuple[Chain, Job]] = {}
+        self._done: list[tuple[Chain, Any]] = []  # without a worker
 
-    def _fail(self, task: Task, error: BaseException) -> None:
+    def slots_for(self, chains: int) -> int:
+        try:
+            return 4 * max(sum(self._client.nthreads().values()), 1)
+        except Exception:  # Dask raises many kinds
+            self._is_lost = True
+            return 1
+
+    def _failed(self, job: Job, error: BaseException) -> Any:
         self._is_lost = self._is_lost or self._client.status != "running"
         reason = f"the cluster could not score it ({type(error).__name__}: {error})"
         if isinstance(error, CellgaugeError):
-            reason = str(error).removeprefix(f"{task.path}: ")
-        batches.record_failure(self._batch, task, _LOST if self._is_lost else reason)
+            reason = str(error).removeprefix(f"{job.path}: " if isinstance(job, Task) else "")
+        return failed(self._batch, job, _LOST if self._is_lost else reason)
 
-    def _submit(self, task: Task) -> Any:
-        try:
-            if not self._is_lost:
-                return self._client.submit(score_job, *job_for(self._batch, task), pure=False)
-            batches.record_failure(self._batch, task, _LOST)
-        except Exception as error:  # Dask raises many kinds
-            self._fail(task, error)
-        return None
+    def _submit(self, job: Job) -> Any:
+        if isinstance(job, Task):
+            return self._client.submit(score_job, *job_for(self._batch, job), pure=False)
+        if isinstance(job, Intake):
+            return self._client.submit(intake_job, *job_for(self._batch, job.task), pure=False)
+        return self._client.submit(replay_job, job._asdict(), pure=False)
 
-    def advance(self, steps: Steps, reused: bool | None) -> Iterator[bool]:
-        """Up to the chain's next log that needs a worker, or to its end."""
-        try:
-            while True:
-                task = batches.with_checksum(next(steps) if reused is None else steps.send(reused))
-                before = batches.read_record(self._batch, task)
-                reused = batches.is_current(self._batch, before, batches.stamp_of(self._batch, task))
-                if not reused and (future := self._submit(task)):
-                    self.running[future] = (steps, task, before)
-                    return
-        except StopIteration as finished:
-            yield from finished.value
+    def _is_current(self, task: Task) -> bool:
+        return batches.is_current(
+            self._batch, batches.read_record(self._batch, task), batches.stamp_of(self._batch, task)
+        )
 
-    def _keep(self, task: Task, before: dict[str, Any], result: Result, written: list[tuple[str, bytes]]) -> None:
+    def start(self, jobs: Sequence[tuple[Chain, Job]]) -> None:
+        for chain, job in jobs:
+            if isinstance(job, Task) and self._is_current(job := batches.with_checksum(job)):
+                self._done.append((chain, True))
+            elif self._is_lost:
+                self._done.append((chain, failed(self._batch, job, _LOST)))
+            else:
+                try:
+                    self._running[self._submit(job)] = (chain, job)
+                except Exception as error:  # Dask raises many kinds
+                    self._done.append((chain, self._failed(job, error)))
+
+    def _keep(self, task: Task, result: Result, written: list[tuple[str, bytes]]) -> bool:
+        before = batches.read_record(self._batch, task)
         contents = {self._batch.out / Path(name).name: content for name, content in written}
         outputs.claim(dict.fromkeys(contents, batches.is_scores), self._batch.overwrite)
         batches.void_record(self._batch, task, before)
         for path, content in contents.items():
             write_bytes(path, content)
         batches.write_record(self._batch, task, batches.stamp_of(self._batch, task), result, before)
+        return False
 
-    def collect(self) -> Iterator[bool]:
+    def _result(self, future: Any, job: Job) -> Any:
+        if self._is_lost:
+            return failed(self._batch, job, _LOST)
+        try:
+            return self._keep(job, *future.result()) if isinstance(job, Task) else future.result()
+        except Exception as error:  # the job killed its workers, or the cluster went away
+            return self._failed(job, error)
+
+    def finished(self) -> Iterator[tuple[Chain, Any]]:
         import distributed
 
+        if self._done:
+            done, self._done = self._done, []
+            yield from done
+            return
         try:
-            done = distributed.wait(list(self.running), return_when="FIRST_COMPLETED").done
+            futures = distributed.wait(list(self._running), return_when="FIRST_COMPLETED").done
         except Exception:  # they were cancelled, or the client has closed
-            done = [future for future in self.running if future.done()] or list(self.running)
-        for future in done:
-            steps, task, before = self.running.pop(future)
-            try:
-                if self._is_lost:
-                    batches.record_failure(self._batch, task, _LOST)
-                else:
-                    self._keep(task, before, *future.result())
-            except Exception as error:  # the task killed its workers, or the cluster went away
-                self._fail(task, error)
-            yield from self.advance(steps, False)
+            futures = [future for future in self._running if future.done()] or list(self._running)
+        for future in futures:
+            chain, job = self._running.pop(future)
+            yield chain, self._result(future, job)
 
 
-def run_on_dask(batch: Batch, tasks: Sequence[Task], address: str) -> Iterator[bool]:
-    """Yields once a task, in any order, whether its results were already there."""
+@contextmanager
+def dask_workers(batch: Batch, address: str) -> Iterator[Workers]:
     with _connect(address) as client:
-        run, window = _Run(batch, client), 4 * max(sum(client.nthreads().values()), 1)
-        for chain in chains_of(batch, tasks):
-            yield from run.advance(pack_steps(batch, chain), None)
-            while len(run.running) >= window:
-                yield from run.collect()
-        while run.running:
-            yield from run.collect()
+        yield _Cluster(batch, client)

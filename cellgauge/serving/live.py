@@ -24,10 +24,10 @@ from cellgauge.gauge.identify import Source, identify
 from cellgauge.gauge.running import answer_of
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory
-from cellgauge.model.memory_store import load_memory, save_memory
 from cellgauge.serving.advice import Adviser
 from cellgauge.serving.assess import ScoreOptions
 from cellgauge.serving.link import Link
+from cellgauge.serving.live_memory import LiveMemory
 
 SILENCE_S = 3.0
 _UNHEARD_S = 6.0  # of a battery; PX4 reports each one every two seconds
@@ -115,20 +115,22 @@ class Follower:
         self._systems: dict[int, _System] = {}
         self._batteries: dict[tuple[int, int], _Battery] = {}
         self._said: dict[tuple[int, int], object] = {}
-        self._memory_path, self._saved_s = memory_path, -math.inf
-        self._memory = load_memory(memory_path) if memory_path and memory_path.exists() else None
+        self._file, self._saved_s = LiveMemory(memory_path) if memory_path else None, -math.inf
+        self._memory = self._file.start if self._file else None
         self._remembered: _Gauges | None = None
 
     def warm_up(self) -> None:
         """Compiling must not hold up the first frames."""
         wire.frames_in(b"")
 
-    def save_memory(self) -> None:
-        if self._memory_path and self._remembered and (memory := self._remembered.gauge.memory()).flights:
-            save_memory(memory, self._memory_path)
+    def save_memory(self, is_last: bool = False) -> None:
+        if self._file and self._remembered:
+            self._file.save(self._remembered.gauge.memory(), is_last)
 
     def keep_memory(self, wall_s: float) -> Iterator[dict[str, Any]]:
         """Every few seconds, since a companion computer ends by losing power. A full disk stops nothing."""
+        while self._file and self._file.warnings:
+            yield {"status": "warning", "message": self._file.warnings.pop()}
         if wall_s - self._saved_s >= _SAVE_EVERY_S:
             self._saved_s = wall_s
             try:
@@ -141,6 +143,8 @@ class Follower:
         is_remembered = not self._remembered and (not self._memory or self._memory.cells == models[0].cells)
         gauges = _Gauges(models, self._options, self._memory if is_remembered else None)
         self._remembered = gauges if is_remembered else self._remembered
+        if is_remembered and self._file:
+            self._file.begin_flight(self._source, self._options.pack, models[0].cells)
         return gauges
 
     def feed(self, content: bytes, wall_s: float) -> Iterator[dict[str, Any]]:
@@ -219,8 +223,8 @@ class Follower:
             self._remembered = None
         gauges = self._new_gauges([sizing.model, *sizing.rivals])
         self._batteries[key] = _Battery(gauges, time_s, first.voltage_v[0], first.current_a[0])
-        if self._memory and not self._remembered:
-            return (f"{self._memory_path} is not of {sizing.model.cells} cells; not used.",)
+        if self._file and self._memory and not self._remembered:
+            return (f"{self._file.path} is not of {sizing.model.cells} cells; not used.",)
         return (f"the voltage is that of {sizing.model.cells} cells; started again.",) if before else ()
 
     def _estimate(self, key: tuple[int, int], time_s: float, sample: BatterySample) -> dict[str, Any]:
@@ -248,6 +252,8 @@ class Follower:
             sample.throttle,
         )
         battery.fault = estimate.fault
+        if self._file and self._file.flight and battery.gauges is self._remembered:
+            self._file.flight.add(time_s, sample)
         if estimate.fault == Fault.NO_READING:
             return {"status": "error", "message": refusal, "fault": int(estimate.fault)}
         if estimate.fault == Fault.NO_CURRENT and not battery.is_warned and time_s - battery.since_s > SETTLE_S:

@@ -22,11 +22,22 @@ NOON_S = datetime(2024, 3, 14, 12, tzinfo=UTC).timestamp()
         ("time", "03/04/2024 12:00:{n:02}", {}, None),  # either
         ("time", "2000-01-01 00:00:{n:02}", {}, None),  # a clock that was never set
         ("time", "{n}", {}, None),
+        ("time", "03.04.2024 12:00:{n:02}", {}, NOON_S + 20 * 86400),
+        ("date,time", "3.4.24,12:00:{n:02}", {}, NOON_S + 20 * 86400),
+        ("time", "14/03/24 12:00:{n:02}", {}, NOON_S),
+        ("time", "14 Mar 2024 12:00:{n:02}", {}, NOON_S),
+        ("time", "14-MAR-24 12:00:{n:02}", {}, NOON_S),
+        ("time", '"March 14, 2024 12:00:{n:02} PM"', {}, NOON_S),
+        ("time", "Thu Mar 14 12:00:{n:02} 2024", {}, NOON_S),
+        ("time", "14. März 2024 12:00:{n:02}", {}, NOON_S),
+        ("date,time", "14 mars 2024,12:00:{n:02}", {}, NOON_S),
+        ("date,time", "20240314,12:00:{n:02}", {}, NOON_S),
+        ("time_s,date", "{n},14 Mar 2024 12:00:{n:02}", {}, NOON_S),
     ],
 )
 def test_a_tables_date(header, stamp, options, expected_s):
     rows = "".join(f"{stamp.format(n=n)},{16 - n / 100},5\n" for n in range(20))
-    Path("log.csv").write_text(f"{header},voltage,current\n{rows}")
+    Path("log.csv").write_text(f"{header},voltage,current\n{rows}", "utf-8")
     assert read_log("log.csv", ReadOptions(**options)).recorded_s == expected_s
 
 

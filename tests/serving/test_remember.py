@@ -31,7 +31,7 @@ def remember(cli):
 
 
 def results(folder):
-    files = [path for path in Path(folder).rglob("*.*") if ".cellgauge" not in path.parts]
+    files = [path for path in Path(folder).rglob("*.*") if ".cellgauge" not in path.parts and path.suffix != ".sqlite"]
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
@@ -90,13 +90,12 @@ def test_tonights_log_costs_only_itself_also_when_named_alone(remember):
         assert all(results("alone")[name] == results("whole")[name] for name in ("old10.csv", "packs/old.json"))
 
 
-def test_a_changed_or_removed_log_redoes_those_after_it(remember):
+def test_a_log_that_turns_up_late_redoes_only_those_after_it(remember):
+    remember(out="whole")
+    late = Path("logs/old/old2.csv").rename("old2.csv")
     remember()
-    write_log(collapse(0.72), "logs/old/old2.csv")
-    Path("logs/new/new2.csv").unlink()
-    assert "2 files were up to date" in remember()[1]
-    remember(out="fresh")
-    assert results("fresh").items() <= results("out").items()
+    late.rename("logs/old/old2.csv")
+    assert "4 files were up to date" in remember()[1] and results("out") == results("whole")
 
 
 @pytest.mark.parametrize("jobs", [1, 2])

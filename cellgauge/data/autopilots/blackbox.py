@@ -77,7 +77,8 @@ def _recording(content: bytes, name: str, skip_current: bool = False) -> Log:
         name=name,
         format="blackbox",
         warnings=tuple(warning for warning, applies in told.items() if applies),
-        recorded_s=written_date_s(header.get("Log start datetime", "")),
+        recorded_s=written_date_s(written := header.get("Log start datetime", "")),
+        written_date=written if written.strip("0")[:1] not in ("", "-") else None,  # the year 0 stands for no clock
     )
 
 

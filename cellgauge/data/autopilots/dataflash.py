@@ -9,7 +9,7 @@ import numpy as np
 from cellgauge._arrays import Floats
 from cellgauge.data.autopilots import parameters as stated
 from cellgauge.data.autopilots.dataflash_messages import TEXT_CODES, Messages, binary_messages, text_messages
-from cellgauge.data.dates import gps_date_s
+from cellgauge.data.dates import gps_date_s, unix_date_s
 from cellgauge.data.log import Log
 from cellgauge.data.monitors import join_monitors
 from cellgauge.data.options import ReadOptions
@@ -59,12 +59,14 @@ def _cell_voltages_v(found: dict[str, Messages], battery: int, time_s: Floats) -
     return np.hstack([part for part in parts if part is not None]) / 1000 if parts else None
 
 
-def _speeds_and_date(gps: Messages | None) -> tuple[tuple[Any, Any], float | None]:
+def _speeds_and_boot_date(gps: Messages | None) -> tuple[tuple[Any, Any], float | None]:
     if not gps:
         return ((), ()), None
     is_fixed = (_field(gps, "I", default=0) == 0) & (_field(gps, "Status") >= 3)
     dates = map(gps_date_s, _field(gps, "GWk", "Week")[is_fixed], _field(gps, "GMS", "TimeMS")[is_fixed])
-    return (_time_s(gps)[is_fixed], _field(gps, "Spd")[is_fixed]), next(filter(None, dates), None)
+    time_s = _time_s(gps)[is_fixed]
+    boot_dates = (date_s - since_boot_s for date_s, since_boot_s in zip(dates, time_s, strict=True) if date_s)
+    return (time_s, _field(gps, "Spd")[is_fixed]), next(boot_dates, None)
 
 
 def _throttle(tuning: Messages | None) -> tuple[Any, Any]:
@@ -85,7 +87,7 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
         parameters = dict(
             zip(found["PARM"].fields.get("Name", ()), _field(found["PARM"], "Value").tolist(), strict=False)
         )
-    speeds, recorded_s = _speeds_and_date(found.get("GPS"))
+    speeds, boot_date_s = _speeds_and_boot_date(found.get("GPS"))
     lacks_current = all(is_blank(_field(messages, "Curr")) for messages in batteries.values())
     throttle = _throttle(_messages(path, head, {"CTUN"}, []).get("CTUN") if lacks_current else None)
     logs = []
@@ -105,7 +107,7 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
             format="ardupilot-dataflash",
             cells=stated.ardupilot_cells(parameters, battery),
             capacity_ah=capacity_ah,
-            recorded_s=recorded_s,
+            recorded_s=unix_date_s(boot_date_s + time_s[0]) if boot_date_s else None,
             throttle=held_at(time_s, *throttle),
         )
         logs.append(log.warned(*dict.fromkeys(warnings), *capacity_warnings))

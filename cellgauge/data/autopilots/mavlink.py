@@ -5,12 +5,15 @@ from collections import defaultdict, deque
 from typing import Any, NamedTuple
 
 from cellgauge.data.autopilots.mavlink_frames import (
+    BATTERY_INFO,
     BATTERY_STATUS,
     PARAM_VALUE,
+    SMART_BATTERY_INFO,
     SYS_STATUS,
     VFR_HUD,
     Message,
 )
+from cellgauge.data.serials import serial_of
 
 _UNKNOWN_MV, _UNKNOWN_TEMPERATURE, _CLAMPED_CA = 65535, 32767, 32767
 _VOLTAGE_TURN_V, _CURRENT_TURN_A = 65.536, 655.36  # 16 bits of millivolts, and of centiamperes
@@ -95,6 +98,7 @@ class Vehicle:
 
     def __init__(self, system: int) -> None:
         self.parameters: dict[str, float] = {}
+        self.serials: dict[int, list[tuple[float, str]]] = defaultdict(list)  # by battery, each with its time
         self._system, self._speed_mps, self._throttle = system, math.nan, math.nan
         self._batteries: dict[int, _Battery] = defaultdict(_Battery)
         self._reported: set[int] = set()
@@ -139,7 +143,17 @@ class Vehicle:
             self._speed_mps, self._throttle = fields[0], fields[1] / 100
         elif kind == PARAM_VALUE and self.is_autopilot(component):
             self.parameters[fields[1].partition(b"\0")[0].decode(errors="replace")] = fields[0]
+        elif kind in (SMART_BATTERY_INFO, BATTERY_INFO) and component not in _PAYLOADS:
+            self._note_serial(fields[0] or int(component == _SMART_BATTERIES[1]), time_s, serial_of(fields[1]))
         return None
+
+    def _note_serial(self, battery: int, time_s: float, serial: str | None) -> None:
+        """Only the first and the last time of each are kept."""
+        if serial:
+            stated = self.serials[battery]
+            if [known for _, known in stated[-2:]] == [serial, serial]:
+                stated.pop()
+            stated.append((time_s, serial))
 
     def _sample(self, number: int, percent: int) -> BatterySample:
         it = self._batteries[number]

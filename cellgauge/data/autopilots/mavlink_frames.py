@@ -11,6 +11,7 @@ from cellgauge._jit import kernel
 from cellgauge.data.autopilots.bytewise import byte_at
 
 HEARTBEAT, SYS_STATUS, PARAM_VALUE, VFR_HUD, BATTERY_STATUS = 0, 1, 22, 74, 147
+SMART_BATTERY_INFO, BATTERY_INFO = 370, 372
 STAMP_BYTES = 8
 # The checksum's seed, and the fields that are read, in their order on the wire.
 LAYOUTS = {
@@ -19,11 +20,13 @@ LAYOUTS = {
     PARAM_VALUE: (220, struct.Struct("<f4x16s")),
     VFR_HUD: (20, struct.Struct("<4xf10xH")),  # ground speed, throttle
     BATTERY_STATUS: (154, struct.Struct("<i4xh10HhB2xb5x4H")),  # mAh, cdegC, 10 slots, cA, id, per cent, 4 slots
+    SMART_BATTERY_INFO: (75, struct.Struct("<18xB2x16s")),  # id, serial number
+    BATTERY_INFO: (26, struct.Struct("<44xB13x32s")),  # likewise
 }
 # SYSTEM_TIME, ATTITUDE, LOCAL_POSITION_NED and GLOBAL_POSITION_INT: the seed, and where the time since boot lies.
 CLOCKS = {2: (137, 8), 30: (39, 0), 32: (185, 0), 33: (104, 0)}
-_SEEDS = np.array([(LAYOUTS | CLOCKS).get(number, (-1,))[0] for number in range(256)])
-_BOOT_AT = np.array([CLOCKS.get(number, (0, -1))[1] for number in range(256)])
+_SEEDS = np.array([(LAYOUTS | CLOCKS).get(number, (-1,))[0] for number in range(512)])
+_BOOT_AT = np.array([CLOCKS.get(number, (0, -1))[1] for number in range(512)])
 WHOLE, DAMAGED, WRONG_CHECKSUM = 0, 1, 2
 START, PAYLOAD, LENGTH, KIND, SYSTEM, COMPONENT, BOOT_MS, STAMP_US, VERSION = range(9)  # the columns of `scan`
 
@@ -52,8 +55,8 @@ def scan(data: Any, stamp_bytes: int, seeds: Integers, boot_at: Integers) -> tup
         if end > len(data):
             break
         sender = at + (5 if is_new else 3)
-        kind = byte_at(data, sender + 2)
-        is_wanted = seeds[kind] >= 0 and not (is_new and (data[at + 8] or data[at + 9]))
+        kind = byte_at(data, sender + 2) + (256 * byte_at(data, at + 8) if is_new else 0)
+        is_wanted = kind < len(seeds) and seeds[kind] >= 0 and not (is_new and data[at + 9])
         is_followed = end + stamp_bytes >= len(data) or data[end + stamp_bytes] in (0xFD, 0xFE)
         checksum = 0xFFFF
         for k in range(at + 1, payload + size + 1 if is_wanted else 0):

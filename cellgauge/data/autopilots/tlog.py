@@ -11,10 +11,11 @@ from cellgauge.data.autopilots import mavlink_frames as wire
 from cellgauge.data.autopilots import parameters as stated
 from cellgauge.data.autopilots.mavlink import BatterySample, Vehicle
 from cellgauge.data.autopilots.slots import SLOTS
-from cellgauge.data.dates import unix_date_s
+from cellgauge.data.dates import date_text, unix_date_s
 from cellgauge.data.log import Log
 from cellgauge.data.monitors import join_monitors
 from cellgauge.data.options import ReadOptions
+from cellgauge.data.serials import split_by_serial
 from cellgauge.errors import CellgaugeError
 
 _CLOCK_JUMP_S = 10.0
@@ -32,17 +33,19 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
     warnings = [warning for fault, warning in _FAULTS.items() if faults & fault]
     warnings += ["the file is cut off; all that is readable was read"] * (used != len(content))
     systems = np.unique(frames[np.isin(frames[:, wire.KIND], (wire.SYS_STATUS, wire.BATTERY_STATUS)), wire.SYSTEM])
-    vehicles = {it: _batteries(content, frames[frames[:, wire.SYSTEM] == it], warnings) for it in systems.tolist()}
+    vehicles = {
+        it: _batteries(content, frames[frames[:, wire.SYSTEM] == it], warnings, options) for it in systems.tolist()
+    }
     if not (vehicles := {system: logs for system, logs in vehicles.items() if logs}):
         raise CellgaugeError("no battery messages (SYS_STATUS or BATTERY_STATUS) in this telemetry log.")
     return [
         replace(log, name=f"system{system}_" * (len(vehicles) > 1) + log.name)
         for system, logs in vehicles.items()
-        for log in join_monitors(logs, options.monitors)
+        for log in logs
     ]
 
 
-def _batteries(content: bytes, frames: Integers, warnings: list[str]) -> list[Log]:
+def _batteries(content: bytes, frames: Integers, warnings: list[str], options: ReadOptions) -> list[Log]:
     """Of the one system that sent these frames."""
     vehicle, kinds = Vehicle(int(frames[0, wire.SYSTEM])), frames[:, wire.KIND]
     for kind in (wire.SYS_STATUS, wire.BATTERY_STATUS):
@@ -52,17 +55,17 @@ def _batteries(content: bytes, frames: Integers, warnings: list[str]) -> list[Lo
     wall_s, boot_ms = frames[:, wire.STAMP_US] / 1e6, frames[:, wire.BOOT_MS]
     time_s, clock_warnings = _steady_clock(wall_s, np.where(is_autopilot & (boot_ms >= 0), boot_ms / 1000, np.nan))
     # The last stamp, since a ground station may set its clock only after it has started.
-    recorded_s, told = unix_date_s(wall_s[-1] - time_s[-1]), boot_ms < 0
+    start_date_s, told = wall_s[-1] - time_s[-1], boot_ms < 0
     heard: dict[int, tuple[list[float], list[BatterySample]]] = defaultdict(lambda: ([], []))
     for message, now_s in zip(wire.messages_in(content, frames[told]), time_s[told].tolist(), strict=True):
         if sample := vehicle.decode(message, now_s):
             times_s, samples = heard[sample.battery]
             times_s.append(now_s)
             samples.append(sample)
-    return [
-        _battery(*heard[number], vehicle.parameters, recorded_s).warned(*warnings, *clock_warnings)
-        for number in sorted(heard)
-    ]
+    logs = [_battery(*heard[number], vehicle.parameters, start_date_s) for number in sorted(heard)]
+    serials = {log.name: vehicle.serials[number] for log, number in zip(logs, sorted(heard), strict=True)}
+    packs = join_monitors([log.warned(*warnings, *clock_warnings) for log in logs], options.monitors)
+    return [part for log in packs for part in split_by_serial(log, serials[log.name])]
 
 
 def _steady_clock(wall_s: Floats, boot_s: Floats) -> tuple[Floats, list[str]]:
@@ -81,7 +84,7 @@ def _steady_clock(wall_s: Floats, boot_s: Floats) -> tuple[Floats, list[str]]:
 
 
 def _battery(
-    time_s: list[float], samples: list[BatterySample], parameters: dict[str, float], recorded_s: float | None
+    time_s: list[float], samples: list[BatterySample], parameters: dict[str, float], start_date_s: float
 ) -> Log:
     _, numbers, *channels, slots_v = zip(*samples, strict=True)
     capacity_ah, warnings = stated.capacity_ah(parameters, numbers[0])
@@ -95,5 +98,6 @@ def _battery(
         cells=stated.ardupilot_cells(parameters, numbers[0]),
         capacity_ah=capacity_ah,
         warnings=warnings,
-        recorded_s=recorded_s,
+        recorded_s=unix_date_s(start_date_s + time_s[0]),
+        written_date=date_text(start_date_s + time_s[0]),
     )

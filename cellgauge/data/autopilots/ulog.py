@@ -21,10 +21,11 @@ from cellgauge.data.log import Log
 from cellgauge.data.monitors import join_monitors
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.response import is_blank, usual
+from cellgauge.data.serials import serial_of, split_by_serial
 from cellgauge.data.streams import held_at, without_dropouts
 from cellgauge.errors import CellgaugeError
 
-_GPS = "vehicle_gps_position"
+_GPS, _INFO = "vehicle_gps_position", "battery_info"
 _CAPACITY_TURN_MAH = 1 << 16
 _HIGHEST_CELL_V = 5.0
 _MOST_RETURNS = 10  # to one place
@@ -66,7 +67,7 @@ def _load(path: Path, topics: list[str]) -> tuple[Any, bool]:
 
 
 def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
-    ulog, is_sound = _load(path, ["battery_status", "vehicle_local_position", _GPS])
+    ulog, is_sound = _load(path, ["battery_status", "vehicle_local_position", _GPS, _INFO])
     batteries = [topic for topic in ulog.data_list if topic.name == "battery_status"]
     if not batteries:
         raise CellgaugeError("no battery messages (battery_status) in this ULog.")
@@ -78,13 +79,38 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
     if _has_invalid_text(head):
         warnings.append("the header holds invalid text, which was skipped")
     motion = next((topic.data for topic in ulog.data_list if topic.name == "vehicle_local_position"), None)
-    fixes_us = next((topic.data.get("time_utc_usec", ()) for topic in ulog.data_list if topic.name == _GPS), ())
-    recorded_s = next(filter(None, (unix_date_s(stamp / 1e6) for stamp in fixes_us)), None)
     logs = [_battery(topic, ulog.initial_parameters, motion) for topic in batteries]
+    if boot_date_s := _boot_date_s(ulog):
+        logs = [replace(log, recorded_s=unix_date_s(boot_date_s + log.time_s[0])) for log in logs]
     if all(is_blank(log.current_a) for log in logs):
         throttle = _throttle(path)
         logs = [replace(log, throttle=held_at(log.time_s, *throttle)) for log in logs]
-    return [replace(log.warned(*warnings), recorded_s=recorded_s) for log in join_monitors(logs, options.monitors)]
+    serials = {log.name: _serials(ulog, topic) for log, topic in zip(logs, batteries, strict=True)}
+    packs = join_monitors(logs, options.monitors)
+    return [part.warned(*warnings) for log in packs for part in split_by_serial(log, serials[log.name])]
+
+
+def _boot_date_s(ulog: Any) -> float | None:
+    for fixes in (it.data for it in ulog.data_list if it.name == _GPS and "time_utc_usec" in it.data):
+        for date_us, since_boot_us in zip(fixes["time_utc_usec"], fixes["timestamp"], strict=True):
+            if date_s := unix_date_s(date_us / 1e6):
+                return float(date_s - since_boot_us / 1e6)
+    return None
+
+
+def _serials(ulog: Any, battery: Any) -> list[tuple[float, str]]:
+    """With their times. Older firmware logs a number in the battery's status, and newer a text of its own."""
+    stated: list[tuple[float, Any]] = []
+    for info in (it.data for it in ulog.data_list if it.name == _INFO):
+        letters = [values for name, values in info.items() if name.startswith("serial_number[")]
+        is_own = info["id"] == battery.data["id"][-1] if "id" in info and "id" in battery.data else slice(None)
+        texts = np.column_stack(letters).astype(np.uint8)[is_own] if letters else ()
+        stated += zip(info["timestamp"][is_own] / 1e6, map(bytes, texts), strict=False)
+    if not stated and np.any(numbers := battery.data.get("serial_number", 0)):
+        is_edge = np.append(True, numbers[1:] != numbers[:-1])
+        is_edge |= np.roll(is_edge, -1)
+        stated += zip(battery.data["timestamp"][is_edge] / 1e6, numbers[is_edge], strict=True)
+    return [(time_s, serial) for time_s, value in stated if (serial := serial_of(value))]
 
 
 def _throttle(path: Path) -> tuple[Floats, Floats]:

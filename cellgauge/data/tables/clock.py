@@ -1,12 +1,13 @@
 """Which column of a table is its clock, and in what unit."""
 
 import contextlib
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cellgauge._arrays import Floats
-from cellgauge.data.dates import unix_date_s, written_date_s
+from cellgauge.data.dates import date_text, unix_date_s, written_date_s
 from cellgauge.data.streams import usual_step
 from cellgauge.data.tables import times
 from cellgauge.data.tables.columns import Columns, Entry
@@ -15,6 +16,7 @@ from cellgauge.errors import CellgaugeError
 
 _SLOWEST_UNNAMED_STEP = 10
 _SERIAL_DAYS, _SERIAL_DAY_OF_1970 = (30_000, 60_000), 25_569  # a spreadsheet's dates, from 1982 to 2064
+_UNSET_CLOCK_S = (946_684_800, 978_307_200)  # the year 2000, as Unix time
 _QUICKEST_STEP_S = 1.2e-4
 _SHORTEST_WITNESS_S = 20.0
 _UNITS = ("s", "min", "h", "day", "ms", "us", "ns")
@@ -139,8 +141,19 @@ def read_clock(columns: Columns) -> Clock:
     return clock._replace(warnings=clock.warnings + told)
 
 
-def recorded_s(columns: Columns, time_s: Floats) -> float | None:
+def date_of(columns: Columns, time_s: Floats) -> tuple[float | None, str | None]:
+    """Of the first row: as Unix time if it is clear and possible, and as it is written."""
     first = int(np.argmax(np.isfinite(time_s)))
-    stamps = (columns.raw(entry)[first] for name in ("date", "time") for entry in columns.of(name)[:1])
-    written = " ".join(stamp for stamp in stamps if isinstance(stamp, str))
-    return unix_date_s(time_s[first]) or written_date_s(written, columns.options.date_order)
+    stamps = [
+        stamp
+        for entry in (*columns.of("date")[:1], *columns.of("time"))
+        if isinstance(stamp := columns.raw(entry)[first], str) and stamp.strip()
+    ]
+    clocks = [stamp for stamp in stamps if times.is_clock([stamp])]
+    dates = [stamp for stamp in stamps if stamp not in clocks and not re.fullmatch(r"[-+]?\d{1,7}([.,]\d*)?", stamp)]
+    if unix_date_s(time_s[first]) or (not dates and _UNSET_CLOCK_S[0] <= time_s[first] < _UNSET_CLOCK_S[1]):
+        return unix_date_s(time_s[first]), date_text(time_s[first])
+    if not dates:
+        return None, None
+    written = " ".join(dates[:1] + clocks[: ":" not in dates[0]])
+    return written_date_s(written, columns.options.date_order), written

@@ -30,7 +30,7 @@ _HIGHEST_PACK_V = 1500.0
 _ANALOG_INPUT = re.compile(r"A[1-4](\(V\))?")  # a radio's, which measures a voltage
 _IDLE_THROTTLE = {"us": 1000, "stick": -1024}
 _MOST_RIVALS = 8
-_AS_TEXT = ("date", "direction")
+_AS_TEXT = ("date", "direction", "serial")
 _NEVER_IN_A_NAME = {"s", "d", "h", "c", "f", "k", "a", "v", "w", "min", "ca", "da", "cv", "dv"}  # but in brackets
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from cellgauge.data.serials import serial_of
 from cellgauge.data.tables.headers import readings, squeezed
 from cellgauge.data.tables.table import Table
 
@@ -40,6 +41,7 @@ _DIALECTS = (
     _dialect("ardupilot-csv", "timeus volt curr", discharged="mah"),
 )
 _CELL_KEYS = ("battery cells number", "cells")
+_SERIAL_KEYS = ("battery serial number", "battery serial", "battery sn")
 _CAPACITY_KEYS_AH = {"full charge volume (mah)": 1e-3, "nominal capacity": 1.0}
 
 
@@ -47,6 +49,10 @@ def dialect_of(table: Table) -> Dialect:
     names = {squeezed(name) for name in table.names} | {stem for name in table.names for stem, _ in readings(name)}
     general = Dialect("table" if table.kind == "text" else table.kind, frozenset(), None)
     return next((dialect for dialect in _DIALECTS if dialect.marks <= names), general)
+
+
+def serial_in_preamble(table: Table) -> str | None:
+    return next(filter(None, (serial_of(table.preamble.get(key, "")) for key in _SERIAL_KEYS)), None)
 
 
 def pack_in_preamble(table: Table) -> tuple[int | None, float | None]:

@@ -79,11 +79,15 @@ _PATTERNS = {
     "throttle": (r"(?:rc)?(?:throttle|thr|tho|throut|gas)(?:percent|position)?|rccommand3",),
     "power": (r"power|watts?|leistung",),
     "instance": (r"inst|instance|batteryid|batteryinstance",),
+    "serial": (
+        r"(?:[a-z]{0,8})(?:battery|batt|bat|pack)(?:serial(?:number|num|no|nr)?|sn)(?P<last>[0-9])?|packid",
+        r"serial(?:number|num|no|nr)?|seriennummer",
+    ),
     "direction": (r"state|md|mode|status|step(?:type|name)",),
     "charging": (r"(?:charge|charging|chg)current",),
     "discharging": (r"(?:discharge|discharging|dchg|dsg)current",),
 }
-UNITS_OF = UNITS | {"velocity": UNITS["speed"], "net_charged": UNITS["discharged"]}
+UNITS_OF = UNITS | {"velocity": UNITS["speed"], "net_charged": UNITS["discharged"], "serial": {}}
 UNITS_OF |= dict.fromkeys(("charging", "discharging"), UNITS["current"])
 REQUIRED = ("time", "voltage", "current")
 LOOSE_RANK = 9

@@ -5,15 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from cellgauge._arrays import Floats
+from cellgauge._arrays import Floats, Mask
 from cellgauge.data.log import Log
 from cellgauge.data.monitors import join_monitors
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.response import usual
+from cellgauge.data.serials import rows_by_serial
 from cellgauge.data.streams import held_on, partners
-from cellgauge.data.tables.clock import Clock, read_clock, recorded_s
+from cellgauge.data.tables.clock import Clock, date_of, read_clock
 from cellgauge.data.tables.columns import Columns
-from cellgauge.data.tables.dialects import pack_in_preamble
+from cellgauge.data.tables.dialects import pack_in_preamble, serial_in_preamble
 from cellgauge.data.tables.doubts import Rival, checked
 from cellgauge.data.tables.headers import log_header_score, squeezed
 from cellgauge.data.tables.long import widened
@@ -56,20 +57,40 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
 def _logs_in(table: Table, options: ReadOptions, first: Table) -> list[Log]:
     columns = Columns(table, options)
     clock, monitors = read_clock(columns), monitors_in(columns)
-    logs = [_log(columns, clock, monitor, len(monitors) > 1) for monitor in monitors]
-    for entry in columns.of("instance")[:1]:
-        instance = columns.numbers(entry)[0]
-        if 1 < len(numbers := np.unique(instance[np.isfinite(instance)])) <= _MOST_BATTERIES:
-            logs = [replace(logs[0].select(instance == n), name=f"battery{k}") for k, n in enumerate(numbers, 1)]
     cells, capacity_ah = pack_in_preamble(first)
+    logs = [_log(columns, clock, monitor, len(monitors) > 1) for monitor in monitors]
+    groups = _by_pack(columns, logs, serial_in_preamble(first))
     rivals, counters = _rivals(columns, clock, monitors[0]), columns.of("discharged")
     trusts_counter = bool(counters and columns.stated_unit(counters[0]))
     told = tuple(dict.fromkeys((*columns.told, *clock.warnings)))
-    logs = [
-        replace(_in_full_rows(log), cells=log.cells or cells, capacity_ah=capacity_ah, warnings=told) for log in logs
-    ]
-    packs = join_monitors(logs, options.monitors)
+
+    def finished(log: Log) -> Log:
+        return replace(_in_full_rows(log), cells=log.cells or cells, capacity_ah=capacity_ah, warnings=told)
+
+    packs = [pack for group in groups for pack in join_monitors(list(map(finished, group)), options.monitors)]
     return [checked(log, rivals, options.capacity_ah or capacity_ah, trusts_counter) for log in packs]
+
+
+def _by_pack(columns: Columns, logs: list[Log], stated: str | None) -> list[list[Log]]:
+    """The monitors of each stretch of the table that a serial number sets apart."""
+    serials = {entry.battery or 1: columns.raw(entry) for entry in reversed(columns.of("serial"))}
+
+    def first_serial(battery: int, rows: slice | Mask = slice(None)) -> str | None:
+        return rows_by_serial(serials[battery][rows])[0][0] if battery in serials else None
+
+    for entry in columns.of("instance")[:1]:
+        instance = columns.numbers(entry)[0]
+        if 1 < len(numbers := np.unique(instance[np.isfinite(instance)])) <= _MOST_BATTERIES:
+            return [
+                [
+                    replace(logs[0].part(instance == n), name=f"battery{k}", serial=first_serial(1, instance == n))
+                    for k, n in enumerate(numbers, 1)
+                ]
+            ]
+    if len(logs) == 1 and serials:
+        packs = rows_by_serial(serials[min(serials)])
+        return [[replace(logs[0].part(rows), serial=serial or stated)] for serial, rows in packs]
+    return [[replace(log, serial=first_serial(k) or (stated if k == 1 else None)) for k, log in enumerate(logs, 1)]]
 
 
 def _rivals(columns: Columns, clock: Clock, monitor: Monitor) -> list[Rival]:
@@ -129,6 +150,7 @@ def _log(columns: Columns, clock: Clock, monitor: Monitor, has_others: bool) -> 
     current_a = _current_a(columns, monitor, voltage_v)
     discharged_ah, net_charged_ah = (columns.first_filled(name, battery) for name in ("discharged", "net_charged"))
     is_signed = monitor.current and monitor.current.is_signed
+    recorded_s, written_date = date_of(columns, clock.time_s)
     return Log(
         time_s=clock.time_s,
         voltage_v=voltage_v,
@@ -141,7 +163,8 @@ def _log(columns: Columns, clock: Clock, monitor: Monitor, has_others: bool) -> 
         name=f"battery{monitor.number}",
         format="cycler" if is_signed and columns.dialect.positive is None else columns.dialect.name,
         cells=monitor.voltage.cells if monitor.voltage else None,
-        recorded_s=recorded_s(columns, clock.time_s),
+        recorded_s=recorded_s,
+        written_date=written_date,
         throttle=None if usual(current_a) else columns.first_filled("throttle"),
         current_missing=None if monitor.current else np.ones(columns.rows),
     )

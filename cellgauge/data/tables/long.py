@@ -14,6 +14,7 @@ _NAMES = (
     *("sensor", "channel", "topic", "measurement", "tag", "type"),
 )
 _VALUES, _UNITS = ("value", "val", "reading", "state", "wert"), ("unit", "units", "einheit")
+_OF_EVERY_SENSOR = ("time", "date", "instance", "serial")
 _MOST_SENSORS = 2000
 
 
@@ -33,9 +34,9 @@ def widened(table: Table) -> Table:
     names, values, units = _find(plain, _NAMES), _find(plain, _VALUES)[:1], _find(plain, _UNITS)[:1]
     if not (names and values) or any(column and column.quantity == "voltage" for column in known):
         return table
-    others = [k for k, column in enumerate(known) if column and column.quantity in ("time", "date", "instance")]
-    dates = [k for k in others if plain[k] in ("date", "datum")]
-    loaded = table.load(sorted({*names, *values, *units, *others}), [*names, *units, *dates])
+    shared = {k: it.quantity for k, it in enumerate(known) if it and it.quantity in _OF_EVERY_SENSOR}
+    others, texts = list(shared), [k for k, quantity in shared.items() if quantity in ("date", "serial")]
+    loaded = table.load(sorted({*names, *values, *units, *others}), [*names, *units, *texts])
     # Several columns may name a sensor together, such as its device and its quantity.
     naming = [k for k in reversed(names) if len(set(loaded[k])) > 1] or names[:1]
     sensors, codes = _codes(zip(*(loaded[k] for k in (*naming, *units)), strict=True))

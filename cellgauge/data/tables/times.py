@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cellgauge._arrays import Floats
+from cellgauge.data.dates import is_day_first, without_month_name
 from cellgauge.errors import CellgaugeError
 
 DAY_S = 86400.0
@@ -57,6 +58,10 @@ def date_seconds(column: Any, name: str, order: str | None) -> Floats:
     import pandas as pd
 
     words = pd.Series(column, dtype=object).str.strip().str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
+    first = next(filter(None, words), "")
+    if without_month_name(first) != first:
+        words = words.map(without_month_name)
+    order = order or ("dmy" if is_day_first(first) else None)
     year_first = bool(words.str.match(r"\d{4}").any())
     readings = []
     for day_first in [False] if year_first else [order == "dmy"] if order else [False, True]:

@@ -118,6 +118,12 @@ def _table(path: Path, header: list[str], below: list[str], starts: list[_Start]
     return table
 
 
+def sheets_of_words(path: Path) -> list[list[list[str]]]:
+    _check_archive(path)
+    with _sheets(path) as sheets:
+        return [[_words(row) for _, row in _rows(sheet, 1, _MOST_ROWS, _MOST_COLUMNS)] for sheet in sheets]
+
+
 def read(path: Path, score: HeaderScore) -> Table:
     _check_archive(path)
     headers: list[tuple[int, list[str], list[str], _Start]] = []  # each sheet's best: score, names, the row below

@@ -46,6 +46,7 @@ function cleared(section, heading) {
 function drawPack(pack) {
   const own = pack.order.map((index) => flights[index]), numbers = own.map((_, k) => k + 1);
   const parent = cleared(document.getElementById("packs"), `${pack.pack}: ${pack.verdict}`);
+  if (!own.length) return add(parent, "p", "The logbook has its flights; this run scored none of them.");
   const draw = (title, series, include) => chart(parent, title, "flights, in time order", numbers, series, include);
   const each = (key, scale = 1) => own.map((flight) => (flight[key] == null ? null : scale * flight[key]));
   const edges = (key, stdKey, scale = 1) => {
@@ -126,7 +127,7 @@ for (const pack of packs) {
     const own = new Set(pack.order);
     filter.value = pack.pack;
     showOnly((flight) => own.has(flight.index));
-    flightTable.pick(pack.order.map((index) => flights[index]).reduce((worst, flight) => (flight.risk > worst.risk ? flight : worst)));
+    if (own.size) flightTable.pick(pack.order.map((index) => flights[index]).reduce((worst, flight) => (flight.risk > worst.risk ? flight : worst)));
   });
 }
 const count = (items, test) => items.filter(test).length;

@@ -1,0 +1,131 @@
+"""Looks into an output folder's logbook, and corrects it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from cellgauge import outputs
+from cellgauge.data.dates import date_text
+from cellgauge.data.source import stem_of
+from cellgauge.errors import CellgaugeError, counted
+from cellgauge.files import sole_writer
+from cellgauge.jobs.console import Console
+from cellgauge.model.memory_store import load_memory
+from cellgauge.serving.batch import SUMMARY, Row
+from cellgauge.serving.logbook.entry import COUNTED, FORGOTTEN, RESET, Basis, Entry, storable
+from cellgauge.serving.logbook.flights import flights_of
+from cellgauge.serving.logbook.history import Step
+from cellgauge.serving.logbook.memory_files import add_memory
+from cellgauge.serving.logbook.placement import fits, size_of
+from cellgauge.serving.logbook.store import LOGBOOK, Logbook, is_logbook
+from cellgauge.serving.logbook.upkeep import current_logbook, update_packs
+from cellgauge.serving.packs import PACKS_FOLDER, is_one_size
+from cellgauge.serving.verdicts import PACK_COLUMNS
+from cellgauge.serving.workers import Inline
+
+_ID_LENGTH, _SHORTEST_ID = 8, 4
+_MOST_NAMED = 10
+
+
+def logbook_outputs(folder: Path) -> dict[Path, outputs.IsOwn]:
+    return {folder / f"{SUMMARY}.csv": outputs.table(PACK_COLUMNS), folder / LOGBOOK: is_logbook}
+
+
+@contextmanager
+def opened(out: Path, console: Console) -> Iterator[Logbook]:
+    """`out` is a folder of `score --remember`, or its `packs`."""
+    folder = out.absolute() if (out / LOGBOOK).exists() else out / PACKS_FOLDER
+    if not any((folder / name).is_file() for name in (LOGBOOK, f"{SUMMARY}.csv")):
+        raise CellgaugeError(f"{out}: there is no logbook here. `cellgauge score --remember --out {out}` starts one.")
+    outputs.claim(logbook_outputs(folder), overwrite=False)
+    waiting = f"waiting for another run, which is writing to {out}"
+    with sole_writer(folder.parent, lambda: console.warn(waiting)), current_logbook(folder, console.warn) as book:
+        yield book
+
+
+def _with_its_flight(book: Logbook, entry: Entry) -> list[Entry]:
+    """Its duplicates, and the other parts of its discharge."""
+    entries = book.entries("pack = ? AND status = ?", entry.pack, entry.status)
+    flights = flights_of(entries, book.duplicates_in(entry.pack, entry.status))
+    return next(flight.entries for flight in flights if entry in flight.entries)
+
+
+def _flight_named(book: Logbook, name: str, pack: str | None) -> list[Entry]:
+    """By its id, or by its log's name where that is clear."""
+    entries = book.entries("status IN (?, ?, ?) AND pack = coalesce(?, pack)", COUNTED, FORGOTTEN, RESET, pack)
+    found = [it for it in entries if storable(Path(name).name) in (it.file, stem_of(Path(it.file)))]
+    if not found and len(name) >= _SHORTEST_ID:
+        found = [it for it in entries if it.id.startswith(name.lower())]
+    if not (found := [it for it in found if it.status == COUNTED] or found):
+        raise CellgaugeError(f"{book.folder / LOGBOOK}: no flight has the id or the log {name!r}.")
+    if others := [it for it in found[1:] if it not in _with_its_flight(book, found[0])]:
+        named = ", ".join(f"{it.id[:_ID_LENGTH]} in {it.pack}" for it in (found[0], *others)[:_MOST_NAMED])
+        raise CellgaugeError(f"{name!r} may be any of several flights: {named}. Name it by its id.")
+    return _with_its_flight(book, found[0])
+
+
+def known_pack(book: Logbook, name: str) -> str:
+    if not book.pack(storable(name)):
+        names = ", ".join(pack.name for pack in book.packs("summary IS NOT NULL")[:_MOST_NAMED])
+        raise CellgaugeError(f"{book.folder / LOGBOOK}: no pack is named {name!r}. Among its packs are {names}.")
+    return storable(name)
+
+
+def _size_text(cells: int, capacity_ah: float | None) -> str:
+    return counted(cells, "cell") + (f" and {capacity_ah:.3g} Ah" if capacity_ah else "")
+
+
+def _check_size(book: Logbook, pack: str, what: str, cells: int, capacity_ah: float | None) -> None:
+    if (size := size_of(book, pack)) and not is_one_size(size, (cells, capacity_ah)):
+        raise CellgaugeError(f"{what} is of {_size_text(cells, capacity_ah)}, and pack {pack} of {_size_text(*size)}.")
+
+
+def forget(book: Logbook, names: Sequence[str], pack: str | None) -> None:
+    """Their records stay, so that their logs do not bring them back, and a move can."""
+    for entry in [entry for name in names for entry in _flight_named(book, name, pack)]:
+        book.put(replace(entry, status=FORGOTTEN))
+
+
+def move(book: Logbook, names: Sequence[str], pack: str | None, to: str) -> None:
+    target = book.add_pack(storable(to), storable(to)).name
+    for entry in [entry for name in names for entry in _flight_named(book, name, pack)]:
+        if not fits(book, target, entry):
+            _check_size(book, target, f"flight {entry.id[:_ID_LENGTH]}", entry.cells, entry.capacity_ah)
+        book.put(replace(entry, pack=target, basis=Basis.USER, status=COUNTED))
+
+
+def take_memory(book: Logbook, path: Path, pack: str, console: Console) -> None:
+    memory = load_memory(path)
+    _check_size(book, storable(pack), str(path), memory.cells, memory.capacity_ah)
+    if not add_memory(book, storable(pack), memory, path.name):
+        console.warn(f"{path} holds no flight that the logbook lacks")
+
+
+def _row(step: Step) -> Row:
+    flight, results = step.flight, step.results
+    numbers = {name: getattr(results[-1], name) for name in ("delivered_ah", "usable_ah", "resistance_ohm")}
+    return {
+        "id": flight.parts[0].id[:_ID_LENGTH],
+        "date": None if flight.date_s is None else date_text(flight.date_s),
+        "is_misdated": flight.is_misdated,
+        "flights": sum(result.flights for result in results),
+        "cutoffs": sum(result.cutoffs for result in results),
+        "duration_s": sum(part.duration_s for part in flight.parts) or None,
+        **{name: None if math.isnan(value) else value for name, value in numbers.items()},
+        "logs": [entry.file for entry in flight.entries],
+    }
+
+
+def update(book: Logbook, pack: str | None, console: Console) -> tuple[list[Row], bool]:
+    """Writes the memories and the summary. Returns the flights of `pack` in time order, and whether all went well."""
+    rows: list[Row] = []
+
+    def keep(name: str, steps: list[Step]) -> None:
+        rows.extend(map(_row, steps if name == pack else ()))
+
+    failures = update_packs(book, Inline(None), [pack] if pack else [], on_history=keep)
+    for failure in failures:
+        console.warn(failure)
+    return rows, not failures
