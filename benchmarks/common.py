@@ -37,7 +37,7 @@ def suite_settings(suite: str, **changes: Any) -> cellgauge.TrainSettings:
 
 def suite_model(suite: str, **changes: Any) -> Any:
     """Trained once for each state of the source, and kept under out/."""
-    parts = ("data/chemistry.py", "features/*.py", "model/*.py", "training/*.py", "gauge/*.py", "export/onnx.py")
+    parts = ("data/chemistry.py", "features/*.py", "model/*.py", "training/*.py", "gauge/**/*.py", "export/onnx.py")
     source = b"".join(path.read_bytes() for part in parts for path in sorted((ROOT / "cellgauge").glob(part)))
     settings = suite_settings(suite, **changes)
     folder = ROOT / "out" / "models" / f"{suite}-{hashlib.sha256(source + repr(settings).encode()).hexdigest()[:12]}"

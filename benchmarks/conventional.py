@@ -21,7 +21,7 @@ KNOTS = np.array([0, 0.025, 0.05, 0.075, *np.arange(2, 20) / 20, 0.975, 0.99, 1]
 RC_TIMES_S, PARTS, TRANSFER_C = (2.5, 12.0, 60.0, 400.0), 7, 0.7
 MIN_AMPLITUDE_C, MIN_BLOCKS, STALE_S, SLOPE_SPANS, WARM_UP_S = 0.002, 4, 120.0, (0.015, 0.025), (30.0, 300.0)
 REST_SHARE, LOAD_FLOOR_C, START_STD, LEAST_SPAN, FLAT_SLOPE_V, OUTLIER_VARIANCES = 0.1, 0.2, 0.3, 0.005, 0.3, 16.0
-STRAIN_S, STRAIN_FLOOR, STRAIN_LIMIT, STRAIN_WALK = 60.0, 0.015, 2.2, 0.1
+INNOVATION_MEAN_S, INNOVATION_FLOOR, INNOVATION_LIMIT, INNOVATION_WALK = 60.0, 0.015, 2.2, 0.1
 BLOCK_COLUMNS = [
     f"{name}_{k}"
     for name in ("z_real", "z_imag", "coherence", "z_age", "phasor_size", "phasor_angle")
@@ -202,16 +202,16 @@ def soc_of(model: Any, estimator: Any, log: Any) -> Floats:
     )
     ekf.P[RC_SLOW, RC_SLOWEST] = ekf.P[RC_SLOWEST, RC_SLOW] = 0.4 * load_std**2
     ekf.F[SOC, OFFSET], ekf.F[RC_SLOW, RC_SLOW], ekf.F[RC_SLOWEST, RC_SLOWEST] = 1 / 3600, *kept[2:]
-    soc, strain, drive = np.empty(len(learned)), 0.0, np.ones(PARTS)
+    soc, drift, drive = np.empty(len(learned)), 0.0, np.ones(PARTS)
     knot_list = knots.tolist()
     for n, amps in enumerate(current.tolist()):
         if n:
-            used, doubt = amps / 3600, STRAIN_WALK * max(abs(strain) - STRAIN_LIMIT, 0)
+            used, adaptive = amps / 3600, INNOVATION_WALK * max(abs(drift) - INNOVATION_LIMIT, 0)
             ekf.F[SOC, GAIN], ekf.F[ERROR_V, ERROR_V], ekf.F[ERROR_L, ERROR_L] = -used, kept_v[n], kept_l[n]
             walks = (
-                noise.count_walk**2 + doubt,
+                noise.count_walk**2 + adaptive,
                 noise.offset_growth * ekf.x[OFFSET] ** 2,
-                doubt,
+                adaptive,
                 0,
                 0,
                 *[noise.resistance_drift**2] * 2,
@@ -259,6 +259,8 @@ def soc_of(model: Any, estimator: Any, log: Any) -> Floats:
         h[SOC], h[ERROR_L], h[BIAS_L] = 1, std_l[n] * noise.learned_lasting, std_l[n] * noise.learned_bias
         h[OFFSET] = noise.learned_offset * resistance * rising / (rising**2 + FLAT_SLOPE_V**2)
         _update(ekf, h, learned[n] - h @ ekf.x, white_l[n] ** 2)
-        strain += ((learned[n] - ekf.x[SOC]) / (std_l[n] ** 2 + STRAIN_FLOOR**2) ** 0.5 - strain) / (1 + STRAIN_S)
+        drift += ((learned[n] - ekf.x[SOC]) / (std_l[n] ** 2 + INNOVATION_FLOOR**2) ** 0.5 - drift) / (
+            1 + INNOVATION_MEAN_S
+        )
         soc[n] = ekf.x[SOC] = min(max(ekf.x[SOC], 0), 1)
     return soc

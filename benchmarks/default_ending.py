@@ -8,11 +8,11 @@ import scipy.optimize
 from common import BENCH
 
 import cellgauge
-from cellgauge.gauge.discharges import discharges_of
-from cellgauge.gauge.running import trace_log
+from cellgauge.analysis.discharges import discharges_of
+from cellgauge.gauge.replay import trace_log
 from cellgauge.model.ending import Ending
 from cellgauge.simulation.flight import drone_load
-from cellgauge.training.ending_fit import moments_of, surprise
+from cellgauge.training.ending_fit import moments_of, negative_log_likelihood
 
 # Each source's weight. Only the simulated flights have both a drone's load and a weak cell.
 SIMULATED_WEIGHT = 4.0
@@ -80,7 +80,7 @@ if __name__ == "__main__":
     pooled = np.concatenate(sources)
 
     def loss(point: np.ndarray) -> float:
-        return surprise(pooled, replace(Ending(), **dict(zip(LAW, np.exp(point), strict=True))))
+        return negative_log_likelihood(pooled, replace(Ending(), **dict(zip(LAW, np.exp(point), strict=True))))
 
     fitted = np.exp(scipy.optimize.minimize(loss, np.log([1.0, 0.1, 1.0, 0.5]), method="L-BFGS-B").x)
     for name, value in zip(LAW, fitted, strict=True):

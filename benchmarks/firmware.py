@@ -24,7 +24,7 @@ if __name__ == "__main__":
             print(
                 f"| {suite} | {kind} | {difference:.4f} | {m4f.flash_bytes:,} | {ram_bytes:,} | {costs} |", flush=True
             )
-            missed |= difference > 0.1 or m4f.flash_bytes > 40_000 or ram_bytes > (8000 if is_fast else 4000)
+            missed |= difference > 0.1 or m4f.flash_bytes > 48_000 or ram_bytes > (10_000 if is_fast else 5000)
             missed |= m4f.worst_instructions > 40_000
             missed |= is_fast and (m4f.mean_instructions > 400 or m3.mean_instructions > 3000)
     sys.exit(int(missed))

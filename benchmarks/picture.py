@@ -5,7 +5,7 @@ import pandas as pd
 from common import BENCH, ROOT, suite_logs, suite_model
 
 import cellgauge
-from cellgauge.gauge.running import trace_log
+from cellgauge.gauge.replay import trace_log
 from cellgauge.jobs import plots
 
 COLD_STARTS = (

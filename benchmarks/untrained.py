@@ -1,4 +1,4 @@
-"""What the field benchmark leaves out: the capacity's stated doubt, and the warnings with less and less known."""
+"""What the field benchmark leaves out: the capacity's stated uncertainty, and the warnings with less and less known."""
 
 import sys
 import tomllib
@@ -10,8 +10,9 @@ import pandas as pd
 from common import BENCH, Verdict
 
 import cellgauge
-from cellgauge.gauge.sizing import VAGUE_CAPACITY, PackOptions, implied_capacity
-from cellgauge.serving.assess import ScoreOptions, assess
+from cellgauge.analysis.assess import ScoreOptions, assess
+from cellgauge.analysis.sizing import VAGUE_CAPACITY, PackOptions, implied_capacity
+from cellgauge.gauge.replay import LogFeatures
 
 sys.path.insert(0, str(BENCH))
 from field import judge_discharge, measured, read_set
@@ -44,7 +45,7 @@ def discharges() -> Iterator[tuple[object, cellgauge.Log, float]]:
 def capacities(verdict: Verdict) -> None:
     held, cases = defaultdict(list), list(discharges())
     for model, log, true_ah in cases:
-        health, guess = cellgauge.estimate_health(model, log), implied_capacity(model, log)
+        health, guess = cellgauge.estimate_health(model, log), implied_capacity(model, LogFeatures(log))
         if not health.note:
             held["with a rating"].append(abs(health.capacity_ah - true_ah) <= 1.96 * health.capacity_std_ah)
         if guess.relative_std <= VAGUE_CAPACITY:

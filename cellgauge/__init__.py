@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from cellgauge.analysis.health import estimate_health as estimate_health
     from cellgauge.data.curves import read_curve as read_curve
     from cellgauge.data.log import Log as Log
     from cellgauge.data.options import ReadOptions as ReadOptions
@@ -15,10 +16,9 @@ if TYPE_CHECKING:
     from cellgauge.data.sweeps import read_sweeps as read_sweeps
     from cellgauge.errors import CellgaugeError as CellgaugeError
     from cellgauge.export.c_header import to_c_header as to_c_header
-    from cellgauge.gauge.fault import Fault as Fault
-    from cellgauge.gauge.health import estimate_health as estimate_health
+    from cellgauge.gauge.faults.codes import Fault as Fault
+    from cellgauge.gauge.replay import score as score
     from cellgauge.gauge.running import Gauge as Gauge
-    from cellgauge.gauge.running import score as score
     from cellgauge.gauge.sweeps import score_sweep as score_sweep
     from cellgauge.jobs.models import load_model as load_model
     from cellgauge.jobs.train import train as train
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 _MODULES = {
     "AnfisRegressor": "training.anfis",
     "CellgaugeError": "errors",
-    "Fault": "gauge.fault",
+    "Fault": "gauge.faults.codes",
     "Gauge": "gauge.running",
     "Log": "data.log",
     "Pack": "simulation.circuit",
@@ -48,7 +48,7 @@ _MODULES = {
     "Sweep": "data.sweeps",
     "TrainSettings": "training.settings",
     "chemistry_model": "model.builtin",
-    "estimate_health": "gauge.health",
+    "estimate_health": "analysis.health",
     "load_memory": "model.memory_store",
     "load_model": "jobs.models",
     "read_curve": "data.curves",
@@ -57,7 +57,7 @@ _MODULES = {
     "read_sweeps": "data.sweeps",
     "save_memory": "model.memory_store",
     "save_model": "model.store",
-    "score": "gauge.running",
+    "score": "gauge.replay",
     "score_sweep": "gauge.sweeps",
     "simulate_flight": "simulation.flight",
     "to_c_header": "export.c_header",

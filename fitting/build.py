@@ -12,18 +12,18 @@ from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.store import save_model
 from cellgauge.training.tuning import replay_figures
 from fitting.makes import FAMILIES, ODD, REAL, SIMULATED, UNLABELLED, make
-from fitting.noise import replays_of, stranger_noise
-from fitting.pooling import pooled_model, with_stranger_errors
+from fitting.noise import held_out_noise, replays_of
+from fitting.pooling import pooled_model, with_held_out_errors
 
 
 def family_models(family: str, without: Collection[str] = ()) -> list[GaugeModel]:
     makes = [make(name) for name in (*REAL, *SIMULATED) if name not in without]
-    strangers = [it for it in makes if it.family == family and it.name != UNLABELLED]
+    held_out = [it for it in makes if it.family == family and it.name != UNLABELLED]
     first, *others = [pooled_model(CHEMISTRIES[name], makes) for name, its in FAMILIES.items() if its == family]
-    first = with_stranger_errors(first, [it for it in strangers if it.name != ODD], makes)
-    replays = replays_of(first, strangers, makes)
+    first = with_held_out_errors(first, [it for it in held_out if it.name != ODD], makes)
+    replays = replays_of(first, held_out, makes)
     with threadpool_limits(1), ThreadPoolExecutor() as pool:
-        noise = stranger_noise(replays, pool)
+        noise = held_out_noise(replays, pool)
     metrics = {
         f"cv_{name}": round(value, 2)
         for name, value in replay_figures([it for it in replays if it.scenario != "odd"], noise).items()

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cellgauge.gauge.inference import input_columns
+from cellgauge.gauge.soc.inference import input_columns
 from cellgauge.model.builtin import FOLDER
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.store import save_model
@@ -45,9 +45,9 @@ def field_figures(name: str, folder: Path) -> str:
 
 def learned_figures(name: str, model: GaugeModel) -> str:
     """Mean RMSE in points over this make's cold starts, real and simulated."""
-    stranger, makes = make(name), [make(it) for it in REAL]
-    others = [it for it in makes if it.family == stranger.family and it.name not in (name, ODD, UNLABELLED)]
-    replays = [it for it in replays_of(model, [stranger], makes) if it.scenario == "cold"]
+    unseen, makes = make(name), [make(it) for it in REAL]
+    others = [it for it in makes if it.family == unseen.family and it.name not in (name, ODD, UNLABELLED)]
+    replays = [it for it in replays_of(model, [unseen], makes) if it.scenario == "cold"]
     errors = {"filter": [it.run(model.noise)[0] for it in replays]}
     for kind in ("poly", "anfis"):
         estimator = fitted_estimator(kind, replays[0].model, others)

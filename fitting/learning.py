@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.base import clone
 
 from cellgauge.data.chemistry import Chemistry
-from cellgauge.gauge.inference import input_columns
+from cellgauge.gauge.soc.inference import input_columns
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.training.estimators import Estimator, candidates, input_names
 from cellgauge.training.labels import Labelled

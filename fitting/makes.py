@@ -24,7 +24,7 @@ SIMULATED = tuple(f"simulated_lfp{number}" for number in range(8))
 # Chemistries that share their resistances and their noise.
 FAMILIES = {"lipo": "pouch", "lihv": "pouch", "nmc": "nmc", "lfp": "lfp"}
 UNLABELLED = "matrice100"  # its SoC is model-labelled from a curve, so it tells only of resistances
-ODD = "leaf"  # a manganese cell, which would bend the typical curve; it shows how far a stranger may lie
+ODD = "leaf"  # a manganese cell, which would bend the typical curve; it shows how far an unseen cell may lie
 
 _MOST_LOGS = 14
 _MAXAMPS_START_SOC = 0.88  # where a LiPo rests at its 4.08 V; each log ends empty

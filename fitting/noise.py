@@ -1,4 +1,4 @@
-"""Tunes a family's noise on strangers: each make is replayed with the cell that the others give."""
+"""Tunes a family's noise on unseen cells: each make is replayed with the cell that the others give."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -10,13 +10,14 @@ import scipy.optimize
 
 from cellgauge.data.log import Log
 from cellgauge.features.stream import Ticks
-from cellgauge.gauge.running import Gauge, trace_ticks
+from cellgauge.gauge.replay import trace_ticks
+from cellgauge.gauge.running import Gauge
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.noise import FilterNoise
 from cellgauge.training.replays import Replay
 from cellgauge.training.rows import labelled_rows
 from fitting.makes import FAMILIES, ODD, Make
-from fitting.pooling import stranger_model
+from fitting.pooling import model_without
 from fitting.trials import trials
 
 _FIRST_GUESS = FilterNoise(
@@ -72,12 +73,12 @@ _HOPEFUL_WEIGHT = 2.0  # of a squared error that makes the pack look fuller
 _COVERAGE = 0.95
 
 
-def replays_of(model: GaugeModel, strangers: Sequence[Make], makes: Sequence[Make]) -> list[Replay]:
-    replays, usual = [], sum(it.name != ODD for it in strangers)
-    for stranger in strangers:
-        unseen = replace(stranger_model(stranger, makes), voltage_errors=model.voltage_errors)
-        rounds = _ODD_TRIALS if stranger.name == ODD else _TRIALS // usual
-        for scenario, example in trials(stranger, rounds, np.random.default_rng(list(stranger.name.encode()))):
+def replays_of(model: GaugeModel, held_out: Sequence[Make], makes: Sequence[Make]) -> list[Replay]:
+    replays, usual = [], sum(it.name != ODD for it in held_out)
+    for make in held_out:
+        unseen = replace(model_without(make, makes), voltage_errors=model.voltage_errors)
+        rounds = _ODD_TRIALS if make.name == ODD else _TRIALS // usual
+        for scenario, example in trials(make, rounds, np.random.default_rng(list(make.name.encode()))):
             longest = _LONGEST_ODD_TICKS if scenario == "odd" else _LONGEST_TICKS
             rows, soc = (part[:longest] for part in labelled_rows(unseen, example))
             replays.append(Replay(scenario, unseen, rows, soc, np.zeros(len(soc)), np.zeros(len(soc))))
@@ -89,12 +90,12 @@ def _loss(replays: Sequence[Replay], noise: FilterNoise) -> float:
     by_scenario = defaultdict(list)
     for replay in replays:
         error, std = replay.run(noise)
-        surprise = np.mean(np.log(std) + 2.5 * np.log1p((error / std) ** 2 / 4))
+        misfit = np.mean(np.log(std) + 2.5 * np.log1p((error / std) ** 2 / 4))
         by_scenario[replay.scenario].append(
-            (np.sqrt(np.mean(np.where(error > 0, _HOPEFUL_WEIGHT, 1) * error**2)), surprise)
+            (np.sqrt(np.mean(np.where(error > 0, _HOPEFUL_WEIGHT, 1) * error**2)), misfit)
         )
     means = {name: np.mean(values, axis=0) for name, values in by_scenario.items()}
-    return sum(_WEIGHTS[name] * (np.log(rmse) + _BAND_WEIGHT * surprise) for name, (rmse, surprise) in means.items())
+    return sum(_WEIGHTS[name] * (np.log(rmse) + _BAND_WEIGHT * misfit) for name, (rmse, misfit) in means.items())
 
 
 def _tuned(replays: Sequence[Replay], pool: Executor) -> FilterNoise:
@@ -120,7 +121,7 @@ def _tuned(replays: Sequence[Replay], pool: Executor) -> FilterNoise:
 
 
 def _coverage(replay: Replay, noise: FilterNoise) -> float:
-    """Of the whole gauge, whose witness widens the band on a worn pack."""
+    """Of the whole gauge, whose voltage observer widens the band on a worn pack."""
     ticks, bare = Ticks(replay.rows, np.zeros(len(replay.soc), int)), Log(*np.zeros((3, 1)))
     answers = trace_ticks(
         Gauge(replace(replay.model, noise=noise)), bare, ticks, (replay.learned, replay.excess)
@@ -128,7 +129,7 @@ def _coverage(replay: Replay, noise: FilterNoise) -> float:
     return np.mean(np.abs(answers["soc"] - replay.soc) <= 1.96 * answers["soc_std"])
 
 
-def stranger_noise(replays: Sequence[Replay], pool: Executor) -> FilterNoise:
+def held_out_noise(replays: Sequence[Replay], pool: Executor) -> FilterNoise:
     noise, usual = _tuned(replays, pool), [replay for replay in replays if replay.scenario != "odd"]
 
     def shortfall(scale: float) -> float:

@@ -34,8 +34,8 @@ def pooled_model(chemistry: Chemistry, makes: Sequence[Make]) -> GaugeModel:
     return nominal_model(chemistry, cell_of(Law(_mean(nominal.curve_v, curves), logs)))
 
 
-def stranger_model(stranger: Make, makes: Sequence[Make]) -> GaugeModel:
-    return pooled_model(stranger.chemistry, [it for it in makes if it is not stranger])
+def model_without(unseen: Make, makes: Sequence[Make]) -> GaugeModel:
+    return pooled_model(unseen.chemistry, [it for it in makes if it is not unseen])
 
 
 def smoothed(errors: ErrorMap) -> ErrorMap:
@@ -46,14 +46,14 @@ def smoothed(errors: ErrorMap) -> ErrorMap:
     return ErrorMap(loaded.round(4), np.full(len(sizes), errors.rested.mean().round(4)), errors.terms.round(4))
 
 
-def with_stranger_errors(model: GaugeModel, strangers: Sequence[Make], makes: Sequence[Make]) -> GaugeModel:
-    """The voltage errors of each stranger, against the cell of all the others."""
+def with_held_out_errors(model: GaugeModel, held_out: Sequence[Make], makes: Sequence[Make]) -> GaugeModel:
+    """The voltage errors of each held-out make, against the cell of all the others."""
     parts = []
-    for stranger in strangers:
-        cell = stranger_model(stranger, makes).cell
+    for unseen in held_out:
+        cell = model_without(unseen, makes).cell
         found = [
             np.concatenate(it)
-            for it in zip(*((d.soc, d.rows, shape_errors_v(cell, d)) for d in stranger.data), strict=True)
+            for it in zip(*((d.soc, d.rows, shape_errors_v(cell, d)) for d in unseen.data), strict=True)
         ]
         kept = np.linspace(0, len(found[0]) - 1, _ROWS_PER_MAKE).astype(int)
         parts.append([values[kept] for values in found])

@@ -5,8 +5,8 @@ import os
 import shutil
 
 
-def building_once(run_tool, shelf):
-    """`run_tool`, but a program that this command has built from these very sources is taken from `shelf`."""
+def building_once(run_tool, cache):
+    """`run_tool`, but a program that this command has built from these very sources is taken from `cache`."""
 
     def run(command, folder):
         if "-o" not in command or not shutil.which(command[0]):
@@ -16,7 +16,7 @@ def building_once(run_tool, shelf):
         )
         inputs = [command, *((it.name, it.read_bytes()) for it in sources)]
         kept, built = (
-            shelf / hashlib.sha256(repr(inputs).encode()).hexdigest(),
+            cache / hashlib.sha256(repr(inputs).encode()).hexdigest(),
             folder / command[command.index("-o") + 1],
         )
         if kept.exists():

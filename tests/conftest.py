@@ -36,9 +36,9 @@ def pytest_sessionstart(session):
 @pytest.fixture(autouse=True, scope="session")
 def _each_program_is_built_once(tmp_path_factory):
     root = tmp_path_factory.getbasetemp()
-    (shelf := (root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "programs").mkdir(exist_ok=True)
+    (cache := (root.parent if "PYTEST_XDIST_WORKER" in os.environ else root) / "programs").mkdir(exist_ok=True)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(verify, "run_tool", building_once(verify.run_tool, shelf))
+        patch.setattr(verify, "run_tool", building_once(verify.run_tool, cache))
         yield
 
 

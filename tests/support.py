@@ -24,7 +24,10 @@ def _needs(present, what):
 
 
 needs_shared = _needs(SHARED.is_dir(), "the real data in ../shared")
-needs_cc = _needs(all(map(shutil.which, ("cc", "c++", "clang", "cmake"))), "gcc, g++, clang and CMake")
+needs_cc = _needs(shutil.which("cc"), "a C compiler")
+needs_cxx = _needs(shutil.which("c++"), "a C++ compiler")
+needs_clang = _needs(shutil.which("clang"), "clang")
+needs_cmake = _needs(shutil.which("cmake"), "CMake")
 needs_arm = _needs(shutil.which("arm-none-eabi-gcc") and shutil.which("qemu-system-arm"), "gcc-arm-none-eabi and QEMU")
 needs_chromium = _needs(shutil.which("chromium"), "chromium")
 needs_dask = _needs(importlib.util.find_spec("distributed"), "the dask extra")

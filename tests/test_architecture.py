@@ -6,12 +6,15 @@ import subprocess
 import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 import cellgauge
+from cellgauge.export.c_gauge import PLACEMENTS, gauge_program
 from cellgauge.export.c_header import TWINS
-from tests.support import ROOT
+from cellgauge.gauge import replay
+from tests.support import FIXTURES, ROOT, write_log
 
 # What each package may import, beside itself and the top-level modules.
 ALLOWED = {
@@ -21,12 +24,36 @@ ALLOWED = {
     "impedance": {"data", "features"},
     "model": {"data", "features"},
     "gauge": {"data", "features", "model"},
-    "training": {"data", "features", "model", "gauge"},
+    "analysis": {"data", "features", "model", "gauge"},
+    "training": {"data", "features", "model", "gauge", "analysis"},
     "export": {"data", "features", "model", "gauge", "training"},
-    "serving": {"data", "features", "model", "gauge"},
-    "jobs": {"data", "simulation", "features", "impedance", "model", "gauge", "serving", "training", "export"},
-    "studies": {"data", "simulation", "features", "impedance", "model", "gauge", "training", "jobs"},
-    "cli": {"data", "simulation", "impedance", "model", "gauge", "serving", "training", "export", "jobs", "studies"},
+    "serving": {"data", "features", "model", "gauge", "analysis"},
+    "jobs": {
+        "data",
+        "simulation",
+        "features",
+        "impedance",
+        "model",
+        "gauge",
+        "analysis",
+        "serving",
+        "training",
+        "export",
+    },
+    "studies": {"data", "simulation", "features", "impedance", "model", "gauge", "analysis", "training", "jobs"},
+    "cli": {
+        "data",
+        "simulation",
+        "impedance",
+        "model",
+        "gauge",
+        "analysis",
+        "serving",
+        "training",
+        "export",
+        "jobs",
+        "studies",
+    },
 }
 LIBRARIES = {
     "mlflow": {"jobs", "serving"},
@@ -34,7 +61,7 @@ LIBRARIES = {
     "matplotlib": {"jobs"},
     "skl2onnx": {"export"},
 }
-NUMERICAL = ("simulation", "features", "impedance", "gauge", "training")
+NUMERICAL = ("simulation", "features", "impedance", "gauge", "analysis", "training")
 OUTSIDE_WORLD = {"os", "pathlib", "shutil", "tempfile", "socket", "subprocess", "multiprocessing", "cellgauge.files"}
 RELEASED = """AnfisRegressor CellgaugeError Fault Gauge Log Pack PackMemory PolynomialRegressor ReadOptions Sweep
 TrainSettings chemistry_model estimate_health load_memory load_model read_curve read_log read_logs read_sweeps
@@ -100,6 +127,26 @@ def test_python_and_c_have_the_same_functions(part):
 def test_every_c_file_in_a_folder_has_its_twin():
     runtime = ROOT / "cellgauge/export/runtime"
     assert {path.relative_to(runtime).with_suffix("").as_posix() for path in runtime.glob("*/*.h")} == set(TWINS)
+
+
+def test_the_gauge_has_its_three_parts():
+    assert {path.parent.name for path in ROOT.glob("cellgauge/gauge/*/__init__.py")} == {"soc", "faults", "endurance"}
+
+
+def test_every_portable_function_is_exported():
+    functions = [it for it in nodes("gauge") if isinstance(it, ast.FunctionDef)]
+    marked = {it.name for it in functions if any("portable" in ast.unparse(mark) for mark in it.decorator_list)}
+    assert marked == {it.name for it in gauge_program().functions} > set(PLACEMENTS)
+
+
+@pytest.mark.parametrize("command", ["score", "health"])
+def test_a_logs_features_are_made_once(cli, flight, monkeypatch, command):
+    made = mock.Mock(wraps=replay.log_features)
+    monkeypatch.setattr(replay, "log_features", made)
+    assert (
+        cli(command, FIXTURES / "v2/anfis", write_log(flight[0], "log.csv"), "--out", "out.csv")[0] == 0
+        and made.call_count == 1
+    )
 
 
 def test_the_cache_notices_a_constant_edited_in_another_file():

@@ -6,12 +6,13 @@ from argparse import Namespace
 from dataclasses import asdict
 from pathlib import Path
 
+from cellgauge.analysis.identify import identify
 from cellgauge.cli.shared import Terminal, longest_log, pack_options
 from cellgauge.data.source import content_of, named_errors
 from cellgauge.errors import CellgaugeError
 from cellgauge.export import verify as verification
 from cellgauge.export.c_header import identity_of, to_c_header
-from cellgauge.gauge.identify import identify
+from cellgauge.gauge.replay import LogFeatures
 from cellgauge.jobs.export import export_model
 from cellgauge.jobs.models import gauge_or_chemistry, model_or_chemistry, sized
 from cellgauge.model.gauge import GaugeModel
@@ -51,7 +52,7 @@ def verify(options: Namespace) -> int:
     terminal, source = Terminal(options), gauge_or_chemistry(options.source, pack_options(options))
     log = longest_log(options)
     with named_errors(options.log):
-        sizing = identify(source, log, pack_options(options))
+        sizing = identify(source, LogFeatures(log), pack_options(options))
     for warning in (*log.warnings, *sizing.notes):
         terminal.warn(f"{log.name}: {warning}")
     header, flags = options.header and _header_text(options.header), ["-ffast-math"] * options.fast_math

@@ -10,9 +10,9 @@ from typing import Any
 
 from cellgauge.cli.shared import Terminal, pack_options, score_options
 from cellgauge.errors import printable
-from cellgauge.gauge.fault import Fault
+from cellgauge.gauge.faults.codes import Fault
 from cellgauge.jobs.models import gauge_or_chemistry
-from cellgauge.serving.advice import DEFAULT_COMPONENT, DOUBTS, Adviser
+from cellgauge.serving.advice import DEFAULT_COMPONENT, FAULT_TEXTS, Adviser
 from cellgauge.serving.compiling import warm_up
 from cellgauge.serving.link import Link
 from cellgauge.serving.live import Follower, follow
@@ -34,7 +34,7 @@ class StatusLine:
 
     def _part(self, line: dict[str, Any]) -> str:
         alarms = ["LAND"] * (line["safe_s"] < self._landing_s)
-        alarms += [f"DO NOT TRUST ({DOUBTS[line['fault']]})"] if line["fault"] in DOUBTS else []
+        alarms += [f"DO NOT TRUST ({FAULT_TEXTS[line['fault']]})"] if line["fault"] in FAULT_TEXTS else []
         current = "no current" if line["fault"] == Fault.NO_CURRENT else f"{line['current_a'] or 0:.1f} A"
         answers = f"{100 * line['soc']:.0f} ±{196 * line['soc_std']:.0f} %  safe {_minutes(line['safe_s'])}"
         return "  ".join([*alarms, answers, f"{line['voltage_v']:.1f} V", current])

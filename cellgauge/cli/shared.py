@@ -88,14 +88,14 @@ def longest_log(options: Namespace) -> Log:
 
 
 def pack_options(options: Namespace) -> Any:
-    from cellgauge.gauge.sizing import PackOptions
+    from cellgauge.analysis.sizing import PackOptions
 
     cutoff_v = getattr(options, "cutoff_v", None)
     return PackOptions(cells=options.cells, capacity_ah=options.capacity_ah, soh=options.soh, cutoff_v=cutoff_v)
 
 
 def score_options(options: Namespace) -> Any:
-    from cellgauge.serving.assess import ScoreOptions
+    from cellgauge.analysis.assess import ScoreOptions
 
     chosen = {name: getattr(options, name) for name in ("reserve", "speed_mps", "landing_s")}
     return ScoreOptions(pack=pack_options(options), **chosen)

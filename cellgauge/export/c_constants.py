@@ -1,5 +1,6 @@
 """A model's numbers as C. They come from the constants that Python runs on, so the two cannot drift apart."""
 
+import re
 from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
@@ -8,21 +9,18 @@ import numpy as np
 
 from cellgauge._arrays import Floats, Record, record_type
 from cellgauge.data.chemistry import highest_cutoff_v
+from cellgauge.export.c_gauge import gauge_definitions, gauge_program
 from cellgauge.export.c_syntax import constant, instance, struct, structs, used_constants
+from cellgauge.export.translate.c import c_fixed_values
 from cellgauge.features.blocks import projection_rows
-from cellgauge.features.row import ROW
 from cellgauge.features.ticks import tick_constants
-from cellgauge.gauge.cell import ERROR_MAP, cell_constants
-from cellgauge.gauge.expectations import expectations_of
-from cellgauge.gauge.filter import NOISE, noise_record
-from cellgauge.gauge.inference import input_columns
-from cellgauge.gauge.memory import STORED
+from cellgauge.gauge.constants import constants_of, noise_record
+from cellgauge.gauge.soc.inference import input_columns
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.regressor import Regressor
 from cellgauge.model.sweep import SweepModel
 
 _SCALE = record_type("mean", "mean_rest", "per_std", "low", "high")  # the mean in two parts, for float32
-_OF_THE_PACK = ("cells", "capacity_ah", "soh", "cutoff_v")
 # The health filter leaves the capacity open, and so holds the sensor's offset and the curve nearly fixed.
 _HEALTH_NOISE = {
     "current_gain": 0.2,
@@ -102,34 +100,35 @@ def pack_constants(model: GaugeModel, reserve: float) -> str:
     return f"/* ---- The pack, until the firmware sets another. ---- */\n\n{''.join(lines)}\n"
 
 
-def gauge_constants(model: GaugeModel, modules: Iterable[str], code: str) -> str:
-    """All that `code` needs from the model and from the modules that it is the twin of. None depends on the pack."""
+def gauge_constants(model: GaugeModel, modules: Iterable[str], runtime: str) -> str:
+    """All that the generated code needs, and what the hand-written `runtime` names of the model and of these modules.
+
+    None depends on the pack.
+    """
     model = model.for_pack(cells=1, capacity_ah=1.0)
-    cell, expected = cell_constants(model), expectations_of(model)
+    generated = gauge_definitions() + "/* ---- The model. ---- */\n\n"
+    generated += c_fixed_values(gauge_program(), constants_of(model))
     numbers: dict[str, Any] = {
         **_module_constants(modules),
         **_feature_numbers(model),
-        **_fields(cell),
-        **_fields(expected),
-        **_fields(expected["law"]),
-        "series_v": expected["series_ohm"],
-        "polar_v": expected["polar_ohm"],
+        **_fields(constants_of(model)),
         "highest_cutoff_v": highest_cutoff_v(model.known),
         "uses_temperature": model.uses_temperature,
         "new_resistance": float(model.new_resistance),
     }
-    numbers = {name: value for name, value in numbers.items() if name not in _OF_THE_PACK}
     if model.regressor:
         numbers["input_columns"] = input_columns(model.regressor.inputs)
+    defined = {
+        name.lower() for name in re.findall(r"^(?:#define|static const \w+) gauge_(\w+)", generated, re.I | re.M)
+    }
     health = noise_record(model.noise._replace(**_HEALTH_NOISE))
     return "".join(
         [
-            used_constants(numbers, code),
-            regressor_constants(model.regressor, code) if model.regressor else "",
-            struct("row", ROW) + struct("error_map", ERROR_MAP) + struct("noise", NOISE) + struct("stored", STORED),
-            *(instance("error_map", name, cell[name]) for name in ("voltage_errors", "learned_errors")),
-            instance("noise", "beliefs", noise_record(model.noise)),
-            f"#ifdef GAUGE_WITH_HEALTH\n{instance('noise', 'health_beliefs', health)}#endif\n",
+            generated,
+            used_constants({name: value for name, value in numbers.items() if name not in defined}, runtime),
+            regressor_constants(model.regressor, runtime) if model.regressor else "",
+            instance("noise", "filter_noise", noise_record(model.noise)),
+            f"#ifdef GAUGE_WITH_HEALTH\n{instance('noise', 'health_noise', health)}#endif\n",
         ]
     )
 
@@ -137,7 +136,7 @@ def gauge_constants(model: GaugeModel, modules: Iterable[str], code: str) -> str
 def sweep_constants(model: SweepModel, code: str) -> str:
     tables = ("frequency_hz", "centre", "projection", "feature_low", "feature_high", "error_std")
     numbers = {
-        **_module_constants(("features.spectrum", "gauge.sweeps")),
+        **_module_constants(("features.spectrum", "gauge.numerics", "gauge.sweeps")),
         **{name: np.asarray(getattr(model, name), float) for name in tables},
         "by_points": model.method == "points",
         "points": len(model.frequency_hz),

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cellgauge._arrays import Floats, Record
 
+_WHOLE_TYPES = (("uint8_t", 0, 255), ("int16_t", -(2**15), 2**15 - 1), ("int32_t", -(2**31), 2**31 - 1))
 _SMALLEST_NORMAL = float(np.finfo(np.float32).tiny)
 
 
@@ -38,12 +39,14 @@ def _indented(text: str) -> str:
 
 
 def constant(name: str, value: ArrayLike) -> str:
-    """A macro, or a table of floats or of small whole numbers."""
+    """A macro, or a table of floats or of whole numbers."""
     if not np.ndim(value):
         word = _number(value)
         return f"#define GAUGE_{name.upper()} {f'({word})' if word.startswith('-') else word}\n"
     table = np.asarray(value)
-    kind = "int16_t" if table.dtype == np.int16 else "uint8_t" if table.dtype.kind in "iu" else "float"
+    kind = "float"
+    if table.dtype.kind in "biu":
+        kind = next(name for name, least, most in _WHOLE_TYPES if least <= table.min() and table.max() <= most)
     return (
         f"static const {kind} gauge_{name.lower()}{_brackets(table.shape)} = {{\n{_indented(_braced(table)[1:-1])}}};\n"
     )

@@ -15,7 +15,7 @@ import numpy as np
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.export.c_header import to_c_header
-from cellgauge.gauge.running import log_deficits_v, rows_of, scores_of, trace_log
+from cellgauge.gauge.replay import log_deficits_v, rows_of, scores_of, trace_log
 from cellgauge.model.gauge import GaugeModel
 
 TOLERANCE = 0.001

@@ -20,8 +20,8 @@ LOWEST_CELL_V, HIGHEST_CELL_V = 1.0, 5.0
 MAX_CURRENT_C = 250.0
 LOWEST_TEMPERATURE_C, HIGHEST_TEMPERATURE_C = -60.0, 150.0
 MAX_STEP_S = 1e7  # months; keeps float32 finite
-IDLE_DOUBT_C = 0.002  # what may drain a pack unseen during a gap
-GAP_LOAD_DOUBT = 0.1  # a load that is the same on both sides of a gap may have differed by this share within it
+IDLE_STD_C = 0.002  # what may drain a pack unseen during a gap
+GAP_LOAD_STD = 0.1  # a load that is the same on both sides of a gap may have differed by this share within it
 LEAST_GAP_S = 0.001  # a restart is a gap, however short
 # These times lie between the stamps of any round sample rate, so that float32 in C decides as Python does.
 HOLD_AFTER_S = 2.875  # a current that is missing for less is a dropout, which the next sample fills in
@@ -154,8 +154,8 @@ def _trace_back(rows: Floats, closers: Integers, samples: Floats, index: Integer
 def bridge_gap(row: Floats, gap_s: float, before_c: float, after_c: float) -> None:
     """The charge drawn in a gap is a guess from the currents on its two sides."""
     mean_c = (after_c + before_c) / 2
-    doubt_c = abs(after_c - before_c) / 2 + GAP_LOAD_DOUBT * abs(mean_c) + IDLE_DOUBT_C
-    row[STEP], row[USED], row[GAP_STD] = gap_s, mean_c * gap_s / 3600, doubt_c * gap_s / 3600
+    std_c = abs(after_c - before_c) / 2 + GAP_LOAD_STD * abs(mean_c) + IDLE_STD_C
+    row[STEP], row[USED], row[GAP_STD] = gap_s, mean_c * gap_s / 3600, std_c * gap_s / 3600
 
 
 class _Stretch:

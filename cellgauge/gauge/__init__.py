@@ -1,1 +1,1 @@
-"""The gauge's arithmetic: inference, the filter, the outlook and health. It touches no file, process or socket."""
+"""All that runs tick by tick, here and on a device."""

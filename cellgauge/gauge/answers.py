@@ -8,8 +8,8 @@ import numpy as np
 
 from cellgauge._arrays import Floats, Integers, Mask, Record, Records, getter, record_type
 from cellgauge.features.stream import Ticks
-from cellgauge.gauge.belief import Evidence
-from cellgauge.gauge.fault import Fault
+from cellgauge.gauge.endurance.posterior import Evidence
+from cellgauge.gauge.faults.codes import Fault
 from cellgauge.model.memory import PackMemory
 
 
@@ -64,7 +64,7 @@ ANSWER = record_type(
     *(name for name in ANSWERED if name not in ("out_of_range", "fault")),
     "speed_mps",
     "working_c",  # 0 unless the pack is working
-    "surprise",  # by which chemistries are told apart
+    "negative_log_likelihood",  # by which chemistries are told apart
     *Evidence._fields,
     fault=np.int64,
     out_of_range=bool,

@@ -1,6 +1,6 @@
-"""Where no chemistry is named: a gauge for each that the voltage allows, weighed by how well it foretells the voltage.
+"""Where no chemistry is named: a gauge for each that the voltage allows, weighed by how well it predicts the voltage.
 
-    weight ~ prior exp(-surprise)
+    weight ~ prior likelihood
 
 The weights at each moment rest only on the readings until then.
 """
@@ -11,9 +11,7 @@ import numpy as np
 
 from cellgauge._arrays import Floats, Records
 from cellgauge.data.cells import RARE_COUNTS
-from cellgauge.data.log import Log
-from cellgauge.gauge.answers import Trace
-from cellgauge.gauge.running import Gauge, as_candidate, trace_gauge
+from cellgauge.gauge.running import Gauge, as_candidate
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory
 
@@ -30,17 +28,17 @@ def _prior(model: GaugeModel, fewest_cells: int) -> float:
     return _SHARES[model.chemistry] * rare * (_MORE_CELLS_SHARE if model.cells > fewest_cells else 1.0)
 
 
-def weights_of(models: Sequence[GaugeModel], surprises: Floats) -> Floats:
-    """`surprises` and the result have shape (candidates, moments)."""
+def weights_of(models: Sequence[GaugeModel], negative_logs: Floats) -> Floats:
+    """The negative log likelihoods and the result have shape (candidates, moments)."""
     fewest_cells = min(model.cells for model in models)
-    logs = np.log([_prior(model, fewest_cells) for model in models])[:, None] - surprises
+    logs = np.log([_prior(model, fewest_cells) for model in models])[:, None] - negative_logs
     weights = np.exp(logs - logs.max(axis=0))
     return np.asarray(weights / weights.sum(axis=0))
 
 
 def blend(models: Sequence[GaugeModel], answers: Records) -> Records:
     """Answers of shape (candidates, moments) as one for each moment."""
-    weights = weights_of(models, answers["surprise"])
+    weights = weights_of(models, answers["negative_log_likelihood"])
     blended: Records = answers[weights.argmax(axis=0), np.arange(answers.shape[1])]
     for name in _AVERAGED:
         blended[name] = (weights * answers[name]).sum(axis=0)
@@ -62,17 +60,3 @@ def gauges_for(
         for it, known in zip(models, memories, strict=True)
     ]
     return gauges if len(gauges) == 1 else list(map(as_candidate, gauges))
-
-
-def blended_trace(models: Sequence[GaugeModel], gauges: Sequence[Gauge], log: Log) -> Trace:
-    """On the ticks, and with the memory, of the first."""
-    first, *others = (trace_gauge(gauge, log) for gauge in gauges)
-    if not others:
-        return first
-    in_force = [
-        it.answers[np.maximum(np.searchsorted(it.ticks.sample, first.ticks.sample, "right") - 1, 0)] for it in others
-    ]
-    answers = blend(models, np.stack([first.answers, *in_force]))
-    for name in ("swapped", "charging", "working_c", "depth", "reach"):  # hindsight needs one story of the log
-        answers[name] = first.answers[name]
-    return first._replace(answers=answers)

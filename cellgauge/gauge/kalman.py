@@ -1,84 +1,50 @@
-"""The filter's state, and the two things that any Kalman filter does with one."""
+"""What any Kalman filter does with its record: the states `x`, their covariance `p`, and the `carry` of the first."""
 
-from cellgauge._arrays import Record, record_type
-from cellgauge._jit import indices, twin
-from cellgauge.model.cell import RC_PAIRS
+from cellgauge._arrays import Floats, Record
+from cellgauge._portable import local_array_like, portable
+from cellgauge.gauge.numerics import TINY, compensated_sum
 
-STATES = 12
-(
-    SOC,
-    OFFSET,  # of the current sensor, in C
-    GAIN,  # error of the sensor's gain and the capacity together
-    STRETCH,  # of the OCV curve along the charge drawn
-    BIAS_V,  # of the voltage
-    SERIES,  # excess of the series resistance over the model's, as a share
-    POLAR,  # likewise of the other resistances
-    RC_SLOW,  # errors of the two slow RC currents, left by the unknown load before switch-on
-    RC_SLOWEST,
-    ERROR_V,  # the lasting error of the voltage reading, in its standard deviations
-    ERROR_L,  # likewise of the learned reading
-    BIAS_L,  # and its permanent one
-) = indices(STATES)
-
-FILTER = record_type(
-    "strain",  # how far the learned reading has lately lain from the SoC, in standard deviations
-    "idle",  # from 0 to 1: how far the SoC rests on hours of rest and charge, which no training log held
-    "age_s",  # since the filter started
-    "muted_s",  # for how much longer the features hold what the learned model must not see
-    "surprise",  # minus the log likelihood of the voltages since the start, by which chemistries are told apart
-    started=bool,
-    x=STATES,
-    p=(STATES, STATES),
-    h=STATES,  # the present reading's sensitivity to each state
-    ph=STATES,
-    rc_current_c=RC_PAIRS,
-    rc_unknown=RC_PAIRS,  # the share of each that still stems from the time before switch-on
-)
 OUTLIER_VARIANCES = 16.0  # four standard deviations
-ANY_VARIANCES = 1e12  # for a filter whose very job is to follow a surprise
+ANY_VARIANCES = 1e12  # for a filter that must follow any innovation
 
 
-@twin
-def clear(state: Record) -> None:
-    for a in range(len(state.x)):
-        state.x[a] = 0.0
-        for b in range(len(state.x)):
-            state.p[a, b] = 0.0
+@portable
+def add_to_first(state: Record, step: float) -> None:
+    """The first state sums many small steps."""
+    state.x[0], state.carry = compensated_sum(state.x[0], state.carry, step)
 
 
-@twin
-def begin_reading(state: Record) -> None:
-    for a in range(STATES):
-        state.h[a] = 0.0
+@portable
+def update(state: Record, h: Floats, innovation: float, variance: float, most_variances: float) -> float:
+    """x += K y and P -= K h P, with K = P h' / (h P h' + variance).
 
-
-@twin
-def update(state: Record, innovation: float, variance: float, most_variances: float) -> float:
-    """x += K y and P -= K h P, with K = P h' / (h P h' + variance), for a filter of any size.
-
-    An innovation beyond `most_variances` is taken as noisier, not as news. Returns its square, in variances.
+    An innovation beyond `most_variances` is taken as noisier. Returns its square, in variances.
     """
-    for a in range(len(state.x)):
-        total = 0.0
-        for b in range(len(state.x)):
-            total += state.p[a, b] * state.h[b]
-        state.ph[a] = total
-        variance += state.h[a] * total
-    inverse = 1 / max(variance, innovation**2 / most_variances)
-    for a in range(len(state.x)):
-        gain = state.ph[a] * inverse
-        state.x[a] += gain * innovation
-        for b in range(len(state.x)):
-            state.p[a, b] -= gain * state.ph[b]
+    x, p, ph = state.x, state.p, local_array_like(state.x)
+    for b in range(len(x)):
+        weight = h[b]
+        if weight != 0:  # most readings depend on few states
+            for a in range(len(x)):
+                ph[a] += p[b, a] * weight
+    for a in range(len(x)):
+        variance += h[a] * ph[a]
+    inverse = 1 / max(variance, innovation**2 / most_variances + TINY)
+    for a in range(len(x)):
+        gain = ph[a] * inverse
+        if a == 0:
+            add_to_first(state, gain * innovation)
+        else:
+            x[a] += gain * innovation
+        for b in range(a, len(x)):  # P stays symmetric
+            p[a, b] = p[b, a] = p[a, b] - gain * ph[b]
     return innovation**2 * inverse
 
 
-@twin
+@portable
 def decay(state: Record, index: int, kept: float, steady_variance: float) -> None:
     """One state keeps this share of itself, and its variance tends to `steady_variance`."""
+    p = state.p
     state.x[index] *= kept
-    for b in range(len(state.x)):
-        state.p[index, b] *= kept
-    for b in range(len(state.x)):
-        state.p[b, index] *= kept
-    state.p[index, index] += steady_variance * (1 - kept * kept)
+    for b in range(len(p)):
+        p[index, b] = p[b, index] = p[index, b] * kept
+    p[index, index] = p[index, index] * kept + steady_variance * (1 - kept) * (1 + kept)

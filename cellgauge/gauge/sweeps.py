@@ -7,7 +7,7 @@ import numpy as np
 from cellgauge.data.sweeps import Sweep
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.spectrum import on_grid, point_features, spectrum_features
-from cellgauge.gauge.inference import predict
+from cellgauge.gauge.soc.inference import predict
 from cellgauge.model.sweep import SweepModel
 
 OUTSIDE_SHARE = 0.1  # of the features outside their training range

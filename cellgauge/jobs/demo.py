@@ -11,7 +11,8 @@ from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_log
 from cellgauge.files import table_bytes, write_generated
-from cellgauge.gauge.running import DEFAULT_RESERVE, score, trace_log
+from cellgauge.gauge.replay import score, trace_log
+from cellgauge.gauge.running import DEFAULT_RESERVE
 from cellgauge.jobs.console import Console
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.store import MANIFEST, check_destination, is_manifest

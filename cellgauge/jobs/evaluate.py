@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cellgauge import outputs
+from cellgauge.analysis.discharges import DEFAULT_LANDING_S
+from cellgauge.analysis.identify import Source, identify, name_of
+from cellgauge.analysis.sizing import PackOptions, Sizing
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_logs
 from cellgauge.data.source import stem_of
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import write_records
-from cellgauge.gauge.discharges import DEFAULT_LANDING_S
-from cellgauge.gauge.identify import Source, identify, name_of
-from cellgauge.gauge.running import trace_log
-from cellgauge.gauge.sizing import PackOptions, Sizing
+from cellgauge.gauge.replay import LogFeatures, trace_log
 from cellgauge.jobs import plots
 from cellgauge.jobs.console import Console
 from cellgauge.jobs.tracking import Record, Tracking, file_digests, log_run
@@ -65,7 +65,7 @@ class _Flight(NamedTuple):
 def _sized(source: Source, path: Path, log: Log, options: EvaluateOptions, console: Console) -> list[_Flight]:
     try:
         log.check_current("counting its charge")
-        if (sizing := identify(source, log, options.pack)).capacity_is_guess:
+        if (sizing := identify(source, LogFeatures(log), options.pack)).capacity_is_guess:
             raise CellgaugeError("the truth needs a capacity. Give --capacity-ah.")
     except CellgaugeError as error:
         console.warn(f"left out {log.name}: {error}")

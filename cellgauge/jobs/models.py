@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
+from cellgauge.analysis.identify import Source, name_of
+from cellgauge.analysis.sizing import PackOptions
 from cellgauge.data.chemistry import AUTO, CHEMISTRIES, check_cutoff, get_chemistry
 from cellgauge.errors import MODEL_FIRST, CellgaugeError
-from cellgauge.gauge.identify import Source, name_of
-from cellgauge.gauge.sizing import PackOptions
 from cellgauge.model.builtin import chemistry_model
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.store import GRAPH, MANIFEST, Model, read_model

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from cellgauge import outputs
 from cellgauge._cores import core_count
+from cellgauge.analysis.identify import name_of
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import sole_writer, write_bytes, write_records
-from cellgauge.gauge.identify import name_of
 from cellgauge.gauge.running import check_reserve
 from cellgauge.jobs.console import Console
 from cellgauge.jobs.digest import REPLACED, Digest

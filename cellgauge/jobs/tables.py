@@ -7,20 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from cellgauge import outputs
-from cellgauge.data.log import Log
+from cellgauge.analysis.assess import assess_health
+from cellgauge.analysis.health import Health
+from cellgauge.analysis.identify import Source
+from cellgauge.analysis.sizing import PackOptions
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.sweeps import read_sweeps
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import write_records
-from cellgauge.gauge.health import Health, estimate_health
-from cellgauge.gauge.identify import Source, identify
-from cellgauge.gauge.sizing import PackOptions
 from cellgauge.gauge.sweeps import SweepEstimate, score_sweep
 from cellgauge.jobs.console import Console
 from cellgauge.jobs.digest import Digest
 from cellgauge.model.sweep import SweepModel
 from cellgauge.serving.batch import Task, named_logs
-from cellgauge.serving.diagnosis import health_doubts
 
 _HEALTH_COLUMNS = ("log", *(field.name for field in fields(Health)), "pack", "chemistry", "warnings")
 _SWEEP_COLUMNS = ("sweep", *SweepEstimate._fields, "file")
@@ -30,16 +29,6 @@ def _write(out: Path, names: Sequence[str], rows: list[dict[str, Any]], failed: 
     if len(rows) == failed:
         raise CellgaugeError("no input could be used.")
     write_records(out, names, rows)
-
-
-def _health_of(source: Source, log: Log, pack: PackOptions, weight: float) -> tuple[dict[str, Any], tuple[str, ...]]:
-    """Its columns, and its warnings."""
-    sizing = identify(source, log, pack)
-    health = estimate_health(sizing.model, log, resistance_weight=weight)
-    if doubts := health_doubts(sizing, log):
-        health = Health.unknown("the readings cannot be trusted")
-    shown = health.without_rating() if sizing.capacity_is_guess else health
-    return asdict(shown) | {"chemistry": sizing.model.chemistry}, (*log.warnings, *sizing.notes, *doubts)
 
 
 def health_table(
@@ -61,7 +50,8 @@ def health_table(
         try:
             for log in named_logs(task, read):
                 name = log.name
-                values, warnings = _health_of(source, log, pack, weight)
+                model, health, warnings = assess_health(source, log, pack, weight)
+                values: dict[str, Any] = asdict(health) | {"chemistry": model.chemistry}
                 rows.append({"log": name, "pack": task.pack, **values, "warnings": "; ".join(warnings)})
                 digest.add(name, filter(None, (*warnings, values["note"] if math.isnan(values["capacity_ah"]) else "")))
         except CellgaugeError as error:

@@ -8,6 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from cellgauge.analysis.identify import chemistry_of
+from cellgauge.analysis.sizing import PackOptions
 from cellgauge.data.cells import fits, misfit, top_voltage_v
 from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
@@ -16,8 +18,6 @@ from cellgauge.data.read import read_logs
 from cellgauge.data.sweeps import Sweep, read_sweeps
 from cellgauge.errors import CellgaugeError, counted
 from cellgauge.export.onnx import to_onnx
-from cellgauge.gauge.identify import chemistry_of
-from cellgauge.gauge.sizing import PackOptions
 from cellgauge.jobs import plots
 from cellgauge.jobs.console import Console
 from cellgauge.jobs.digest import Digest

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Ending:
-    """A pack's *strength* is the charge that it delivers, as a share of what the cell model says it should."""
+    """`strength` is the capacity ratio: the charge that a pack delivers, over what the cell model says it should."""
 
     strength: float = 0.97  # the median pack's
     weak_scale: float = 0.11  # of Student's t below the median: one pack in twenty holds under two thirds

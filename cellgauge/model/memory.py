@@ -7,7 +7,7 @@ from typing import Any
 
 from cellgauge.errors import CellgaugeError
 
-MIXED_SURPRISES = 1.4  # more than one odd flight can give
+MIXED_OUTLIERS = 1.4  # more than one outlying flight can give
 _POSITIVE = ("cells", "capacity_ah", "usable_ah", "scatter_ah", "reach", "series_ohm", "polar_ohm", "held_ah")
 
 
@@ -49,7 +49,7 @@ class PackMemory:
     @property
     def is_mixed(self) -> bool:
         """Whether its flights look like those of more than one pack."""
-        return self.surprises > MIXED_SURPRISES
+        return self.surprises > MIXED_OUTLIERS
 
 
 def memory_of(values: Iterable[float]) -> PackMemory:

@@ -1,4 +1,4 @@
-"""What the filter believes about its own errors. Training fits it to out-of-fold replays."""
+"""The filter's process and measurement noise. Training fits them to out-of-fold replays."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping
 from importlib import import_module
 from typing import Any
 
-from cellgauge.gauge.fault import Fault
+from cellgauge.gauge.faults.codes import Fault
 
 DEFAULT_COMPONENT = 25  # the first that MAVLink leaves to its users
 _CRITICAL, _WARNING, _NOTICE = 2, 4, 5
-_LANDING_EVERY_S, _DOUBT_EVERY_S = 10.0, 30.0  # a radio drops messages, and a pilot misses them
+_LANDING_EVERY_S, _FAULT_EVERY_S = 10.0, 30.0  # a radio drops messages, and a pilot misses them
 # The name after the battery's prefix, the line's value, and its factor.
 _VALUES = (
     ("SOC", "soc", 100),
@@ -22,7 +22,7 @@ _VALUES = (
     ("EMPTY", "empty_s", 1),
     ("FAULT", "fault", 1),
 )
-DOUBTS = {
+FAULT_TEXTS = {
     Fault.CURRENT: "bad current",
     Fault.CAPACITY: "wrong capacity",
     Fault.CURVE: "wrong chemistry",
@@ -52,8 +52,8 @@ class Adviser:
         topics = {}
         if safe_s is not None and safe_s < self._landing_s:
             topics["land"] = (_CRITICAL, _LANDING_EVERY_S, f"LAND, {safe_s:.0f} s safe")
-        if fault in DOUBTS:
-            topics[fault.name] = (_WARNING, _DOUBT_EVERY_S, f"do not trust, {DOUBTS[fault]}")
+        if fault in FAULT_TEXTS:
+            topics[fault.name] = (_WARNING, _FAULT_EVERY_S, f"do not trust, {FAULT_TEXTS[fault]}")
         elif fault == Fault.NO_CURRENT:
             topics[fault.name] = (_NOTICE, math.inf, "no current, so only a rough guide")
         for topic, (severity, every_s, text) in topics.items():

@@ -11,6 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from cellgauge import __version__, outputs
+from cellgauge.analysis.assess import SHORTEST_S, ScoreOptions, assess
+from cellgauge.analysis.identify import Source
+from cellgauge.analysis.swaps import pack_stretches
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_logs
@@ -18,15 +21,12 @@ from cellgauge.data.source import checksum_of, stem_of
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import write_bytes, write_columns
 from cellgauge.gauge.answers import ANSWERED
-from cellgauge.gauge.identify import Source
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory
 from cellgauge.model.store import fingerprint
-from cellgauge.serving.assess import SHORTEST_S, ScoreOptions, assess
 from cellgauge.serving.logbook.samples import digest_of
 from cellgauge.serving.packs import pack_of
 from cellgauge.serving.report import flight_charts
-from cellgauge.serving.swaps import pack_stretches
 
 Row: TypeAlias = dict[str, Any]
 Memories: TypeAlias = Mapping[str, Mapping[str, Any]]  # as plain data, by the number of the log in its file

@@ -11,23 +11,24 @@ import numpy as np
 from cellgauge._arrays import new_record
 from cellgauge._cores import core_count
 from cellgauge._jit import awaits_cache
+from cellgauge.analysis.assess import ScoreOptions, assess
+from cellgauge.analysis.capacity import fit_capacity
+from cellgauge.analysis.identify import Source
 from cellgauge.data.chemistry import AUTO, get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.features.row import COLUMNS, ROW
 from cellgauge.features.stream import Ticks
-from cellgauge.gauge.capacity import fit_capacity
-from cellgauge.gauge.cell import cell_constants
-from cellgauge.gauge.expectations import expectations_of
-from cellgauge.gauge.filter import filter_tick
-from cellgauge.gauge.hearing import Hearing
-from cellgauge.gauge.identify import Source
-from cellgauge.gauge.outlook import look_ahead
-from cellgauge.gauge.running import Gauge, model_features, trace_ticks
+from cellgauge.gauge.chemistry_likelihood import ChemistryLikelihood
+from cellgauge.gauge.constants import constants_of, pack_record
+from cellgauge.gauge.endurance.time_to_cutoff import forecast_cutoff
+from cellgauge.gauge.faults.detection import check_residuals
+from cellgauge.gauge.faults.isolation import isolate_fault
+from cellgauge.gauge.replay import model_features, trace_ticks
+from cellgauge.gauge.running import Gauge
+from cellgauge.gauge.soc.ekf import ekf_tick
 from cellgauge.gauge.tick import CORE
-from cellgauge.gauge.verdict import cross_examine, give_verdict
 from cellgauge.model.builtin import builtin_model
 from cellgauge.model.gauge import GaugeModel
-from cellgauge.serving.assess import ScoreOptions, assess
 
 
 def _made_log(model: GaugeModel) -> Log:
@@ -43,23 +44,24 @@ def _lipo() -> GaugeModel:
 def _compile_one_half() -> None:
     """A kernel is compiled by calling it, with arguments of the types that it will get."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # an interruption ends it without a traceback
-    Hearing(model := _lipo()).hear(np.zeros(0, ROW))  # first, since the other half needs its filter at the end
+    # First, since the other half needs its filter at the end.
+    ChemistryLikelihood(model := _lipo()).negative_logs(np.zeros(0, ROW))
     fit_capacity(model, model_features(model, _made_log(model)).rows)
 
 
 def _compile_other_half() -> None:
     model, core, row = _lipo(), new_record(CORE), new_record(ROW)
-    cell, expected = cell_constants(model), expectations_of(model)
-    cross_examine(core["watch"], cell, expected, row, 0.0)
-    give_verdict(core["watch"], core["filter"], expected, row, 0.0)
-    look_ahead(core["outlook"], core["packs"]["present"], core["filter"], cell, expected, row, 0.0, 0.0)
+    constants, pack, monitor, ekf = constants_of(model), pack_record(model), core["monitor"], core["ekf"]
+    check_residuals(monitor, constants, pack, row, 0.0)
+    isolate_fault(monitor, ekf, constants, row, 0.0)
+    forecast_cutoff(core["endurance"], core["memories"]["present"], ekf, constants, pack, row, 0.0, 0.0)
     ticks = Ticks(np.ones((1, len(COLUMNS))), np.zeros(1, np.int64))
     trace_ticks(Gauge(model), _made_log(model), ticks, (np.zeros(1), np.zeros(1)))
 
 
 def compile_ahead(tell: Callable[[], None]) -> None:
     """Does nothing once they are cached, or where they cannot be."""
-    if not awaits_cache(filter_tick):
+    if not awaits_cache(ekf_tick):
         return
     tell()
     if core_count() > 1:

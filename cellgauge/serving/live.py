@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from cellgauge.analysis.assess import ScoreOptions
+from cellgauge.analysis.identify import Source, identify
 from cellgauge.data.autopilots import mavlink_frames as wire
 from cellgauge.data.autopilots.mavlink import BatterySample, Vehicle
 from cellgauge.data.autopilots.parameters import ardupilot_cells
@@ -19,13 +21,12 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.features.stream import HIGHEST_CELL_V, SETTLE_S
 from cellgauge.gauge.answers import Estimate, estimate_of
 from cellgauge.gauge.candidates import blend, gauges_for, weights_of
-from cellgauge.gauge.fault import Fault
-from cellgauge.gauge.identify import Source, identify
+from cellgauge.gauge.faults.codes import Fault
+from cellgauge.gauge.replay import LogFeatures
 from cellgauge.gauge.running import answer_of
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory
 from cellgauge.serving.advice import Adviser
-from cellgauge.serving.assess import ScoreOptions
 from cellgauge.serving.link import Link
 from cellgauge.serving.live_memory import LiveMemory
 
@@ -77,7 +78,7 @@ class _Gauges:
         if len(estimates) == 1 or not heard:
             return estimates[0]
         models, answers = [self._models[k] for k in heard], np.stack([answer_of(self._gauges[k]) for k in heard])
-        best = heard[int(weights_of(models, answers["surprise"]).argmax())]
+        best = heard[int(weights_of(models, answers["negative_log_likelihood"]).argmax())]
         self.model, self.gauge = self._models[best], self._gauges[best]
         return estimate_of(blend(models, answers)[0])
 
@@ -216,7 +217,7 @@ class Follower:
 
     def _size(self, key: tuple[int, int], time_s: float, first: Log) -> tuple[str, ...]:
         """Starts a gauge, unless the one in use has these cells. Returns warnings."""
-        sizing, before = identify(self._source, first, self._options.pack), self._batteries.get(key)
+        sizing, before = identify(self._source, LogFeatures(first), self._options.pack), self._batteries.get(key)
         if before and before.gauges.model.cells == sizing.model.cells:
             return ()
         if before and before.gauges is self._remembered and not before.gauges.gauge.memory().flights:

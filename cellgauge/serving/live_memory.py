@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from cellgauge.analysis.identify import Source
+from cellgauge.analysis.sizing import PackOptions
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import sole_writer
-from cellgauge.gauge.identify import Source
-from cellgauge.gauge.sizing import PackOptions
 from cellgauge.model.memory import PackMemory
 from cellgauge.model.memory_store import is_damaged_memory, load_memory, save_memory
 from cellgauge.serving.logbook.live_flights import LiveFlight

@@ -9,6 +9,7 @@ from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
+from cellgauge.analysis.assess import ScoreOptions, assess
 from cellgauge.data.clean import clean
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
@@ -20,7 +21,6 @@ from cellgauge.gauge.sweeps import score_sweep
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.store import Model, read_model
 from cellgauge.model.sweep import SweepModel
-from cellgauge.serving.assess import ScoreOptions, assess
 
 _REQUIRED, _OPTIONAL = ("time_s", "voltage_v"), ("current_a", "temperature_c", "speed_mps", "throttle")
 _TO_RESERVE = ("time_s", "soc", "soc_std", "remaining_s", "remaining_m")

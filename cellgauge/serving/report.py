@@ -11,9 +11,9 @@ import numpy as np
 
 from cellgauge import outputs
 from cellgauge._arrays import Floats
+from cellgauge.analysis.assess import Assessment
 from cellgauge.features.row import COLUMNS, RESISTANCE, RESISTANCE_AGE
 from cellgauge.files import new_file
-from cellgauge.serving.assess import Assessment
 
 _POINTS = 150
 _PAGE = ("report.html", "report.css", "charts.js", "tables.js", "report.js")

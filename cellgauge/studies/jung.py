@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from cellgauge.analysis.health import estimate_health
 from cellgauge.data.log import Log
-from cellgauge.gauge.health import estimate_health
 from cellgauge.jobs import plots
 from cellgauge.jobs.tracking import Record
 from cellgauge.jobs.train import train

@@ -8,7 +8,7 @@ import numpy as np
 from cellgauge._arrays import Complexes, Floats
 from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
-from cellgauge.gauge.running import score
+from cellgauge.gauge.replay import score
 from cellgauge.impedance import excitation, levy, rls
 from cellgauge.impedance.fft import TrackerSettings, track_fft
 from cellgauge.impedance.result import ImpedanceTrack

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from cellgauge._arrays import Floats
+from cellgauge.analysis.capacity import CapacityFit, fit_capacity
+from cellgauge.analysis.health import learned_capacity, voltage_falls_v, voltage_levels_v
 from cellgauge.features.row import USED, VOLTAGE
-from cellgauge.gauge.capacity import CapacityFit, fit_capacity
-from cellgauge.gauge.health import learned_capacity, voltage_falls_v, voltage_levels_v
-from cellgauge.gauge.running import model_features
+from cellgauge.gauge.replay import model_features
 from cellgauge.model.gauge import AgeingModel, GaugeModel, LevelRidge
 from cellgauge.training.labels import Labelled
 

@@ -7,10 +7,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from cellgauge.analysis.discharges import FAILSAFE_MARGIN_V, Discharge, discharges_of
 from cellgauge.data.log import Log
 from cellgauge.features.row import VOLTAGE_4S
 from cellgauge.gauge.answers import Trace
-from cellgauge.gauge.discharges import FAILSAFE_MARGIN_V, Discharge, discharges_of
 from cellgauge.model.gauge import GaugeModel
 
 Figures: TypeAlias = dict[str, float]

@@ -16,7 +16,7 @@ from cellgauge._arrays import Floats
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.row import TEMPERATURE, VOLTAGE
-from cellgauge.gauge.cell import circuit_inputs
+from cellgauge.gauge.soc.cell import circuit_inputs
 from cellgauge.model.cell import (
     COLD_POWERS,
     PARTS,

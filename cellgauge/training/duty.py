@@ -8,8 +8,8 @@ import numpy as np
 from cellgauge._arrays import Floats, Record, Records, new_record
 from cellgauge._jit import kernel
 from cellgauge.features.row import CURRENT, CURRENT_64S, VOLTAGE, as_records
-from cellgauge.gauge.expectations import expectations_of
-from cellgauge.gauge.load import FREE_CHANGES, LOAD, follow_load, usual_load
+from cellgauge.gauge.constants import constants_of
+from cellgauge.gauge.endurance.load import FREE_CHANGES, LOAD, start_load, track_load
 from cellgauge.model.gauge import Duty, GaugeModel
 
 _LEAST_LOAD_C = 0.01
@@ -32,23 +32,23 @@ def _holds_current(flights: Sequence[Floats]) -> bool:
 
 @kernel
 def _follow(load: Record, model: Record, rows: Records) -> None:
-    usual_load(load, model)
+    start_load(load, model)
     for row in rows:
-        follow_load(load, model, row)
+        track_load(load, model, row)
 
 
-def _with_restlessness(model: GaugeModel, flights: Sequence[Floats]) -> Duty:
+def _with_variability(model: GaugeModel, flights: Sequence[Floats]) -> Duty:
     """As the gauge itself would find it, by the end of the median log."""
     with_stops = replace(model, duty=replace(model.duty, idle_c=0.0))
-    expected, loads = expectations_of(with_stops), [new_record(LOAD) for _ in flights]
+    constants, loads = constants_of(with_stops), [new_record(LOAD) for _ in flights]
     for load, rows in zip(loads, flights, strict=True):
-        _follow(load, expected, as_records(rows))
+        _follow(load, constants, as_records(rows))
     if not loads or np.median([load["changes"] for load in loads]) <= 2 * FREE_CHANGES:
         return model.duty
     return replace(
         model.duty,
         mean_c=float(
-            np.average([it["usual"] for it in loads], weights=[it["usual_s"] for it in loads]) / expected["nominal_v"]
+            np.average([it["usual"] for it in loads], weights=[it["usual_s"] for it in loads]) / constants["nominal_v"]
         ),
         change_hz=float(np.median([load["changes"] / load["usual_s"] for load in loads])),
         swing=float(np.sqrt(np.mean([load["swing"] for load in loads]))),
@@ -74,4 +74,4 @@ def usual_duty(model: GaugeModel, rows_by_log: Sequence[Floats], speeds_by_log: 
         speed_mps=float(known_mps.mean()) if len(known_mps) else None,
         holds_current=_holds_current(flights),
     )
-    return _with_restlessness(replace(model, duty=duty), flights)
+    return _with_variability(replace(model, duty=duty), flights)

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from cellgauge._arrays import Records
+from cellgauge.analysis.discharges import discharges_of
 from cellgauge.data.log import Log
 from cellgauge.gauge.answers import Trace
-from cellgauge.gauge.discharges import discharges_of
-from cellgauge.gauge.running import Gauge, model_features, trace_ticks
+from cellgauge.gauge.replay import model_features, trace_ticks
+from cellgauge.gauge.running import Gauge
 from cellgauge.model.ending import Ending
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.training.alarms import Judged, Warnings, judge

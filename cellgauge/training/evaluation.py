@@ -7,7 +7,7 @@ import numpy as np
 
 from cellgauge._arrays import Floats
 from cellgauge.features.row import USED, VOLTAGE_4S
-from cellgauge.gauge.running import trace_log
+from cellgauge.gauge.replay import trace_log
 from cellgauge.model.cell import SOC_KNOTS
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.training.labels import Labelled

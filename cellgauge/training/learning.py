@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 from cellgauge._arrays import Floats
 from cellgauge.features.row import LOAD, UNLOADED, USED
-from cellgauge.gauge.inference import input_columns
+from cellgauge.gauge.soc.inference import input_columns
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.noise import REST_SHARE
 from cellgauge.training.estimators import Estimator, candidates, input_names

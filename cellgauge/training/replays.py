@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cellgauge._arrays import Floats
-from cellgauge.gauge.filter import replay_filter
-from cellgauge.gauge.inference import inputs_of
+from cellgauge.gauge.replay import replay_ekf
+from cellgauge.gauge.soc.inference import inputs_of
 from cellgauge.model.cell import CellModel
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.noise import FilterNoise
@@ -36,7 +36,7 @@ class Replay:
     def run(self, noise: FilterNoise) -> tuple[Floats, Floats]:
         """Errors and stated standard deviations after the warm-up."""
         judged = slice(min(round(WARM_UP_S / self.model.features.tick_s), len(self.soc) - 1), None, _JUDGED_EVERY)
-        soc, soc_std = replay_filter(self.model, noise, self.rows, self.learned, self.excess)
+        soc, soc_std = replay_ekf(self.model, noise, self.rows, self.learned, self.excess)
         return soc[judged] - self.soc[judged], soc_std[judged]
 
 

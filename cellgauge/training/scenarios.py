@@ -9,7 +9,7 @@ from cellgauge._arrays import Floats
 from cellgauge.data.log import Log
 from cellgauge.features.row import TEMPERATURE
 from cellgauge.features.stream import Ticks
-from cellgauge.gauge.cell import circuit_inputs
+from cellgauge.gauge.soc.cell import circuit_inputs
 from cellgauge.model.cell import RC_TIMES_S
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.training.labels import Labelled

@@ -40,8 +40,8 @@ def replay_loss(replays: Sequence[Replay], noise: FilterNoise) -> float:
     errors = _by_scenario(replays, [_rmse(error) for error, _ in results])
     soft = 4 * np.median(errors["sensor"]) + 1e-6
     loss = sum(_WEIGHTS[name] * np.log(np.mean(soft * np.log1p(errors[name] / soft)) + 0.002) for name in SCENARIOS)
-    surprise = np.mean([np.mean(np.log(std) + 2.5 * np.log1p((error / std) ** 2 / 4)) for error, std in results])
-    return float(loss + _LIKELIHOOD_WEIGHT * surprise)
+    negative_logs = [np.mean(np.log(std) + 2.5 * np.log1p((error / std) ** 2 / 4)) for error, std in results]
+    return float(loss + _LIKELIHOOD_WEIGHT * np.mean(negative_logs))
 
 
 def tune_noise(
@@ -69,7 +69,7 @@ def tune_noise(
 
 
 def calibrate_band(replays: Sequence[Replay], noise: FilterNoise, logs: int) -> FilterNoise:
-    """Scale the band until it covers the held-out errors, then widen it: few logs show few of the surprises."""
+    """Scale the band until it covers the held-out errors, then widen it: few logs show few of the outliers."""
     results = [replay.run(noise._replace(band_scale=1.0, band_floor=0.0)) for replay in replays]
     for scale in np.geomspace(0.5, 8, 80):
         covered = [np.mean(np.abs(error) <= 1.96 * np.hypot(scale * std, noise.band_floor)) for error, std in results]

@@ -12,7 +12,7 @@ import pytest
 
 from cellgauge import Fault, Log, Pack, load_memory, load_model, read_log, score, simulate_flight, to_c_header
 from cellgauge.export.verify import BOARDS, SANITIZERS, STRICT, copy_harness, run_program, verify
-from tests.support import FIXTURES, SHARED, needs_arm, needs_cc, needs_shared
+from tests.support import FIXTURES, SHARED, needs_arm, needs_cc, needs_clang, needs_shared
 
 pytestmark = needs_cc
 Said = namedtuple("Said", "status fault soc soc_std remaining_s safe_s discharged_ah")
@@ -148,7 +148,7 @@ def test_the_state_of_format_1_still_opens(firmware, name):
     assert (load_memory("pack.bin").cells, load_memory("pack.bin").flights) == (6, 1)
 
 
-@pytest.mark.parametrize("compiler", ["gcc", "clang"])
+@pytest.mark.parametrize("compiler", ["gcc", pytest.param("clang", marks=needs_clang)])
 @pytest.mark.parametrize("flag", ["-ffast-math", "-ffinite-math-only"])
 def test_relaxed_arithmetic_agrees_with_python(any_model, flight, compiler, flag, monkeypatch):
     """With no temperature, a gap and a lost current; and for the chemistry, with no current at all."""

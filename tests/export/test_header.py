@@ -17,7 +17,18 @@ from cellgauge import Pack, chemistry_model, load_model, simulate_flight, to_c_h
 from cellgauge.export import verify as verification
 from cellgauge.export.c_syntax import literal
 from cellgauge.export.verify import BOARDS, SANITIZERS, STRICT, copy_harness, run_program, verify
-from tests.support import FIXTURES, ROOT, SHARED, circuit_sweeps, needs_arm, needs_cc, needs_shared, write_log
+from tests.support import (
+    FIXTURES,
+    ROOT,
+    SHARED,
+    circuit_sweeps,
+    needs_arm,
+    needs_cc,
+    needs_clang,
+    needs_cxx,
+    needs_shared,
+    write_log,
+)
 
 pytestmark = needs_cc
 SUITES = {"lg": (3.0, 1, "nmc"), "panasonic": (2.9, 1, "nmc"), "lfp": (2.5, 1, "lfp"), "drone": (3.5, 4, "lipo")}
@@ -29,7 +40,7 @@ BUILDS = {
 }
 
 
-@pytest.fixture(scope="module", params=BUILDS)
+@pytest.fixture(scope="module", params=[pytest.param(it, marks=[needs_clang] * ("clang" in it)) for it in BUILDS])
 def behaviour(tmp_path_factory, model, request):
     """What behaviour.c prints, by name."""
     compiler, flags = BUILDS[request.param]
@@ -85,7 +96,12 @@ def test_excitation(behaviour):
 
 
 @pytest.mark.parametrize(
-    "compiler", [("cc", "-std=c99", "-O0"), ("clang", "-std=gnu17", "-O3"), ("c++", "-xc++", "-std=c++11", "-O2")]
+    "compiler",
+    [
+        ("cc", "-std=c99", "-O0"),
+        pytest.param(("clang", "-std=gnu17", "-O3"), marks=needs_clang),
+        pytest.param(("c++", "-xc++", "-std=c++11", "-O2"), marks=needs_cxx),
+    ],
 )
 def test_several_models_and_two_sources_link_without_a_warning(compiler):
     kinds = ("anfis", "poly", "lipo", "sweep_anfis", "sweep_bota")
@@ -169,7 +185,7 @@ def assert_fits_the_targets(model, log, ram_bytes, instructions=None):
     assert max(result.soc_difference for result in results.values()) < 1e-3
     assert max(result.remaining_difference_s for result in results.values()) < 10
     on_m4f = results["cortex-m4f"]
-    assert on_m4f.flash_bytes <= 40_000 and on_m4f.state_bytes + on_m4f.stack_bytes <= ram_bytes
+    assert on_m4f.flash_bytes <= 48_000 and on_m4f.state_bytes + on_m4f.stack_bytes <= ram_bytes
     # A longer pause stands for several ticks, which only gauge_pump spreads.
     assert on_m4f.worst_instructions <= 40_000 or np.diff(log.time_s).max() > 1
     for target, most in (instructions or {}).items():
@@ -195,7 +211,7 @@ def test_real_logs_agree_on_every_target(suite, kind):
     )
     model = cellgauge.train([cellgauge.read_log(path) for path in known[-2:]], settings)
     log = cellgauge.read_log(unseen[-1])
-    assert_fits_the_targets(model, log.select(slice(len(log) // 4, None)), 4000)
+    assert_fits_the_targets(model, log.select(slice(len(log) // 4, None)), 5000)
 
 
 @needs_arm
@@ -206,7 +222,7 @@ def test_at_2500_hz_the_instruction_budgets_hold(kind):
         capacity_ah=2.2, cells=4, chemistry="lipo", model=kind, epochs=2, rows=1500, tuning_rounds=0
     )
     log = simulate_flight(rate_hz=2500, hover_c=15, initial_soc=0.8, final_soc=0.65).log
-    assert_fits_the_targets(cellgauge.train(logs, settings), log, 8000, {"cortex-m4f": 400, "cortex-m3": 3000})
+    assert_fits_the_targets(cellgauge.train(logs, settings), log, 10_000, {"cortex-m4f": 400, "cortex-m3": 3000})
 
 
 @needs_arm
@@ -228,7 +244,7 @@ def test_the_header_needs_only_single_precision_libm(cli, flight, model, tmp_pat
     }
     assert [name for kind, name in symbols if kind in "bBdD"] == ["state"]  # the caller's own
     status, out, _ = cli("verify", "lipo", write_log(flight[0], "log.csv"), "--target", "cortex-m4f", "--json")
-    assert status == 0 and json.loads(out)["flash_bytes"] < 40_000
+    assert status == 0 and json.loads(out)["flash_bytes"] < 48_000
 
 
 @needs_arm

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from cellgauge.export.verify import STRICT
-from tests.support import FIXTURES, needs_arm, needs_cc
+from tests.support import FIXTURES, needs_arm, needs_cc, needs_cmake, needs_cxx
 
 pytestmark = needs_cc
 MODEL = FIXTURES / "v2" / "anfis"
@@ -19,6 +19,7 @@ def output(*command):
 
 
 @needs_arm
+@needs_cmake
 def test_the_cmake_example_warns_in_time_on_the_cortex_m4f(cli):
     assert cli("export", MODEL, "--format", "cmake", "--name", "fuel", "--out", "my libs")[0] == 0
     output("cmake", "-S", "my libs/fuel", "-B", "build", "-DCMAKE_TOOLCHAIN_FILE=example/cortex-m4f.cmake")
@@ -30,6 +31,7 @@ def test_the_cmake_example_warns_in_time_on_the_cortex_m4f(cli):
     assert "qemu-system-arm" in printed and abs(soc - true_soc) <= 5 < true_soc < 30 and safe_s < 60
 
 
+@needs_cmake
 def test_another_project_links_the_cmake_target(cli):
     cli("export", "lfp", "--cells", 4, "--capacity-ah", 2, "--format", "cmake", "--out", ".")
     Path("CMakeLists.txt").write_text(
@@ -42,6 +44,7 @@ def test_another_project_links_the_cmake_target(cli):
 
 
 @pytest.mark.parametrize("kind", ["arduino", "platformio"])
+@needs_cxx
 def test_the_arduino_library_is_whole_and_its_sketch_compiles(cli, kind):
     cli("export", MODEL, "--format", kind, "--name", "Fuel", "--out", ".")
     stated = dict(line.split("=", 1) for line in Path("Fuel/library.properties").read_text().splitlines()[1:])
@@ -64,6 +67,7 @@ def test_a_new_export_keeps_an_edited_example_and_refuses_anothers_library(cli):
     assert cli(*command)[0] == 2 and cli(*command, "--overwrite")[0] == 0 and "CELLS 6" in example.read_text()
 
 
+@needs_cxx
 def test_the_sketch_takes_the_pack_of_its_export(cli):
     cli("export", "lipo", "--cells", "6S", "--capacity-ah", "5000mAh", "--format", "arduino", "--out", ".")
     Path("check.cpp").write_text('#include "LandingLight.ino"\nstatic_assert(CELLS == 6 && CAPACITY_AH == 5, "");\n')

@@ -49,7 +49,7 @@ def test_one_collapse_is_enough_to_expect_the_next(any_model):
     )
 
 
-def test_it_follows_ageing_and_its_doubt_holds_the_truth(any_model):
+def test_it_follows_ageing_and_its_band_holds_the_truth(any_model):
     memory = None
     for number, share in enumerate(np.linspace(0.95, 0.65, 11)):
         log = collapse(share, seed=number)
@@ -61,11 +61,11 @@ def test_it_follows_ageing_and_its_doubt_holds_the_truth(any_model):
 @pytest.mark.parametrize("usual", [lambda n: collapse(0.97, seed=n), sound], ids=["to the cut-off", "landed sound"])
 def test_it_survives_one_odd_flight_but_believes_two(any_model, usual):
     before = after(any_model, map(usual, range(4)))
-    doubted = after(any_model, [odd := collapse(0.55)], before)
-    assert doubted.usable_ah == pytest.approx(before.usable_ah, rel=0.02) and not doubted.is_mixed
-    assert score(any_model, odd, memory=doubted).safe_s[60] < 0.85 * score(any_model, odd, memory=before).safe_s[60]
-    assert after(any_model, [usual(9)], doubted).odd_ah == 0
-    assert after(any_model, [odd], doubted).usable_ah == pytest.approx(delivered_ah(odd), rel=0.05)
+    wary = after(any_model, [odd := collapse(0.55)], before)
+    assert wary.usable_ah == pytest.approx(before.usable_ah, rel=0.02) and not wary.is_mixed
+    assert score(any_model, odd, memory=wary).safe_s[60] < 0.85 * score(any_model, odd, memory=before).safe_s[60]
+    assert after(any_model, [usual(9)], wary).odd_ah == 0
+    assert after(any_model, [odd], wary).usable_ah == pytest.approx(delivered_ah(odd), rel=0.05)
 
 
 def test_a_first_cut_off_after_shallow_flights_is_believed(any_model):

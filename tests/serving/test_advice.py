@@ -16,12 +16,12 @@ from pymavlink.dialects.v10 import common as first_version
 from pymavlink.dialects.v20 import common
 
 import cellgauge
+from cellgauge.analysis.assess import ScoreOptions, assess
+from cellgauge.analysis.sizing import PackOptions
 from cellgauge.cli.following import StatusLine
 from cellgauge.cli.parser import build_parser
 from cellgauge.cli.shared import score_options
-from cellgauge.gauge.sizing import PackOptions
 from cellgauge.serving.advice import Adviser
-from cellgauge.serving.assess import ScoreOptions, assess
 from cellgauge.serving.live import Follower
 from tests import native_logs
 from tests.support import ROOT, SHARED, free_port, needs_shared

@@ -9,9 +9,9 @@ import pytest
 
 import cellgauge
 from cellgauge import CellgaugeError, Fault, Pack, chemistry_model, read_curve, simulate_flight
+from cellgauge.analysis.assess import ScoreOptions, assess
+from cellgauge.analysis.sizing import PackOptions
 from cellgauge.data.chemistry import CURVE_SOC, own_chemistry
-from cellgauge.gauge.sizing import PackOptions
-from cellgauge.serving.assess import ScoreOptions, assess
 from cellgauge.serving.live import Follower
 from tests import native_logs
 from tests.support import collapse, cutoff_s, errors, lead_s, rms, write_log

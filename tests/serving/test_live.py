@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import cellgauge
-from cellgauge.gauge.sizing import PackOptions
-from cellgauge.serving.assess import ScoreOptions
+from cellgauge.analysis.assess import ScoreOptions
+from cellgauge.analysis.sizing import PackOptions
 from cellgauge.serving.link import Link
 from cellgauge.serving.live import Follower, follow
 from tests import native_logs

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from cellgauge import Pack, simulate_flight
-from cellgauge.serving.assess import ScoreOptions, assess
+from cellgauge.analysis.assess import ScoreOptions, assess
 from cellgauge.serving.report import flight_charts, write_report
 from tests.support import FIXTURES, collapse, needs_chromium, write_log
 

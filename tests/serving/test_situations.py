@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from cellgauge import CellgaugeError, Log, Pack, read_log, read_logs, simulate_flight
+from cellgauge.analysis.assess import ScoreOptions, assess
+from cellgauge.analysis.sizing import PackOptions
 from cellgauge.data.cells import infer_cells
 from cellgauge.data.chemistry import CHEMISTRIES
-from cellgauge.gauge.sizing import PackOptions
-from cellgauge.serving.assess import ScoreOptions, assess
 from tests.support import errors, frame, rms, write_log
 
 

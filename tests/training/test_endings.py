@@ -9,7 +9,7 @@ import pytest
 
 import cellgauge
 from cellgauge import Pack, TrainSettings, simulate_flight
-from cellgauge.gauge.running import trace_log
+from cellgauge.gauge.replay import trace_log
 from cellgauge.model.ending import Ending
 from cellgauge.training.alarms import judge
 from tests.support import FIXTURES, SHARED, collapse, cutoff_s, delivered_ah, needs_shared, write_log

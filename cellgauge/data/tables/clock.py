@@ -18,7 +18,7 @@ _SLOWEST_UNNAMED_STEP = 10
 _SERIAL_DAYS, _SERIAL_DAY_OF_1970 = (30_000, 60_000), 25_569  # a spreadsheet's dates, from 1982 to 2064
 _UNSET_CLOCK_S = (946_684_800, 978_307_200)  # the year 2000, as Unix time
 _QUICKEST_STEP_S = 1.2e-4
-_SHORTEST_WITNESS_S = 20.0
+_SHORTEST_REFERENCE_S = 20.0
 _UNITS = ("s", "min", "h", "day", "ms", "us", "ns")
 _ROUND = (1, 1.2, 1.5, 1.8, 2, 2.5, 3, 4, 5, 6, 10)
 
@@ -35,7 +35,7 @@ def is_round(step: float) -> bool:
     return step > 0 and any(abs(step / 10 ** np.floor(np.log10(step)) / it - 1) < 0.005 for it in _ROUND)
 
 
-def _witnessed_unit_s(columns: Columns, entry: Entry, numbers: Floats) -> float | None:
+def _unit_by_other_clock_s(columns: Columns, entry: Entry, numbers: Floats) -> float | None:
     """By another column that tells the time of day."""
     for other in (*columns.of("time"), *columns.of("date")):
         if other == entry or not times.looks_like_times(words := columns.raw(other)):
@@ -48,7 +48,7 @@ def _witnessed_unit_s(columns: Columns, entry: Entry, numbers: Floats) -> float 
             with contextlib.suppress(CellgaugeError):
                 pair = words[[rows[0], last]]
                 ends_s = times.clock_seconds(pair) if times.is_clock(pair) else _dates_s(columns, other, pair)
-                if (span_s := ends_s[1] - ends_s[0]) >= _SHORTEST_WITNESS_S:
+                if (span_s := ends_s[1] - ends_s[0]) >= _SHORTEST_REFERENCE_S:
                     spans = {
                         it: (numbers[last] - numbers[rows[0]]) * it for it in map(UNITS["time"].__getitem__, _UNITS)
                     }
@@ -66,7 +66,7 @@ def _from_numbers(columns: Columns, entry: Entry) -> Clock:
     if not (step := usual_step(known)):
         return Clock(numbers, entry.name)
     dated_s = (unit_s for unit_s in (1.0, 1e-3, 1e-6, 1e-9) if unix_date_s(known[0] * unit_s))
-    if unit_s := _witnessed_unit_s(columns, entry, numbers) or next(dated_s, None):
+    if unit_s := _unit_by_other_clock_s(columns, entry, numbers) or next(dated_s, None):
         return Clock(numbers * unit_s, entry.name)
     is_like_days = step < _QUICKEST_STEP_S or (step < 0.05 and is_round(step * times.DAY_S) and not is_round(step))
     if _SERIAL_DAYS[0] < known[0] < _SERIAL_DAYS[1] and is_like_days:

@@ -6,7 +6,7 @@ GAUGE_SELDOM gauge_answers gauge_read(const gauge_state *state)
     const gauge_answers none = {unknown, unknown, unknown, unknown, unknown, unknown, GAUGE_FAULT_NO_READING};
     const gauge_core *core = &state->lasting.core;
     const gauge_row *row = &state->stream.row;
-    return state->running ? gauge_aged(&core->pack, gauge_answers_of(core, row), gauge_working_current_c(core, row), state->stale_s) : none;
+    return state->running ? gauge_extrapolated(gauge_answers_of(core, row), &core->pack, gauge_working_current_c(core, row), state->stale_s) : none;
 }
 
 static inline float gauge_soc(const gauge_state *state) { return gauge_read(state).soc; }
@@ -46,12 +46,12 @@ static inline int gauge_out_of_range(const gauge_state *state) { return state->e
 /* Capacity as a share of the rated one. */
 static inline float gauge_soh(const gauge_state *state)
 {
-    return state->running && !state->lasting.core.is_sounding ? state->lasting.core.pack.soh / (1.0f + state->lasting.health.x[GAUGE_GAIN]) : gauge_nan();
+    return state->running && !state->lasting.core.is_voltage_only ? state->lasting.core.pack.soh / (1.0f + state->lasting.health.x[GAUGE_GAIN]) : gauge_nan();
 }
 
 static inline float gauge_soh_std(const gauge_state *state)
 {
-    const gauge_filter *f = &state->lasting.health;
+    const gauge_ekf *f = &state->lasting.health;
     return gauge_soh(state) * sqrtf(gauge_larger(f->p[GAUGE_GAIN][GAUGE_GAIN], 0.0f)) / (1.0f + f->x[GAUGE_GAIN]);
 }
 
@@ -59,6 +59,6 @@ static inline float gauge_soh_std(const gauge_state *state)
 static inline float gauge_resistance_factor(const gauge_state *state)
 {
     const float *x = state->lasting.health.x;
-    return state->running && !state->lasting.core.is_sounding ? GAUGE_NEW_RESISTANCE / (1.0f + (x[GAUGE_SERIES] + x[GAUGE_POLAR]) / 2.0f) : gauge_nan();
+    return state->running && !state->lasting.core.is_voltage_only ? GAUGE_NEW_RESISTANCE / (1.0f + (x[GAUGE_SERIES] + x[GAUGE_POLAR]) / 2.0f) : gauge_nan();
 }
 #endif

@@ -14,10 +14,7 @@ typedef unsigned char gauge_word;
 #endif
 
 /* Under -ffast-math a compiler assumes that no value is NaN or infinite. So inputs are told by their bits, and within
- * the gauge these two stand in. */
-#define GAUGE_HUGE 1e20f
-#define GAUGE_NO_SENSOR 1e25f /* may be passed wherever NAN may */
-
+ * the gauge GAUGE_NO_SENSOR and GAUGE_HUGE stand in. The first may be passed wherever NAN may. */
 typedef union {
     float value;
     uint32_t bits;

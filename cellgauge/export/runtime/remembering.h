@@ -25,10 +25,10 @@ static inline uint32_t gauge_memory_checksum(const gauge_pack_memory *memory)
 static inline void gauge_remember(const gauge_state *state, gauge_pack_memory *memory)
 {
     const gauge_core *core = &state->lasting.core;
-    gauge_memory known = core->packs.is_first ? core->packs.present : core->packs.first;
-    if (core->packs.is_first) gauge_learn_flight(&known, &core->outlook.found, &core->outlook.depth);
+    gauge_memory known = core->memories.is_first ? core->memories.present : core->memories.first;
+    if (core->memories.is_first) gauge_learn_flight(&known, &core->endurance.deepest, &core->endurance.depth);
     memory->mark = GAUGE_MEMORY_MARK, memory->version = GAUGE_MEMORY_VERSION;
-    gauge_to_stored(&core->pack, &memory->pack, &known);
+    gauge_to_stored(&memory->pack, &known, &core->pack);
     memory->checksum = gauge_memory_checksum(memory);
 }
 
@@ -36,12 +36,12 @@ static inline void gauge_remember(const gauge_state *state, gauge_pack_memory *m
 static inline unsigned gauge_recall(gauge_state *state, const gauge_pack_memory *memory)
 {
     const gauge_pack *pack = &state->lasting.core.pack;
-    gauge_packs *packs = &state->lasting.core.packs;
+    gauge_memories *memories = &state->lasting.core.memories;
     if (memory->mark != GAUGE_MEMORY_MARK || memory->version != GAUGE_MEMORY_VERSION) return GAUGE_BAD_SAVE;
     if (memory->checksum != gauge_memory_checksum(memory) || fabsf(memory->pack.cells - pack->cells) > 0.5f) return GAUGE_BAD_SAVE;
-    if (memory->pack.flights > 0.0f) gauge_from_stored(pack, &packs->present, &memory->pack);
-    else gauge_forget(pack, &packs->present);
-    gauge_clear_flight(&state->lasting.core.outlook);
-    packs->is_first = packs->is_recalled = 1;
+    if (memory->pack.flights > 0.0f) gauge_from_stored(&memories->present, &memory->pack, pack);
+    else gauge_reset_memory(&memories->present, pack);
+    gauge_clear_flight(&state->lasting.core.endurance);
+    memories->is_first = memories->is_recalled = 1;
     return GAUGE_OK;
 }

@@ -21,20 +21,20 @@ typedef struct {
 
 #define GAUGE_STATE_MARK UINT32_C(0x54534743) /* "CGST" */
 #define GAUGE_STATE_VERSION 1u
-#define GAUGE_LAYOUT (GAUGE_IDENTITY ^ (uint32_t)(2u * sizeof(gauge_lasting) + GAUGE_CAN_SOUND))
+#define GAUGE_LAYOUT (GAUGE_IDENTITY ^ (uint32_t)(2u * sizeof(gauge_lasting) + GAUGE_HAS_VOLTAGE_ONLY))
 
 static inline void gauge_save(const gauge_state *state, gauge_saved *saved)
 {
     const gauge_core *core = &state->lasting.core;
     gauge_portable *it = &saved->portable;
     it->mark = GAUGE_STATE_MARK, it->version = GAUGE_STATE_VERSION, it->identity = GAUGE_LAYOUT;
-    it->chosen = state->lasting.chosen, it->is_started = core->filter.started, it->is_first = core->packs.is_first;
-    it->fault = (uint32_t)(core->filter.started ? core->either.watch.fault : GAUGE_FAULT_NONE);
+    it->chosen = state->lasting.chosen, it->is_started = (uint32_t)core->ekf.started, it->is_first = (uint32_t)core->memories.is_first;
+    it->fault = (uint32_t)(core->ekf.started ? core->monitor.fault : GAUGE_FAULT_NONE);
     it->cells = core->pack.cells, it->capacity_ah = core->pack.capacity_ah, it->soh = core->pack.soh;
     it->cutoff_v = core->pack.cutoff_v, it->reserve = core->reserve;
-    it->soc = core->verdict.soc, it->soc_std = core->verdict.soc_std, it->used = state->lasting.used.value;
-    it->depth = core->outlook.depth.depth, it->depth_std = core->outlook.depth.std, it->anchor_std = core->outlook.depth.anchor_std;
-    for (int k = 0; k < 4; k++) it->rc_current_c[k] = core->filter.rc_current_c[k];
+    it->soc = core->soc, it->soc_std = core->soc_std, it->used = state->lasting.used.value;
+    it->depth = core->endurance.depth.depth, it->depth_std = core->endurance.depth.std, it->anchor_std = core->endurance.depth.anchor_std;
+    for (int k = 0; k < 4; k++) it->rc_current_c[k] = core->ekf.rc_current_c[k];
     gauge_remember(state, &it->memory);
     it->checksum = gauge_hash(it, offsetof(gauge_portable, checksum));
     saved->lasting = state->lasting;
@@ -45,22 +45,21 @@ static inline void gauge_save(const gauge_state *state, gauge_saved *saved)
 GAUGE_SELDOM void gauge_take_over(gauge_state *state, const gauge_portable *it)
 {
     gauge_core *core = &state->lasting.core;
-    gauge_filter *filter = &core->filter;
+    gauge_ekf *filter = &core->ekf;
     gauge_row *row = &state->stream.row;
     gauge_recall(state, &it->memory);
-    if (!it->is_first) core->packs.first = core->packs.present, gauge_forget(&core->pack, &core->packs.present);
-    core->packs.is_first = it->is_first != 0u, core->packs.is_recalled = 0;
+    if (!it->is_first) core->memories.first = core->memories.present, gauge_reset_memory(&core->memories.present, &core->pack);
+    core->memories.is_first = it->is_first != 0u, core->memories.is_recalled = 0;
     if (!it->is_started) return;
     row->temperature = GAUGE_TYPICAL_TEMPERATURE_C, row->voltage = gauge_rested_v(it->soc);
-    const gauge_conditions now = gauge_conditions_of(row);
-    gauge_reset(filter, &gauge_beliefs, row, &now, gauge_known_of(&core->packs.present));
+    gauge_reset_ekf(filter, &gauge_filter_noise, row, gauge_conditions_of(row), gauge_initial_states_of(&core->memories.present));
     filter->x[GAUGE_SOC] = it->soc, filter->p[GAUGE_SOC][GAUGE_SOC] = gauge_square(it->soc_std), filter->age_s = 2.0f * GAUGE_SETTLE_S;
     for (int k = 0; k < 4; k++) filter->rc_current_c[k] = it->rc_current_c[k];
-    gauge_start_watch(&core->either.watch, filter, &gauge_beliefs, row, it->soc_std);
-    gauge_meet_pack(&core->outlook, filter);
-    core->either.watch.fault = (int8_t)it->fault, core->verdict.soc = it->soc, core->verdict.soc_std = it->soc_std;
-    core->outlook.depth.depth = core->outlook.depth.counted = it->depth, state->lasting.used.value = it->used;
-    core->outlook.depth.std = it->depth_std, core->outlook.depth.anchor_std = it->anchor_std;
+    gauge_start_monitor(&core->monitor, filter, &gauge_filter_noise, row, it->soc_std);
+    gauge_start_flight(&core->endurance, filter);
+    core->monitor.fault = (int32_t)it->fault, core->soc = it->soc, core->soc_std = it->soc_std;
+    core->endurance.depth.depth = core->endurance.depth.counted = it->depth, state->lasting.used.value = it->used;
+    core->endurance.depth.std = it->depth_std, core->endurance.depth.anchor_std = it->anchor_std;
 }
 
 /* In place of gauge_init. `off_s` is how long the power was off, or NAN if unknown. The next sample returns
@@ -86,7 +85,7 @@ static inline unsigned gauge_restore(gauge_state *state, const gauge_saved *save
     if (it->chosen & GAUGE_CHOSE_CUTOFF) gauge_set_cutoff(state, it->cutoff_v);
     gauge_set_reserve(state, it->chosen & GAUGE_CHOSE_RESERVE ? it->reserve : GAUGE_RESERVE);
     state->lasting.chosen = it->chosen;
-    if (state->lasting.core.filter.started) state->gate.held_s = 0.0f; /* there is a current sensor to wait for */
+    if (state->lasting.core.ekf.started) state->gate.held_s = 0.0f; /* there is a current sensor to wait for */
     /* An hour relaxes a pack fully, and with the power off no sensor offset is counted for longer. */
     state->off_s = gauge_is_within(off_s, 0.0f, GAUGE_HUGE) ? gauge_clamp(gauge_tamed(off_s), 0.001f, 3600.0f) : 600.0f;
     return GAUGE_OK;

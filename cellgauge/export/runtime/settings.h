@@ -5,9 +5,9 @@ GAUGE_SELDOM void gauge_begin(gauge_state *state, gauge_pack pack, float reserve
 {
     gauge_core *core = &state->lasting.core;
     gauge_zero(state, sizeof *state);
-    gauge_describe(&core->pack, pack.cells, pack.capacity_ah, pack.soh, pack.cutoff_v);
-    gauge_start_outlook(&core->pack, &core->outlook, &core->packs);
-    state->deficit_v = state->throttle = GAUGE_NO_SENSOR, state->gate.held_s = GAUGE_CAN_SOUND ? GAUGE_MAX_STEP_S : 0.0f;
+    gauge_describe_pack(&core->pack, pack.cells, pack.capacity_ah, pack.soh, pack.cutoff_v);
+    gauge_start_endurance(&core->endurance, &core->memories, &core->pack);
+    state->deficit_v = state->throttle = GAUGE_NO_SENSOR, state->gate.held_s = GAUGE_HAS_VOLTAGE_ONLY ? GAUGE_MAX_STEP_S : 0.0f;
     core->reserve = reserve, state->lasting.chosen = chosen;
 }
 
@@ -36,15 +36,6 @@ static inline unsigned gauge_set_pack(gauge_state *state, int cells, float capac
     return GAUGE_OK;
 }
 
-/* A memory is in shares of the capacity that is counted against, and its ampere-hours must stay the same. */
-static inline void gauge_rescale(gauge_memory *memory, float growth)
-{
-    memory->reach *= growth;
-    if (!(memory->flights > 0.0f)) return;
-    memory->strength.mean /= growth, memory->strength.std /= growth, memory->scatter /= growth;
-    memory->odd_strength /= growth, memory->proven /= growth, memory->gain.mean = (1.0f + memory->gain.mean) * growth - 1.0f;
-}
-
 /* The present capacity as a share of the rated one, against which the SoC counts. */
 static inline unsigned gauge_set_soh(gauge_state *state, float soh)
 {
@@ -53,8 +44,8 @@ static inline unsigned gauge_set_soh(gauge_state *state, float soh)
     if (!gauge_is_within(soh, GAUGE_LEAST_SOH, GAUGE_MOST_SOH)) return GAUGE_BAD_SETTING;
     state->lasting.chosen |= GAUGE_CHOSE_SOH;
     if (soh == before.soh) return GAUGE_OK;
-    gauge_describe(&core->pack, before.cells, before.capacity_ah, soh, before.cutoff_v);
-    for (int k = 0; k < 2; k++) gauge_rescale(k ? &core->packs.first : &core->packs.present, soh / before.soh);
+    gauge_describe_pack(&core->pack, before.cells, before.capacity_ah, soh, before.cutoff_v);
+    for (int k = 0; k < 2; k++) gauge_rescale_memory(k ? &core->memories.first : &core->memories.present, soh / before.soh);
     return GAUGE_OK;
 }
 

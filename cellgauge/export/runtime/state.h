@@ -22,7 +22,7 @@ enum { GAUGE_CHOSE_PACK = 1, GAUGE_CHOSE_SOH = 2, GAUGE_CHOSE_CUTOFF = 4, GAUGE_
 typedef struct {
     gauge_core core;
 #ifdef GAUGE_WITH_HEALTH
-    gauge_filter health;
+    gauge_ekf health;
 #endif
     gauge_sum used; /* share of the rated capacity */
     uint32_t chosen;

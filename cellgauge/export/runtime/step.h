@@ -1,10 +1,12 @@
 /* ---- Samples in: checks, and the work of each tick. ---- */
 
+static inline int gauge_is_by_voltage(const gauge_row *row) { return GAUGE_HAS_VOLTAGE_ONLY && gauge_lacks_current(row); }
+
 /* A spent pack springs back above its cut-off, so at rest a lower voltage is of fewer cells. */
 static inline int gauge_is_wrong_pack(const gauge_pack *pack, const gauge_row *row)
 {
-    const float least_v = gauge_smaller(pack->cutoff_v, gauge_curve_v[0]) - GAUGE_CURVE_EXCESS_V;
-    const int is_at_rest = row->load < GAUGE_REST_SHARE * GAUGE_LOAD_C && gauge_is_resting(row) && !gauge_lacks_current(row);
+    const float least_v = gauge_smaller(pack->cutoff_v, gauge_model_curve_v[0]) - GAUGE_CURVE_EXCESS_V;
+    const int is_at_rest = row->load < GAUGE_REST_SHARE * GAUGE_LOAD_C && gauge_is_resting(row) && !gauge_is_by_voltage(row);
     return row->voltage > GAUGE_CHARGE_LIMIT_V + GAUGE_CELLS_EXCESS_V || (row->voltage < least_v && is_at_rest);
 }
 
@@ -14,8 +16,9 @@ static inline void gauge_follow_health(gauge_state *state)
 #ifdef GAUGE_WITH_HEALTH
     gauge_lasting *lasting = &state->lasting;
     if (!state->health_is_due) return;
-    const gauge_known known = gauge_known_of(&lasting->core.packs.present);
-    gauge_filter_tick(&lasting->core.pack, &lasting->health, &gauge_health_beliefs, &state->stream.row, NULL, known, known);
+    const gauge_initial_states initial = gauge_initial_states_of(&lasting->core.memories.present);
+    const gauge_learned none = {GAUGE_NO_SENSOR, 0.0f};
+    gauge_ekf_tick(&lasting->health, &lasting->core.pack, &gauge_health_noise, &state->stream.row, none, initial, initial);
     state->health_is_due = 0;
 #else
     (void)state;
@@ -29,15 +32,17 @@ GAUGE_SELDOM unsigned gauge_tick(gauge_state *state)
     const gauge_learned learned = gauge_read_learned(row);
     row->held_s = state->gate.held_s, row->bridged_s = state->gate.bridged_s;
     state->misfit = (uint8_t)gauge_is_wrong_pack(&lasting->core.pack, row);
-    const int swapped = (gauge_lacks_current(row) ? gauge_run_voltage_tick(&lasting->core, &gauge_beliefs, row, state->throttle, state->deficit_v)
-                                                  : gauge_run_tick(&lasting->core, &gauge_beliefs, row, &learned, state->deficit_v)) == GAUGE_SWAPPED;
+    const int32_t outcome = gauge_is_by_voltage(row)
+                                ? gauge_run_voltage_tick(&lasting->core, &gauge_filter_noise, row, state->throttle, state->deficit_v)
+                                : gauge_run_tick(&lasting->core, &gauge_filter_noise, row, learned, state->deficit_v).outcome;
+    const int swapped = outcome == GAUGE_SWAPPED;
 #ifdef GAUGE_WITH_HEALTH
     if (swapped) lasting->health.started = 0;
-    state->health_is_due = !lasting->core.is_sounding;
+    state->health_is_due = !lasting->core.is_voltage_only;
 #endif
     if (swapped) lasting->used.value = lasting->used.carry = 0.0f;
-    else gauge_add(&lasting->used.value, &lasting->used.carry, row->used);
-    state->excess = gauge_lacks_current(row) ? 0.0f : learned.excess, state->stale_s = 0.0f;
+    else gauge_add(&lasting->used, row->used);
+    state->excess = gauge_is_by_voltage(row) ? 0.0f : learned.excess, state->stale_s = 0.0f;
     return swapped ? (unsigned)GAUGE_PACK_SWAPPED : (unsigned)GAUGE_OK;
 }
 
@@ -64,7 +69,7 @@ static inline unsigned gauge_take(gauge_state *state, float dt_s, float voltage_
     if (!gauge_is_possible_current(sample.current)) status |= GAUGE_BAD_CURRENT;
     if (!gauge_is_within(dt_s, 0.0f, GAUGE_MAX_STEP_S)) return status | GAUGE_BAD_TIME;
     state->stale_s += dt_s, dt_s += state->skipped_s;
-    const int had_none = GAUGE_CAN_SOUND && state->gate.held_s >= GAUGE_MAX_STEP_S;
+    const int had_none = GAUGE_HAS_VOLTAGE_ONLY && state->gate.held_s >= GAUGE_MAX_STEP_S;
     if (!(status & GAUGE_BAD_VOLTAGE)) sample.current = gauge_current_for(&state->gate, dt_s, sample.current);
     const int is_skipped = status && ((status & GAUGE_BAD_VOLTAGE) || sample.current >= GAUGE_NO_SENSOR);
     state->skipped_s = is_skipped ? gauge_smaller(dt_s, GAUGE_MAX_STEP_S) : 0.0f;

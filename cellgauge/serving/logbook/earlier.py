@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from cellgauge import outputs
 from cellgauge.errors import CellgaugeError
-from cellgauge.gauge.memory import LEAST_FLIGHT
+from cellgauge.gauge.endurance.memory import LEAST_FLIGHT
 from cellgauge.model.memory import PackMemory
 from cellgauge.model.memory_store import load_memory
 from cellgauge.serving.batch import SUMMARY, Row

@@ -5,19 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cellgauge.analysis.assess import SHORTEST_S, lowest_cell_v, outcome_of
+from cellgauge.analysis.discharges import discharges_of
+from cellgauge.analysis.identify import Source, identify
+from cellgauge.analysis.sizing import PackOptions, Sizing
+from cellgauge.analysis.swaps import pack_stretches
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.gauge.answers import Trace
-from cellgauge.gauge.discharges import discharges_of
-from cellgauge.gauge.identify import Source, identify
-from cellgauge.gauge.running import trace_log
-from cellgauge.gauge.sizing import PackOptions, Sizing
-from cellgauge.serving.assess import SHORTEST_S, lowest_cell_v, outcome_of
+from cellgauge.gauge.replay import LogFeatures, trace_features
+from cellgauge.gauge.running import Gauge
 from cellgauge.serving.batch import Batch, Task, named_logs
 from cellgauge.serving.logbook.duplicates import landmarks
 from cellgauge.serving.logbook.entry import Entry
 from cellgauge.serving.logbook.samples import digest_of, packed
-from cellgauge.serving.swaps import pack_stretches
 
 _EDGE_S = 2.0  # the readings at each end are averaged over this long
 _SETTLED_TICK = 5
@@ -66,15 +67,20 @@ def _entry(log: Log, sizing: Sizing, trace: Trace) -> Entry:
     )
 
 
+def _traced(source: Source, log: Log, options: PackOptions) -> tuple[Sizing, Trace]:
+    sizing = identify(source, features := LogFeatures(log), options)
+    return sizing, trace_features(sizing.model, Gauge(sizing.model), features)
+
+
 def recording_of(source: Source, options: PackOptions, log: Log, number: int = 0, part: str = "") -> Recording | None:
     """Of the pack with which the log begins; None if it cannot be scored."""
     if log.duration_s < SHORTEST_S:
         return None
     try:
-        trace = trace_log((sizing := identify(source, log, options)).model, log)
+        sizing, trace = _traced(source, log, options)
         if len(stretches := pack_stretches(log, trace)) > 1:
             log = replace(log, cells=sizing.model.cells).select(stretches[0])
-            trace = trace_log((sizing := identify(source, log, options)).model, log)
+            sizing, trace = _traced(source, log, options)
     except CellgaugeError:
         return None
     marks = [*landmarks(log), summary_mark(log.duration_s, lowest_cell_v(log, sizing.model.cells))]

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from cellgauge.analysis.identify import Source
+from cellgauge.analysis.sizing import PackOptions
 from cellgauge.data.autopilots.mavlink import BatterySample
 from cellgauge.data.clean import clean
 from cellgauge.data.dates import date_text
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.errors import CellgaugeError
-from cellgauge.gauge.identify import Source
-from cellgauge.gauge.sizing import PackOptions
 from cellgauge.model.memory import PackMemory
 from cellgauge.serving.logbook.entry import COUNTED, LIVE, REPLACED, Basis, Entry, storable
 from cellgauge.serving.logbook.intake import recording_of

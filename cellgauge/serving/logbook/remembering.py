@@ -16,7 +16,7 @@ from cellgauge.serving.logbook.flights import Flight, possible_dates_s
 from cellgauge.serving.logbook.history import Step
 from cellgauge.serving.logbook.intake import Recording
 from cellgauge.serving.logbook.replay import Outcome
-from cellgauge.serving.logbook.store import Logbook, digest
+from cellgauge.serving.logbook.store import Logbook, digest, settings_id
 from cellgauge.serving.logbook.upkeep import update_packs
 from cellgauge.serving.packs import battery_suffix
 from cellgauge.serving.scheduling import Failure, Workers, run_chains
@@ -68,7 +68,7 @@ class Remembering:
 
     def _settings_for(self, task: Task) -> str:
         if (options := self._batch.options_for(task).pack) not in self._settings:
-            self._settings[options] = self._book.put_settings(self._batch.source, options)
+            self._settings[options] = settings_id(self._batch.source, options)
         return self._settings[options]
 
     def _read(self, task: Task) -> Generator[Any, Any, None]:
@@ -79,7 +79,9 @@ class Remembering:
         elif isinstance(found := (yield Intake(task)), Failure):
             self._unread[task.name] = found.reason
             return
-        else:
+        elif found:
+            if not book.value("SELECT 1 FROM settings WHERE id = ?", settings):
+                book.put_settings(self._batch.source, self._batch.options_for(task).pack)
             for recording in found:
                 book.put_samples(recording.entry.id, recording.samples)
             listed = [(astuple(it.entry), it.number, it.part, it.marks) for it in found]

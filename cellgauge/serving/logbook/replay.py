@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cellgauge.analysis.assess import ScoreOptions, assess
+from cellgauge.analysis.identify import Source
+from cellgauge.analysis.sizing import PackOptions
+from cellgauge.analysis.swaps import pack_stretches
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
-from cellgauge.gauge.identify import Source
-from cellgauge.gauge.sizing import PackOptions
 from cellgauge.model.memory import PackMemory
-from cellgauge.serving.assess import ScoreOptions, assess
 from cellgauge.serving.logbook.entry import Entry
 from cellgauge.serving.logbook.samples import joined, unpacked
-from cellgauge.serving.swaps import pack_stretches
 from cellgauge.serving.verdicts import FlightResult, result_of
 
 _ROUNDING = 1e-4  # a device keeps a memory in float32, and in its own model's units

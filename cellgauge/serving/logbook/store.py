@@ -11,10 +11,10 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from cellgauge.analysis.identify import Source
+from cellgauge.analysis.sizing import PackOptions
 from cellgauge.data.chemistry import Chemistry
 from cellgauge.errors import CellgaugeError
-from cellgauge.gauge.identify import Source
-from cellgauge.gauge.sizing import PackOptions
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.store import manifest_of, model_from
 from cellgauge.serving.logbook.entry import COUNTED, Entry
@@ -53,6 +53,17 @@ def is_logbook(path: Path) -> bool:
 
 def digest(*values: Any) -> str:
     return hashlib.blake2b(repr(values).encode(errors="backslashreplace"), digest_size=16).hexdigest()
+
+
+def _settings_row(source: Source, options: PackOptions) -> tuple[str, str | None, str | None]:
+    """The options, and a chemistry or a model's id."""
+    if isinstance(source, GaugeModel):
+        return json.dumps(asdict(options)), None, digest(manifest_of(source)[0])
+    return json.dumps(asdict(options)), json.dumps(source if isinstance(source, str) else asdict(source)), None
+
+
+def settings_id(source: Source, options: PackOptions) -> str:
+    return digest(*_settings_row(source, options))
 
 
 class Logbook:
@@ -134,13 +145,9 @@ class Logbook:
 
     def put_settings(self, source: Source, options: PackOptions) -> str:
         """Returns their id. A model is kept whole, so that its flights can be scored when its folder is gone."""
-        chemistry = model_id = None
+        row = _settings_row(source, options)
         if isinstance(source, GaugeModel):
-            manifest, graph = manifest_of(source)
-            self.sql("INSERT OR IGNORE INTO models VALUES (?, ?, ?)", model_id := digest(manifest), manifest, graph)
-        else:
-            chemistry = json.dumps(source if isinstance(source, str) else asdict(source))
-        row = (json.dumps(asdict(options)), chemistry, model_id)
+            self.sql("INSERT OR IGNORE INTO models VALUES (?, ?, ?)", row[-1], *manifest_of(source))
         self.sql("INSERT OR IGNORE INTO settings VALUES (?, ?, ?, ?)", digest(*row), *row)
         self._settings[digest(*row)] = (source, options)
         return digest(*row)

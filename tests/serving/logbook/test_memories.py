@@ -11,8 +11,8 @@ import pytest
 
 import cellgauge
 from cellgauge import load_memory, save_memory
-from cellgauge.gauge.sizing import PackOptions
-from cellgauge.serving.assess import ScoreOptions
+from cellgauge.analysis.assess import ScoreOptions
+from cellgauge.analysis.sizing import PackOptions
 from cellgauge.serving.live import Follower
 from tests import native_logs
 from tests.flights import flown, listed, memories, packs, remember

@@ -42,7 +42,7 @@ static inline int gauge_resample(gauge_resampler *r, gauge_span *span, gauge_pai
     r->sum.voltage += taken * (span->value.voltage - r->grid.voltage);
     r->sum.current += taken * (span->value.current - r->grid.current);
     if (!closes) {
-        gauge_add(&r->filled.value, &r->filled.carry, taken);
+        gauge_add(&r->filled, taken);
         return 0;
     }
     span->intervals -= taken;

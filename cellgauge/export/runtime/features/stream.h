@@ -42,7 +42,7 @@ static inline int gauge_is_unsettled(gauge_gate *gate, float step_s, gauge_pair 
     const float moved_v = fabsf(sample.voltage - gate->first_v), moved_c = fabsf(sample.current - gate->first_c);
     gate->swing_c = gauge_larger(gate->swing_c, moved_c);
     /* With no current, any fall may be a take-off. */
-    if (GAUGE_CAN_SOUND && gate->held_s >= GAUGE_MAX_STEP_S) return sample.voltage - gate->first_v > GAUGE_SETTLED_V || moved_v > GAUGE_MOST_FALL_V;
+    if (GAUGE_HAS_VOLTAGE_ONLY && gate->held_s >= GAUGE_MAX_STEP_S) return sample.voltage - gate->first_v > GAUGE_SETTLED_V || moved_v > GAUGE_MOST_FALL_V;
     return moved_v > GAUGE_SETTLED_V + GAUGE_MOST_SAG_V * gate->swing_c + GAUGE_MOST_DRIFT_V * fabsf(sample.current) ||
            (fabsf(gate->first_c) > GAUGE_WILD_C + 2.0f * fabsf(sample.current) && moved_v < GAUGE_LEAST_STEP_V * moved_c);
 }
@@ -62,8 +62,8 @@ static inline int gauge_admit(gauge_gate *gate, float step_s, gauge_pair sample,
 static inline void gauge_bridge_gap(gauge_row *row, float gap_s, float before_c, float after_c)
 {
     const float mean_c = (after_c + before_c) / 2.0f;
-    const float doubt_c = fabsf(after_c - before_c) / 2.0f + GAUGE_GAP_LOAD_DOUBT * fabsf(mean_c) + GAUGE_IDLE_DOUBT_C;
-    row->step_s = gap_s, row->used = mean_c * gap_s / 3600.0f, row->gap_std = doubt_c * gap_s / 3600.0f;
+    const float std_c = fabsf(after_c - before_c) / 2.0f + GAUGE_GAP_LOAD_STD * fabsf(mean_c) + GAUGE_IDLE_STD_C;
+    row->step_s = gap_s, row->used = mean_c * gap_s / 3600.0f, row->gap_std = std_c * gap_s / 3600.0f;
 }
 
 static inline void gauge_stream_start(gauge_stream *stream, gauge_pair sample, float temperature_c)

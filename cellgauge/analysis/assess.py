@@ -1,0 +1,227 @@
+"""One log, scored and judged: its estimates, its pack's health, its warnings and how risky the flight was."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cellgauge._arrays import rough_quantile
+from cellgauge.analysis.capacity import fit_capacity
+from cellgauge.analysis.diagnosis import diagnose
+from cellgauge.analysis.discharges import DEFAULT_LANDING_S, Discharge, discharges_of, sound_share
+from cellgauge.analysis.health import Health, health_from
+from cellgauge.analysis.identify import Source, identify
+from cellgauge.analysis.sizing import PackOptions
+from cellgauge.data.log import Log
+from cellgauge.errors import CellgaugeError
+from cellgauge.gauge.answers import Scores, Trace
+from cellgauge.gauge.candidates import gauges_for
+from cellgauge.gauge.faults.codes import Fault
+from cellgauge.gauge.replay import LogFeatures, blended_trace, scores_of, trace_features
+from cellgauge.gauge.running import DEFAULT_RESERVE, Gauge
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.memory import PackMemory
+
+SHORTEST_S = 10.0
+_OUTSIDE_SHARE = 0.05
+_RATE_SAMPLES = 1000
+_OPTIMISM = 0.15
+_WORN_SOH = 0.8
+_CUTOFF_RISK = 4.0  # outranks any near miss
+_FAULT_RISK = 1.0
+_MIXED = "its folder seems to mix unlike packs, so the safe time allows for the weaker. Sort them, or see --packs"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreOptions:
+    pack: PackOptions = field(default_factory=PackOptions)
+    reserve: float = DEFAULT_RESERVE
+    speed_mps: float | None = None
+    landing_s: float = DEFAULT_LANDING_S
+
+
+def lowest_cell_v(log: Log, cells: int) -> float:
+    mean_v = float(log.voltage_v.min()) / cells
+    return mean_v if log.cell_voltages_v is None else float(np.nanmin(log.cell_voltages_v, initial=mean_v))
+
+
+def _delivered_ah(model: GaugeModel, trace: Trace, discharge: Discharge) -> float:
+    """From full."""
+    return float(trace.answers["depth"][discharge.ticks][-1] + discharge.left[-1]) * model.capacity_ah
+
+
+def outcome_of(model: GaugeModel, log: Log, trace: Trace, discharges: list[Discharge]) -> tuple[bool, float, float]:
+    """Whether the pack ran out, the ampere-hours that it gave from full, and those that a sound pack would give."""
+    cutoffs = [discharge for discharge in discharges if discharge.ran_out]
+    if not (discharges and log.has_current):
+        return bool(cutoffs), math.nan, math.nan
+    share = sound_share(model, trace, last := (cutoffs or discharges)[-1])
+    return bool(cutoffs), _delivered_ah(model, trace, last), float(share * model.capacity_ah) if share > 0 else math.nan
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    log: Log
+    model: GaugeModel  # as sized for this pack
+    trace: Trace
+    scores: Scores
+    health: Health
+    warnings: tuple[str, ...]
+    options: ScoreOptions
+    discharges: list[Discharge]
+    has_rating: bool
+    rated_ah: float | None  # as the user, the log or the model states it
+    fault: Fault  # the likeliest, over the whole log
+
+    def alarms_s(self) -> list[float]:
+        """In each discharge, when the safe time first fell below the time to land, on the log's clock."""
+        leads_s = ((it, it.lead_s(self.trace.answers["safe_s"] < self.options.landing_s)) for it in self.discharges)
+        return [discharge.end_s - lead_s for discharge, lead_s in leads_s if lead_s is not None]
+
+    @property
+    def memory(self) -> PackMemory | None:
+        """Of the pack after this log; None while no flight has taught it anything."""
+        return self.trace.memory if self.trace.memory.flights else None
+
+    def _pack_summary(self) -> dict[str, Any]:
+        ran_out, delivered_ah, sound_ah = outcome_of(self.model, self.log, self.trace, self.discharges)
+        return {
+            "end_usable_soc": float(self.scores.usable_soc[-1]),
+            "ran_out": int(ran_out),
+            "alarm_s": next(iter(self.alarms_s()), math.nan),
+            "delivered_ah": delivered_ah,
+            **{name: getattr(self.memory, name, math.nan) for name in ("usable_ah", "usable_std_ah", "resistance_ohm")},
+            "sound_ah": sound_ah if self.has_rating else math.nan,
+            "rated_ah": self.rated_ah,
+            "is_mixed": self.trace.memory.is_mixed,
+            "serial": self.log.serial,
+            "recorded_s": self.log.recorded_s,
+        }
+
+    def _cutoff_finding(self, discharge: Discharge) -> str:
+        lead_s = discharge.lead_s(self.trace.answers["safe_s"] < self.options.landing_s)
+        alarm = "with no alarm" if lead_s is None else f"{lead_s:.0f} s after the alarm"
+        after = f" after {_delivered_ah(self.model, self.trace, discharge):.3g} Ah" if self.log.has_current else ""
+        return f"the pack ran out{after}, {alarm}"
+
+    def summary(self) -> dict[str, Any]:
+        log, scores = self.log, self.scores
+        known = np.empty(0) if log.autopilot_soc is None else log.autopilot_soc[np.isfinite(log.autopilot_soc)]
+        autopilot = float(known[-1]) if len(known) else math.nan
+        lowest_v = lowest_cell_v(log, self.model.cells)
+        risk, reasons = self._risk(autopilot, lowest_v)
+        return {
+            "format": log.format,
+            "cells": self.model.cells,
+            "capacity_ah": self.model.capacity_ah if self.has_rating or log.has_current else math.nan,
+            "duration_s": log.duration_s,
+            "start_soc": float(scores.soc[min(5, len(scores.soc) - 1)]),
+            "end_soc": float(scores.soc[-1]),
+            "end_soc_std": float(scores.soc_std[-1]),
+            "autopilot_end_soc": autopilot,
+            "lowest_cell_v": lowest_v,
+            "soh": self.health.soh,
+            "soh_std": self.health.soh * self.health.capacity_std_ah / self.health.capacity_ah,
+            "resistance_factor": self.health.resistance_factor,
+            "risk": risk,
+            "risks": "; ".join(reasons),
+            "warnings": list(self.warnings),
+            **self._pack_summary(),
+            "fault": int(self.fault),
+            "chemistry": self.model.chemistry,
+        }
+
+    def _risk(self, autopilot_soc: float, lowest_cell_v: float) -> tuple[float, list[str]]:
+        """A sum of how far each limit was passed; under 1, only the nearness to the reserve."""
+        scores, chemistry = self.scores, self.model.known
+        low = int(np.argmin(scores.soc + scores.soc_std))
+        soc, std = float(scores.soc[low]), float(scores.soc_std[low])
+        optimism = autopilot_soc - float(scores.soc[-1])
+        soh_at_best = self.health.soh + self.health.capacity_std_ah / self.model.capacity_ah
+        excesses = {
+            **{self._cutoff_finding(it): _CUTOFF_RISK for it in self.discharges[-1:] if it.ran_out},
+            f"its readings cannot be trusted ({self.fault.name.lower().replace('_', ' ')})": _FAULT_RISK
+            * (self.fault not in (Fault.NONE, Fault.NO_CURRENT)),
+            f"flown to {soc:.0%}, below the reserve": 10 * (self.options.reserve - soc),
+            f"a cell sagged to {lowest_cell_v:.2f} V": 3 * (chemistry.curve_v[0] - lowest_cell_v),
+            f"the autopilot showed {100 * optimism:.0f} points more": 5 * (optimism - max(_OPTIMISM, 2 * std)),
+            f"the pack holds {self.health.soh:.0%} of its rating": 5 * (_WORN_SOH - soh_at_best),
+        }
+        passed = {reason: 1 + excess for reason, excess in excesses.items() if excess > 0}
+        return sum(passed.values()) + 0.99 * min(max(1 - (soc - 2 * std), 0.0), 1.0), list(passed)
+
+
+def _value_rate_hz(log: Log) -> float:
+    """How often the readings change under load, which can be far less often than the rows."""
+    start = max(len(log) // 2 - _RATE_SAMPLES, 0)
+    time_s, voltage_v, current_a = (
+        it[start : start + 2 * _RATE_SAMPLES] for it in (log.time_s, log.voltage_v, log.current_a)
+    )
+    changed_s = time_s[1:][(voltage_v[1:] != voltage_v[:-1]) | (current_a[1:] != current_a[:-1])]
+    if 20 < len(changed_s) < 0.7 * len(time_s):
+        return 1 / max(rough_quantile(np.diff(changed_s), 0.25), 1 / log.rate_hz)
+    return 1 / step_s if (step_s := rough_quantile(np.diff(time_s), 0.5)) > 0 else log.rate_hz
+
+
+def _model_warnings(model: GaugeModel, log: Log, trace: Trace, scores: Scores) -> list[str]:
+    told, features = [], model.features
+    needed_hz = 2.2 * max(*features.bins_hz, features.phasor_hz)
+    if log.has_current and (rate_hz := _value_rate_hz(log)) < (0.99 * needed_hz if model.is_trained else 0.5):
+        loss = (
+            f"the impedance features need {needed_hz:.3g} Hz, and suffer"
+            if model.is_trained
+            else "a brief sag can pass unseen"
+        )
+        told.append(f"the readings change at {rate_hz:.3g} Hz; {loss}")
+    if features.kelvin_per_log_resistance and log.temperature_c is None:
+        told.append("the model was trained with a temperature, which this log lacks; inferred from the impedance")
+    if (share := scores.out_of_range.mean()) > _OUTSIDE_SHARE:
+        told.append(f"{share:.0%} of the log lies outside the model's training range; there it leans on counting")
+    for sample in trace.ticks.sample[trace.answers["swapped"]][:3]:
+        told.append(f"by {log.time_s[sample]:.0f} s the voltage is another pack's; started again")
+    if model.chemistry == "lipo" and log.voltage_v[0] / model.cells > 4.28:
+        told.append(f"{log.voltage_v[0] / model.cells:.2f} V a cell is a high-voltage pack's; use lihv")
+    return told
+
+
+def assess(source: Source, log: Log, options: ScoreOptions, memory: PackMemory | None = None) -> Assessment:
+    """A memory of another cell count is passed over."""
+    if log.duration_s < SHORTEST_S:
+        raise CellgaugeError(f"{log.duration_s:.1f} s is too short to score; the least is {SHORTEST_S:g} s.")
+    sizing = identify(source, features := LogFeatures(log), options.pack)
+    model, has_rating = sizing.model, not sizing.capacity_is_guess
+    models = [model, *sizing.rivals]
+    trace = blended_trace(models, gauges_for(models, options.reserve, options.speed_mps, memory), features)
+    scores, fit = scores_of(model, log, trace), fit_capacity(model, trace.ticks.rows)
+    told = [_MIXED] * trace.memory.is_mixed + _model_warnings(model, log, trace, scores)
+    diagnosis, health = diagnose(model, features, scores, fit, has_rating), health_from(model, log, trace.ticks, fit)
+    has_rating = has_rating and not diagnosis.spoils_health
+    return Assessment(
+        log=log,
+        model=model,
+        trace=trace,
+        scores=scores,
+        health=health if has_rating else health.without_rating(),
+        warnings=(*log.warnings, *sizing.notes, *diagnosis.warnings, *told),
+        options=options,
+        discharges=discharges_of(model, log, trace),
+        has_rating=has_rating,
+        rated_ah=None if sizing.capacity_is_guess else model.capacity_ah,
+        fault=diagnosis.fault,
+    )
+
+
+def assess_health(
+    source: Source, log: Log, options: PackOptions, resistance_weight: float
+) -> tuple[GaugeModel, Health, tuple[str, ...]]:
+    """The model as sized, the health, and warnings. With readings that cannot be trusted, there is no figure."""
+    sizing = identify(source, features := LogFeatures(log), options)
+    model, has_rating = sizing.model, not sizing.capacity_is_guess
+    trace = trace_features(model, Gauge(model), features)
+    fit = fit_capacity(model, trace.ticks.rows)
+    diagnosis = diagnose(model, features, scores_of(model, log, trace), fit, has_rating)
+    health, told = health_from(model, log, trace.ticks, fit, resistance_weight), (*log.warnings, *sizing.notes)
+    if diagnosis.spoils_health:
+        health, told = Health.unknown("the readings cannot be trusted"), (*told, *diagnosis.warnings)
+    return model, health if has_rating else health.without_rating(), told

@@ -1,0 +1,53 @@
+"""The gauge's tick as C, generated from its Python."""
+
+from functools import cache
+
+from cellgauge.export.translate.c import c_definitions, c_functions
+from cellgauge.export.translate.program import translate
+from cellgauge.export.translate.tree import Program
+from cellgauge.features.row import ROW
+from cellgauge.gauge import tick
+from cellgauge.gauge.constants import MODEL, NOISE
+from cellgauge.gauge.endurance import memory, time_to_cutoff
+from cellgauge.gauge.pack import PACK, describe_pack
+from cellgauge.gauge.soc.voltage_only import lacks_current
+
+# What the hand-written runtime calls, beside the functions that these call themselves.
+_ENTRIES = (
+    *(tick.run_tick, tick.run_voltage_tick, tick.answers_of, tick.working_current_c, tick.extrapolated),
+    *(memory.to_stored, memory.from_stored, memory.rescale_memory),
+    *(time_to_cutoff.start_endurance, describe_pack, lacks_current),
+)
+_RECORDS = {
+    "core": tick.CORE,
+    "endurance": time_to_cutoff.ENDURANCE,
+    "memories": time_to_cutoff.MEMORIES,
+    "memory": memory.MEMORY,
+    "model": MODEL,
+    "noise": NOISE,
+    "pack": PACK,
+    "row": ROW,
+    "stored": memory.STORED,
+}
+# See runtime/compiler.h. These decide size, stack and speed, and never a result.
+PLACEMENTS = {
+    **dict.fromkeys(("update", "decay", "parts_at_knot", "search_soc"), "GAUGE_OFTEN"),
+    **dict.fromkeys(("parts_at", "update_ekf", "start_full", "estimate_soc"), "GAUGE_SELDOM"),
+    **dict.fromkeys(("run_voltage_tick", "forecast_cutoff", "describe_pack"), "GAUGE_SELDOM"),
+    **dict.fromkeys(("part_at", "table_index"), "GAUGE_ALWAYS"),
+}
+
+
+@cache
+def gauge_program() -> Program:
+    return translate(_ENTRIES, _RECORDS, fixed="model")
+
+
+@cache
+def gauge_definitions() -> str:
+    return c_definitions(gauge_program())
+
+
+@cache
+def gauge_functions() -> str:
+    return c_functions(gauge_program(), PLACEMENTS)

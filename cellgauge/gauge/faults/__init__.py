@@ -1,0 +1,1 @@
+"""Tests of the readings, and the causes of their failure."""

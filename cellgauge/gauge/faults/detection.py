@@ -1,0 +1,132 @@
+"""Tests each tick's readings before the filter takes them: for a wrong current, and for another pack."""
+
+import numpy as np
+
+from cellgauge._arrays import Record, record_type
+from cellgauge._portable import portable, portable_kernel
+from cellgauge.features.row import OVER_16S
+from cellgauge.gauge.faults.codes import FAULT_CELLS, FAULT_CURRENT, FAULT_NONE
+from cellgauge.gauge.faults.pack_swap import JUMP, detect_swap, is_fuller
+from cellgauge.gauge.faults.voltage_observer import (
+    OBSERVED_SOC,
+    OBSERVER,
+    SERIES_FACTOR,
+    UNMEASURED_C,
+    allow_unmeasured_load,
+    compare_voltage,
+    has_unmeasured_load,
+    predict_observer,
+    start_observer,
+    update_observer,
+)
+from cellgauge.gauge.soc.cell import conditions_of
+from cellgauge.model.cell import SLOWEST
+
+MONITOR = record_type(
+    "last_v",
+    "last_c",
+    "frozen_s",  # for how long the current has not moved
+    "rises",  # how often the voltage has risen meanwhile, of late
+    "falls",
+    "idle_v",  # the highest voltage since the current has read nothing
+    "too_high_s",  # for how long the voltage has been above a full cell's
+    "beyond_empty",  # charge drawn from a pack that the voltage shows as empty
+    "passed_on",  # of the observer's unmeasured charge, to the count
+    fault=np.int64,  # one that lasts until a charge or another pack
+    is_current_lost=bool,  # it is frozen or missing
+    is_bridged=bool,
+    observer=OBSERVER,
+    jump=JUMP,
+)
+
+UNMEASURED_CHARGE = 0.03  # an unmeasured load that has drawn this much is no error of the model
+FROZEN_SHARE, FROZEN_S = 1e-4, 30.0  # no propeller holds its current so still, so long
+GUST_V, GUSTY_SHARE, GUSTS_GAIN = 0.001, 0.15, 0.05  # under a truly steady load, the voltage moves only one way
+NO_LOAD_C, CHARGED_C, TOP_SOC = 0.03, 0.01, 0.95  # after a charge, and near full, a resting voltage falls by itself
+IDLE_FALL_V_PER_S, DRAINED_V = 3e-5, 0.025  # a faster and further fall than an idle current or the weather can cause
+LOST_CURRENT_STD = 0.2  # of the typical load: how far the load may be from a current that is held or frozen
+# A voltage that surely follows the current by less than this share of the model's resistance does not follow it.
+LEAST_RESPONSE, RESPONSE_STDS = 0.15, 2.0
+KNEE_RATE, KNEE_CHARGE, KNEE_SOC = 4.0, 0.15, 0.08  # a plunge that far into a flight, or that near empty, is the knee
+
+
+@portable
+def start_monitor(monitor: Record, ekf: Record, model: Record, noise: Record, row: Record, soc_std: float) -> None:
+    start_observer(monitor.observer, ekf, model, noise, soc_std)
+    monitor.last_v = monitor.jump.before_v = row.voltage
+    monitor.frozen_s = monitor.rises = monitor.falls = monitor.beyond_empty = monitor.passed_on = monitor.idle_v = 0.0
+    monitor.jump.size_v = monitor.jump.steady_s = 0.0
+    monitor.fault, monitor.is_current_lost = FAULT_NONE, False
+
+
+@portable
+def is_frozen(monitor: Record, model: Record, row: Record) -> bool:
+    """A stuck or saturated sensor: the voltage shows gusts, and the current none."""
+    if abs(row.current - monitor.last_c) < FROZEN_SHARE * row.current and row.current >= model.working_c:
+        monitor.frozen_s += row.step_s
+        monitor.rises += GUSTS_GAIN * ((row.voltage > monitor.last_v + GUST_V) - monitor.rises)
+        monitor.falls += GUSTS_GAIN * ((row.voltage < monitor.last_v - GUST_V) - monitor.falls)
+    else:
+        monitor.frozen_s = monitor.rises = monitor.falls = 0.0
+    monitor.last_v, monitor.last_c = row.voltage, row.current
+    is_gusty = monitor.is_current_lost or min(monitor.rises, monitor.falls) > GUSTY_SHARE
+    return bool(monitor.frozen_s > FROZEN_S and is_gusty and not model.holds_current)
+
+
+@portable
+def is_draining(monitor: Record, row: Record) -> bool:
+    """A sensor that was dead from the start: it reads nothing, and the voltage goes on falling."""
+    observer = monitor.observer
+    is_idle = row.load < NO_LOAD_C and observer.rc_current_c[SLOWEST] > -CHARGED_C and observer.stepped_s == 0
+    if not (is_idle and KNEE_SOC < observer.x[OBSERVED_SOC] < TOP_SOC):
+        monitor.idle_v = 0.0
+        return False
+    monitor.idle_v = max(monitor.idle_v - IDLE_FALL_V_PER_S * row.step_s, row.voltages[OVER_16S])
+    return bool(row.voltages[OVER_16S] < monitor.idle_v - DRAINED_V)
+
+
+@portable
+def is_current_wrong(monitor: Record, row: Record) -> bool:
+    observer = monitor.observer
+    response_std = np.sqrt(max(observer.p[SERIES_FACTOR, SERIES_FACTOR], 0.0))
+    most_response = observer.x[SERIES_FACTOR] + RESPONSE_STDS * response_std
+    is_lost = monitor.is_current_lost and (row.held_s == 0 or row.held_s * abs(row.current) > 3600 * UNMEASURED_CHARGE)
+    return bool(abs(observer.unmeasured) > UNMEASURED_CHARGE or most_response < LEAST_RESPONSE or is_lost)
+
+
+@portable_kernel
+def check_residuals(monitor: Record, model: Record, pack: Record, row: Record, knee_rate: float) -> bool:
+    """Returns whether another pack seems to be there."""
+    observer, was_lost, was_bridged = monitor.observer, monitor.is_current_lost, monitor.is_bridged
+    predict_observer(observer, model, pack, row)
+    monitor.is_bridged = row.bridged_s > 0
+    if monitor.is_bridged or was_bridged:  # this voltage was filled in, and would smooth a jump away
+        monitor.jump.before_v = 0.0
+        return False
+    is_lost = is_frozen(monitor, model, row) or row.held_s > 0
+    monitor.is_current_lost = is_lost
+    if is_lost and not was_lost:
+        allow_unmeasured_load(observer, LOST_CURRENT_STD * model.load_c)
+
+    now = conditions_of(model, row)
+    predicted = compare_voltage(observer, model, row, now)
+    may_be_fuller = not is_lost and is_fuller(observer, model, row.voltage + predicted.sag_v / 2, now)
+    has_swapped = detect_swap(monitor.jump, observer, model, row, may_be_fuller)
+    if monitor.jump.size_v == 0:
+        is_knee = observer.x[OBSERVED_SOC] < KNEE_SOC or (knee_rate > KNEE_RATE and observer.counted > KNEE_CHARGE)
+        update_observer(observer, model, row, predicted, has_unmeasured_load(observer) or not is_knee, is_lost)
+
+    if is_draining(monitor, row) and not has_unmeasured_load(observer):
+        allow_unmeasured_load(observer, model.load_c)
+        monitor.fault = max(monitor.fault, FAULT_CURRENT)
+    if monitor.fault != FAULT_CELLS and is_current_wrong(monitor, row):
+        monitor.fault = FAULT_CURRENT
+    return has_swapped
+
+
+@portable
+def correct_current(monitor: Record, pack: Record, row: Record) -> None:
+    """From here on the row holds the observer's current, with the charge that the count has missed so far."""
+    row.current += monitor.observer.x[UNMEASURED_C]
+    row.used += (monitor.observer.unmeasured - monitor.passed_on) / pack.count_scale
+    monitor.passed_on = monitor.observer.unmeasured

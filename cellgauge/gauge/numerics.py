@@ -1,0 +1,39 @@
+"""Arithmetic that holds in float32, and under a compiler that assumes no NaN or infinity."""
+
+from typing import NamedTuple
+
+from cellgauge._portable import portable, rounded
+
+HUGE = 1e20  # in place of infinity
+NO_SENSOR = 1e25  # in place of NaN, for a reading that is missing
+TINY = 1e-20  # keeps a divisor positive
+
+
+class Sum(NamedTuple):
+    value: float
+    carry: float  # what rounding has added to the value
+
+
+@portable
+def clamp(value: float, low: float, high: float) -> float:
+    """NaN becomes `low`."""
+    return min(value, high) if value > low else low
+
+
+@portable
+def table_index(position: float, last: int) -> int:
+    """Within a table whose last index is `last`, whatever the position."""
+    return min(max(int(position), 0), last)
+
+
+@portable
+def is_measured(reading: float) -> bool:
+    return reading < NO_SENSOR
+
+
+@portable
+def compensated_sum(value: float, carry: float, step: float) -> Sum:
+    """Kahan's. A second's charge is too small a step for a float32 SoC."""
+    corrected = rounded(step - carry)
+    total = rounded(value + corrected)
+    return Sum(total, rounded(total - value) - corrected)

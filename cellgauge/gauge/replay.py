@@ -1,0 +1,152 @@
+"""A recorded log through the gauge: what it would have said at each moment."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from cellgauge._arrays import Floats, Integers, Record, Records, new_record
+from cellgauge._jit import kernel
+from cellgauge.data.log import Log
+from cellgauge.data.streams import held_on
+from cellgauge.errors import CellgaugeError
+from cellgauge.features.row import as_records
+from cellgauge.features.stream import HIGHEST_CELL_V, LOWEST_CELL_V, Ticks, log_features
+from cellgauge.gauge.answers import ANSWERED, Scores, Trace
+from cellgauge.gauge.candidates import blend
+from cellgauge.gauge.constants import constants_of, noise_record, pack_record
+from cellgauge.gauge.running import DEFAULT_RESERVE, Gauge, extrapolated_answers, run_ticks
+from cellgauge.gauge.soc.ekf import ekf_tick, stated_std
+from cellgauge.gauge.soc.inference import read_learned
+from cellgauge.gauge.soc.start import no_initial_states
+from cellgauge.gauge.soc.states import EKF, SOC
+from cellgauge.gauge.soc.updates import Learned
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.memory import PackMemory
+from cellgauge.model.noise import FilterNoise
+
+
+def model_features(model: GaugeModel, log: Log) -> Ticks:
+    ticks = log_features(log, model.features, model.cells, model.capacity_ah, model.uses_temperature)
+    if not len(ticks.rows):
+        raise CellgaugeError(f"{log.name}: no sample is possible for {model.cells} cells of {model.capacity_ah:g} Ah.")
+    return ticks
+
+
+class LogFeatures:
+    """A log with its features. They are made once for each size of pack, and each model's settings, that is asked."""
+
+    def __init__(self, log: Log) -> None:
+        self.log = log
+        self._ticks: dict[object, Ticks] = {}
+
+    def of(self, model: GaugeModel) -> Ticks:
+        if (key := (model.features, model.cells, model.capacity_ah, model.uses_temperature)) not in self._ticks:
+            self._ticks[key] = model_features(model, self.log)
+        return self._ticks[key]
+
+
+def log_deficits_v(log: Log) -> Floats | None:
+    """At each sample, how far the weakest cell last lay below the mean one.
+
+    Cell monitors are slow and coarse, so only their differences are used.
+    """
+    if (cells_v := log.cell_voltages_v) is None or not cells_v.shape[1]:
+        return None
+    lowest_v = cells_v.min(axis=1)
+    is_possible = (lowest_v >= LOWEST_CELL_V) & (cells_v.max(axis=1) <= HIGHEST_CELL_V)
+    with np.errstate(invalid="ignore"):
+        return held_on(np.where(is_possible, cells_v.mean(axis=1) - lowest_v, np.nan))
+
+
+def trace_ticks(gauge: Gauge, log: Log, ticks: Ticks, learned: tuple[Floats, Floats]) -> Trace:
+    """With the features, and the learned SoC with its excess, already at hand."""
+    unknown = np.full(len(ticks.rows), math.nan)
+    beside = [unknown if it is None else it[ticks.sample] for it in (log.speed_mps, log_deficits_v(log), log.throttle)]
+    return Trace(ticks, learned[0], run_ticks(gauge, ticks.rows, learned, np.column_stack(beside)), gauge.memory())
+
+
+def trace_features(model: GaugeModel, gauge: Gauge, features: LogFeatures) -> Trace:
+    ticks = features.of(model)
+    return trace_ticks(gauge, features.log, ticks, read_learned(model.regressor, ticks.rows))
+
+
+def trace_log(
+    model: GaugeModel,
+    log: Log,
+    reserve: float = DEFAULT_RESERVE,
+    speed_mps: float | None = None,
+    memory: PackMemory | None = None,
+) -> Trace:
+    return trace_features(model, Gauge(model, reserve=reserve, speed_mps=speed_mps, memory=memory), LogFeatures(log))
+
+
+def blended_trace(models: Sequence[GaugeModel], gauges: Sequence[Gauge], features: LogFeatures) -> Trace:
+    """Of several candidates, on the ticks and with the memory of the first."""
+    first, *others = (trace_features(model, gauge, features) for model, gauge in zip(models, gauges, strict=True))
+    if not others:
+        return first
+    in_force = [
+        it.answers[np.maximum(np.searchsorted(it.ticks.sample, first.ticks.sample, "right") - 1, 0)] for it in others
+    ]
+    answers = blend(models, np.stack([first.answers, *in_force]))
+    for name in ("swapped", "charging", "working_c", "depth", "deliverable"):  # analysis needs these from one gauge
+        answers[name] = first.answers[name]
+    return first._replace(answers=answers)
+
+
+@kernel
+def _row_samples(time_s: Floats, closers: Integers) -> tuple[Integers, Integers]:
+    """The samples that get a row, and the tick in force at each."""
+    samples, ticks = np.empty(len(time_s), np.int64), np.empty(len(time_s), np.int64)
+    count, tick, start_s, due_s = 0, 0, time_s[closers[0]], 0.0
+    for n in range(closers[0], len(time_s)):
+        elapsed_s = time_s[n] - start_s + 1e-6
+        if elapsed_s >= due_s or (n == len(time_s) - 1 and time_s[n] > time_s[samples[count - 1]]):
+            while tick + 1 < len(closers) and closers[tick + 1] <= n:
+                tick += 1
+            samples[count], ticks[count], due_s = n, tick, np.floor(elapsed_s) + 1
+            count += 1
+    return samples[:count].copy(), ticks[:count].copy()
+
+
+def rows_of(log: Log, trace: Trace) -> tuple[Integers, Integers]:
+    return _row_samples(log.time_s, trace.ticks.sample)
+
+
+def scores_of(model: GaugeModel, log: Log, trace: Trace) -> Scores:
+    samples, ticks = rows_of(log, trace)
+    time_s = log.time_s[samples]
+    answers = extrapolated_answers(model, trace.answers[ticks], time_s - log.time_s[trace.ticks.sample[ticks]])
+    return Scores(time_s, **{name: answers[name].copy() for name in ANSWERED}, memory=trace.memory)
+
+
+def score(
+    model: GaugeModel,
+    log: Log,
+    *,
+    reserve: float = DEFAULT_RESERVE,
+    speed_mps: float | None = None,
+    memory: PackMemory | None = None,
+) -> Scores:
+    """What a `Gauge` would have said throughout a log."""
+    return scores_of(model, log, trace_log(model, log, reserve, speed_mps, memory))
+
+
+@kernel
+def _replay_ekf(
+    ekf: Record, model: Record, pack: Record, noise: Record, rows: Records, learned: Floats, excess: Floats
+) -> tuple[Floats, Floats]:
+    soc, soc_std, initial = np.empty(len(rows)), np.empty(len(rows)), no_initial_states()
+    for n in range(len(rows)):
+        ekf_tick(ekf, model, pack, noise, rows[n], Learned(learned[n], excess[n]), initial, initial)
+        soc[n], soc_std[n] = ekf.x[SOC], stated_std(ekf, model, noise)
+    return soc, soc_std
+
+
+def replay_ekf(
+    model: GaugeModel, noise: FilterNoise, rows: Floats, learned: Floats, excess: Floats
+) -> tuple[Floats, Floats]:
+    """The SoC and its standard deviation at each tick, from the filter alone."""
+    records = (new_record(EKF), constants_of(model), pack_record(model), noise_record(noise))
+    return _replay_ekf(*records, as_records(rows), learned, excess)

@@ -1,0 +1,1 @@
+"""The state of charge: the cell model and its extended Kalman filter."""

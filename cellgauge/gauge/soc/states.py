@@ -1,0 +1,53 @@
+"""The states of the SoC's extended Kalman filter."""
+
+from cellgauge._arrays import Record, record_type
+from cellgauge._jit import indices
+from cellgauge._portable import portable
+from cellgauge.gauge.numerics import clamp
+from cellgauge.model.cell import RC_PAIRS
+
+STATES = 12
+(
+    SOC,
+    OFFSET,  # of the current sensor, in C
+    GAIN,  # error of the sensor's gain and the capacity together
+    STRETCH,  # of the OCV curve along the charge drawn
+    BIAS_V,  # of the voltage
+    SERIES,  # excess of the series resistance over the model's, as a share
+    POLAR,  # likewise of the other resistances
+    RC_SLOW,  # errors of the two slow RC currents, left by the unknown load before switch-on
+    RC_SLOWEST,
+    ERROR_V,  # the lasting error of the voltage reading, in its standard deviations
+    ERROR_L,  # likewise of the learned reading
+    BIAS_L,  # and its permanent one
+) = indices(STATES)
+
+EKF = record_type(
+    "carry",  # of the SoC's compensated sum
+    "mean_innovation",  # of the learned reading over the last minute, in standard deviations
+    "idle",  # from 0 to 1: how far the SoC rests on hours of rest and charge, which no training log held
+    "age_s",  # since the filter started
+    "muted_s",  # for how much longer the features hold what the learned model must not see
+    "negative_log_likelihood",  # of the voltages since the start, by which chemistries are told apart
+    started=bool,
+    x=STATES,
+    p=(STATES, STATES),
+    rc_current_c=RC_PAIRS,
+    rc_unknown=RC_PAIRS,  # the share of each that still stems from the time before switch-on
+)
+
+# Bounds that keep each factor 1 + x positive, and wide enough for a capacity or resistance that is far off.
+LEAST_GAIN, MOST_GAIN = -0.8, 4.0
+LEAST_SERIES, LEAST_POLAR, MOST_RESISTANCE = -0.9, -0.8, 20.0
+INNOVATION_LIMIT = 2.2  # sound packs keep their mean innovation within this; beyond it, the capacity is wrong
+
+
+@portable
+def soc_on_curve(ekf: Record) -> float:
+    """The SoC at which the model's curve is read."""
+    return clamp(ekf.x[SOC] - (1 - ekf.x[SOC]) * ekf.x[STRETCH], 0.0, 1.0)
+
+
+@portable
+def excess_innovation(ekf: Record) -> float:
+    return float(max(abs(ekf.mean_innovation) - INNOVATION_LIMIT, 0.0))

@@ -1,0 +1,222 @@
+import importlib.util
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+from numpy.lib.recfunctions import structured_to_unstructured
+
+from cellgauge.export.translate.c import c_definitions, c_fixed_values, c_functions
+from cellgauge.export.translate.program import translate
+from cellgauge.export.translate.source import TranslationError
+from cellgauge.export.verify import STRICT
+from tests.export.random_programs import PRELUDE, random_function
+from tests.support import ROOT, needs_cc
+
+RUNTIME = ROOT / "cellgauge/export/runtime"
+OPENING = """
+#include <math.h>
+#include <stdint.h>
+#include <stdio.h>
+#define GAUGE_HUGE 1e20f
+#define GAUGE_NO_SENSOR 1e25f
+"""
+# In doubles, both sides take the same branches and agree to the last digits.
+AS_DOUBLES = "#define float double\n#define gauge_is_finite(x) !!isfinite(x)\n#define gauge_rounded(x) (x)\n" + "".join(
+    f"#define {name}f {name}\n" for name in ("exp", "log", "sqrt", "fabs")
+)
+CALLS = ((0.75, 4), (-2.5, -3), (0.0, 1))
+
+
+@pytest.fixture
+def imported(monkeypatch):
+    def load(text, mark="mark_portable", name="written"):
+        path = Path(f"{name}.py").resolve()
+        path.write_text((PRELUDE + text).replace("{mark}", mark))
+        module = importlib.util.module_from_spec(importlib.util.spec_from_file_location(name, path))
+        monkeypatch.setitem(sys.modules, name, module)
+        exec(compile(path.read_text(), path, "exec"), vars(module))
+        return module
+
+    return load
+
+
+def program_of(module, *names):
+    return translate([getattr(module, it) for it in names], {"w": module.WHOLE, "fixed": module.FIXED}, "fixed")
+
+
+def filled(kind, rng):
+    """Eighths, which both sides hold exactly."""
+    records = np.zeros(1, kind)
+    for name in kind.names:
+        base, shape = kind[name].base, kind[name].shape
+        values = [filled(base, rng) for _ in range(*shape or [1])] if base.names else rng.integers(-16, 16, shape) / 8
+        records[name] = np.array(values, base) if base.names else values > 0 if base.kind == "b" else values
+    return records.view(np.recarray)[0]
+
+
+def flat(record):
+    return structured_to_unstructured(np.array([record]), float)[0].tolist()
+
+
+def c_fields(kind, path):
+    for name in kind.names:
+        for index in np.ndindex(kind[name].shape):
+            field = f"{path}.{name}{'_' * (name == 'double')}{''.join(f'[{k}]' for k in index)}"
+            yield from c_fields(kind[name].base, field) if kind[name].base.names else [field]
+
+
+def c_source(program, fixed, between=""):
+    compiler, numbers = ((RUNTIME / it).read_text() for it in ("compiler.h", "numbers.h"))
+    parts = (compiler, between, numbers, c_definitions(program), c_fixed_values(program, fixed))
+    return OPENING + "".join(parts) + c_functions(program, {})
+
+
+def in_python(module, names, start, fixed, wrap=lambda it: it):
+    results = []
+    for name in names:
+        function = wrap(getattr(module, name))
+        for arguments in CALLS:
+            whole = np.array([start]).view(np.recarray)[0]
+            results.append([function(whole, fixed, *arguments), *flat(whole)])
+    return results
+
+
+@needs_cc
+def test_random_programs_give_the_same_in_python_and_c(imported):
+    module, names, causes = imported("".join(map(random_function, range(150)))), [], []
+    for name in (f"f{seed}" for seed in range(150)):
+        try:
+            program_of(module, name)
+            names.append(name)
+        except TranslationError as error:
+            causes.append(str(error))
+    assert len(names) > 75 and causes
+    assert not [it for it in causes if not re.search("what another uses|through one argument|may change nothing", it)]
+
+    rng, program = np.random.default_rng(0), program_of(module, *names)
+    start, fixed, fields = filled(module.WHOLE, rng), filled(module.FIXED, rng), list(c_fields(module.WHOLE, "w"))
+    setting = "".join(f"{field} = {value};" for field, value in zip(fields, flat(start), strict=True))
+    showing = "".join(f'printf(" %.17g", (double){field});' for field in fields)
+    run = f'gauge_whole w; {setting} printf("%.17g", f(&w, x, i)); {showing} puts("");'
+    calls = "".join(f"run(gauge_{name}, {x}, {i});" for name in names for x, i in CALLS)
+    main = f"void run(float f(gauge_whole *, float, int32_t), float x, int32_t i) {{ {run} }} int main() {{ {calls} }}"
+    Path("doubles.c").write_text(
+        c_source(program, fixed, AS_DOUBLES) + main.replace("run(gauge_", "run((void *)gauge_")
+    )
+    expected = in_python(module, names, start, fixed)
+    # The two compilers work out arguments in opposite orders.
+    for compiler in filter(shutil.which, ("cc", "clang")):
+        subprocess.run([compiler, "-w", "-ffp-contract=off", "doubles.c", "-lm", "-o", "doubles"], check=True)
+        printed = np.loadtxt(subprocess.check_output(["./doubles"], text=True).splitlines())
+        np.testing.assert_allclose(printed, expected, rtol=1e-9, atol=1e-9)
+
+    # Only the warnings about what a random program says are left out.
+    Path("floats.h").write_text(c_source(program, fixed))
+    silly = ("-Wno-tautological-compare", "-Wno-self-assign")
+    for compiler, *language in (("cc", "-xc", "-std=c99"), ("c++", "-xc++", "-std=c++11")):
+        if shutil.which(compiler):
+            subprocess.run([compiler, *language, *STRICT, "-Wshadow", *silly, "-fsyntax-only", "floats.h"], check=True)
+
+    compiled = imported("".join(random_function(int(it[1:])) for it in names[:3]), "portable", "compiled")
+    by_numba = in_python(compiled, names[:3], start, fixed, lambda it: numba.njit(it.py_func))
+    np.testing.assert_allclose(by_numba, expected[: len(by_numba)], rtol=1e-9, atol=1e-9)
+
+
+# The line that is refused ends in a comment with the cause.
+REFUSED = """
+y = [x, x]  # outside the portable subset
+y = x ** 0.5  # outside the portable subset
+y = np.sin(x)  # outside the portable subset
+y = w.v[1:]  # outside the portable subset
+y = print(x)  # outside the portable subset
+y = i & 1  # outside the portable subset
+assert x > 0  # outside the portable subset
+for y in w.v:  # outside the portable subset|    x = y
+for k in range(0, 4, 2):  # outside the portable subset|    x = 1.0
+y = unmarked(x)  # outside the portable subset
+y = lower  # no constant
+y = NOT_FINITE  # no constant
+y = 3000000000  # 32 bits
+y = w.missing  # has no field missing
+y = w.v[-1]  # from 0 to 2
+y = w.v[SIZE]  # from 0 to 2
+y = w.v[x]  # an index is an int
+y = w.a[0]  # takes no index
+y = w.v + 1  # needs a number, not an array
+y = x % 2  # takes ints
+y = i ** 2  # only a float has powers
+y = w.is_on + w.is_on  # between two bools
+if x:  # needs a bool, not a float|    x = 1.0
+y = 0|y = 0.5  # is an int, and cannot become a float
+i /= 2  # cannot become a float
+w.count = x  # needs an int, not a float
+if x > 0:|    y = x|x = y  # may have no value here
+for k in range(i):|    y = x|x = y  # may have no value here
+for k in range(i):|    x = 1.0|x = float(k)  # may have no value here
+for k in range(i):|    k = 2  # already means something else
+for k in range(i):|    k += 1  # cannot be changed
+part = w.part|part = w.parts[0]  # already means something else
+if x > 0:|    h = local_array(SIZE)|x = h[0]  # may have no value here
+h = local_array(i)  # a constant length
+h = local_array(9999)  # a constant length
+y = total(local_array(SIZE), fixed)  # outside the portable subset
+return w.v  # needs a float, not an array
+return x, x  # outside the portable subset
+return x|x = 1.0  # never reached
+w.v = w.part.v  # item by item
+fixed.scale = x  # cannot be changed
+table = fixed.v|table[0] = x  # cannot be changed
+y = bump(fixed.part, x)  # would write to a constant
+pair = Pair(x, i)|pair.value = x  # cannot be changed
+y = Pair(x)  # each of its fields once
+y = bump(w, by=x)  # only a named tuple takes arguments by name
+y = bump(w)  # takes 2 arguments
+y = w.a + bump(w, x)  # changes what another uses
+w.a += bump(w, x)  # changes what another uses
+part = w.parts[i]|y = max(bump(part, x), w.parts[0].a)  # changes what another uses
+y = 0 < bump(w, x) < 1  # compared twice
+pour(w.part, w.part)  # through one argument what it reaches through another
+part = w.parts[i]|pour(part, w.parts[2])  # through one argument what it reaches through another
+y = f(w, fixed, x, i)  # calls itself
+"""
+
+
+def function_text(lines):
+    body = "".join(f"    {line}\n" for line in lines)
+    return f"@{{mark}}\ndef f(w: Record, fixed: Record, x: float, i: int) -> float:\n{body}"
+
+
+@pytest.mark.parametrize("case", REFUSED.strip().splitlines())
+def test_anything_else_is_refused_by_file_and_line(imported, case):
+    others = "lower, NOT_FINITE = 1.0, np.inf\ndef unmarked(x): return x\n"
+    module, cause = imported(others + function_text([*case.split("|"), "return x"])), re.search(r"# ([^|]+)", case)[1]
+    line = 1 + next(n for n, it in enumerate(Path("written.py").read_text().splitlines()) if it.endswith(f"# {cause}"))
+    with pytest.raises(TranslationError, match=rf"written\.py:{line}: .*{cause}"):
+        program_of(module, "f")
+
+
+def test_a_function_that_may_return_nothing_is_refused(imported):
+    with pytest.raises(TranslationError, match="f may end without returning"):
+        program_of(imported(function_text(["if x > 0:", "    return x"])), "f")
+
+
+def test_two_things_of_one_name_are_refused(imported):
+    module = imported("@{mark}\ndef pair(x: float) -> Pair:\n    return Pair(x, 0)\n")
+    with pytest.raises(TranslationError, match="gauge_pair would be both"):
+        c_functions(program_of(module, "pair"), {})
+
+
+def test_the_c_keeps_names_and_comments(imported):
+    lines = ['"""What it */ does."""', "# Why.", "sag_v = SAG_V * w.part.a  # and how", "return sag_v"]
+    program = program_of(imported("SAG_V = 0.25  # at 1 C\n" + function_text(lines)), "f")
+    assert "#define GAUGE_SAG_V 0.25f /* at 1 C */" in c_definitions(program)
+    assert c_functions(program, {}).endswith(
+        "/* What it * / does. */\n"
+        "static inline float gauge_f(const gauge_whole *w, float x, int32_t i)\n{\n    (void)x;\n    (void)i;\n"
+        "    /* Why. and how */\n    const float sag_v = GAUGE_SAG_V * w->part.a;\n    return sag_v;\n}\n"
+    )
