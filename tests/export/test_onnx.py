@@ -8,8 +8,10 @@ import pytest
 import cellgauge
 from cellgauge import AnfisRegressor, PolynomialRegressor
 from cellgauge.export.c_constants import regressor_constants
+from cellgauge.export.c_syntax import constant
 from cellgauge.export.onnx import to_onnx
 from cellgauge.export.verify import run_program
+from cellgauge.gauge.numerics import HUGE, NO_SENSOR
 from cellgauge.simulation.flight import simulate_fleet
 from cellgauge.training.fit import fit_gauge
 from cellgauge.training.labels import Labelled
@@ -48,7 +50,8 @@ def test_onnx_and_c_agree_with_scikit_learn_near_the_data_and_far_from_it(kind, 
     from_onnx = onnxruntime.InferenceSession(graph).run(["soc"], {"features": inputs})[0][:, 0]
     inputs.tofile("inputs.bin")
     runtime = (ROOT / "cellgauge/export/runtime/regressor.h").read_text()
-    Path("predict.c").write_text(PREDICT % regressor_constants(regressor, runtime + PREDICT))
+    limits = constant("huge", HUGE) + constant("no_sensor", NO_SENSOR)
+    Path("predict.c").write_text(PREDICT % (limits + regressor_constants(regressor, runtime + PREDICT)))
     from_c = np.array(
         run_program(["predict.c"], "host", tmp_path, [f"-iquote{ROOT}/cellgauge/export/runtime"]).split(), float
     )
