@@ -24,6 +24,7 @@ lint: install
 
 models: install
 	$(BIN)/python -m fitting.build
+	$(BIN)/python -m fitting.warning
 
 bench: install
 	$(BIN)/pip install --quiet --editable '.[bench]'

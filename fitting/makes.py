@@ -54,9 +54,14 @@ def _labelled(name: str, table: pd.DataFrame, pack: dict) -> Labelled:
     return Labeller(CHEMISTRIES[pack["chemistry"]], 1, 1.0, *anchors).label(log)
 
 
-def _real_examples(name: str) -> tuple[Chemistry, list[Labelled]]:
+def read_set(name: str) -> tuple[dict, list[pd.DataFrame]]:
+    """What a user would know of its pack, and its logs."""
     pack, folder = tomllib.loads((BENCH / "field.toml").read_text())["sets"][name], BENCH / "data" / "packs" / name
-    tables = [pd.read_parquet(folder / f"{log}.parquet") for log in pd.read_csv(folder / "index.csv").log]
+    return pack, [pd.read_parquet(folder / f"{log}.parquet") for log in pd.read_csv(folder / "index.csv").log]
+
+
+def _real_examples(name: str) -> tuple[Chemistry, list[Labelled]]:
+    pack, tables = read_set(name)
     if name == UNLABELLED:
         tables = [table for table in tables if (table.current_a[table.time_s < 3] < 1).all()]
     kept = np.unique(np.linspace(0, len(tables) - 1, _MOST_LOGS).round().astype(int))

@@ -1,15 +1,16 @@
 """One log, scored and judged: its estimates, its pack's health, its warnings and how risky the flight was."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from cellgauge._arrays import rough_quantile
+from cellgauge._arrays import Floats, rough_quantile, runs_of
 from cellgauge.analysis.capacity import fit_capacity
 from cellgauge.analysis.diagnosis import diagnose
-from cellgauge.analysis.discharges import DEFAULT_LANDING_S, Discharge, discharges_of, sound_share
+from cellgauge.analysis.discharges import Discharge, discharges_of, sound_share
 from cellgauge.analysis.health import Health, health_from
 from cellgauge.analysis.identify import Source, identify
 from cellgauge.analysis.sizing import PackOptions
@@ -18,6 +19,7 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.gauge.answers import Scores, Trace
 from cellgauge.gauge.candidates import gauges_for
 from cellgauge.gauge.faults.codes import Fault
+from cellgauge.gauge.pack import DEFAULT_LANDING_S
 from cellgauge.gauge.replay import LogFeatures, blended_trace, scores_of, trace_features
 from cellgauge.gauge.running import DEFAULT_RESERVE, Gauge
 from cellgauge.model.gauge import GaugeModel
@@ -39,11 +41,23 @@ class ScoreOptions:
     reserve: float = DEFAULT_RESERVE
     speed_mps: float | None = None
     landing_s: float = DEFAULT_LANDING_S
+    landing_a: float | None = None
+
+    def gauge_settings(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "pack"}
 
 
 def lowest_cell_v(log: Log, cells: int) -> float:
     mean_v = float(log.voltage_v.min()) / cells
     return mean_v if log.cell_voltages_v is None else float(np.nanmin(log.cell_voltages_v, initial=mean_v))
+
+
+def low_cell_text(number: int, cells_v: Sequence[float] | Floats) -> str:
+    others_v = np.median(np.delete(cells_v, number - 1))
+    return (
+        f"cell {number} rests at {cells_v[number - 1]:.2f} V, far below the others' {others_v:.2f} V, so the times are "
+        "its own. Balance the pack before it flies, and check its balance lead"
+    )
 
 
 def _delivered_ah(model: GaugeModel, trace: Trace, discharge: Discharge) -> float:
@@ -185,6 +199,16 @@ def _model_warnings(model: GaugeModel, log: Log, trace: Trace, scores: Scores) -
     return told
 
 
+def _low_cell_warnings(log: Log, trace: Trace) -> list[str]:
+    """From the last reading before the first flight that began with one."""
+    spells = runs_of(trace.answers["has_low_cell"] & (trace.answers["working_c"] == 0))
+    if log.cell_voltages_v is None or not len(spells):
+        return []
+    before_v = log.cell_voltages_v[: trace.ticks.sample[spells[0, 1] - 1] + 1]
+    cells_v = before_v[np.isfinite(before_v).all(axis=1)][-1]
+    return [low_cell_text(int(cells_v.argmin()) + 1, cells_v)]
+
+
 def assess(source: Source, log: Log, options: ScoreOptions, memory: PackMemory | None = None) -> Assessment:
     """A memory of another cell count is passed over."""
     if log.duration_s < SHORTEST_S:
@@ -192,9 +216,11 @@ def assess(source: Source, log: Log, options: ScoreOptions, memory: PackMemory |
     sizing = identify(source, features := LogFeatures(log), options.pack)
     model, has_rating = sizing.model, not sizing.capacity_is_guess
     models = [model, *sizing.rivals]
-    trace = blended_trace(models, gauges_for(models, options.reserve, options.speed_mps, memory), features)
+    trace = blended_trace(models, gauges_for(models, memory, is_vtol=log.is_vtol, **options.gauge_settings()), features)
     scores, fit = scores_of(model, log, trace), fit_capacity(model, trace.ticks.rows)
-    told = [_MIXED] * trace.memory.is_mixed + _model_warnings(model, log, trace, scores)
+    told = (
+        [_MIXED] * trace.memory.is_mixed + _low_cell_warnings(log, trace) + _model_warnings(model, log, trace, scores)
+    )
     diagnosis, health = diagnose(model, features, scores, fit, has_rating), health_from(model, log, trace.ticks, fit)
     has_rating = has_rating and not diagnosis.spoils_health
     return Assessment(

@@ -128,6 +128,15 @@ def add_alarm(parser: argparse.ArgumentParser, failsafe: bool = True) -> None:
         )
 
 
+def add_landing_current(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--landing-a",
+        type=positive,
+        metavar="A",
+        help="what landing draws, if more than the cruise (default: for a VTOL, what its take-off drew)",
+    )
+
+
 def add_remember(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--remember", action="store_true", help="score each flight from what its pack's earlier ones taught"

@@ -34,6 +34,7 @@ class StatusLine:
 
     def _part(self, line: dict[str, Any]) -> str:
         alarms = ["LAND"] * (line["safe_s"] < self._landing_s)
+        alarms += [f"CELL {line['low_cell']} LOW"] if line.get("low_cell") else []
         alarms += [f"DO NOT TRUST ({FAULT_TEXTS[line['fault']]})"] if line["fault"] in FAULT_TEXTS else []
         current = "no current" if line["fault"] == Fault.NO_CURRENT else f"{line['current_a'] or 0:.1f} A"
         answers = f"{100 * line['soc']:.0f} ±{196 * line['soc_std']:.0f} %  safe {_minutes(line['safe_s'])}"

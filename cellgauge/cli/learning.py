@@ -59,6 +59,7 @@ def evaluate(options: Namespace) -> int:
         out=options.out,
         overwrite=options.overwrite,
         landing_s=options.landing_s,
+        landing_a=options.landing_a,
         failsafe_v=options.failsafe_v,
         remember=options.remember,
         pack_pattern=options.pack_pattern,

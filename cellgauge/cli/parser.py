@@ -85,7 +85,13 @@ def _training(add: _AddCommand) -> None:
     evaluate.add_argument(
         "--seed", type=flags.whole, default=0, metavar="N", help="draws the cold starts and sensor errors"
     )
-    for add_flags in (flags.add_cutoff, flags.add_alarm, flags.add_remember, flags.add_pack_pattern):
+    for add_flags in (
+        flags.add_cutoff,
+        flags.add_alarm,
+        flags.add_landing_current,
+        flags.add_remember,
+        flags.add_pack_pattern,
+    ):
         add_flags(evaluate)
     for add_flags in (flags.add_anchors, flags.add_pack, flags.add_tracking, flags.add_reading):
         add_flags(evaluate)
@@ -107,6 +113,7 @@ def _serving(add: _AddCommand) -> None:
     score.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     flags.add_remember(score)
     flags.add_alarm(score, failsafe=False)
+    flags.add_landing_current(score)
 
     health = add("health", "scoring.health", "estimate each log's capacity and health")
     flags.add_model(health)
@@ -131,6 +138,7 @@ def _serving(add: _AddCommand) -> None:
     live.add_argument("--advise", action="store_true", help="send named values and status texts, for the pilot to see")
     live.add_argument("--component", type=flags.component, metavar="ID", help="to send them as (default 25)")
     flags.add_alarm(live, failsafe=False)
+    flags.add_landing_current(live)
 
     inspect = add("inspect", "scoring.inspect", "show what a log holds, and what was repaired")
     inspect.add_argument("log", type=Path, metavar="LOG")
@@ -175,7 +183,7 @@ def _firmware(add: _AddCommand) -> None:
     flags.add_model(export)
     export.add_argument(
         "--format",
-        choices=("c", "onnx", "arduino", "platformio", "cmake"),
+        choices=("c", "onnx", "onnx-warning", "arduino", "platformio", "cmake"),
         default="c",
         help="the last three write a library with an example, to DIR/NAME",
     )

@@ -97,7 +97,7 @@ def pack_options(options: Namespace) -> Any:
 def score_options(options: Namespace) -> Any:
     from cellgauge.analysis.assess import ScoreOptions
 
-    chosen = {name: getattr(options, name) for name in ("reserve", "speed_mps", "landing_s")}
+    chosen = {name: getattr(options, name) for name in ("reserve", "speed_mps", "landing_s", "landing_a")}
     return ScoreOptions(pack=pack_options(options), **chosen)
 
 

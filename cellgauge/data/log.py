@@ -48,6 +48,7 @@ class Log:
     throttle: Floats | None = None  # from 0 to 1; it stands in for a missing current
     serial: str | None = None  # of the pack
     written_date: str | None = None  # as the file has it, also where it gives no `recorded_s`
+    is_vtol: bool = False  # it lands in a hover, as it took off
 
     def __post_init__(self) -> None:
         for channel, values in self.channels().items():

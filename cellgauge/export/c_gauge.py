@@ -31,9 +31,9 @@ _RECORDS = {
 }
 # See runtime/compiler.h. These decide size, stack and speed, and never a result.
 PLACEMENTS = {
-    **dict.fromkeys(("update", "decay", "parts_at_knot", "search_soc"), "GAUGE_OFTEN"),
+    **dict.fromkeys(("update", "decay", "parts_at_knot", "search_soc", "predict_left"), "GAUGE_OFTEN"),
     **dict.fromkeys(("parts_at", "update_ekf", "start_full", "estimate_soc"), "GAUGE_SELDOM"),
-    **dict.fromkeys(("run_voltage_tick", "forecast_cutoff", "describe_pack"), "GAUGE_SELDOM"),
+    **dict.fromkeys(("run_voltage_tick", "describe_pack"), "GAUGE_SELDOM"),
     **dict.fromkeys(("part_at", "table_index"), "GAUGE_ALWAYS"),
 }
 

@@ -19,11 +19,11 @@ TWINS = tuple(f"features/{name}" for name in ("resample", "spectra", "phasors", 
 _BEFORE_GENERATED = ("compiler", "numbers")
 _AFTER_GENERATED = (
     *("samples", "regressor", "inference", *TWINS),
-    *("state", "step", "settings", "answers", "remembering", "saving", "queue", "excitation"),
+    *("state", "step", "answers", "settings", "remembering", "saving", "queue", "excitation"),
 )
 # The hand-written files name constants of these.
 _CONSTANT_MODULES = (
-    *("data.chemistry", "model.gauge", "model.memory_store", "gauge.faults.codes", "gauge.soc.inference"),
+    *("data.chemistry", "model.gauge", "model.memory_store", "gauge.faults.codes", "gauge.pack", "gauge.soc.inference"),
     *(part.replace("/", ".") for part in TWINS),
 )
 _SWEEP_PARTS = ("compiler", "regressor", "sweep", "excitation")

@@ -15,6 +15,7 @@ import numpy as np
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.export.c_header import to_c_header
+from cellgauge.gauge.pack import AS_TAKE_OFF, DEFAULT_LANDING_S
 from cellgauge.gauge.replay import log_deficits_v, rows_of, scores_of, trace_log
 from cellgauge.model.gauge import GaugeModel
 
@@ -181,7 +182,9 @@ def verify(
     samples[:, 5] = np.nan if deficits_v is None else deficits_v
     samples[:, 6] = np.nan if log.throttle is None else log.throttle
     macros = (*["-DGAUGE_WITH_VOLTAGE_ONLY"] * bool(np.isnan(samples[0, 2])), *flags)
-    pack = np.array([model.cells, model.capacity_ah, model.soh, model.spent_v], "<f4")
+    pack = np.array(
+        [model.cells, model.capacity_ah, model.soh, model.spent_v, DEFAULT_LANDING_S, AS_TAKE_OFF * log.is_vtol], "<f4"
+    )
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         copy_harness(folder)

@@ -8,7 +8,6 @@ import numpy as np
 
 from cellgauge._arrays import Floats, Integers, Mask, Record, Records, getter, record_type
 from cellgauge.features.stream import Ticks
-from cellgauge.gauge.endurance.posterior import Evidence
 from cellgauge.gauge.faults.codes import Fault
 from cellgauge.model.memory import PackMemory
 
@@ -65,11 +64,13 @@ ANSWER = record_type(
     "speed_mps",
     "working_c",  # 0 unless the pack is working
     "negative_log_likelihood",  # by which chemistries are told apart
-    *Evidence._fields,
+    "depth",
+    "deliverable",
     fault=np.int64,
     out_of_range=bool,
     swapped=bool,
     charging=bool,
+    has_low_cell=bool,
 )
 
 

@@ -6,6 +6,7 @@ The weights at each moment rest only on the readings until then.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -50,13 +51,7 @@ def blend(models: Sequence[GaugeModel], answers: Records) -> Records:
     return blended
 
 
-def gauges_for(
-    models: Sequence[GaugeModel], reserve: float, speed_mps: float | None, memory: PackMemory | None
-) -> list[Gauge]:
-    """The memory goes to those of its cell count."""
-    memories = [memory if memory and memory.cells == model.cells else None for model in models]
-    gauges = [
-        Gauge(it, reserve=reserve, speed_mps=speed_mps, memory=known)
-        for it, known in zip(models, memories, strict=True)
-    ]
+def gauges_for(models: Sequence[GaugeModel], memory: PackMemory | None, **settings: Any) -> list[Gauge]:
+    """The memory goes to those of its cell count. `settings` are those of a `Gauge`."""
+    gauges = [Gauge(it, memory=memory if memory and memory.cells == it.cells else None, **settings) for it in models]
     return gauges if len(gauges) == 1 else list(map(as_candidate, gauges))

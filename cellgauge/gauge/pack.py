@@ -11,7 +11,11 @@ PACK = record_type(
     "per_cell",
     "per_ah",
     "count_scale",  # of the SoC, for a share of the rated capacity drawn
+    "landing_s",  # the time that landing takes
+    "landing_a",  # the current that it draws, where that is heavier than the cruise; or AS_TAKE_OFF
 )
+DEFAULT_LANDING_S = 60.0
+AS_TAKE_OFF = -1.0
 
 
 @portable_kernel

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from cellgauge.features.stream import HIGHEST_CELL_V, LOWEST_CELL_V, Ticks, log_
 from cellgauge.gauge.answers import ANSWERED, Scores, Trace
 from cellgauge.gauge.candidates import blend
 from cellgauge.gauge.constants import constants_of, noise_record, pack_record
-from cellgauge.gauge.running import DEFAULT_RESERVE, Gauge, extrapolated_answers, run_ticks
+from cellgauge.gauge.pack import DEFAULT_LANDING_S
+from cellgauge.gauge.running import DEFAULT_RESERVE, NO_MOMENTS, Gauge, extrapolated_answers, run_ticks
 from cellgauge.gauge.soc.ekf import ekf_tick, stated_std
 from cellgauge.gauge.soc.inference import read_learned
 from cellgauge.gauge.soc.start import no_initial_states
@@ -59,11 +61,15 @@ def log_deficits_v(log: Log) -> Floats | None:
         return held_on(np.where(is_possible, cells_v.mean(axis=1) - lowest_v, np.nan))
 
 
-def trace_ticks(gauge: Gauge, log: Log, ticks: Ticks, learned: tuple[Floats, Floats]) -> Trace:
+def trace_ticks(
+    gauge: Gauge, log: Log, ticks: Ticks, learned: tuple[Floats, Floats], moments: Records = NO_MOMENTS
+) -> Trace:
     """With the features, and the learned SoC with its excess, already at hand."""
     unknown = np.full(len(ticks.rows), math.nan)
     beside = [unknown if it is None else it[ticks.sample] for it in (log.speed_mps, log_deficits_v(log), log.throttle)]
-    return Trace(ticks, learned[0], run_ticks(gauge, ticks.rows, learned, np.column_stack(beside)), gauge.memory())
+    return Trace(
+        ticks, learned[0], run_ticks(gauge, ticks.rows, learned, np.column_stack(beside), moments), gauge.memory()
+    )
 
 
 def trace_features(model: GaugeModel, gauge: Gauge, features: LogFeatures) -> Trace:
@@ -71,14 +77,9 @@ def trace_features(model: GaugeModel, gauge: Gauge, features: LogFeatures) -> Tr
     return trace_ticks(gauge, features.log, ticks, read_learned(model.regressor, ticks.rows))
 
 
-def trace_log(
-    model: GaugeModel,
-    log: Log,
-    reserve: float = DEFAULT_RESERVE,
-    speed_mps: float | None = None,
-    memory: PackMemory | None = None,
-) -> Trace:
-    return trace_features(model, Gauge(model, reserve=reserve, speed_mps=speed_mps, memory=memory), LogFeatures(log))
+def trace_log(model: GaugeModel, log: Log, **settings: Any) -> Trace:
+    """`settings` are those of a `Gauge`."""
+    return trace_features(model, Gauge(model, is_vtol=log.is_vtol, **settings), LogFeatures(log))
 
 
 def blended_trace(models: Sequence[GaugeModel], gauges: Sequence[Gauge], features: LogFeatures) -> Trace:
@@ -90,7 +91,14 @@ def blended_trace(models: Sequence[GaugeModel], gauges: Sequence[Gauge], feature
         it.answers[np.maximum(np.searchsorted(it.ticks.sample, first.ticks.sample, "right") - 1, 0)] for it in others
     ]
     answers = blend(models, np.stack([first.answers, *in_force]))
-    for name in ("swapped", "charging", "working_c", "depth", "deliverable"):  # analysis needs these from one gauge
+    for name in (
+        "swapped",
+        "charging",
+        "working_c",
+        "depth",
+        "deliverable",
+        "has_low_cell",
+    ):  # analysis needs these from one gauge
         answers[name] = first.answers[name]
     return first._replace(answers=answers)
 
@@ -128,9 +136,14 @@ def score(
     reserve: float = DEFAULT_RESERVE,
     speed_mps: float | None = None,
     memory: PackMemory | None = None,
+    landing_s: float = DEFAULT_LANDING_S,
+    landing_a: float | None = None,
 ) -> Scores:
     """What a `Gauge` would have said throughout a log."""
-    return scores_of(model, log, trace_log(model, log, reserve, speed_mps, memory))
+    trace = trace_log(
+        model, log, reserve=reserve, speed_mps=speed_mps, memory=memory, landing_s=landing_s, landing_a=landing_a
+    )
+    return scores_of(model, log, trace)
 
 
 @kernel

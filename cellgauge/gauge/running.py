@@ -14,10 +14,12 @@ from cellgauge.features.stream import HIGHEST_CELL_V, LOWEST_CELL_V, FeatureStre
 from cellgauge.gauge.answers import ANSWER, Estimate, estimate_of
 from cellgauge.gauge.chemistry_likelihood import ChemistryLikelihood
 from cellgauge.gauge.constants import MODEL, NOISE, constants_of, noise_record, pack_record
-from cellgauge.gauge.endurance.load import SPEED, SPEED_PRIOR_S, is_charging, track_speed
+from cellgauge.gauge.endurance.load import PAUSE_S, SPEED, SPEED_PRIOR_S, is_charging, track_speed
 from cellgauge.gauge.endurance.memory import STORED, from_stored, learn_flight, to_stored
 from cellgauge.gauge.endurance.time_to_cutoff import start_endurance
+from cellgauge.gauge.endurance.warning import floor_at
 from cellgauge.gauge.numerics import NO_SENSOR
+from cellgauge.gauge.pack import AS_TAKE_OFF, DEFAULT_LANDING_S
 from cellgauge.gauge.soc.ekf import SWAPPED
 from cellgauge.gauge.soc.inference import OUTSIDE_STDS, read_learned
 from cellgauge.gauge.soc.updates import Learned
@@ -34,6 +36,7 @@ from cellgauge.gauge.tick import (
 )
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory, memory_of
+from cellgauge.model.warning import INPUT_COUNT
 
 DEFAULT_RESERVE = 0.2
 _MOST_WAITING, _SAMPLE_WIDTH = 4096, 7
@@ -41,6 +44,9 @@ _MOST_WAITING, _SAMPLE_WIDTH = 4096, 7
 # What a tick brings beside its features.
 _EXTRA = record_type("learned", "excess", "speed_mps", "deficit_v", "throttle")
 _EXTRA_WIDTH = len(_EXTRA.names or ())
+# What the learned warning was given at a tick, for its training.
+MOMENT = record_type("expected", "current_c", "floor", inputs=INPUT_COUNT)
+NO_MOMENTS = np.zeros(0, MOMENT)
 _KEPT = record_type(core=CORE, speed=SPEED, model=MODEL, noise=NOISE)
 
 
@@ -56,16 +62,26 @@ def _put(answer: Record, given: Answers) -> None:
 
 
 @helper
+def _note(endurance: Record, moment: Record) -> None:
+    moment.expected, moment.current_c = endurance.expected, endurance.current_c
+    moment.floor = floor_at(endurance.current_c)
+    for k in range(INPUT_COUNT):
+        moment.inputs[k] = endurance.inputs[k]
+
+
+@helper
 def _finish(core: Record, speed: Record, model: Record, row: Record, extra: Record, answer: Record) -> None:
-    answer.charging, answer.working_c = is_charging(core.endurance.load), working_current_c(core, model, row)
+    load, answer.working_c = core.endurance.load, working_current_c(core, model, row)
+    # By the voltage alone, a pack that recovers looks for minutes as if it were charged.
+    answer.charging = load.charging_s > PAUSE_S if core.is_voltage_only else is_charging(load)
     if answer.working_c > 0:
         track_speed(speed, model, extra.speed_mps)
-    answer.speed_mps = speed.mean_mps
+    answer.speed_mps, answer.has_low_cell = speed.mean_mps, core.endurance.has_low_cell
     _put(answer, answers_of(core, model, row))
 
 
 @kernel
-def _run(kept: Records, rows: Records, extras: Records, answers: Records, start: int) -> int:
+def _run(kept: Records, rows: Records, extras: Records, answers: Records, moments: Records, start: int) -> int:
     """Up to the first row that lacks a current, whose index it returns."""
     core, speed, model, noise = kept[0].core, kept[0].speed, kept[0].model, kept[0].noise
     for n in range(start, len(rows)):
@@ -73,15 +89,19 @@ def _run(kept: Records, rows: Records, extras: Records, answers: Records, start:
         if lacks_current(row):
             return n
         learned = Learned(extra.learned, extra.excess)
-        outcome, evidence = run_tick(core, model, noise, row, learned, _reading(extra.deficit_v))
-        answer.depth, answer.deliverable, answer.scale, answer.rate, answer.rate_std = evidence
+        outcome = run_tick(core, model, noise, row, learned, _reading(extra.deficit_v))
+        answer.depth, answer.deliverable = core.endurance.depth.depth, core.endurance.deliverable
         answer.swapped, answer.out_of_range = outcome == SWAPPED, extra.excess > OUTSIDE_STDS
         _finish(core, speed, model, row, extra, answer)
+        if len(moments):
+            _note(core.endurance, moments[n])
     return len(rows)
 
 
 @kernel
-def _run_by_voltage(kept: Records, rows: Records, extras: Records, answers: Records, start: int) -> int:
+def _run_by_voltage(
+    kept: Records, rows: Records, extras: Records, answers: Records, moments: Records, start: int
+) -> int:
     """Up to the first row with a current. A kernel of its own, so that it is compiled only for a log that needs it."""
     core, speed, model, noise = kept[0].core, kept[0].speed, kept[0].model, kept[0].noise
     for n in range(start, len(rows)):
@@ -91,6 +111,8 @@ def _run_by_voltage(kept: Records, rows: Records, extras: Records, answers: Reco
         outcome = run_voltage_tick(core, model, noise, row, _reading(extra.throttle), _reading(extra.deficit_v))
         answer.swapped = outcome == SWAPPED
         _finish(core, speed, model, row, extra, answer)
+        if len(moments):
+            _note(core.endurance, moments[n])
     return len(rows)
 
 
@@ -115,7 +137,10 @@ def check_reserve(reserve: float) -> None:
 
 
 class Gauge:
-    """A running gauge. Feed it samples in time order; it skips impossible ones. `memory` is of the pack's past."""
+    """A running gauge. Feed it samples in time order; it skips impossible ones. `memory` is of the pack's past.
+
+    Landing takes `landing_s`, and draws `landing_a` if that is more than the cruise; for a VTOL, as its take-off did.
+    """
 
     def __init__(
         self,
@@ -124,14 +149,23 @@ class Gauge:
         reserve: float = DEFAULT_RESERVE,
         speed_mps: float | None = None,
         memory: PackMemory | None = None,
+        landing_s: float = DEFAULT_LANDING_S,
+        landing_a: float | None = None,
+        is_vtol: bool = False,
     ) -> None:
         check_reserve(reserve)
+        for name, value in (("landing_s", landing_s), ("landing_a", landing_a)):
+            if value is not None and not 0 <= value < math.inf:
+                raise CellgaugeError(f"{name} is a number from 0 up, not {value}.")
         self._model, self._constants, usual_mps = model, constants_of(model), speed_mps or model.duty.speed_mps
         self._features = FeatureStream(model.features, model.cells, model.capacity_ah)
         speed = new_record(SPEED, mean_mps=usual_mps or math.nan, measured_s=SPEED_PRIOR_S if usual_mps else 0.0)
         core = new_record(CORE, reserve=reserve, pack=pack_record(model))
         self._kept = packed(_KEPT, (core, speed, self._constants, noise_record(model.noise)))
         self._core = core = self._kept[0]["core"]
+        core["pack"]["landing_s"], core["pack"]["landing_a"] = landing_s, landing_a or 0.0
+        if is_vtol:
+            land_as_vtol(self)
         start_endurance(core["endurance"], core["memories"], self._constants, core["pack"])
         if memory and memory.cells != model.cells:
             raise CellgaugeError(f"the memory is of a pack of {memory.cells} cells, not {model.cells}.")
@@ -144,6 +178,7 @@ class Gauge:
         self._waiting: list[float | None] = []  # samples that cannot have made a tick, one after another
         self._last_s, self._due_s, self._awaits_current = math.nan, -math.inf, True
         self._likelihood: ChemistryLikelihood | None = None
+        self._lowest_cell, self._low_cell = 0, 0
 
     def step(
         self,
@@ -163,6 +198,7 @@ class Gauge:
             lowest_v, mean_v = min(cell_voltages_v), sum(cell_voltages_v) / len(cell_voltages_v)
             if LOWEST_CELL_V <= lowest_v <= max(cell_voltages_v) <= HIGHEST_CELL_V and not math.isnan(mean_v):
                 self._deficit_v = float(mean_v - lowest_v)  # as `log_deficits_v`, which costs more than a whole step
+                self._lowest_cell = list(cell_voltages_v).index(lowest_v) + 1
         time_s, current_a = float(time_s), math.nan if current_a is None else float(current_a)
         self._waiting += (time_s, voltage_v, current_a, temperature_c, speed_mps, self._deficit_v, throttle)
         is_quiet = self._last_s <= time_s < self._due_s and (not self._awaits_current or math.isnan(current_a))
@@ -184,11 +220,16 @@ class Gauge:
                 -1:
             ]
             self._newest_s = self._last_s
+            self._low_cell = (self._low_cell or self._lowest_cell) if self._newest[0]["has_low_cell"] else 0
         elif self._model.features.tick_s + STALE_AFTER_S < self._last_s - self._newest_s < math.inf:
             self._answer = extrapolated_answers(self._model, self._newest, times_s[-1:] - self._newest_s)
         else:
             return
         self._latest = estimate_of(self._answer[0])
+
+    def low_cell(self) -> int | None:
+        """The number, from 1, of a cell that rested far below the others before this flight."""
+        return self._low_cell or None
 
     def memory(self) -> PackMemory:
         """Of the pack with which the gauge began, with the flight so far."""
@@ -199,16 +240,27 @@ class Gauge:
         return memory_of(stored.item())
 
 
-def run_ticks(gauge: Gauge, features: Floats, learned: tuple[Floats, Floats], beside: Floats) -> Records:
-    """The answers to further rows of features. `beside` has each one's speed, weakest cell's deficit and throttle."""
+def run_ticks(
+    gauge: Gauge, features: Floats, learned: tuple[Floats, Floats], beside: Floats, moments: Records = NO_MOMENTS
+) -> Records:
+    """The answers to further rows of features. `beside` has each one's speed, weakest cell's deficit and throttle.
+
+    `moments`, if given, is filled in.
+    """
     columns, answers = np.empty((len(features), _EXTRA_WIDTH)), np.zeros(len(features), ANSWER)
     (columns[:, 0], columns[:, 1]), columns[:, 2:] = learned, beside
     rows, extras, done = as_records(features.copy()), viewed_as(_EXTRA, columns), 0  # a wrong current is corrected
     if gauge._likelihood:
         answers["negative_log_likelihood"] = gauge._likelihood.negative_logs(rows)
-    while (done := _run(gauge._kept, rows, extras, answers, done)) < len(rows):
-        done = _run_by_voltage(gauge._kept, rows, extras, answers, done)
+    while (done := _run(gauge._kept, rows, extras, answers, moments, done)) < len(rows):
+        done = _run_by_voltage(gauge._kept, rows, extras, answers, moments, done)
     return answers
+
+
+def land_as_vtol(gauge: Gauge) -> None:
+    """From now on, unless it was told the landing's current."""
+    pack = gauge._core["pack"]
+    pack["landing_a"] = pack["landing_a"] or AS_TAKE_OFF
 
 
 def as_candidate(gauge: Gauge) -> Gauge:

@@ -10,7 +10,6 @@ from cellgauge.features.row import OVER_4S
 from cellgauge.features.stream import SETTLE_S
 from cellgauge.gauge.endurance.load import is_charging, is_working
 from cellgauge.gauge.endurance.memory import initial_states_of, learn_flight
-from cellgauge.gauge.endurance.posterior import Evidence
 from cellgauge.gauge.endurance.time_to_cutoff import (
     ENDURANCE,
     MEMORIES,
@@ -78,18 +77,13 @@ class Answers(NamedTuple):
     fault: int
 
 
-class TickResult(NamedTuple):
-    outcome: int  # CONTINUED, STARTED or SWAPPED
-    evidence: Evidence
-
-
 @portable
 def estimate_soc(core: Record, model: Record, noise: Record, row: Record, learned: Learned) -> int:
     """Returns what became of the filter."""
     ekf, monitor, pack = core.ekf, core.monitor, core.pack
     initial = initial_states_of(core.memories.present, model)
     other = initial if core.memories.is_recalled else no_initial_states()
-    if ekf.started and check_residuals(monitor, model, pack, row, core.endurance.knee.rate):
+    if ekf.started and check_residuals(monitor, model, pack, row, core.endurance.knee_rate):
         return restart_ekf(ekf, model, noise, row, other)
     if ekf.started and monitor.fault == FAULT_CURRENT and row.gap_std == 0:
         correct_current(monitor, pack, row)
@@ -101,7 +95,8 @@ def estimate_soc(core: Record, model: Record, noise: Record, row: Record, learne
 
 
 @portable
-def run_tick(core: Record, model: Record, noise: Record, row: Record, learned: Learned, deficit_v: float) -> TickResult:
+def run_tick(core: Record, model: Record, noise: Record, row: Record, learned: Learned, deficit_v: float) -> int:
+    """Returns what became of the filter."""
     ekf, monitor, endurance, memories, pack = core.ekf, core.monitor, core.endurance, core.memories, core.pack
     core.is_voltage_only = False
     outcome = estimate_soc(core, model, noise, row, learned)
@@ -119,13 +114,13 @@ def run_tick(core: Record, model: Record, noise: Record, row: Record, learned: L
     band_std = std_under_load(model, row, soc_std)
     core.soc, core.soc_std, core.gain, core.fault = isolate_fault(monitor, ekf, model, row, band_std)
 
-    set_deficit(endurance, deficit_v)
+    set_deficit(endurance, model, row, deficit_v)
     most_ratio = 1 / (1 + core.gain) if core.fault == FAULT_CAPACITY and core.gain > 0 else HUGE
-    evidence = forecast_cutoff(endurance, memories.present, ekf, model, pack, row, soc_std, most_ratio)
+    forecast_cutoff(endurance, memories.present, ekf, model, pack, row, soc_std, most_ratio)
     if monitor.fault in (FAULT_CURRENT, FAULT_CELLS):  # such a flight must not be remembered
         endurance.deepest.deliverable = 0.0
         endurance.depth.std = max(endurance.depth.std, core.soc_std)
-    return TickResult(outcome, evidence)
+    return outcome
 
 
 @portable
@@ -160,8 +155,8 @@ def run_voltage_tick(core: Record, model: Record, noise: Record, row: Record, th
     if excess_v > CURVE_EXCESS_V:
         core.fault = FAULT_CELLS if excess_v > CELLS_EXCESS_V else FAULT_CURVE
         core.soc_std = max(estimate.soc_std, UNKNOWN_STD)
-    set_deficit(endurance, deficit_v)
-    forecast_cutoff_by_voltage(endurance, model, core.pack, row, now, estimate, bank.bias_v)
+    set_deficit(endurance, model, row, deficit_v)
+    forecast_cutoff_by_voltage(endurance, model, core.pack, row, estimate)
     return outcome
 
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cellgauge import outputs
-from cellgauge.analysis.discharges import DEFAULT_LANDING_S
 from cellgauge.analysis.identify import Source, identify, name_of
 from cellgauge.analysis.sizing import PackOptions, Sizing
 from cellgauge.data.log import Log
@@ -18,6 +17,7 @@ from cellgauge.data.read import read_logs
 from cellgauge.data.source import stem_of
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import write_records
+from cellgauge.gauge.pack import DEFAULT_LANDING_S
 from cellgauge.gauge.replay import LogFeatures, trace_log
 from cellgauge.jobs import plots
 from cellgauge.jobs.console import Console
@@ -47,6 +47,7 @@ class EvaluateOptions:
     remember: bool = False
     pack_pattern: str | None = None
     overwrite: bool = False
+    landing_a: float | None = None
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,9 @@ def _judged(flights: Sequence[_Flight], options: EvaluateOptions) -> list[tuple[
         pack, size = pack_of(path, options.pack_pattern), (sizing.model.cells, sizing.model.capacity_ah)
         family = log.serial or (pack and pack + battery_suffix(log.name.removeprefix(stem_of(path))))
         name = names.name_for(family, size, bool(log.serial))
-        trace = trace_log(sizing.model, log, memory=memories.get(name))
+        trace = trace_log(
+            sizing.model, log, memory=memories.get(name), landing_s=options.landing_s, landing_a=options.landing_a
+        )
         if options.remember and family:
             memories[name] = trace.memory
         results += [(log.name, it) for it in judge(sizing.model, log, trace, options.landing_s, options.failsafe_v)]

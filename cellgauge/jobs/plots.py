@@ -10,11 +10,12 @@ from matplotlib.ticker import LogLocator, StrMethodFormatter
 
 from cellgauge import outputs
 from cellgauge._arrays import Floats
-from cellgauge.analysis.discharges import DEFAULT_LANDING_S, FAILSAFE_MARGIN_V, discharges_of
+from cellgauge.analysis.discharges import FAILSAFE_MARGIN_V, discharges_of
 from cellgauge.data.log import Log
 from cellgauge.features.row import VOLTAGE_4S
 from cellgauge.files import new_file
 from cellgauge.gauge.answers import Trace
+from cellgauge.gauge.pack import DEFAULT_LANDING_S
 from cellgauge.model.cell import SOC_KNOTS
 from cellgauge.model.gauge import GaugeModel
 

@@ -168,7 +168,7 @@ def train_files(
                 "chemistry": model.chemistry,
                 "chosen": model.regressor.kind if model.regressor else "none",
                 **{f"features.{name}": value for name, value in asdict(model.features).items()},
-                **{f"ending.{name}": f"{value:.4g}" for name, value in asdict(model.ending).items()},
+                **{f"ending.{name}": f"{getattr(model.ending, name):.4g}" for name in ("strength", "weak_scale")},
                 **{f"noise.{name}": f"{value:.4g}" for name, value in model.noise._asdict().items()},
             },
             curves=fitted.curves,

@@ -9,9 +9,11 @@ import numpy as np
 from cellgauge.data.chemistry import CHEMISTRIES, Chemistry, get_chemistry
 from cellgauge.model.cell import OCV, SOC_KNOTS
 from cellgauge.model.gauge import GaugeModel, nominal_model
-from cellgauge.model.store import read_model
+from cellgauge.model.store import read_model, warning_from
+from cellgauge.model.warning import WarningModel
 
 FOLDER = Path(__file__).parent / "chemistries"
+WARNING_FILE = Path(__file__).parent / "warning.json"
 
 
 def _with_own_curve(chemistry: Chemistry) -> GaugeModel:
@@ -28,6 +30,12 @@ def builtin_model(chemistry: Chemistry) -> GaugeModel:
     model = read_model(FOLDER / chemistry.name) if chemistry.name in CHEMISTRIES else _with_own_curve(chemistry)
     assert isinstance(model, GaugeModel)
     return model
+
+
+@lru_cache(maxsize=1)
+def builtin_warning() -> WarningModel:
+    """One for every chemistry, and for any model that has none of its own."""
+    return warning_from(WARNING_FILE.read_text("utf-8"))
 
 
 def chemistry_model(

@@ -9,12 +9,12 @@ class Ending:
 
     strength: float = 0.97  # the median pack's
     weak_scale: float = 0.11  # of Student's t below the median: one pack in twenty holds under two thirds
-    strong_scale: float = 0.04  # and above it
-    # The share of its headroom that the voltage loses for each unit of charge: plateau + knee / (charge left)^power.
+    # Models of format version 2 hold these, so they are kept. The learned warning has taken their place.
+    strong_scale: float = 0.04
     plateau: float = 0.11
     knee: float = 0.16
     power: float = 1.18
-    scatter: float = 0.57  # of that rate's logarithm
+    scatter: float = 0.57
 
     def __post_init__(self) -> None:
         if min(vars(self).values()) <= 0:

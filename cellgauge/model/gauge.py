@@ -23,6 +23,7 @@ from cellgauge.model.cell import (
 from cellgauge.model.ending import Ending
 from cellgauge.model.noise import ErrorMap, FilterNoise
 from cellgauge.model.regressor import Regressor
+from cellgauge.model.warning import WarningModel
 
 TRAINED, TYPICAL = "trained", "typical"  # fitted to the user's logs, or a chemistry's
 _UNTRAINED_RATE_HZ = 5.0  # the same for every log, so that one exported header matches them all
@@ -99,6 +100,7 @@ class GaugeModel:
     cutoff_v: float | None = None  # of one cell under load; None: the chemistry's
     ending: Ending = field(default_factory=Ending)
     own_chemistry: Chemistry | None = None  # from the user's curve
+    warning: WarningModel | None = None  # None: the built-in one
 
     def __post_init__(self) -> None:
         if not (

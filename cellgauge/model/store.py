@@ -18,14 +18,15 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.files import new_folder
 from cellgauge.model.gauge import TRAINED, TYPICAL, GaugeModel
 from cellgauge.model.sweep import SweepModel
+from cellgauge.model.warning import WarningModel
 
 Model: TypeAlias = GaugeModel | SweepModel
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST, GRAPH = "model.json", "model.onnx"
 _KINDS: dict[str, type] = {"gauge": GaugeModel, "sweep": SweepModel}
 _MOST_BYTES = 64 << 20
-_GRAPH_NAME = re.compile(rb"\x12(\x09|\x0fsweep_)cellgauge")  # field 2, its length, its text
+_GRAPH_NAME = re.compile(rb"\x12(\x09|\x0fsweep_|\x11warning_)cellgauge")  # field 2, its length, its text
 
 
 def _plain(value: Any) -> Any:
@@ -72,6 +73,15 @@ def _migrated(manifest: dict[str, Any]) -> Any:
         # Version 1 has no kind; only a chemistry's model had an error for the tracked resistance.
         return content | {"kind": TYPICAL if content["noise"]["tracked_white"] else TRAINED}
     return content
+
+
+def warning_text(warning: WarningModel) -> str:
+    return json.dumps(_plain(warning), allow_nan=False) + "\n"
+
+
+def warning_from(text: str) -> WarningModel:
+    warning: WarningModel = _typed(json.loads(text), WarningModel, b"")
+    return warning
 
 
 def _checksum(content: Any) -> str:

@@ -52,6 +52,8 @@ class Adviser:
         topics = {}
         if safe_s is not None and safe_s < self._landing_s:
             topics["land"] = (_CRITICAL, _LANDING_EVERY_S, f"LAND, {safe_s:.0f} s safe")
+        if line.get("low_cell"):
+            topics["cell"] = (_WARNING, _FAULT_EVERY_S, f"cell {line['low_cell']} is far below the others")
         if fault in FAULT_TEXTS:
             topics[fault.name] = (_WARNING, _FAULT_EVERY_S, f"do not trust, {FAULT_TEXTS[fault]}")
         elif fault == Fault.NO_CURRENT:

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge.analysis.assess import ScoreOptions
+from cellgauge.analysis.assess import ScoreOptions, low_cell_text
 from cellgauge.analysis.identify import Source, identify
 from cellgauge.data.autopilots import mavlink_frames as wire
 from cellgauge.data.autopilots.mavlink import BatterySample, Vehicle
-from cellgauge.data.autopilots.parameters import ardupilot_cells
+from cellgauge.data.autopilots.parameters import ardupilot_cells, is_vtol
 from cellgauge.data.autopilots.slots import is_cell_count
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
@@ -23,7 +23,7 @@ from cellgauge.gauge.answers import Estimate, estimate_of
 from cellgauge.gauge.candidates import blend, gauges_for, weights_of
 from cellgauge.gauge.faults.codes import Fault
 from cellgauge.gauge.replay import LogFeatures
-from cellgauge.gauge.running import answer_of
+from cellgauge.gauge.running import answer_of, land_as_vtol
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory
 from cellgauge.serving.advice import Adviser
@@ -32,7 +32,6 @@ from cellgauge.serving.live_memory import LiveMemory
 
 SILENCE_S = 3.0
 _UNHEARD_S = 6.0  # of a battery; PX4 reports each one every two seconds
-_NOT_AN_AUTOPILOT = 8
 _SAVE_EVERY_S, _ERROR_EVERY_S = 10.0, 30.0
 _BOOT_CLOCK_STALE_S = 2.0
 _REBOOT_S = 60.0  # counted as a gap, so that the gauge looks for another pack
@@ -69,8 +68,12 @@ class _Gauges:
     """One for each candidate, where no chemistry was named. `model` and `gauge` are the likeliest so far."""
 
     def __init__(self, models: list[GaugeModel], options: ScoreOptions, memory: PackMemory | None) -> None:
-        self._models, self._gauges = models, gauges_for(models, options.reserve, options.speed_mps, memory)
+        self._models, self._gauges = models, gauges_for(models, memory, **options.gauge_settings())
         self.model, self.gauge = models[0], self._gauges[0]
+
+    def land_as_vtol(self) -> None:
+        for gauge in self._gauges:
+            land_as_vtol(gauge)
 
     def step(self, *sample: Any) -> Estimate:
         estimates = [gauge.step(*sample) for gauge in self._gauges]
@@ -91,6 +94,7 @@ class _Battery:
     first_a: float
     fault: Fault = Fault.NONE
     is_warned: bool = False  # of having no current
+    low_cell: int | None = None  # that has been named
 
 
 @dataclass
@@ -158,7 +162,7 @@ class Follower:
             if message.kind in wire.CLOCKS and is_autopilot:
                 system.clock.hear(message.fields[0], wall_s)
             sample = system.vehicle.decode(message, time_s := system.clock.now_s(wall_s))
-            is_beat = message.kind == wire.HEARTBEAT and message.fields[1] != _NOT_AN_AUTOPILOT
+            is_beat = message.kind == wire.HEARTBEAT and message.fields[1] != wire.NOT_AN_AUTOPILOT
             if sample or is_beat or (is_autopilot and message.kind != wire.HEARTBEAT and system.heard_s is not None):
                 system.heard_s, system.version = wall_s, version
                 if system.is_lost:
@@ -229,8 +233,8 @@ class Follower:
         return (f"the voltage is that of {sizing.model.cells} cells; started again.",) if before else ()
 
     def _estimate(self, key: tuple[int, int], time_s: float, sample: BatterySample) -> dict[str, Any]:
-        cells_v = sample.cell_voltages_v
-        cells = ardupilot_cells(self._systems[sample.system].vehicle.parameters, sample.battery)
+        cells_v, parameters = sample.cell_voltages_v, self._systems[sample.system].vehicle.parameters
+        cells = ardupilot_cells(parameters, sample.battery)
         cells = len(cells_v) if is_cell_count(len(cells_v), max(cells_v, default=0), cells) else cells
         refusal = "the readings are impossible for this pack."
         if self._needs_sizing(key, time_s, sample):
@@ -243,6 +247,8 @@ class Follower:
                 refusal = str(error)
         if not (battery := self._batteries.get(key)):
             return {"status": "error", "message": refusal}
+        if is_vtol(parameters):
+            battery.gauges.land_as_vtol()
         estimate = battery.gauges.step(
             time_s,
             sample.voltage_v,
@@ -260,6 +266,11 @@ class Follower:
         if estimate.fault == Fault.NO_CURRENT and not battery.is_warned and time_s - battery.since_s > SETTLE_S:
             battery.is_warned = True
             return {"status": "warning", "message": "the autopilot reports no current, so all rests on the voltage."}
+        low_cell = battery.gauges.gauge.low_cell()
+        if low_cell and low_cell != battery.low_cell and len(cells_v) == battery.gauges.model.cells:
+            battery.low_cell = low_cell
+            return {"status": "warning", "message": f"{low_cell_text(low_cell, cells_v)}."}
+        battery.low_cell = low_cell and battery.low_cell
         readings = {name: getattr(sample, name) for name in ("voltage_v", "current_a", "autopilot_soc")}
         values = {"time_s": time_s, **estimate._asdict(), **readings} | estimate.by_name()
         return (
@@ -268,7 +279,7 @@ class Follower:
                 name: value if isinstance(value, int) else round(value, 5) if math.isfinite(value) else None
                 for name, value in values.items()
             }
-            | {"chemistry": battery.gauges.model.chemistry}
+            | {"chemistry": battery.gauges.model.chemistry, "low_cell": low_cell}
         )
 
 

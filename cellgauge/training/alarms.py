@@ -16,7 +16,7 @@ from cellgauge.model.gauge import GaugeModel
 Figures: TypeAlias = dict[str, float]
 
 FIGURES = ("warned", "given_up", "kept", "promised", "at_empty", "usable")
-_KEPT_SLACK_S = 2.0  # the gauge answers once a second, and the cut-off falls between two answers
+KEPT_SLACK_S = 2.0  # the gauge answers once a second, and the cut-off falls between two answers
 
 
 def _alarm_figures(discharge: Discharge, lead_s: float | None, landing_s: float) -> Figures:
@@ -29,7 +29,7 @@ def _gauge_figures(trace: Trace, discharge: Discharge, landing_s: float) -> Figu
     """In per cent. Those about the cut-off are missing if the pack landed sound."""
     answers, left_s = trace.answers[discharge.ticks], discharge.left_s
     figures = _alarm_figures(discharge, discharge.lead_s(trace.answers["safe_s"] < landing_s), landing_s)
-    figures["kept"] = 100 * float(np.mean(answers["safe_s"] <= left_s + _KEPT_SLACK_S)) if discharge.ran_out else 100.0
+    figures["kept"] = 100 * float(np.mean(answers["safe_s"] <= left_s + KEPT_SLACK_S)) if discharge.ran_out else 100.0
     figures["promised"] = 100 * float(np.minimum(answers["safe_s"], left_s).sum() / max(left_s.sum(), 1.0))
     if discharge.ran_out:
         # A pack that was not full at the start had given that much before.

@@ -51,7 +51,7 @@ def _with_variability(model: GaugeModel, flights: Sequence[Floats]) -> Duty:
             np.average([it["usual"] for it in loads], weights=[it["usual_s"] for it in loads]) / constants["nominal_v"]
         ),
         change_hz=float(np.median([load["changes"] / load["usual_s"] for load in loads])),
-        swing=float(np.sqrt(np.mean([load["swing"] for load in loads]))),
+        swing=float(np.sqrt(np.mean([load["swing"] / load["usual"] ** 2 for load in loads]))),
     )
 
 

@@ -2,20 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
 
 from cellgauge._arrays import Records
-from cellgauge.analysis.discharges import discharges_of
 from cellgauge.data.log import Log
-from cellgauge.gauge.answers import Trace
-from cellgauge.gauge.replay import model_features, trace_ticks
+from cellgauge.gauge.replay import model_features
 from cellgauge.gauge.running import Gauge
+from cellgauge.model.builtin import builtin_warning
 from cellgauge.model.ending import Ending
 from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.warning import WarningModel
+from cellgauge.training.adaptation import adapt_warning
 from cellgauge.training.alarms import Judged, Warnings, judge
-from cellgauge.training.ending_fit import fit_ending, moments_of
+from cellgauge.training.caution import course_of
+from cellgauge.training.ending_fit import End, end_of, fit_ending
 from cellgauge.training.folds import Crew
+from cellgauge.training.moments import Followed, examples_of, follow
 from cellgauge.training.replays import HeldOut
 from cellgauge.training.settings import TrainSettings
+
+Found = TypeVar("Found")
 
 
 def with_ending(
@@ -24,29 +32,44 @@ def with_ending(
     """`logs` are the labelled ones in their folds' order, then any others: this stage needs no SoC labels."""
     folds = held_out.folds
 
-    def traced(number: int, ending: Ending) -> Trace:
-        unseen, ticks = replace(held_out.model_for(model, number), ending=ending), model_features(model, logs[number])
-        return trace_ticks(Gauge(unseen), logs[number], ticks, held_out.learned_for(ticks.rows, number))
+    def followed(number: int, ending: Ending, warning: WarningModel | None) -> Followed:
+        log, unseen = logs[number], replace(held_out.model_for(model, number), ending=ending, warning=warning)
+        gauge, ticks = Gauge(unseen, landing_s=settings.landing_s, is_vtol=log.is_vtol), model_features(model, log)
+        return follow(model, gauge, log, ticks, held_out.learned_for(ticks.rows, number))
 
-    def moments(number: int) -> list[Records]:
-        trace = traced(number, model.ending)
-        return [moments_of(trace, discharge) for discharge in discharges_of(model, logs[number], trace)]
-
-    by_log = crew.each("finding the cut-offs", moments, len(logs))
-
-    def without(fold: int) -> Ending:
+    def without(fold: int, by_log: Sequence[list[Found]]) -> list[Found]:
         """The last is no fold, and leaves nothing out."""
-        return fit_ending(
-            [it for log, found in enumerate(by_log) if folds.of(log) != fold for it in found], model.ending
-        )
+        return [it for log, found in enumerate(by_log) if folds.of(log) != fold for it in found]
 
-    *by_fold, ending = crew.each("learning how packs give out", without, folds.count + 1)
+    def ends_of(number: int) -> list[End]:
+        it = followed(number, model.ending, None)
+        return [end_of(it.trace, discharge) for discharge in it.discharges if it.trace.answers["deliverable"].any()]
+
+    ends = crew.each("finding the cut-offs", ends_of, len(logs))
+    *endings, ending = (fit_ending(without(fold, ends), model.ending) for fold in range(folds.count + 1))
+
+    def rows_of(number: int) -> list[tuple[Records, Records]]:
+        it, rng = followed(number, endings[folds.of(number)], None), np.random.default_rng(0)
+        return [
+            (examples_of(it, found, max(found.left_s[0], 1.0), rng), course_of(it, found, settings.landing_s))
+            for found in it.discharges
+        ]
+
+    rows = crew.each("following the discharges", rows_of, len(logs))
+
+    def adapted(fold: int) -> WarningModel | None:
+        if not (seen := without(fold, rows)):
+            return None
+        return adapt_warning(builtin_warning(), *map(np.concatenate, zip(*seen, strict=True)))
+
+    *by_fold, warning = crew.each("adapting the warning", adapted, folds.count + 1)
 
     def judged(number: int) -> list[Judged]:
-        trace = traced(number, by_fold[folds.of(number)])
+        trace = followed(number, endings[folds.of(number)], by_fold[folds.of(number)]).trace
         return judge(model, logs[number], trace, settings.landing_s, settings.failsafe_v)
 
     warnings = Warnings.of(
         [it for results in crew.each("validating the warnings", judged, len(logs)) for it in results]
     )
-    return replace(model, ending=ending, metrics=model.metrics | (warnings.metrics("cv_") if warnings else {}))
+    metrics = model.metrics | (warnings.metrics("cv_") if warnings else {})
+    return replace(model, ending=ending, warning=warning, metrics=metrics)

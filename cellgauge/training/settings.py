@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from cellgauge.analysis.discharges import DEFAULT_LANDING_S
 from cellgauge.data.chemistry import AUTO, Chemistry, check_cutoff, get_chemistry
 from cellgauge.errors import CellgaugeError
+from cellgauge.gauge.pack import DEFAULT_LANDING_S
 
 OPTIONAL_PARTS = ("impedance", "phasors", "learned")
 

@@ -224,3 +224,15 @@ def test_a_blackbox_pause_is_no_damage():
 def test_rotorflight_has_names_of_its_own():
     content = native_logs.blackbox(TIME_US, np.round(400 * CELL_V), np.round(100 * CURRENT_A), "Rotorflight 4.3.0")
     assert_reads(read_log(saved(content.replace(b"vbatLatest,amperageLatest", b"Vbat,Ibat"))), 4 * CELL_V, CURRENT_A)
+
+
+@pytest.mark.parametrize(("mav_type", "is_vtol"), [(2, False), (1, False), (20, True), (22, True)])
+def test_a_vtol_is_known_by_its_type_or_its_parameter(mav_type, is_vtol):
+    beat = common.MAVLink_heartbeat_message(mav_type, 3, 0, 0, 0, 3)
+    px4 = {"timestamp": TIME_US, "voltage_v": 4 * CELL_V, "current_a": CURRENT_A}
+    found = [
+        read_log(sent((1, lambda k: beat), (1, lambda k: sys_status(4 * CELL_V[k], CURRENT_A[k])))).is_vtol,
+        read_log(saved(native_logs.px4({"MAV_TYPE": mav_type}, px4))).is_vtol,
+        read_log(monitors((4 * CELL_V, CURRENT_A), parameters={"Q_ENABLE": float(is_vtol)})).is_vtol,
+    ]
+    assert found == [is_vtol] * 3

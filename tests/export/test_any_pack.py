@@ -179,4 +179,5 @@ def test_one_header_replays_real_packs_of_any_size(cli, target, path, cells, cap
     found = json.loads(out)
     assert status == 0 and found["soc_difference"] < 1e-3 and found["rows"] > read_log(SHARED / path).duration_s - 2
     assert found["emulated_core"] == {"cortex-m0plus": "Cortex-M0", "cortex-m3": "Cortex-M3"}.get(target, "Cortex-M4F")
-    assert target != "cortex-m4f" or found["worst_instructions"] <= 40_000
+    ticks_in_a_call = np.ceil(np.diff(read_log(SHARED / path).time_s).max())
+    assert target != "cortex-m4f" or found["worst_instructions"] <= 40_000 * ticks_in_a_call

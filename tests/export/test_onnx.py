@@ -12,10 +12,13 @@ from cellgauge.export.c_syntax import constant
 from cellgauge.export.onnx import to_onnx
 from cellgauge.export.verify import run_program
 from cellgauge.gauge.numerics import HUGE, NO_SENSOR
+from cellgauge.gauge.replay import model_features
+from cellgauge.gauge.soc.inference import read_learned
 from cellgauge.simulation.flight import simulate_fleet
 from cellgauge.training.fit import fit_gauge
 from cellgauge.training.labels import Labelled
-from tests.support import FIXTURES, ROOT, circuit_sweeps, needs_cc
+from cellgauge.training.moments import follow
+from tests.support import FIXTURES, ROOT, circuit_sweeps, collapse, needs_cc
 
 PREDICT = """
 #include <math.h>
@@ -94,3 +97,21 @@ def test_every_saved_model_exports_in_every_format(cli, folder, kind):
         assert onnxruntime.InferenceSession("out/gauge.onnx").get_outputs()[0].name == "soc"
     else:
         assert status == 0 and "gauge_" in Path("out/gauge.h").read_text()
+
+
+def test_the_warnings_graph_gives_the_gauges_times(cli):
+    for _ in range(2):  # the second export knows the first as its own
+        assert (
+            cli("export", "lipo", "--cells", 4, "--capacity-ah", 2.2, "--format", "onnx-warning", "--out", "out")[0]
+            == 0
+        )
+    onnx.checker.check_model("out/gauge_warning.onnx", full_check=True)
+    model, log = cellgauge.chemistry_model("lipo", cells=4, capacity_ah=2.2), collapse().select(slice(-40))
+    ticks = model_features(model, log)
+    trace, moments, _ = follow(model, cellgauge.Gauge(model), log, ticks, read_learned(None, ticks.rows))
+    given = {"features": moments["inputs"].astype("f4"), "current_c": moments["current_c"].astype("f4")[:, None]}
+    empty_s, quantile_s, alarm_s = onnxruntime.InferenceSession("out/gauge_warning.onnx").run(["left_s"], given)[0].T
+    np.testing.assert_allclose(empty_s[1:], trace.answers["empty_s"][1:], rtol=0.005, atol=0.1)
+    np.testing.assert_allclose(quantile_s[60:200], trace.answers["safe_s"][60:200], rtol=0.005)
+    has_lasted = np.convolve(alarm_s < 60, np.ones(5))[: len(alarm_s)] == 5
+    assert np.argmax(has_lasted) == np.argmax(trace.answers["safe_s"] < 60) != 0

@@ -26,8 +26,9 @@ def assert_agrees(result):
         lambda: (
             Pack().run(1, current_a=np.repeat([0, 14.0, 3, 9, 0, -2.2, 0, 9], [9, 99, 400, 300, 99, 2000, 99, 600])).log
         ),
+        lambda: replace(Pack().run(1, current_a=np.repeat([0, 24.0, 4], [10, 40, 1700])).log, is_vtol=True),
     ],
-    ids=["collapse", "cell voltages", "changes and a charge"],
+    ids=["collapse", "cell voltages", "changes and a charge", "vtol"],
 )
 def test_it_agrees_with_python(any_model, log):
     assert_agrees(verify(any_model.for_pack(cutoff_v=3.35), log(), sanitize=True))
@@ -61,3 +62,9 @@ def test_a_memory_passes_between_python_and_the_header(any_model, log, tmp_path)
     np.testing.assert_allclose(usable_soc, scores.usable_soc, atol=1e-3)
     np.testing.assert_allclose(safe_s, scores.safe_s, atol=1)
     assert asdict(load_memory("after.bin")) == pytest.approx(asdict(scores.memory), rel=2e-3, abs=1e-4)
+
+
+def test_it_names_a_low_cell_and_checks_the_landing(any_model, tmp_path):
+    Path("gauge.h").write_text(to_c_header(any_model))
+    printed = run_program([str(Path(__file__).with_name("low_cell.c"))], "host", tmp_path, SANITIZERS)
+    assert printed.split() == ["0", "3", "1", "1"]

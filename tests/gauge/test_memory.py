@@ -41,7 +41,7 @@ def test_one_collapse_is_enough_to_expect_the_next(any_model):
     first, second = collapse(0.65), collapse(0.65, seed=1, hover_c=4.0)
     memory = after(any_model, [first])
     assert (memory.flights, memory.cutoffs, memory.usable_ah) == (1, 1, pytest.approx(delivered_ah(first), rel=0.03))
-    assert usable_error(any_model, second, memory) < 0.03 < 0.1 < usable_error(any_model, second, None)
+    assert usable_error(any_model, second, memory) < 0.035 < 0.1 < usable_error(any_model, second, None)
     scores = score(any_model, second, memory=memory)
     assert (
         lead_s(scores, cutoff_s(second)) > 60

@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,11 +8,12 @@ import pytest
 
 import cellgauge
 from cellgauge import CellgaugeError, load_model, save_model
+from cellgauge.model.builtin import builtin_warning
 from tests.support import FIXTURES, ROOT, circuit_sweeps
 
 RECORDED = {
     f"{version}/{kind}": answers
-    for version in ("v1", "v2")
+    for version in ("v1", "v2", "v3")
     for kind, answers in json.loads((FIXTURES / version / "answers.json").read_text()).items()
 }
 
@@ -83,3 +85,12 @@ def test_a_save_that_fails_leaves_the_model_before(model, monkeypatch):
     with pytest.raises(CellgaugeError, match="No space left"):
         save_model(model, "model")
     assert load_model("model").regressor.kind == "poly" and [path.name for path in Path().iterdir()] == ["model"]
+
+
+def test_a_model_keeps_its_own_warning_and_an_older_one_takes_the_built_in():
+    own, log = load_model(FIXTURES / "v3/warned"), cellgauge.read_log(ROOT / "data/flight01.csv")
+    with_own, without, built_in = (
+        cellgauge.score(replace(own, warning=it), log).safe_s for it in (own.warning, None, builtin_warning())
+    )
+    assert load_model(FIXTURES / "v2/anfis").warning is None and np.abs(with_own - without).max() > 1
+    np.testing.assert_array_equal(without, built_in)

@@ -168,3 +168,13 @@ def test_a_terminal_gets_one_line_and_no_json():
     process.wait()
     os.close(screen)
     assert b"waiting for a vehicle" in shown and b"15.6 V  5.0 A" in shown and not set(b"{\n") & set(shown)
+
+
+def test_a_low_cell_is_named_on_the_ground():
+    follower, link = Follower("lipo", OPTIONS), common.MAVLink(None, 1, 1)
+    cells_mv = [4190, 4200, 3860, 4190] + [65535] * 6
+    status = link.battery_status_encode(0, 0, 0, 2500, cells_mv, 10, -1, -1, -1)
+    lines = [line for second in range(5) for line in follower.feed(status.pack(link), second)]
+    assert sum("cell 3 rests at 3.86 V" in line.get("message", "") for line in lines) == 1
+    texts = [it.text for it in advised([(0, lines[-1])]) if it.get_msgId() == 253]
+    assert lines[-1]["low_cell"] == 3 and len(texts) == 1 and "cell 3 is far below" in texts[0]

@@ -32,7 +32,7 @@ def test_punch_outs_are_a_sag_and_a_collapse_after_them_is_the_end(cli):
 def test_a_racing_drone_that_lands_with_most_of_its_charge_has_not_run_out(cli):
     cli("score", "auto", LOGS / "blackbox", "--out", "out")
     rows = pd.read_csv("out/summary.csv", index_col="log")
-    assert rows.index[rows.ran_out == 1].tolist() == ["gimbalghost_btfl_001_recording3"]
+    assert rows.index[rows.ran_out == 1].tolist() == [] and (rows.lowest_cell_v < 3.1).sum() >= 3
 
 
 @needs_shared

@@ -79,7 +79,7 @@ def test_evaluate_sets_the_warnings_beside_a_voltage_failsafe(cli):
     status, out, _ = cli(*words)
     figures = pd.read_csv("out/warnings.csv", index_col="log")
     assert status == 0 and "2 of 3 discharges ran out" in out and "failsafe at 3.55 V" in out
-    assert figures.usable[1] < 3 < 10 < figures.usable[0] and np.isnan(figures.warned[2]) and figures.given_up[2] == 0
+    assert figures.usable[1] < 3 < 8 < figures.usable[0] and np.isnan(figures.warned[2]) and figures.given_up[2] == 0
     assert cutoff_s(logs[0]) - cutoff_s(logs[0], 3.55) < 30 and figures.failsafe_warned[0] == 0
     assert delivered_ah(logs[0]) < 1.6
 

@@ -107,6 +107,7 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
             format="ardupilot-dataflash",
             cells=stated.ardupilot_cells(parameters, battery),
             capacity_ah=capacity_ah,
+            is_vtol=stated.is_vtol(parameters),
             recorded_s=unix_date_s(boot_date_s + time_s[0]) if boot_date_s else None,
             throttle=held_at(time_s, *throttle),
         )

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from cellgauge.data.autopilots.mavlink_frames import (
     BATTERY_INFO,
     BATTERY_STATUS,
+    HEARTBEAT,
+    NOT_AN_AUTOPILOT,
     PARAM_VALUE,
     SMART_BATTERY_INFO,
     SYS_STATUS,
@@ -141,6 +143,8 @@ class Vehicle:
             return None if number is None else self._from_battery_status(time_s, number, fields)
         if kind == VFR_HUD:
             self._speed_mps, self._throttle = fields[0], fields[1] / 100
+        elif kind == HEARTBEAT and fields[1] != NOT_AN_AUTOPILOT:
+            self.parameters["MAV_TYPE"] = fields[0]
         elif kind == PARAM_VALUE and self.is_autopilot(component):
             self.parameters[fields[1].partition(b"\0")[0].decode(errors="replace")] = fields[0]
         elif kind in (SMART_BATTERY_INFO, BATTERY_INFO) and component not in _PAYLOADS:

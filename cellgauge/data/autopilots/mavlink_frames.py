@@ -11,6 +11,7 @@ from cellgauge._jit import kernel
 from cellgauge.data.autopilots.bytewise import byte_at
 
 HEARTBEAT, SYS_STATUS, PARAM_VALUE, VFR_HUD, BATTERY_STATUS = 0, 1, 22, 74, 147
+NOT_AN_AUTOPILOT = 8  # in a heartbeat
 SMART_BATTERY_INFO, BATTERY_INFO = 370, 372
 STAMP_BYTES = 8
 # The checksum's seed, and the fields that are read, in their order on the wire.

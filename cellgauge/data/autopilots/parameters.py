@@ -5,6 +5,7 @@ from collections.abc import Mapping
 _ARDUPILOT_DEFAULT_MAH = 3300
 _MONITOR_NAMES = ("", *"23456789ABCDEFG")
 _FULL_CELL_V = 4.2
+_FIRST_VTOL_TYPE, _LAST_VTOL_TYPE = 19, 25  # of MAVLink's MAV_TYPE
 
 
 def capacity_ah(parameters: Mapping[str, float], battery: int) -> tuple[float | None, tuple[str, ...]]:
@@ -22,6 +23,11 @@ def px4_setting(parameters: Mapping[str, float], battery: int, name: str) -> flo
     """0 if it is not set. Old firmware has one battery, without a number."""
     values = (parameters.get(f"BAT{battery + 1}_{name}", 0), parameters.get(f"BAT_{name}", 0) * (battery == 0))
     return float(next((value for value in values if 0 < value < 1e9), 0))
+
+
+def is_vtol(parameters: Mapping[str, float]) -> bool:
+    """An ArduPilot QuadPlane, or a vehicle of one of MAVLink's VTOL types."""
+    return parameters.get("Q_ENABLE", 0) > 0 or _FIRST_VTOL_TYPE <= parameters.get("MAV_TYPE", 0) <= _LAST_VTOL_TYPE
 
 
 def ardupilot_cells(parameters: Mapping[str, float], battery: int) -> int | None:

@@ -29,7 +29,6 @@ _FAULTS = {
 def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
     content = path.read_bytes()
     frames, used, faults = wire.frames_in(content, wire.STAMP_BYTES)
-    frames = frames[frames[:, wire.KIND] != wire.HEARTBEAT]
     warnings = [warning for fault, warning in _FAULTS.items() if faults & fault]
     warnings += ["the file is cut off; all that is readable was read"] * (used != len(content))
     systems = np.unique(frames[np.isin(frames[:, wire.KIND], (wire.SYS_STATUS, wire.BATTERY_STATUS)), wire.SYSTEM])
@@ -47,7 +46,11 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
 
 def _batteries(content: bytes, frames: Integers, warnings: list[str], options: ReadOptions) -> list[Log]:
     """Of the one system that sent these frames."""
-    vehicle, kinds = Vehicle(int(frames[0, wire.SYSTEM])), frames[:, wire.KIND]
+    vehicle, is_heartbeat = Vehicle(int(frames[0, wire.SYSTEM])), frames[:, wire.KIND] == wire.HEARTBEAT
+    for message in wire.messages_in(content, frames[is_heartbeat][:_FORESEEN]):
+        vehicle.decode(message, 0.0)
+    frames = frames[~is_heartbeat]
+    kinds = frames[:, wire.KIND]
     for kind in (wire.SYS_STATUS, wire.BATTERY_STATUS):
         for message in wire.messages_in(content, frames[kinds == kind][:_FORESEEN]):
             vehicle.foresee(message)
@@ -97,6 +100,7 @@ def _battery(
         format="mavlink-tlog",
         cells=stated.ardupilot_cells(parameters, numbers[0]),
         capacity_ah=capacity_ah,
+        is_vtol=stated.is_vtol(parameters),
         warnings=warnings,
         recorded_s=unix_date_s(start_date_s + time_s[0]),
         written_date=date_text(start_date_s + time_s[0]),

@@ -14,7 +14,7 @@ import pyulog.core
 
 from cellgauge._arrays import Floats
 from cellgauge.data.autopilots.bytewise import CUT_OFF
-from cellgauge.data.autopilots.parameters import px4_setting
+from cellgauge.data.autopilots.parameters import is_vtol, px4_setting
 from cellgauge.data.autopilots.ulog_messages import HEADER_BYTES, only_topics
 from cellgauge.data.dates import unix_date_s
 from cellgauge.data.log import Log
@@ -167,4 +167,5 @@ def _battery(topic: Any, parameters: dict[str, Any], motion: dict[str, Floats] |
         format="px4-ulog",
         cells=int(cells) or None,
         capacity_ah=capacity_mah / 1000 or None,
+        is_vtol=is_vtol(parameters),
     )

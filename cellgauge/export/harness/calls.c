@@ -9,6 +9,7 @@ void start(const float *pack)
     gauge_set_pack(&state, (int)pack[0], pack[1]);
     gauge_set_soh(&state, pack[2]);
     gauge_set_cutoff(&state, pack[3]);
+    gauge_set_landing(&state, pack[4], pack[5]);
 }
 
 void step(const float *sample)

@@ -53,7 +53,7 @@ int main(void)
 {
     FILE *input = fopen("samples.bin", "rb"), *output = fopen("answers.bin", "wb");
     size_t count;
-    float pack[4];
+    float pack[6];
     if (!input || !output || fread(pack, sizeof pack, 1, input) != 1) return 1;
 #ifdef ON_MICROCONTROLLER
     SYSTICK[1] = 0xFFFFFFu;

@@ -34,6 +34,9 @@ static inline float gauge_remaining_m(const gauge_state *state, float speed_mps)
     return gauge_remaining_s(state) * speed_mps;
 }
 
+/* The number, from 1, of a cell that rested far below the others before this flight; or 0. */
+static inline int gauge_low_cell(const gauge_state *state) { return state->lasting.core.endurance.has_low_cell ? state->lowest_cell : 0; }
+
 /* Counted since this pack was first seen. */
 static inline float gauge_discharged_ah(const gauge_state *state) { return state->lasting.used.value * state->lasting.core.pack.capacity_ah; }
 

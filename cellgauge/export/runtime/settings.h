@@ -6,6 +6,7 @@ GAUGE_SELDOM void gauge_begin(gauge_state *state, gauge_pack pack, float reserve
     gauge_core *core = &state->lasting.core;
     gauge_zero(state, sizeof *state);
     gauge_describe_pack(&core->pack, pack.cells, pack.capacity_ah, pack.soh, pack.cutoff_v);
+    core->pack.landing_s = pack.landing_s, core->pack.landing_a = pack.landing_a;
     gauge_start_endurance(&core->endurance, &core->memories, &core->pack);
     state->deficit_v = state->throttle = GAUGE_NO_SENSOR, state->gate.held_s = GAUGE_HAS_VOLTAGE_ONLY ? GAUGE_MAX_STEP_S : 0.0f;
     core->reserve = reserve, state->lasting.chosen = chosen;
@@ -13,7 +14,7 @@ GAUGE_SELDOM void gauge_begin(gauge_state *state, gauge_pack pack, float reserve
 
 static inline void gauge_init(gauge_state *state)
 {
-    const gauge_pack exported = {(float)GAUGE_CELLS, GAUGE_CAPACITY_AH, GAUGE_SOH, GAUGE_CUTOFF_V, 0.0f, 0.0f, 0.0f};
+    const gauge_pack exported = {(float)GAUGE_CELLS, GAUGE_CAPACITY_AH, GAUGE_SOH, GAUGE_CUTOFF_V, 0.0f, 0.0f, 0.0f, GAUGE_DEFAULT_LANDING_S, 0.0f};
     gauge_begin(state, exported, GAUGE_RESERVE, 0u);
 }
 
@@ -57,6 +58,16 @@ static inline unsigned gauge_set_cutoff(gauge_state *state, float cell_v)
     return GAUGE_OK;
 }
 
+/* The time that landing takes, and the current that it draws: 0 if no more than the cruise, and GAUGE_AS_TAKE_OFF for a
+ * VTOL. The safe time then falls below `landing_s` while such a landing is still possible. Call it after gauge_restore. */
+static inline unsigned gauge_set_landing(gauge_state *state, float landing_s, float landing_a)
+{
+    const int is_current = gauge_is_within(landing_a, 0.0f, GAUGE_HUGE) || gauge_is_within(landing_a, GAUGE_AS_TAKE_OFF, GAUGE_AS_TAKE_OFF);
+    if (!gauge_is_within(landing_s, 0.0f, GAUGE_HUGE) || !is_current) return GAUGE_BAD_SETTING;
+    state->lasting.core.pack.landing_s = gauge_tamed(landing_s), state->lasting.core.pack.landing_a = gauge_tamed(landing_a);
+    return GAUGE_OK;
+}
+
 static inline void gauge_set_reserve(gauge_state *state, float reserve)
 {
     state->lasting.core.reserve = gauge_tamed(reserve) < GAUGE_NO_SENSOR ? gauge_clamp(reserve, 0.0f, 1.0f) : 0.0f;
@@ -67,13 +78,15 @@ static inline void gauge_set_reserve(gauge_state *state, float reserve)
  * coarse, so only the differences between the cells are used. An impossible voltage makes the call do nothing. */
 static inline void gauge_set_cell_voltages(gauge_state *state, const float *cell_voltages_v, int count)
 {
-    float lowest_v = GAUGE_HIGHEST_CELL_V, excess_v = 0.0f;
+    float excess_v = 0.0f;
+    int lowest = 0;
     for (int k = 0; k < count; k++) {
         if (!gauge_is_possible_voltage(cell_voltages_v[k])) return;
-        lowest_v = gauge_smaller(lowest_v, cell_voltages_v[k]);
+        if (cell_voltages_v[k] < cell_voltages_v[lowest]) lowest = k;
     }
-    for (int k = 0; k < count; k++) excess_v += cell_voltages_v[k] - lowest_v;
+    for (int k = 0; k < count; k++) excess_v += cell_voltages_v[k] - cell_voltages_v[lowest];
     if (count > 0) state->deficit_v = excess_v / (float)count;
+    if (count > 0 && !gauge_low_cell(state)) state->lowest_cell = (uint16_t)(lowest + 1);
 }
 
 /* Optional, from 0 to 1, and used only without a current sensor: it tells the sag from the charge drawn. */

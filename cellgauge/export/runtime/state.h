@@ -36,5 +36,6 @@ typedef struct {
     float stale_s; /* since the last tick */
     gauge_span span; /* what is left of the newest sample */
     float temperature_c;
+    uint16_t lowest_cell; /* from 1 */
     uint8_t running, misfit, is_behind, health_is_due;
 } gauge_state;

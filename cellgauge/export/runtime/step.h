@@ -34,7 +34,7 @@ GAUGE_SELDOM unsigned gauge_tick(gauge_state *state)
     state->misfit = (uint8_t)gauge_is_wrong_pack(&lasting->core.pack, row);
     const int32_t outcome = gauge_is_by_voltage(row)
                                 ? gauge_run_voltage_tick(&lasting->core, &gauge_filter_noise, row, state->throttle, state->deficit_v)
-                                : gauge_run_tick(&lasting->core, &gauge_filter_noise, row, learned, state->deficit_v).outcome;
+                                : gauge_run_tick(&lasting->core, &gauge_filter_noise, row, learned, state->deficit_v);
     const int swapped = outcome == GAUGE_SWAPPED;
 #ifdef GAUGE_WITH_HEALTH
     if (swapped) lasting->health.started = 0;

@@ -8,7 +8,7 @@ import numpy as np
 
 from cellgauge._arrays import Record, record_type
 from cellgauge._portable import portable, set_zero
-from cellgauge.gauge.numerics import compensated_sum
+from cellgauge.gauge.numerics import TAIL_DEGREES, compensated_sum
 from cellgauge.gauge.soc.cell import Conditions, parts_at_knot, saturated
 from cellgauge.gauge.soc.states import BIAS_V, GAIN, POLAR, SERIES, SOC
 from cellgauge.model.cell import KNOTS, SOC_KNOTS
@@ -31,7 +31,6 @@ WEAR_STD = 0.1  # the voltage tells a share of this pack's own capacity, which m
 COUNT_STD, DRIFT_STD_C = 0.01, 0.005  # of the count: a share of the charge, and an offset
 FULL_ODDS = 3.0  # most packs that look nearly full are full
 FULL_STDS, FULL_SPAN = 1.5, 0.06  # how nearly: by the filter's deviation, but never by that of a start in mid-air
-FULL_DEGREES = 8.0  # of Student's t; `anchor_depth` has its power built in
 START_WEIGHT = 0.1  # the resistances at the start count as this much charge drawn
 SLOWEST_SHARE = 0.7  # a flight is over before the slowest pair has settled
 PLUNGE_V = 20.0  # for each unit of charge, where the curve has ended above the cut-off
@@ -47,7 +46,7 @@ def start_depth(depth: Record, ekf: Record) -> None:
 @portable
 def anchor_depth(depth: Record, filtered: float, filtered_std: float, soc_std: float) -> None:
     start = filtered - max(depth.counted, 0.0)
-    odds = FULL_ODDS / (1 + (start / min(FULL_STDS * soc_std, FULL_SPAN)) ** 2 / FULL_DEGREES) ** 4
+    odds = FULL_ODDS / (1 + (start / min(FULL_STDS * soc_std, FULL_SPAN)) ** 2 / TAIL_DEGREES) ** 4
     full = odds / (1 + odds)
     depth.depth, depth.anchor_std = filtered - full * start, filtered_std
     depth.std = np.sqrt((1 - full) * (filtered_std**2 + full * start**2))

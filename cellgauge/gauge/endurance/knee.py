@@ -1,9 +1,9 @@
-"""Tracks the knee of the discharge curve: how fast the voltage, with the load's sag put back, uses up its headroom.
+"""Tracks the discharge curve: the voltage with the load's sag put back, and how fast it falls.
 
     v = LEVEL - SERIES_SCALE series_v - POLAR_SCALE polar_v        LEVEL <- LEVEL - FALL used
 
-A small Kalman filter of its own, which steps in charge and not in time, so that it serves any load. Its answer is a
-rate, FALL / headroom. That is a shape and hardly a level, so it carries over between voltage sensors.
+A small Kalman filter of its own, which steps in charge and not in time, so that it serves any load. FALL is a shape and
+hardly a level, so it carries over between voltage sensors. A FALL that grows is the knee.
 """
 
 from typing import NamedTuple
@@ -11,25 +11,27 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Record, record_type
-from cellgauge._portable import local_array, portable
+from cellgauge._portable import local_array, portable, set_zero
 from cellgauge.gauge.kalman import ANY_VARIANCES, add_to_first, update
-from cellgauge.gauge.numerics import clamp
-from cellgauge.gauge.soc.cell import Conditions, parts_at, saturated
-from cellgauge.model.cell import FAST, FASTEST, SLOW, SLOWEST
+from cellgauge.gauge.numerics import NOISE_GAIN
+from cellgauge.gauge.soc.cell import Parts, saturated
+from cellgauge.model.cell import FAST, SLOW, SLOWEST
 
 KNEE_STATES = 4
 LEVEL, FALL, SERIES_SCALE, POLAR_SCALE = range(KNEE_STATES)
+FALL_SPANS = (0.012, 0.04, 0.15)  # of charge: a manoeuvre, a knee, and a part of the plateau
+FALLS = len(FALL_SPANS)
+QUICK_FALL, MIDDLE_FALL, SLOW_FALL = range(FALLS)
 KNEE = record_type(
     "carry",  # of the level's compensated sum
     "drawn",  # since the tracking began; 0 until the pack has worked
+    "worked_s",
+    "start_v",  # the level before that
+    "settled_v",  # and once the sag had settled
+    "settled_at",  # the charge drawn by then
     "noise_variance",  # of the innovation from tick to tick
     "innovation_v",
-    "fall_v",  # FALL, smoothed
-    "earlier_fall_v",  # and smoothed again
-    "headroom_v",  # above the cut-off, on the newest tick of work
-    "peak_headroom_v",  # the same at the load that is likely to end the flight
-    "rate",
-    "rate_std",
+    falls_v=FALLS,  # FALL, smoothed over each span
     x=KNEE_STATES,
     p=(KNEE_STATES, KNEE_STATES),
 )
@@ -42,15 +44,7 @@ SCALE_WALK = 0.4  # as the pack warms and drains
 ERROR_SPAN = 0.002  # the voltage's errors last for this much charge, so more ticks within it tell no more
 LEAST_ERROR_V = 0.001
 QUICK_PAIRS_STD = 1.5  # of their sag; they are the least well known, so the seconds after a change count for little
-KNEE_NOISE_GAIN = 0.03  # half a minute's memory
-
-SMOOTHING_SPAN, EARLIER_SPAN = 0.012, 0.02  # of charge: longer than a manoeuvre
-PLAIN_RATE = 7.0  # no manoeuvre gives such a rate, so beyond it nothing waits to be smoothed or confirmed
-FALL_STD_SHARE = 0.15  # the process noise suits a knee, so on the plateau the filter's own deviation is far too wide
-SETTLING_STD, SETTLING_SPAN = 2.0, 0.12  # after take-off, polarisation builds up and looks like a knee
-UPPER_STD = 0.4  # as a share of the extra fall on the steep top of the curve, which also looks like a knee
-UPPER_END, UPPER_FADE = 0.6, 0.3  # the depth at which that top has ended, and over which it does
-LEAST_HEADROOM_V = 0.005  # keeps the rate finite
+SETTLING_S = 25.0  # after take-off the sag still grows, which looks like a knee
 
 
 class Sag(NamedTuple):
@@ -61,15 +55,16 @@ class Sag(NamedTuple):
 
 
 @portable
-def sag_at(ekf: Record, model: Record, now: Conditions, current_c: float, fastest_c: float) -> Sag:
-    parts, rc = parts_at(model, SHAPE_SOC, now.coldness), ekf.rc_current_c
-    quick_v = parts.transfer * saturated(current_c) + parts.fastest * fastest_c + parts.fast * rc[FAST]
+def sag_at(ekf: Record, parts: Parts, factor: float, current_c: float, fastest_c: float, fast_c: float) -> Sag:
+    """The slow pairs carry what the filter says, and the others the given currents."""
+    rc = ekf.rc_current_c
+    quick_v = parts.transfer * saturated(current_c) + parts.fastest * fastest_c + parts.fast * fast_c
     unsettled_v = QUICK_PAIRS_STD * (parts.fastest + parts.fast) * abs(current_c - rc[FAST])
     return Sag(
-        series_v=now.factor * parts.series * current_c,
-        polar_v=now.factor * (quick_v + parts.slow * rc[SLOW]),
-        slowest_v=now.factor * parts.slowest * rc[SLOWEST],
-        error_v=now.factor * (unsettled_v + parts.slow * abs(rc[FAST] - rc[SLOW])),
+        series_v=factor * parts.series * current_c,
+        polar_v=factor * (quick_v + parts.slow * rc[SLOW]),
+        slowest_v=factor * parts.slowest * rc[SLOWEST],
+        error_v=factor * (unsettled_v + parts.slow * abs(rc[FAST] - rc[SLOW])),
     )
 
 
@@ -82,15 +77,13 @@ def loaded_v(knee: Record, sag: Sag) -> float:
 @portable
 def start_knee(knee: Record, voltage: float, sag: Sag) -> None:
     x, p = knee.x, knee.p
+    set_zero(knee)
     x[LEVEL], x[FALL] = voltage + sag.series_v + sag.polar_v + sag.slowest_v, USUAL_FALL_V
     x[SERIES_SCALE] = x[POLAR_SCALE] = 1.0
-    for a in range(KNEE_STATES):
-        for b in range(KNEE_STATES):
-            p[a, b] = 0.0
     p[LEVEL, LEVEL], p[FALL, FALL] = START_LEVEL_STD_V**2, START_FALL_STD_V**2
     p[SERIES_SCALE, SERIES_SCALE] = p[POLAR_SCALE, POLAR_SCALE] = START_SCALE_STD**2
-    knee.noise_variance = knee.innovation_v = knee.carry = 0.0
-    knee.fall_v = knee.earlier_fall_v = USUAL_FALL_V
+    for k in range(FALLS):
+        knee.falls_v[k] = USUAL_FALL_V
 
 
 @portable
@@ -111,36 +104,27 @@ def update_knee(knee: Record, voltage: float, sag: Sag, used: float) -> None:
     h = local_array(KNEE_STATES)
     h[LEVEL], h[SERIES_SCALE], h[POLAR_SCALE] = 1.0, -sag.series_v, -sag.polar_v
     innovation_v = voltage - loaded_v(knee, sag)
-    knee.noise_variance += KNEE_NOISE_GAIN * ((innovation_v - knee.innovation_v) ** 2 / 2 - knee.noise_variance)
+    knee.noise_variance += NOISE_GAIN * ((innovation_v - knee.innovation_v) ** 2 / 2 - knee.noise_variance)
     knee.innovation_v = innovation_v
-    variance = (LEAST_ERROR_V**2 + sag.error_v**2 + knee.noise_variance) * max(ERROR_SPAN / used, 1.0)
+    error_v = max(knee.x[POLAR_SCALE], knee.x[SERIES_SCALE], 1.0) * sag.error_v
+    variance = (LEAST_ERROR_V**2 + error_v**2 + knee.noise_variance) * (1 + ERROR_SPAN / (used + ERROR_SPAN**4))
     update(knee, h, innovation_v, variance, ANY_VARIANCES)
-
-
-@portable
-def estimate_knee_rate(knee: Record, model: Record, pack: Record, used: float, depth: float) -> None:
-    """A fall that has only just grown may be a manoeuvre's, so it counts as error until it has lasted."""
-    headroom_v, fall_v = max(min(knee.headroom_v, knee.peak_headroom_v), LEAST_HEADROOM_V), knee.x[FALL]
-    plain = 1 + (fall_v / (headroom_v * PLAIN_RATE)) ** 2
-    knee.fall_v += min(plain * used / SMOOTHING_SPAN, 1.0) * (fall_v - knee.fall_v)
-    knee.earlier_fall_v += min(used / EARLIER_SPAN, 1.0) * (knee.fall_v - knee.earlier_fall_v)
-    unconfirmed_v = max(knee.fall_v - knee.earlier_fall_v, 0.0) / plain
-    settling_v = SETTLING_STD * max(abs(fall_v), knee.fall_v, USUAL_FALL_V) / (1 + (knee.drawn / SETTLING_SPAN) ** 2)
-    upper_v = UPPER_STD * model.upper_fall_v * clamp((UPPER_END - depth / pack.soh) / UPPER_FADE, 0.0, 1.0)
-    variance = FALL_STD_SHARE**2 * max(knee.p[FALL, FALL], 0.0) + unconfirmed_v**2 + settling_v**2 + upper_v**2
-    knee.rate, knee.rate_std = knee.fall_v / headroom_v, np.sqrt(variance) / headroom_v
-
-
-@portable
-def track_knee(
-    knee: Record, ekf: Record, model: Record, pack: Record, row: Record, now: Conditions, cell_v: float, peak_c: float
-) -> None:
-    """Takes a tick of work. `cell_v` is the weakest cell's voltage."""
-    sag = sag_at(ekf, model, now, row.current, ekf.rc_current_c[FASTEST])
-    if not (knee.drawn > 0 and np.isfinite(knee.rate + knee.rate_std)):
-        start_knee(knee, cell_v, sag)
-    used = row.current * model.tick_s / 3600
-    update_knee(knee, cell_v, sag, used)
     knee.drawn += used
-    knee.headroom_v = cell_v - pack.cutoff_v
-    knee.peak_headroom_v = loaded_v(knee, sag_at(ekf, model, now, peak_c, peak_c)) - pack.cutoff_v
+    for k in range(FALLS):
+        knee.falls_v[k] += used / (used + FALL_SPANS[k]) * (knee.x[FALL] - knee.falls_v[k])
+
+
+@portable
+def track_knee(knee: Record, voltage: float, sag: Sag, used: float, worked_s: float) -> None:
+    """`voltage` is the weakest cell's. Until the pack has worked, the level is simply that."""
+    if knee.drawn > 0 and np.isfinite(knee.x[LEVEL] + knee.p[FALL, FALL]):
+        predict_knee(knee, used)
+    else:
+        before_v = knee.start_v if worked_s > 0 and knee.drawn == 0 else 0.0
+        start_knee(knee, voltage, sag)
+        knee.start_v = max(knee.x[LEVEL], before_v)
+    if worked_s > 0:
+        knee.worked_s += worked_s
+        update_knee(knee, voltage, sag, max(used, 0.0))
+    if knee.worked_s < SETTLING_S:
+        knee.settled_v, knee.settled_at = knee.x[LEVEL], knee.drawn

@@ -11,11 +11,11 @@ import numpy as np
 
 from cellgauge._arrays import Record, record_type
 from cellgauge._portable import portable, portable_kernel, set_zero
-from cellgauge.gauge.endurance.posterior import RISK, Prior, prior_cdf, prior_quantile
-from cellgauge.gauge.numerics import clamp
+from cellgauge.gauge.numerics import TINY, clamp
 from cellgauge.gauge.soc.start import InitialStates
 from cellgauge.gauge.soc.states import LEAST_GAIN, LEAST_POLAR, LEAST_SERIES, MOST_GAIN, MOST_RESISTANCE
 from cellgauge.model.memory import MIXED_OUTLIERS, PackMemory
+from cellgauge.model.warning import QUANTILES, SAFE
 
 TRACKED = record_type("mean", "std")
 MEMORY = record_type(
@@ -34,16 +34,17 @@ MEMORY = record_type(
 )
 # The estimates at the deepest point of a flight.
 DEEPEST = record_type(
-    "ratio",
-    "least_ratio",  # its safe quantile
+    "least_ratio",  # the capacity ratio's safe quantile
     "left",
     "deliverable",  # 0 until there is such a point
     "depth",
     "depth_std",
+    "spent_at",  # the charge drawn in the flight by then
     is_spent=bool,
 )
 STORED = record_type(*(field.name for field in fields(PackMemory)))
 
+RISK = QUANTILES[SAFE]
 RISK_SCALES = (1 - 2 * RISK) / (2 * RISK * (1 - RISK)) ** 0.5  # from the prior's median to its safe quantile
 SCATTER_SHARE = 0.5  # of the differences between flights of all packs, this much lies within one pack
 LEAST_SCATTER = 0.005  # a current sensor repeats itself no better
@@ -64,6 +65,14 @@ FIRST_STD, FIRST_STD_V, FIRST_GAIN_STD = 0.15, 0.01, 0.03  # of those, after one
 RECALLED_OFFSET = 0.8  # a remembered offset fades, or each flight would add the model's own error to it
 MOST_EXPLAINED = 0.9  # of a variance: the curve's own misfit is the same on every flight, and never averages out
 UNSTEADY_V, UNSTEADY_GAIN = 0.03, 0.08  # flights that differ this much are of other sensors or packs, and explain half
+
+
+class Prior(NamedTuple):
+    """Student's t with two degrees of freedom, and a scale for each side. It can be inverted in closed form."""
+
+    median: float
+    low_scale: float
+    high_scale: float
 
 
 class MeasuredRatio(NamedTuple):
@@ -116,13 +125,27 @@ def reset_memory(memory: Record, model: Record, pack: Record) -> None:
 
 
 @portable
+def prior_cdf(prior: Prior, ratio: float) -> float:
+    away = ratio - prior.median
+    return float(0.5 + away / (2 * np.sqrt(2 * (prior.low_scale if away < 0 else prior.high_scale) ** 2 + away**2)))
+
+
+@portable
+def prior_quantile(prior: Prior, share: float) -> float:
+    """The inverse of `prior_cdf`."""
+    scale = prior.low_scale if share < 0.5 else prior.high_scale
+    return float(prior.median + scale * (2 * share - 1) / np.sqrt(max(2 * share * (1 - share), TINY)))
+
+
+@portable
 def measure_ratio(memory: Record, deepest: Record) -> MeasuredRatio:
+    ratio = (deepest.depth + deepest.left) / deepest.deliverable
     if deepest.left < MEASURED_LEFT:
-        return MeasuredRatio(deepest.ratio, 0.0)
+        return MeasuredRatio(ratio, 0.0)
     scale = usual_scale(memory)
     prior = Prior(memory.ratio.mean, scale, STRONGER_SHARE * scale)
     below = min(prior_cdf(prior, deepest.least_ratio), MOST_CENSORED)
-    median = min(prior_quantile(prior, below + (1 - below) / 2), max(deepest.ratio, prior.median))
+    median = min(prior_quantile(prior, below + (1 - below) / 2), max(ratio, prior.median))
     spread = median - prior_quantile(prior, below + (1 - below) * RISK)
     return MeasuredRatio(median, clamp(spread / (RISK_SCALES * scale), 0.0, 1.0))
 

@@ -1,34 +1,87 @@
-"""One tick of the forecast: the load, the depth, the knee and the pack's memory give the time to the cut-off."""
+"""One tick of the forecast: from the load, the depth, the curve and the pack's memory to the time to the cut-off."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from cellgauge._arrays import Record, record_type
-from cellgauge._portable import local_array, portable, portable_kernel
+from cellgauge._portable import portable, portable_kernel
+from cellgauge.features.row import OVER_4S
 from cellgauge.gauge.endurance.depth import DEPTH, deliverable_charge, start_depth, track_depth
-from cellgauge.gauge.endurance.knee import KNEE, LEVEL, estimate_knee_rate, predict_knee, track_knee
-from cellgauge.gauge.endurance.load import LOAD, demand_of, is_charging, is_working, peak_demand, start_load, track_load
-from cellgauge.gauge.endurance.memory import DEEPEST, MEMORY, expected_ratio, learn_flight, reset_memory, weak_scale_of
-from cellgauge.gauge.endurance.posterior import (
-    LEFT_BINS,
-    LEFT_EDGE_COUNT,
-    RISK,
-    Evidence,
-    fill_posterior,
-    posterior_quantile,
-    prior_of,
+from cellgauge.gauge.endurance.inputs import (
+    IN_BY_SOC,
+    IN_CUTOFFS,
+    IN_EXPECTED,
+    IN_GAIN_STD,
+    IN_HAS_CELLS,
+    IN_HAS_CURRENT,
+    IN_OVERDUE,
+    IN_PER_CELL,
+    IN_RATIO_SPREAD,
+    IN_RESISTANCE,
+    IN_SOC_STD,
+    IN_STRANDED,
+    LEAST_FALL_V,
+    SMALL_SHARE,
+    SMALL_STD,
+    SMALL_V,
+    Headroom,
+    describe_curve,
+    describe_load,
+    left_by_curve,
+    log_size,
 )
-from cellgauge.gauge.endurance.times import RISK_STDS, times_to_cutoff
-from cellgauge.gauge.numerics import clamp, is_measured
-from cellgauge.gauge.soc.cell import Conditions, conditions_of
-from cellgauge.gauge.soc.states import SOC
+from cellgauge.gauge.endurance.knee import KNEE, LEVEL, QUICK_FALL, SHAPE_SOC, Sag, loaded_v, sag_at, track_knee
+from cellgauge.gauge.endurance.load import (
+    LASTING_S,
+    LOAD,
+    RECENT_S,
+    demand_of,
+    is_charging,
+    is_taking_off,
+    is_working,
+    peak_demand,
+    start_load,
+    track_load,
+)
+from cellgauge.gauge.endurance.memory import (
+    DEEPEST,
+    MEMORY,
+    RAN_OUT_LEFT,
+    expected_ratio,
+    learn_flight,
+    reset_memory,
+    weak_scale_of,
+)
+from cellgauge.gauge.endurance.times import ALARM_S, agreeing_with_alarm_s, coming_current_c, time_with_landing_s
+from cellgauge.gauge.endurance.warning import Left, floor_at, predict_left
+from cellgauge.gauge.numerics import SURE_STDS, clamp, is_measured, soft_positive
+from cellgauge.gauge.pack import AS_TAKE_OFF
+from cellgauge.gauge.soc.cell import Conditions, conditions_of, parts_at, rested_soc
+from cellgauge.gauge.soc.states import GAIN, SERIES, SOC
 from cellgauge.gauge.soc.voltage_only import VoltageOnlyEstimate
+from cellgauge.model.cell import FAST, FASTEST
+from cellgauge.model.warning import INPUT_COUNT, LEAST_FLOOR
 
 ENDURANCE = record_type(
     "usable_soc",
     "empty_s",
     "safe_s",
     "deficit_v",  # of the weakest cell below the mean one
+    "lag",  # the charge by which it was behind before the flight
+    "low_s",  # for how long it has been at the cut-off under load
+    "alarmed_s",  # and for how long the alarm has been due
+    "knee_rate",  # the share of its headroom that it loses for each unit of charge
+    "take_off_c",  # the heaviest recent load at the start of the flight
+    "deliverable",
+    "expected",  # the charge that the cell model and the memory leave, from which the learned model starts
+    "current_c",  # at which that becomes a time
+    is_starting=bool,  # that tick's search for the SoC leaves a device no time for the learned model
     has_deficit=bool,
+    has_alarmed=bool,  # in this flight
+    has_low_cell=bool,  # before the flight
+    inputs=INPUT_COUNT,  # of the learned model
+    input_steps=np.dtype((np.int32, INPUT_COUNT + 1)),
     load=LOAD,
     depth=DEPTH,
     knee=KNEE,
@@ -41,14 +94,21 @@ MEMORIES = record_type(
     is_recalled=bool,  # `present` was given since the last tick, and so is of the pack that is there now
 )
 
-SAG_STD = 0.1  # as a share of the sag at the end of a discharge
-STRANDED_STD = 0.2  # as a share of the charge that this sag leaves in the pack, which warms, and whose load changes
-SCALE_PER_STD = 0.5  # the prior's heavy tails cover the rest
-LEAST_SCALE = 0.001
-LEAST_FALL_V = 0.1  # no curve is flatter, so the headroom alone bounds the charge left
-VOLTAGE_ONLY_FALL_V = 0.5  # with no knee tracked, the bound is that of a plateau's end
+CUTOFF_S = 10.0  # a cut-off lasts this long, as for an autopilot's voltage failsafe; a briefer one is a dip
 HEAVY_SHARE = 0.7  # of the present load: the voltage recovers under less, and tells little of the end
-REVIVED_CHARGE, REVIVED_V = 0.05, 0.05  # a pack that goes on this far, this much above the cut-off, had only dipped
+LOW_CELL_LAG, LOW_CELL_V = 0.1, 0.05  # a cell this far behind in charge, and in voltage, is named
+REVIVED_CHARGE, REVIVED_V = 0.05, 0.05  # a pack that goes on this far, this much above the cut-off, was not spent
+
+
+class Charge(NamedTuple):
+    """What the filter says of the pack, or without a current, the hypotheses."""
+
+    soc: float
+    soc_std: float
+    gain: float
+    gain_std: float
+    resistance: float  # the logarithm of its ratio to the remembered one
+    most_ratio: float  # the capacity ratio that the voltage observer allows a pack that has never been measured
 
 
 @portable_kernel
@@ -60,15 +120,17 @@ def start_endurance(endurance: Record, memories: Record, model: Record, pack: Re
 
 @portable
 def clear_flight(endurance: Record) -> None:
-    endurance.knee.drawn = endurance.knee.rate = endurance.knee.rate_std = 0.0
+    endurance.knee.drawn = endurance.knee_rate = endurance.low_s = endurance.take_off_c = 0.0
+    endurance.knee.start_v = 0.0
     endurance.depth.drawn = endurance.depth.counted = endurance.deepest.deliverable = 0.0
-    endurance.deepest.is_spent = False
+    endurance.deepest.is_spent = endurance.has_alarmed = False
 
 
 @portable
 def start_flight(endurance: Record, ekf: Record) -> None:
     clear_flight(endurance)
     start_depth(endurance.depth, ekf)
+    endurance.is_starting = True
 
 
 @portable
@@ -82,11 +144,22 @@ def replace_pack(endurance: Record, memories: Record, model: Record, pack: Recor
 
 
 @portable
-def set_deficit(endurance: Record, deficit_v: float) -> None:
+def set_deficit(endurance: Record, model: Record, row: Record, deficit_v: float) -> None:
     """Without a reading the last one stands. The first moves the level with it, or it would look like a knee."""
     if is_measured(deficit_v):
         endurance.knee.x[LEVEL] -= 0.0 if endurance.has_deficit else deficit_v
         endurance.deficit_v, endurance.has_deficit = deficit_v, True
+    if endurance.has_deficit and endurance.knee.drawn == 0:  # a monitor's own error is left out
+        weakest_v = row.voltage - max(endurance.deficit_v - SMALL_V, 0.0)
+        endurance.lag = rested_soc(model, row.voltage) - rested_soc(model, weakest_v)
+        endurance.has_low_cell = endurance.lag > LOW_CELL_LAG and endurance.deficit_v > LOW_CELL_V
+
+
+@portable
+def follow_load(endurance: Record, model: Record, row: Record) -> None:
+    if is_taking_off(endurance.load, model, row):
+        endurance.knee.drawn = 0.0
+    track_load(endurance.load, model, row)
 
 
 @portable
@@ -95,38 +168,105 @@ def peak_current_c(endurance: Record, model: Record, pack: Record) -> float:
 
 
 @portable
-def evidence_of(endurance: Record, memory: Record, model: Record, pack: Record, now: Conditions) -> Evidence:
-    depth, peak_c = endurance.depth, peak_current_c(endurance, model, pack)
-    deliverable = deliverable_charge(depth, model, pack, now, peak_c)
-    by_sag = deliverable_charge(depth, model, pack, now, (1 - SAG_STD) * peak_c) - deliverable
-    variance = by_sag**2 + (STRANDED_STD * (pack.soh - deliverable)) ** 2
-    if memory.cutoffs > 0:  # the model's error under the remembered load is already part of the capacity ratio
-        variance = min(variance, (deliverable - memory.deliverable) ** 2)
-    scale = SCALE_PER_STD * np.sqrt(depth.std**2 + variance) + LEAST_SCALE
-    return Evidence(depth.depth, deliverable, scale, endurance.knee.rate, endurance.knee.rate_std)
+def expect_left(
+    endurance: Record, memory: Record, model: Record, pack: Record, row: Record, now: Conditions, charge: Charge
+) -> float:
+    """By physics and the memory alone. Returns the capacity ratio that it took."""
+    inputs, ratio, spread = endurance.inputs, expected_ratio(memory), weak_scale_of(memory)
+    if memory.cutoffs == 0:
+        ratio = min(ratio, charge.most_ratio)
+    deliverable = deliverable_charge(endurance.depth, model, pack, now, peak_current_c(endurance, model, pack))
+    lag = endurance.lag * pack.soh
+    left = ratio * deliverable - endurance.depth.depth - lag
+    endurance.deliverable, endurance.expected = deliverable, soft_positive(left, spread)
+    end_soc = charge.soc - endurance.expected / pack.soh
+    endurance.current_c = coming_current_c(endurance.load, model, row, charge.soc, end_soc, endurance.expected)
+
+    by_soc = (deliverable - (1 - charge.soc) * pack.soh - lag) / (1 + charge.gain)
+    inputs[IN_BY_SOC] = log_size(by_soc, SMALL_SHARE)
+    inputs[IN_OVERDUE] = clamp(left / (spread + SMALL_SHARE), -SURE_STDS, SURE_STDS)
+    inputs[IN_RATIO_SPREAD], inputs[IN_CUTOFFS] = np.log(spread), memory.cutoffs / (1 + memory.cutoffs)
+    inputs[IN_STRANDED] = log_size(1 - deliverable / pack.soh, SMALL_SHARE)
+    inputs[IN_RESISTANCE] = charge.resistance
+    inputs[IN_GAIN_STD], inputs[IN_SOC_STD] = np.log(charge.gain_std + SMALL_STD), np.log(charge.soc_std + SMALL_STD)
+    describe_load(inputs, endurance.load, model, endurance.current_c)
+    return ratio
 
 
 @portable
-def without_modelled_warming(model: Record, row: Record, now: Conditions) -> Conditions:
-    """The knee is tracked by the voltage's own fall, so a temperature that was not measured is left out."""
-    if model.is_trained or row.has_temperature > 0:
-        return now
-    return Conditions(0.0, 1.0, now.rest, now.young, now.log_load, now.error_factor)
+def learned_left(endurance: Record, model: Record, pack: Record, headroom: Headroom, working: bool) -> Left:
+    """Bounded by the headroom, and nothing once the pack is spent."""
+    knee, deepest, floor = endurance.knee, endurance.deepest, floor_at(endurance.current_c)
+    endurance.inputs[IN_EXPECTED] = np.log(endurance.expected + floor)
+    endurance.inputs[IN_PER_CELL], endurance.inputs[IN_HAS_CELLS] = np.sqrt(pack.per_cell), endurance.has_deficit
+    describe_curve(endurance.inputs, knee, model, pack, headroom, floor)
+    endurance.low_s = endurance.low_s + model.tick_s if working and headroom.newest_v <= 0 else 0.0
+    if endurance.low_s >= CUTOFF_S and not deepest.is_spent:
+        deepest.is_spent, deepest.spent_at = True, knee.drawn
+    if deepest.is_spent and working and min(headroom.newest_v, headroom.peak_v) > REVIVED_V:
+        deepest.is_spent = knee.drawn < deepest.spent_at + REVIVED_CHARGE
+    most = 0.0 if deepest.is_spent else max(headroom.newest_v, headroom.mean_v, 0.0) / LEAST_FALL_V
+    left = Left(endurance.expected, endurance.expected / 2, endurance.expected / 2)
+    if not endurance.is_starting:
+        left = predict_left(model, endurance.inputs, endurance.input_steps, endurance.expected, floor)
+    endurance.is_starting = False
+    return Left(min(left.median, most), min(left.safe, most), min(left.alarm, most))
 
 
 @portable
-def note_deepest(endurance: Record, evidence: Evidence, left: float, safe_left: float) -> None:
-    """What a spent pack still gives is no longer usable, so its deepest point then stands."""
-    deepest, knee = endurance.deepest, endurance.knee
-    if deepest.is_spent:
-        has_recovered = min(knee.headroom_v, knee.peak_headroom_v) > REVIVED_V
-        deepest.is_spent = not (has_recovered and evidence.depth > deepest.depth + REVIVED_CHARGE)
-    elif evidence.deliverable > 0:
-        deepest.ratio = (evidence.depth + left) / evidence.deliverable
-        deepest.least_ratio = (evidence.depth + safe_left) / evidence.deliverable
-        deepest.left, deepest.deliverable = left, evidence.deliverable
-        deepest.depth, deepest.depth_std = evidence.depth, endurance.depth.std
-        deepest.is_spent = max(knee.headroom_v, knee.peak_headroom_v) <= 0
+def note_deepest(endurance: Record, pack: Record, left: Left, headroom_v: float) -> None:
+    """Only the voltage can show a cut-off: a pack that outlasts its memory has not run out."""
+    deepest, depth = endurance.deepest, endurance.depth.depth + endurance.lag * pack.soh
+    deepest.least_ratio = (depth + left.safe) / endurance.deliverable
+    deepest.left = max(left.median, RAN_OUT_LEFT * min(headroom_v / SMALL_V, 1.0))
+    deepest.deliverable = endurance.deliverable
+    deepest.depth, deepest.depth_std = depth, endurance.depth.std
+
+
+@portable
+def follow_curve(endurance: Record, ekf: Record, model: Record, pack: Record, row: Record, now: Conditions) -> Headroom:
+    """The curve is tracked by the voltage's own fall, so a temperature that was not measured is left out."""
+    knee, rc, weakest_v = endurance.knee, ekf.rc_current_c, row.voltage - endurance.deficit_v
+    is_known = model.is_trained or row.has_temperature > 0
+    parts, factor = parts_at(model, SHAPE_SOC, now.coldness if is_known else 0.0), now.factor if is_known else 1.0
+    sag = sag_at(ekf, parts, factor, row.current, rc[FASTEST], rc[FAST])
+    track_knee(knee, weakest_v, sag, row.used, model.tick_s if is_working(endurance.load, model, row) else 0.0)
+    mean_c, peak_c = endurance.current_c, peak_current_c(endurance, model, pack)
+    headroom = Headroom(
+        newest_v=weakest_v - pack.cutoff_v,
+        mean_v=loaded_v(knee, sag_at(ekf, parts, factor, mean_c, mean_c, mean_c)) - pack.cutoff_v,
+        peak_v=loaded_v(knee, sag_at(ekf, parts, factor, peak_c, peak_c, peak_c)) - pack.cutoff_v,
+    )
+    least_v = soft_positive(min(headroom.newest_v, headroom.peak_v), SMALL_V)
+    endurance.knee_rate = knee.falls_v[QUICK_FALL] / least_v if knee.drawn > 0 else 0.0
+    return headroom
+
+
+@portable
+def set_safe_time(endurance: Record, model: Record, pack: Record, quantile_s: float, alarm_s: float) -> None:
+    """The quantile, held above the landing's time until the alarm has lasted."""
+    is_flying = endurance.knee.drawn > 0
+    endurance.alarmed_s = endurance.alarmed_s + model.tick_s if alarm_s < pack.landing_s else 0.0
+    if is_flying and endurance.alarmed_s <= ALARM_S:
+        alarm_s = max(alarm_s, pack.landing_s)
+    endurance.has_alarmed = is_flying and (endurance.has_alarmed or alarm_s < pack.landing_s)
+    agreeing_s = agreeing_with_alarm_s(quantile_s, alarm_s, pack.landing_s)
+    endurance.safe_s = min(agreeing_s, quantile_s) if endurance.has_alarmed else agreeing_s
+    endurance.empty_s = max(endurance.empty_s, endurance.safe_s)
+
+
+@portable
+def set_times(endurance: Record, model: Record, pack: Record, now: Conditions, left: Left, ratio: float) -> None:
+    """A heavier landing reaches the cut-off with more charge still in the pack, and draws the rest faster."""
+    cruise_c, stranded = endurance.current_c, 0.0
+    landing_c = max(endurance.take_off_c if pack.landing_a == AS_TAKE_OFF else pack.landing_a * pack.per_ah, cruise_c)
+    if landing_c > cruise_c:
+        at_landing = deliverable_charge(endurance.depth, model, pack, now, landing_c)
+        stranded = ratio * max(endurance.deliverable - at_landing, 0.0)
+    endurance.empty_s = time_with_landing_s(left.median - stranded, cruise_c, landing_c, pack.landing_s)
+    quantile_s = time_with_landing_s(left.safe - stranded, cruise_c, landing_c, pack.landing_s)
+    alarm_s = time_with_landing_s(left.alarm - stranded, cruise_c, landing_c, pack.landing_s)
+    set_safe_time(endurance, model, pack, quantile_s, alarm_s)
 
 
 @portable_kernel
@@ -139,62 +279,54 @@ def forecast_cutoff(
     row: Record,
     soc_std: float,
     most_ratio: float,
-) -> Evidence:
-    """`most_ratio` is the capacity ratio that the voltage observer allows a pack that has never been measured."""
-    load, knee, now = endurance.load, endurance.knee, conditions_of(model, row)
-    track_load(load, model, row)
+) -> None:
+    load, depth, deepest, now = endurance.load, endurance.depth, endurance.deepest, conditions_of(model, row)
+    follow_load(endurance, model, row)
     working = is_working(load, model, row)
     if is_charging(load):
-        learn_flight(memory, endurance.deepest, endurance.depth)
+        learn_flight(memory, deepest, depth)
         clear_flight(endurance)
-    track_depth(endurance.depth, ekf, pack, row, soc_std, working)
-    if knee.drawn > 0:
-        predict_knee(knee, row.used)
-    if working:
-        measured, weakest_v = without_modelled_warming(model, row, now), row.voltage - endurance.deficit_v
-        track_knee(knee, ekf, model, pack, row, measured, weakest_v, peak_current_c(endurance, model, pack))
-        estimate_knee_rate(knee, model, pack, row.current * model.tick_s / 3600, endurance.depth.depth)
+    if working and (endurance.knee.drawn == 0 or endurance.knee.worked_s < LASTING_S + RECENT_S):
+        endurance.take_off_c = max(endurance.take_off_c, row.currents[OVER_4S])
+    track_depth(depth, ekf, pack, row, soc_std, working)
+    resistance = np.log((1 + ekf.x[SERIES]) / (1 + memory.series.mean))
+    charge = Charge(ekf.x[SOC], soc_std, ekf.x[GAIN], np.sqrt(max(ekf.p[GAIN, GAIN], 0.0)), resistance, most_ratio)
+    ratio = expect_left(endurance, memory, model, pack, row, now, charge)
+    endurance.inputs[IN_HAS_CURRENT] = 1.0
+    headroom = follow_curve(endurance, ekf, model, pack, row, now)
+    left = learned_left(endurance, model, pack, headroom, working)
+    is_heavy = working and demand_of(model, row) > HEAVY_SHARE * load.demand
 
-    evidence, weak_scale = evidence_of(endurance, memory, model, pack, now), weak_scale_of(memory)
-    ratio = expected_ratio(memory)
-    if memory.cutoffs == 0:
-        ratio = min(ratio, most_ratio)
-    prior = prior_of(evidence, ratio, weak_scale, min(weak_scale, model.strong_scale))
-    cdf, weights = local_array(LEFT_EDGE_COUNT), local_array(LEFT_BINS)
-    total = fill_posterior(cdf, weights, model.knee_law, prior, evidence)
-    left = posterior_quantile(cdf, weights, prior, total / 2)
-    if knee.drawn > 0:
-        left = min(left, max(knee.headroom_v, 0.0) / LEAST_FALL_V)
-    safe_left = min(posterior_quantile(cdf, weights, prior, RISK * total), left)
-
-    if working and demand_of(model, row) > HEAVY_SHARE * load.demand:
-        note_deepest(endurance, evidence, left, safe_left)
-    if endurance.deepest.is_spent:
-        left = safe_left = 0.0
-    endurance.usable_soc = left / (evidence.depth + left) if left > 0 else 0.0
-    endurance.empty_s, endurance.safe_s = times_to_cutoff(load, model, pack, row, ekf.x[SOC], left, safe_left)
-    return evidence
+    # What a spent pack still gives is no longer usable, so its deepest point is where the cut-off began.
+    if deepest.is_spent:
+        deepest.left, deepest.least_ratio = 0.0, deepest.depth / max(deepest.deliverable, LEAST_FLOOR)
+    elif is_heavy and endurance.low_s <= model.tick_s and endurance.deliverable > 0:
+        note_deepest(endurance, pack, left, min(headroom.newest_v, headroom.mean_v))
+    endurance.usable_soc = left.median / (depth.depth + left.median) if left.median > 0 else 0.0
+    set_times(endurance, model, pack, now, left, ratio)
 
 
 @portable
 def forecast_cutoff_by_voltage(
-    endurance: Record,
-    model: Record,
-    pack: Record,
-    row: Record,
-    now: Conditions,
-    estimate: VoltageOnlyEstimate,
-    bias_v: float,
+    endurance: Record, model: Record, pack: Record, row: Record, estimate: VoltageOnlyEstimate
 ) -> None:
-    """A knee needs no tracking here: it empties the SoC itself."""
-    load, depth = endurance.load, endurance.depth
-    track_load(load, model, row)
-    depth.series = depth.polar = estimate.resistance_factor - 1
-    depth.bias_v = bias_v - endurance.deficit_v
-    deliverable = deliverable_charge(depth, model, pack, now, peak_current_c(endurance, model, pack))
-    headroom_v = max(row.voltage - endurance.deficit_v - pack.cutoff_v, 0.0)
-    left = clamp(deliverable - (1 - estimate.soc) * pack.soh, 0.0, headroom_v / VOLTAGE_ONLY_FALL_V)
-    margin = RISK_STDS * np.sqrt((estimate.soc_std / (left + LEAST_SCALE)) ** 2 + estimate.log_current_std**2)
-    safe_left = left * np.exp(-margin)
-    endurance.usable_soc = left / deliverable if left > 0 else 0.0
-    endurance.empty_s, endurance.safe_s = times_to_cutoff(load, model, pack, row, estimate.soc, left, safe_left)
+    """The estimated current may be several times off, so time is the measure here: charge is at the typical load."""
+    load, depth, knee, weakest_v = endurance.load, endurance.depth, endurance.knee, row.voltage - endurance.deficit_v
+    follow_load(endurance, model, row)
+    if knee.drawn == 0:
+        depth.counted = 1 - estimate.soc
+
+    # A pack that the hypotheses take for empty has no current, but its voltage goes on falling.
+    working = is_working(load, model, row) or (knee.drawn > 0 and weakest_v < knee.x[LEVEL])
+    worked_s = model.tick_s if working else 0.0
+    track_knee(knee, weakest_v, Sag(0.0, 0.0, 0.0, 0.0), model.load_c * worked_s / 3600, worked_s)
+    headroom = Headroom(weakest_v - pack.cutoff_v, knee.x[LEVEL] - pack.cutoff_v, knee.x[LEVEL] - pack.cutoff_v)
+    endurance.expected, endurance.current_c = left_by_curve(knee, model, headroom), model.load_c
+    for k in range(INPUT_COUNT):
+        endurance.inputs[k] = 0.0
+    endurance.inputs[IN_BY_SOC] = log_size(estimate.soc, SMALL_SHARE)
+    left = learned_left(endurance, model, pack, headroom, working)
+    endurance.usable_soc = (1 - depth.counted) * left.median / (knee.drawn + left.median) if left.median > 0 else 0.0
+    whole_s = 3600 / model.load_c
+    endurance.empty_s = whole_s * left.median
+    set_safe_time(endurance, model, pack, whole_s * left.safe, whole_s * left.alarm)

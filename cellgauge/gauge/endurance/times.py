@@ -5,55 +5,46 @@
 A drone draws a steady power, so its current rises as the pack drains: V is the mean voltage still to come.
 """
 
-from typing import NamedTuple
-
-import numpy as np
-
 from cellgauge._arrays import Record
 from cellgauge._portable import portable
 from cellgauge.features.row import OVER_16S
-from cellgauge.gauge.endurance.load import forecast_demand, is_working
+from cellgauge.gauge.endurance.load import forecast_demand
+from cellgauge.gauge.numerics import clamp
 from cellgauge.gauge.soc.cell import rested_v
 
 LEAST_COMING_V = 1.0  # keeps the time positive, whatever the sag
-LEAST_LEFT = 1e-9  # keeps the ratio of two charges defined
-RISK_STDS = 1.645  # of the normal distribution, for one time in twenty
-
-
-class Times(NamedTuple):
-    empty_s: float
-    safe_s: float
+ALARM_S = 4.0  # an alarm waits this long, so that a punch is none
+ALARM_LEEWAY = 8.0  # a larger one moves the quantile less, and more abruptly
 
 
 @portable
-def energy_of(model: Record, row: Record, soc: float, end_soc: float, charge: float) -> float:
-    """In demand times seconds, of a charge that takes the cell from `soc` to `end_soc`."""
-    if model.holds_current:
-        return float(3600 * charge * model.nominal_v)
-    now_v = rested_v(model, soc)
-    coming_v = (now_v + 4 * rested_v(model, (soc + end_soc) / 2) + rested_v(model, end_soc)) / 6  # Simpson's rule
-    coming_v += min(row.voltages[OVER_16S] - now_v, 0.0)
-    return float(3600 * charge * max(coming_v, LEAST_COMING_V))
+def coming_current_c(load: Record, model: Record, row: Record, soc: float, end_soc: float, charge: float) -> float:
+    """The mean, while this charge takes the cell from `soc` to `end_soc`."""
+    coming_v = model.nominal_v
+    if not model.holds_current:
+        now_v = rested_v(model, soc)
+        coming_v = (now_v + 4 * rested_v(model, (soc + end_soc) / 2) + rested_v(model, end_soc)) / 6  # Simpson's rule
+        coming_v = max(coming_v + min(row.voltages[OVER_16S] - now_v, 0.0), LEAST_COMING_V)
+    return float(forecast_demand(load, model, 3600 * charge * coming_v) / coming_v)
 
 
 @portable
 def time_to_reserve_s(
     load: Record, model: Record, pack: Record, row: Record, soc: float, gain: float, reserve: float
 ) -> float:
-    energy = energy_of(model, row, soc, reserve, max(soc - reserve, 0.0) * pack.soh / (1 + gain))
-    return energy / forecast_demand(load, model, energy).mean
+    charge = max(soc - reserve, 0.0) * pack.soh / (1 + gain)
+    return float(3600 * charge / coming_current_c(load, model, row, soc, reserve, charge))
 
 
 @portable
-def times_to_cutoff(
-    load: Record, model: Record, pack: Record, row: Record, soc: float, left: float, safe_left: float
-) -> Times:
-    """The errors of the charge and of the load are independent, so their logarithms add as squares."""
-    energy = energy_of(model, row, soc, soc - left / pack.soh, left)
-    demand = forecast_demand(load, model, energy)
-    empty_s = energy / demand.mean
-    # A load that has just risen may be about to last.
-    risen = load.recent / demand.mean if load.departure.seconds > 0 and is_working(load, model, row) else 1.0
-    load_margin = max(RISK_STDS * demand.relative_std, np.log(max(risen, 1.0)))
-    charge_margin = np.log((left + LEAST_LEFT) / (safe_left + LEAST_LEFT))
-    return Times(empty_s, empty_s * np.exp(-np.sqrt(charge_margin**2 + load_margin**2)))
+def time_with_landing_s(charge: float, cruise_c: float, landing_c: float, landing_s: float) -> float:
+    """How long a charge lasts, if its last `landing_s` are flown at the landing's current."""
+    for_landing = min(max(charge, 0.0), landing_c * landing_s / 3600)
+    return 3600 * (for_landing / landing_c + (max(charge, 0.0) - for_landing) / cruise_c)
+
+
+@portable
+def agreeing_with_alarm_s(quantile_s: float, alarm_s: float, landing_s: float) -> float:
+    """The quantile, moved just so far that it crosses the landing's time when the alarm's time does."""
+    near_s, far_s = (alarm_s - landing_s) / ALARM_LEEWAY, (alarm_s - landing_s) * ALARM_LEEWAY
+    return landing_s + clamp(quantile_s - landing_s, min(near_s, far_s), max(near_s, far_s))

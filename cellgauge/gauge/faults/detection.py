@@ -19,7 +19,7 @@ from cellgauge.gauge.faults.voltage_observer import (
     start_observer,
     update_observer,
 )
-from cellgauge.gauge.soc.cell import conditions_of
+from cellgauge.gauge.soc.cell import FULL_SOC, conditions_of
 from cellgauge.model.cell import SLOWEST
 
 MONITOR = record_type(
@@ -42,7 +42,7 @@ MONITOR = record_type(
 UNMEASURED_CHARGE = 0.03  # an unmeasured load that has drawn this much is no error of the model
 FROZEN_SHARE, FROZEN_S = 1e-4, 30.0  # no propeller holds its current so still, so long
 GUST_V, GUSTY_SHARE, GUSTS_GAIN = 0.001, 0.15, 0.05  # under a truly steady load, the voltage moves only one way
-NO_LOAD_C, CHARGED_C, TOP_SOC = 0.03, 0.01, 0.95  # after a charge, and near full, a resting voltage falls by itself
+NO_LOAD_C, CHARGED_C = 0.03, 0.01  # after a charge, and near full, a resting voltage falls by itself
 IDLE_FALL_V_PER_S, DRAINED_V = 3e-5, 0.025  # a faster and further fall than an idle current or the weather can cause
 LOST_CURRENT_STD = 0.2  # of the typical load: how far the load may be from a current that is held or frozen
 # A voltage that surely follows the current by less than this share of the model's resistance does not follow it.
@@ -78,7 +78,7 @@ def is_draining(monitor: Record, row: Record) -> bool:
     """A sensor that was dead from the start: it reads nothing, and the voltage goes on falling."""
     observer = monitor.observer
     is_idle = row.load < NO_LOAD_C and observer.rc_current_c[SLOWEST] > -CHARGED_C and observer.stepped_s == 0
-    if not (is_idle and KNEE_SOC < observer.x[OBSERVED_SOC] < TOP_SOC):
+    if not (is_idle and KNEE_SOC < observer.x[OBSERVED_SOC] < FULL_SOC):
         monitor.idle_v = 0.0
         return False
     monitor.idle_v = max(monitor.idle_v - IDLE_FALL_V_PER_S * row.step_s, row.voltages[OVER_16S])

@@ -17,7 +17,7 @@ from cellgauge.gauge.faults.codes import (
 )
 from cellgauge.gauge.faults.pack_swap import LAG_S
 from cellgauge.gauge.faults.voltage_observer import COUNT_ERROR, OBSERVED_SOC
-from cellgauge.gauge.numerics import clamp
+from cellgauge.gauge.numerics import TINY, clamp
 from cellgauge.gauge.soc.cell import rested_soc
 from cellgauge.gauge.soc.states import GAIN, SOC
 
@@ -82,7 +82,7 @@ def isolate_fault(monitor: Record, ekf: Record, model: Record, row: Record, soc_
     if monitor.fault == FAULT_CURRENT:
         return soc_with_wrong_current(observer, model, row)
     observed, count_error = observer.x[OBSERVED_SOC], observer.x[COUNT_ERROR]
-    stds = abs(count_error) / np.sqrt(max(observer.p[COUNT_ERROR, COUNT_ERROR], 1e-12))
+    stds = abs(count_error) / np.sqrt(max(observer.p[COUNT_ERROR, COUNT_ERROR], TINY))
     missed, is_emptier = abs(count_error * observer.counted), count_error > 0
     discrepancy = min(missed, max(soc - observed if is_emptier else observed - soc, 0.0))
     is_certain = discrepancy > LEAST_DISCREPANCY and stds > (EMPTIER_STDS if is_emptier else FULLER_STDS)

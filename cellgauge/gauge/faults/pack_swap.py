@@ -8,7 +8,8 @@ import numpy as np
 from cellgauge._arrays import Record, record_type
 from cellgauge._portable import portable
 from cellgauge.gauge.faults.voltage_observer import OBSERVED_SOC, UNMEASURED_C
-from cellgauge.gauge.soc.cell import Conditions, ocv_at
+from cellgauge.gauge.numerics import SURE_STDS
+from cellgauge.gauge.soc.cell import FULL_SOC, Conditions, ocv_at
 from cellgauge.model.noise import REST_SHARE
 
 JUMP = record_type(
@@ -18,9 +19,9 @@ JUMP = record_type(
     "steady_s",  # near that level
 )
 LEAST_JUMP_V, PLAIN_JUMP_V = 0.05, 0.15  # about ten points on a plateau; and more than any relaxing pack moves
-STEADY_V, STEADY_SHARE, STEADY_STDS = 0.002, 0.03, 3.0  # how still: a floor, and shares of the jump and the noise
+STEADY_V, STEADY_SHARE = 0.002, 0.03  # how still, beside the noise: a floor, and a share of the jump
 LAG_S = 1.5  # at take-off, the voltage may fall this long before the current is seen to rise
-FULLER_SOC, FULL_SOC = 0.15, 0.95  # another pack is fuller by the first, or is as full as the second
+FULLER_SOC = 0.15  # another pack is fuller by this, or is full
 PLAIN_S, EMPTIER_S, FULLER_S = 2.0, 6.0, 10.0  # for how long it must hold; a fuller pack needs more proof
 
 
@@ -46,7 +47,7 @@ def detect_swap(jump: Record, observer: Record, model: Record, row: Record, may_
         innovation_v = max(innovation_v - relief_v, 0.0) if may_be_fuller else 0.0
     size_v = min(abs(moved_v), abs(innovation_v)) if moved_v * innovation_v > 0 else 0.0
     is_jump = observer.stepped_s > 0 and size_v >= LEAST_JUMP_V and (resting or (moved_v > 0 and size_v > PLAIN_JUMP_V))
-    still_v = STEADY_V + STEADY_SHARE * size_v + STEADY_STDS * np.sqrt(observer.noise_variance)
+    still_v = STEADY_V + STEADY_SHARE * size_v + SURE_STDS * np.sqrt(observer.noise_variance)
     drift_v = row.voltage - jump.level_v
     has_moved = jump.size_v == 0 or (resting and abs(drift_v) > still_v)
     is_load = has_moved and jump.steady_s > 0 and moved_v < 0 and -LEAST_JUMP_V < drift_v < 0

@@ -16,8 +16,9 @@ from cellgauge._jit import indices
 from cellgauge._portable import portable, set_zero
 from cellgauge.features.stream import MAX_CURRENT_C
 from cellgauge.gauge.kalman import ANY_VARIANCES, add_to_first, decay, update
-from cellgauge.gauge.numerics import clamp
-from cellgauge.gauge.soc.cell import Conditions, error_std, ocv_at, parts_at, rc_kept, rest_at, saturated
+from cellgauge.gauge.numerics import NOISE_GAIN, SURE_STDS, clamp
+from cellgauge.gauge.soc.cell import LEAST_SAG_V, Conditions, error_std, ocv_at, parts_at, rc_kept, rest_at, saturated
+from cellgauge.gauge.soc.prediction import IDLE_FORGETTING_S
 from cellgauge.gauge.soc.states import BIAS_V, POLAR, SERIES, SOC
 from cellgauge.model.cell import FAST, FASTEST, RC_PAIRS, SLOW, SLOWEST
 
@@ -45,11 +46,11 @@ UNTRAINED_FACTOR_STD = 1.0  # an unknown pack's wiring and age add to its series
 UNMEASURED_WALK, UNMEASURED_WALK_S = 0.3, 60.0  # such a load wanders by this share in this time
 # The model's error, as shares of the error map, of the sag, and of the curve's slope.
 MODEL_ERROR_MAP, MODEL_ERROR_SAG, MODEL_ERROR_SOC = 0.6, 0.15, 0.01
-MODEL_ERROR_SPAN, MODEL_ERROR_S = 0.25, 10_000.0  # it passes within this much charge, or this long a rest
+MODEL_ERROR_SPAN = 0.25  # it passes within this much charge, or in a long rest
 START_MODEL_ERROR_V = 0.01
 WHITE_V, WHITE_MAP, WHITE_CHANGE = 0.04, 1.6, 0.4  # of one tick: a floor, and shares of the error map and of a change
 CHANGE_S = 20.0  # after a change of load, the model's sag is uncertain for this long
-STEP_STDS, STEP_S = 3.0, 2.5  # a step stands out this far, for longer than a lag between the two sensors lasts
+STEP_S = 2.5  # a step lasts longer than a lag between the two sensors
 STEP_FLOOR_V, STEP_CHANGE = 0.018, 0.2  # a sound voltage may be off by this, and by this share of a change of sag
 RELIEF_FLOOR_V = 0.004  # when the load falls, the voltage must rise at once, and the floor is this
 # When the load rises, any pack may sag more by this share, and by this weight on its resistances' variance.
@@ -57,11 +58,9 @@ RISE_STD, RISE_WEIGHT = 0.45, 2.0
 STEP_MODEL_ERROR = 0.1  # the share of a step that may be the model's own error
 COUNT_ERROR_REST_S = 3000.0  # at rest the count is mostly the sensor's offset, which says nothing of its gain
 LEAST_UNMEASURED_SHARE = 0.03  # of the typical load: a smaller unmeasured one is none
-NOISE_GAIN = 0.03  # half a minute's memory
 SLOPE_SPAN = 0.05  # of the SoC: smooths the curve's corners
 LEAST_FACTOR, MOST_FACTOR = 0.1, 20.0  # the series one may also turn negative, which shows a meaningless current
 LEAST_COUNT_ERROR, MOST_COUNT_ERROR = -0.9, 20.0
-LEAST_SAG_V = 1e-4  # at 1 C; keeps a step's current finite
 
 
 class PredictedSag(NamedTuple):
@@ -165,7 +164,7 @@ def compare_voltage(observer: Record, model: Record, row: Record, now: Condition
         innovation_v *= now.rest
     change_v = sag_v - observer.mean_sag_v if observer.has_reading else 0.0
     observer.mean_sag_v, observer.has_reading = sag_v - CHANGE_S / (CHANGE_S + row.step_s) * change_v, True
-    if abs(innovation_v) > STEP_STDS * step_std_v(observer, change_v) and row.gap_std == 0:
+    if abs(innovation_v) > SURE_STDS * step_std_v(observer, change_v) and row.gap_std == 0:
         observer.stepped_s += row.step_s
     else:
         observer.stepped_s = 0.0
@@ -192,7 +191,9 @@ def update_observer(
     sag_v, change_v, error_v = predicted
     drawn = abs(row.used + x[UNMEASURED_C] * row.step_s / 3600)
     model_std_v = MODEL_ERROR_MAP * error_v + MODEL_ERROR_SAG * abs(sag_v) + MODEL_ERROR_SOC * abs(h[OBSERVED_SOC])
-    decay(observer, MODEL_ERROR_V, 1 / (1 + (drawn / MODEL_ERROR_SPAN + row.step_s / MODEL_ERROR_S)), model_std_v**2)
+    decay(
+        observer, MODEL_ERROR_V, 1 / (1 + (drawn / MODEL_ERROR_SPAN + row.step_s / IDLE_FORGETTING_S)), model_std_v**2
+    )
     variance = WHITE_V**2 + observer.noise_variance + (WHITE_MAP * error_v) ** 2 + (WHITE_CHANGE * change_v) ** 2
     update(observer, h, innovation_v, variance, ANY_VARIANCES)
 

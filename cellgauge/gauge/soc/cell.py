@@ -40,6 +40,9 @@ KNOT_STEPS = 200
 # The interval of knots in which each small step of SoC lies: a look-up in place of a search.
 KNOT_AT = np.minimum(np.searchsorted(SOC_KNOTS, (np.arange(KNOT_STEPS + 1) + 0.5) / KNOT_STEPS) - 1, KNOTS - 2)
 CURVE_POINTS = 21  # of the OCV at room temperature, evenly in SoC
+CURVE_HALVINGS = CURVE_POINTS.bit_length()
+LEAST_SAG_V = 1e-4  # at 1 C; a fit may leave a resistance at zero
+FULL_SOC = 0.95  # from here up, a pack counts as freshly charged
 LEAST_RISE_V = 1e-4  # between two points of a flat curve
 
 ERROR_MAP = record_type(*ERROR_TERMS, loaded=KNOTS, rested=KNOTS)
@@ -175,11 +178,15 @@ def rested_v(model: Record, soc: float) -> float:
 @portable
 def rested_soc(model: Record, cell_v: float) -> float:
     """The inverse of `rested_v`."""
-    steps = 0.0
-    for k in range(CURVE_POINTS - 1):
-        rise_v = max(model.curve_v[k + 1] - model.curve_v[k], LEAST_RISE_V)
-        steps += clamp((cell_v - model.curve_v[k]) / rise_v, 0.0, 1.0)
-    return steps / (CURVE_POINTS - 1)
+    low, high = 0, CURVE_POINTS - 1
+    for _ in range(CURVE_HALVINGS):
+        middle = (low + high) // 2
+        if cell_v < model.curve_v[middle]:
+            high = middle
+        else:
+            low = middle
+    rise_v = max(model.curve_v[low + 1] - model.curve_v[low], LEAST_RISE_V)
+    return float((low + clamp((cell_v - model.curve_v[low]) / rise_v, 0.0, 1.0)) / (CURVE_POINTS - 1))
 
 
 @portable

@@ -9,6 +9,7 @@ import numpy as np
 from cellgauge._arrays import Record
 from cellgauge._portable import portable, portable_kernel
 from cellgauge.features.stream import SETTLE_S
+from cellgauge.gauge.numerics import SURE_STDS
 from cellgauge.gauge.soc.cell import Conditions, conditions_of, error_std, parts_at, rest_at, terminal_v
 from cellgauge.gauge.soc.prediction import MUTED_S, predict_ekf
 from cellgauge.gauge.soc.start import (
@@ -24,7 +25,6 @@ from cellgauge.gauge.soc.states import BIAS_V, SOC, excess_innovation, soc_on_cu
 from cellgauge.gauge.soc.updates import Learned, update_ekf
 
 CONTINUED, STARTED, SWAPPED = range(3)  # what became of the filter in a tick
-SWAP_STDS = 3.0  # after a gap, a voltage this far from the SoC is another pack's
 SWAP_FLOOR = 0.025  # a pack's own SoC may seem to move this much as it relaxes
 EMPTIER_SOC, EMPTIER_V, EMPTIER_ERRORS = 0.08, 0.02, 1.5  # a rested voltage this much lower is another pack's too
 OBSERVED_STD = 0.1  # of a SoC from the voltage alone
@@ -36,7 +36,7 @@ INNOVATION_BAND = 0.04  # and what each unit of excess innovation adds
 def is_other_pack(ekf: Record, model: Record, noise: Record, row: Record, now: Conditions, found: SocPosterior) -> bool:
     """A rested voltage that is only somewhat too low is enough: to keep the old count would be the worse mistake."""
     soc = soc_on_curve(ekf)
-    if (found.soc - soc) ** 2 > SWAP_STDS**2 * (found.std**2 + SWAP_FLOOR**2):
+    if (found.soc - soc) ** 2 > SURE_STDS**2 * (found.std**2 + SWAP_FLOOR**2):
         return True
     expected_v = terminal_v(parts_at(model, soc, now.coldness), drive_of(ekf, model, noise, row, now))
     error_v = EMPTIER_ERRORS * error_std(model.voltage_errors, soc, now) + EMPTIER_V

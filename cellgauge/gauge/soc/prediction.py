@@ -1,5 +1,7 @@
 """The filter's prediction: the charge is counted, the RC pairs relax, and the error states decay."""
 
+import numpy as np
+
 from cellgauge._arrays import Record
 from cellgauge._portable import portable
 from cellgauge.features.row import FIRST_30S, OVER_16S, OVER_64S, OVER_256S
@@ -77,6 +79,9 @@ def decay_reading_errors(ekf: Record, model: Record, noise: Record, row: Record,
     decay(ekf, ERROR_V, 1 / (1 + (active_s / noise.voltage_lasting_s + by_charge)), 1.0)
     decay(ekf, ERROR_L, 1 / (1 + active_s / noise.learned_lasting_s + noise.young_forgetting * settling), 1.0)
     variance = ekf.p[SOC, SOC]
+    if variance > 1:  # its covariances must shrink with it, or the matrix would stop being positive
+        for k in range(1, STATES):
+            ekf.p[SOC, k] = ekf.p[k, SOC] = ekf.p[SOC, k] / np.sqrt(variance)
     ekf.p[SOC, SOC] = min(variance + variance * noise.young_fading * settling + row.gap_std**2, 1.0)
 
 

@@ -7,7 +7,9 @@ import numpy as np
 from cellgauge._arrays import Record
 from cellgauge._portable import local_array, portable, portable_kernel, set_zero
 from cellgauge.features.row import OVER_256S
+from cellgauge.gauge.numerics import TAIL_DEGREES
 from cellgauge.gauge.soc.cell import (
+    KNOT_STEPS,
     Conditions,
     Parts,
     error_std,
@@ -39,10 +41,9 @@ START_STD = 0.3  # of a SoC that could be anything
 RESTED_LOAD_STD = 0.1  # a pack found at rest may still be relaxing from a load
 SLOWEST_LOAD_STD = 0.7  # of the slow pair's: the slowest averages over more of the past, which varies less
 SLOW_PAIRS_LINK = 0.4  # their covariance, as a share of the slow pair's variance: both carried the same load
-SEARCH_STEPS = 200  # half a point apart
+SEARCH_STEPS = KNOT_STEPS  # half a point apart
 KNOT_STEP = np.round(SEARCH_STEPS * SOC_KNOTS).astype(np.int64)  # every knot lies on one
 SEARCH_WIDENING = 2.0  # one tick alone, against the error map's settled errors
-SEARCH_DEGREES = 8.0  # of Student's t, whose tails allow for a curve that fits badly; the search has its power built in
 FLAT_PACK_ODDS = 0.1  # packs are more often full than flat: the prior is this plus the SoC
 FULL_REST_C, LOADED_FULL_SHARE = 0.2, 0.03  # an aircraft on the ground draws less; few logs begin with the take-off
 LIKELY_FULL = 0.2  # from this chance on, the filter starts from the search's own posterior
@@ -176,7 +177,7 @@ def search_soc(ekf: Record, model: Record, noise: Record, row: Record, now: Cond
             variance = error + offset_variance + load_variance * slow**2
             variance += (series_relief if is_relief else series) * series_v**2
             variance += (polar_relief if is_relief else polar) * sag_v**2
-            inverse = 1 / (variance + 1 / SEARCH_DEGREES * residual_v**2)
+            inverse = 1 / (variance + 1 / TAIL_DEGREES * residual_v**2)
             likelihood = (variance * inverse) ** 4 * np.sqrt(abs(inverse))
             weight = (prior + beyond) * likelihood
             weights += weight

@@ -87,8 +87,11 @@ def outcome_of_memory(entry: Entry, before: PackMemory | None) -> Outcome:
         cutoffs = max(memory.cutoffs - (ancestor.cutoffs if ancestor else 0), 0)
     after = memory if flights else before
     if memory and flights and not are_alike(before, ancestor):
+        weaker = min(both := (memory, before or memory), key=lambda it: it.usable_ah)
+        least_ah = min(map(_least_ah, both))
         after = replace(
-            min(memory, before or memory, key=lambda it: (it.usable_ah, _least_ah(it))),
+            weaker,
+            odd_ah=least_ah if least_ah < weaker.usable_ah else weaker.odd_ah,
             flights=flights + (before.flights if before else 0),
             cutoffs=cutoffs + (before.cutoffs if before else 0),
         )

@@ -91,7 +91,7 @@ def test_a_memory_that_flew_elsewhere_joins_and_later_logs_go_on_from_it(sound):
 def test_a_devices_memory_joins_flights_that_it_has_not_seen(sound, cli, by_command):
     device = fly_on_a_device(sound["p"], flown(0.7, 4), flown(0.68, 5))
     save_memory(device, path := "pack.bin" if by_command else "p.bin")
-    for n in (2, 3, 6):
+    for n in (2, 3, 7):
         remember(write_dated(flown(None, n), f"p/{n}.csv", f"2026-05-0{n + 1}"))
     for _ in range(2):
         if by_command:

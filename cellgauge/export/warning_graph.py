@@ -1,0 +1,68 @@
+"""The learned warning as an ONNX graph. `cellgauge.model.warning` has its equation."""
+
+import numpy as np
+import onnx
+import onnx.parser
+
+from cellgauge.gauge.endurance.warning import MOST_LOG_RATIO
+from cellgauge.model.warning import CAUTION_WIDTH, FLOOR_S, INPUTS, LEAST_FLOOR, PREMISE_COUNT, WarningModel
+
+_GRAPH = """
+<ir_version: 8, opset_import: ["" : 15]>
+warning_cellgauge (float[N, {inputs}] features, float[N, 1] current_c) => (float[N, 3] left_s) {{
+    centred = Sub (features, mean)
+    scaled = Div (centred, scale)
+    raised = Max (scaled, low)
+    z = Min (raised, high)
+    premises = Gather <axis = 1> (z, premise_columns)
+    offsets = Sub (premises, centres)
+    distances = Div (offsets, widths)
+    squares = ReduceSumSquare <axes = [2], keepdims = 0> (distances)
+    logs = Mul (squares, minus_half)
+    strengths = Softmax <axis = 1> (logs)
+    sloped = Einsum <equation = "nk,rok->nro"> (z, slopes)
+    lines = Add (sloped, intercepts)
+    outputs = Einsum <equation = "nr,nro->no"> (strengths, lines)
+    median, quantile, linear = Split <axis = 1> (outputs)
+    safe = Min (quantile, median)
+    linear_squared = Mul (linear, linear)
+    squared = Add (linear_squared, width_squared)
+    root = Sqrt (squared)
+    caution = Mean (root, linear)
+    spread = Sub (median, safe)
+    margin = Mul (caution, spread)
+    alarm = Sub (median, margin)
+    log_ratios = Concat <axis = 1> (median, safe, alarm)
+    bounded = Min (log_ratios, most_log_ratio)
+    log_expected = Gather <axis = 1> (features, expected_column)
+    log_charges = Add (bounded, log_expected)
+    floored = Exp (log_charges)
+    charges = Sub (floored, least_floor)
+    hours = Div (charges, current_c)
+    seconds = Mul (hours, hour_s)
+    signed_s = Sub (seconds, floor_s)
+    left_s = Relu (signed_s)
+}}
+"""
+
+
+def warning_graph(warning: WarningModel) -> bytes:
+    """From `features` and the forecast `current_c` to `left_s`: the median, the low quantile and the alarm's time."""
+    graph = onnx.parser.parse_model(_GRAPH.format(inputs=len(INPUTS)))
+    numbers = {name: getattr(warning, name) for name in ("mean", "scale", "low", "high", "centres", "widths")} | {
+        "slopes": warning.coefficients[..., :-1],
+        "intercepts": warning.coefficients[..., -1],
+        "minus_half": -0.5,
+        "width_squared": CAUTION_WIDTH**2,
+        "most_log_ratio": MOST_LOG_RATIO,
+        "least_floor": LEAST_FLOOR,
+        "floor_s": FLOOR_S,
+        "hour_s": 3600,
+    }
+    columns = {"premise_columns": [range(PREMISE_COUNT)], "expected_column": [INPUTS.index("expected")]}
+    for tables, kind in ((numbers, np.float32), (columns, np.int64)):
+        graph.graph.initializer.extend(
+            onnx.numpy_helper.from_array(np.array(it, kind), name) for name, it in tables.items()
+        )
+    graph.metadata_props.add(key="features", value=",".join(INPUTS))
+    return bytes(graph.SerializeToString(deterministic=True))
