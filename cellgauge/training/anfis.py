@@ -49,6 +49,13 @@ def _consequents(strengths: Floats, inputs: Floats, target: Floats, alpha: float
     return np.asarray(shared + solution.reshape(rules, width))
 
 
+def by_premises(premises: Floats, centres: Floats, widths: Floats, pull: Floats) -> Floats:
+    """A loss's gradient by the centres and the log-widths, stacked. `pull` is its slope by each rule's logarithm."""
+    total, first, second = pull.sum(axis=0)[:, None], pull.T @ premises, pull.T @ premises**2
+    gradient = np.stack([first - total * centres, second - 2 * first * centres + total * centres**2])
+    return np.asarray(gradient / widths**2)
+
+
 def premise_gradient(
     premises: Floats, centres: Floats, widths: Floats, rule_outputs: Floats, target: Floats
 ) -> tuple[float, Floats]:
@@ -57,9 +64,7 @@ def premise_gradient(
     output = np.einsum("nr,nr->n", strengths, rule_outputs)
     error = output - target
     pull = strengths * (rule_outputs - output[:, None]) * (2 * error / len(error))[:, None]
-    total, first, second = pull.sum(axis=0)[:, None], pull.T @ premises, pull.T @ premises**2
-    gradient = np.stack([first - total * centres, second - 2 * first * centres + total * centres**2])
-    return float(np.mean(error**2)), gradient / widths**2
+    return float(np.mean(error**2)), by_premises(premises, centres, widths, pull)
 
 
 class AnfisRegressor(RegressorMixin, BaseEstimator):

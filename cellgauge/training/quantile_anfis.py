@@ -16,7 +16,7 @@ from sklearn.cluster import KMeans
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cellgauge._arrays import Floats, Integers, Mask, Records, record_type
-from cellgauge.training.anfis import firing_strengths
+from cellgauge.training.anfis import by_premises, firing_strengths
 from cellgauge.training.scaling import BoundedScaler
 
 _CLUSTER_ROWS, _BATCH_ROWS = 20_000, 1024
@@ -45,10 +45,8 @@ def _gradients(
     below = chance_below(predicted, rows["targets"], rows["is_censored"][:, None], quantiles)
     slopes = ((below - levels) / np.sqrt(quantiles - quantiles**2) * rows["weight"][:, None] / len(z)).astype(z.dtype)
     pull = strengths * np.einsum("nro,no->nr", outputs - predicted[:, None], slopes)
-    total, first, second = pull.sum(axis=0)[:, None], pull.T @ premises, pull.T @ premises**2
     by_coef = (strengths[:, :, None] * slopes[:, None]).reshape(len(z), -1).T @ z
-    by_widths = second - 2 * first * centres + total * centres**2
-    return [(first - total * centres) / widths**2, by_widths / widths**2, by_coef.reshape(coef.shape)], below
+    return [*by_premises(premises, centres, widths, pull), by_coef.reshape(coef.shape)], below
 
 
 class QuantileAnfis(BaseEstimator):
@@ -65,7 +63,6 @@ class QuantileAnfis(BaseEstimator):
     ----------
     centres_, widths_ : shape (rules, premises).
     coef_ : shape (rules, outputs, inputs + 1), the intercept last.
-    levels_ : for each group, the level at which its lowest quantile was fitted.
     """
 
     def __init__(
@@ -125,7 +122,7 @@ class QuantileAnfis(BaseEstimator):
                 number -= size * mean / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.99**step)) + 1e-8)
             numbers[1].clip(*_LOG_WIDTHS, out=numbers[1])
         self.centres_, log_widths, self.coef_ = (it.astype(float) for it in numbers)
-        self.widths_, self.levels_ = np.exp(log_widths), levels[:, -1]
+        self.widths_ = np.exp(log_widths)
         return self
 
     def predict(self, X: ArrayLike) -> Floats:

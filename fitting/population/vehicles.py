@@ -163,8 +163,8 @@ def _until_spent(vehicle: Vehicle, log: Log) -> Log:
     return log.select(slice(np.argmax(is_over) + 1 if is_over.any() else None))
 
 
-def random_log(vehicle: Vehicle, rng: Rng, landing_c: float = 0.0, landing_at_s: float = np.inf) -> Log:
-    """From the ground to the cut-off. From `landing_at_s` on, it draws `landing_c`."""
+def random_log(vehicle: Vehicle, rng: Rng) -> Log:
+    """From the ground to the cut-off."""
     kind, load_c = vehicle.kind, vehicle.load_c * np.exp(rng.normal(0, 0.08))
     time_s = np.arange(0, _LONGEST * 3600 / load_c, kind.step_s)
     # Its flights share their character, and each takes another stretch of it.
@@ -178,7 +178,6 @@ def random_log(vehicle: Vehicle, rng: Rng, landing_c: float = 0.0, landing_at_s:
     )
     shares *= np.minimum((time_s + kind.step_s) / log_uniform(rng, 0.2, 8), 1)
     currents_c = load_c * np.r_[resting, idling, shares]
-    currents_c[np.arange(len(currents_c)) * kind.step_s >= landing_at_s] = landing_c
     soc = rng.uniform(0.35, 0.95) if rng.uniform() < 0.15 else 1 - rng.exponential(0.01)
     behind = rng.uniform(0.05, 0.4) if vehicle.pack.cells > 1 and rng.uniform() < 0.03 else 0.0
     socs = np.array([1 - (1 - soc) * vehicle.pack.capacities[1] / vehicle.pack.capacities[0] - behind, soc]).clip(0.15)
