@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from cellgauge._arrays import Floats, Mask, runs_of
-from cellgauge.data.log import Log
+from cellgauge.data.log import CHANGES, Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.response import is_blank
 from cellgauge.data.sensors import correct_current, keep_sound_channels
@@ -16,7 +16,8 @@ from cellgauge.errors import CellgaugeError, counted
 
 _HIGHEST_V, _HIGHEST_A = 1500.0, 5000.0
 _NO_PACK_V = 0.05
-_SPIKE_A = 300.0
+_SPIKE_A, _IDLE_A, _MOST_SPELLS = 300.0, 1.0, 100_000
+_LEAST_ANSWER = 0.005  # of the voltage, to ten times the working load
 _FROZEN_S = 4.0
 _LOST_S, _LOST_SAMPLES = 5.0, 2  # a shorter silence of the current is a dropout, or a slower channel
 _BURST_LEAD_S, _DECAY_S = 1.5, 120.0
@@ -39,7 +40,8 @@ def clean(log: Log, options: ReadOptions) -> list[Log]:
         )
     cleaned: list[Log] = []
     for part in _in_time_order(_drop_impossible(log)):
-        part = _drop_frozen(_drop_zeros(_drop_unplugged(part)))
+        part = _drop_zeros(_drop_unplugged(part))
+        part = part if part.format == CHANGES else _drop_frozen(part)
         if len(part) < 2 or part.duration_s <= 0:
             continue
         if part.rate_hz > MAX_RATE_HZ:
@@ -88,6 +90,21 @@ def _lacks_current(log: Log) -> bool:
     return is_silent and log.has_current and (log.format != "plain" or not np.isfinite(log.current_a).any())
 
 
+def _is_unanswered(log: Log) -> Mask:
+    """Spells of a current that would pull any pack far down, under which the voltage stays as it was."""
+    unanswered, sizes_a = np.zeros(len(log), bool), np.abs(log.current_a)
+    if sizes_a.max() <= _SPIKE_A:
+        return unanswered
+    is_huge = sizes_a > _SPIKE_A
+    working_a = float(np.quantile(_thinned(sizes_a[~is_huge]), 0.9)) if not is_huge.all() else np.inf
+    if working_a < _IDLE_A:  # all its load is that heavy
+        return unanswered
+    for start, stop in runs_of(sizes_a > max(_SPIKE_A, 10 * working_a))[:_MOST_SPELLS]:
+        beside_v = log.voltage_v[max(start - 1, 0) : stop + 1 : stop - max(start - 1, 0)].mean()
+        unanswered[start:stop] = abs(np.median(log.voltage_v[start:stop]) / beside_v - 1) < _LEAST_ANSWER
+    return unanswered
+
+
 def _drop_impossible(log: Log) -> Log:
     if not len(log):
         raise CellgaugeError("the recording holds no samples.")
@@ -110,6 +127,7 @@ def _drop_impossible(log: Log) -> Log:
     spike_a = max(_SPIKE_A, 10 * usual_a)
     for start, stop in runs_of((log.current_a > spike_a) | (log.current_a < -spike_a)):
         impossible[start:stop] |= stop - start <= 2
+    impossible |= _is_unanswered(log)
     if impossible.all():
         raise CellgaugeError(f"the current is beyond {_HIGHEST_A:g} A throughout. Check --unit current=.")
     return _without(log, impossible, "with an impossible spike")

@@ -19,6 +19,7 @@ OPTIONAL_CHANNELS = (
     "throttle",
 )
 CHANNELS = REQUIRED_CHANNELS + OPTIONAL_CHANNELS
+CHANGES = "home-assistant"  # a format in which each value holds until it changes
 GAP_S = 35.0  # a shorter pause is a dropout of the link, across which the load is taken to go on
 
 

@@ -3,9 +3,13 @@
 import numpy as np
 
 from cellgauge._arrays import Floats, Integers
+from cellgauge.data.streams import held_on
 
 _MOST_POINTS, _LEAST_POINTS = 4000, 8
 _WIDTHS = (1, 4, 16)  # of a point, in the finest ones; a wide point outlasts a lag between two sensors
+_TURNS = (65.536, 655.36, 6553.6, 65536.0)  # of a 16-bit count, in each unit that it may be printed in
+_CLEAR = 0.3  # a correlation
+_NEAR_TURN, _IDLING = 0.75, 0.96  # of a turn: the least that such a count reaches, and what it shows on the ground
 
 
 def coarse(values: Floats, width: int) -> Floats:
@@ -52,13 +56,44 @@ def response(voltage_v: Floats, current_a: Floats) -> float:
     return max((abs(correlation(*steps)) for steps in steps_of(*powered(voltage_v, current_a))), default=0.0)
 
 
+def resistance_ohm(voltage_v: Floats, current_a: Floats) -> float:
+    """Negative where the voltage rises with the current; 0 where it does not clearly answer."""
+    steps = max(steps_of(voltage_v, current_a), key=lambda it: abs(correlation(*it)), default=None)
+    if steps is None or abs(correlation(*steps)) < max(_CLEAR, 3 / np.sqrt(len(steps[0]))):
+        return 0.0
+    return float(-(steps[0] @ steps[1]) / (steps[1] @ steps[1]))
+
+
+def with_sign_restored(voltage_v: Floats, current_a: Floats) -> Floats | None:
+    """Of a 16-bit count that was printed unsigned, so that -1 reads as 65,535; None for any other current.
+
+    Either it leaps across its whole range unanswered, or it is highest where a draining pack sags least.
+    """
+    most_a = float(np.fmax.reduce(current_a, initial=0.0))
+    turn_a = next((it for it in _TURNS if _NEAR_TURN * it < most_a < it), None)
+    if turn_a is None or (current_a < 0).any():
+        return None
+    signed_a = np.where(current_a > turn_a / 2, current_a - turn_a, current_a)
+    voltage_v, printed_a, restored_a = powered(held_on(voltage_v), held_on(current_a), held_on(signed_a))
+    if not len(voltage_v):
+        return None
+    if (np.abs(np.diff(printed_a)) > turn_a / 2).any():
+        is_smoother = np.abs(np.diff(restored_a)).sum() < np.abs(np.diff(printed_a)).sum()
+        is_answered = response(voltage_v, restored_a) > max(response(voltage_v, printed_a), _CLEAR)
+        return signed_a if is_smoother and is_answered else None
+    if (resistance := resistance_ohm(voltage_v, printed_a)) >= 0:
+        return None
+    is_draining = correlation(voltage_v + resistance * printed_a, np.arange(float(len(voltage_v)))) < 0
+    return signed_a if is_draining or most_a > _IDLING * turn_a else None  # a cold pack gains voltage as it warms
+
+
 def rested_fall(voltage_v: Floats, current_a: Floats) -> float:
     """The share by which the voltage differs between its two ends, once the sag under load is taken out."""
     if not (steps := steps_of(voltage_v, current_a)):
         return 0.0
     step_v, step_a = steps[-1]
     rested_v = voltage_v - current_a * (step_v @ step_a) / (step_a @ step_a + 1e-30) * (
-        abs(correlation(*steps[-1])) > 0.3
+        abs(correlation(*steps[-1])) > _CLEAR
     )
     first_v, last_v = (np.median(part[: 3 + len(part) // 50]) for part in (rested_v, rested_v[::-1]))
     return float(abs(first_v - last_v) / max(first_v, last_v, 1e-9))

@@ -7,12 +7,14 @@ import numpy as np
 
 from cellgauge._arrays import Floats
 from cellgauge.data.autopilots.slots import HIGHEST_TRUE_SLOT_V, is_cell_count
-from cellgauge.data.log import GAP_S, Log
+from cellgauge.data.log import CHANGES, GAP_S, Log
 from cellgauge.data.response import coarse, correlation, is_blank
 
 _SUMMARY_POINTS = 4000
 _SMALLEST_OFFSET_A = 0.2
-_UNSIGNED_FORMATS = ("table", "parquet", "xlsx", "matlab", "json")
+_RARE_A = 1000.0
+_DEAD_CELL_V, _EMPTY_SLOT_V = 1.0, 0.1
+_UNSIGNED_FORMATS = ("table", "parquet", "xlsx", "matlab", "json", CHANGES)
 
 
 def correct_current(log: Log, check_sign: bool) -> Log:
@@ -21,6 +23,8 @@ def correct_current(log: Log, check_sign: bool) -> Log:
     if offset_a := _ground_offset_a(log):
         log = replace(log, current_a=log.current_a - offset_a, discharged_ah=None)
         log = log.warned(f"the current reads {offset_a:.2f} A at rest; this offset was removed")
+    if (most_a := max(log.current_a.max(), -log.current_a.min())) > _RARE_A:
+        log = log.warned(f"the current reaches {most_a:.0f} A, which few batteries give. Check --unit and --scale")
     steps_s = np.diff(log.time_s)
     if len(gaps_s := steps_s[steps_s > GAP_S]) and len(gaps_s := gaps_s[gaps_s > 10 / log.rate_hz]):
         gaps = "a gap of " if len(gaps_s) == 1 else f"{len(gaps_s)} gaps of up to "
@@ -134,7 +138,11 @@ def _copies_the_pack(values: Floats) -> bool:
 
 
 def _cell_voltages(log: Log, values: Floats) -> Floats | None:
-    cells_v = values[:, (values > 1).mean(axis=0) > 0.5]
-    cells_v = np.where((cells_v > 1) & (cells_v < 5), cells_v, np.nan)
+    """Empty slots come last, so a cell that reads next to nothing before a sound one is dead, or its tap is."""
+    is_sound = (values > _DEAD_CELL_V).mean(axis=0) > 0.5
+    is_dead = ~is_sound & (np.isfinite(values).mean(axis=0) > 0.5) & (np.cumsum(is_sound[::-1])[::-1] > 0)
+    is_dead |= ~is_sound & ((values > _EMPTY_SLOT_V).mean(axis=0) > 0.5)
+    least_v = np.where(is_dead, -np.inf, _DEAD_CELL_V)
+    cells_v = np.where((values > least_v) & (values < 5), values, np.nan)[:, is_sound | is_dead]
     ratio = cells_v.sum(axis=1) / log.voltage_v
     return cells_v if np.isfinite(ratio).any() and abs(np.nanmedian(ratio) - 1) < 0.04 else None

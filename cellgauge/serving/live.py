@@ -14,7 +14,7 @@ from cellgauge.analysis.assess import ScoreOptions, low_cell_text
 from cellgauge.analysis.identify import Source, identify
 from cellgauge.data.autopilots import mavlink_frames as wire
 from cellgauge.data.autopilots.mavlink import BatterySample, Vehicle
-from cellgauge.data.autopilots.parameters import ardupilot_cells, is_vtol
+from cellgauge.data.autopilots.parameters import SAG_COMPENSATED, ardupilot_cells, is_sag_compensated, is_vtol
 from cellgauge.data.autopilots.slots import is_cell_count
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
@@ -94,6 +94,7 @@ class _Battery:
     first_a: float
     fault: Fault = Fault.NONE
     is_warned: bool = False  # of having no current
+    knows_compensation: bool = False  # of the voltage for its sag
     low_cell: int | None = None  # that has been named
 
 
@@ -266,6 +267,9 @@ class Follower:
         if estimate.fault == Fault.NO_CURRENT and not battery.is_warned and time_s - battery.since_s > SETTLE_S:
             battery.is_warned = True
             return {"status": "warning", "message": "the autopilot reports no current, so all rests on the voltage."}
+        if not battery.knows_compensation and is_sag_compensated(parameters, sample.battery):
+            battery.knows_compensation = True
+            return {"status": "warning", "message": f"{SAG_COMPENSATED}."}
         low_cell = battery.gauges.gauge.low_cell()
         if low_cell and low_cell != battery.low_cell and len(cells_v) == battery.gauges.model.cells:
             battery.low_cell = low_cell

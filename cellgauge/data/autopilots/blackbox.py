@@ -14,7 +14,8 @@ from cellgauge.data.response import is_blank
 from cellgauge.errors import CellgaugeError, counted
 
 _HEADER_LINE = re.compile(rb"H ([^:\n]{1,80}):([^\n]*)\n")
-_CURRENT, _THROTTLE = ("amperageLatest", "amperage", "Ibat"), "rcCommand[3]"
+_CURRENT = ("amperageLatest", "amperage", "Ibat")
+_THROTTLES = {"rcCommand[4]": 0, "rcCommand[3]": 1000}  # and what each reads when closed; the first is Rotorflight's
 _FROM_LEAST_THROTTLE = 4  # the predictor with which INAV stores it
 
 
@@ -39,7 +40,7 @@ def _recording(content: bytes, name: str, skip_current: bool = False) -> Log:
     names = header.get("Field I name", "").split(",")
     wanted = [_field(names, "time", "time"), _field(names, "voltage", "vbatLatest", "vbat", "Vbat")]
     # The third value is the current, or else the throttle; failing both, it goes unused.
-    third = next((it for it in (*_CURRENT, _THROTTLE) if it in names and not (it in _CURRENT and skip_current)), "time")
+    third = next((it for it in (*_CURRENT * (not skip_current), *_THROTTLES) if it in names), "time")
     wanted.append(names.index(third))
     encodings = np.zeros((len(frames.FRAME_KINDS), frames.MAX_FIELDS), np.int64)
     counts = np.zeros(len(frames.FRAME_KINDS), np.int64)
@@ -50,7 +51,7 @@ def _recording(content: bytes, name: str, skip_current: bool = False) -> Log:
     if {counts[0], counts[1], *map(len, predictors)} != {len(names)}:
         raise CellgaugeError("the blackbox header is damaged: its field lists differ in length.")
     used, least_throttle = np.array(predictors)[:, wanted], 0
-    if third == _THROTTLE and used[0, 2] == _FROM_LEAST_THROTTLE:
+    if third in _THROTTLES and used[0, 2] == _FROM_LEAST_THROTTLE:
         used[0, 2], least_throttle = 0, [*_integers(header, "minthrottle"), 0][0]
     if not (np.isin(encodings, frames.ENCODINGS).all() and np.isin(used, frames.PREDICTORS).all()):
         raise CellgaugeError("the blackbox uses an unknown encoding. Decode it to CSV with blackbox_decode.")
@@ -61,7 +62,7 @@ def _recording(content: bytes, name: str, skip_current: bool = False) -> Log:
         [*_integers(header, "vbatref"), 0][0],
         gps_names.index("GPS_speed") if "GPS_speed" in gps_names else -1,
     )
-    if third in _CURRENT and is_blank(rows[:, 2]) and _THROTTLE in names:
+    if third in _CURRENT and is_blank(rows[:, 2]) and not _THROTTLES.keys().isdisjoint(names):
         return _recording(content, name, skip_current=True)
     told = {
         f"frames are damaged in {counted(damaged, 'place')}; skipped up to the next key frame": damaged > (not whole),
@@ -72,7 +73,7 @@ def _recording(content: bytes, name: str, skip_current: bool = False) -> Log:
         time_s=rows[:, 0] / 1e6,
         voltage_v=rows[:, 1] * _volts_per_count(header),
         current_a=rows[:, 2] / 100 if third in _CURRENT else np.full(len(rows), np.nan),
-        throttle=(rows[:, 2] + least_throttle) % 2**32 / 1000 - 1 if third == _THROTTLE else None,
+        throttle=((rows[:, 2] + least_throttle) % 2**32 - _THROTTLES[third]) / 1000 if third in _THROTTLES else None,
         speed_mps=np.where(rows[:, 3] < 0, np.nan, rows[:, 3] / 100),
         name=name,
         format="blackbox",

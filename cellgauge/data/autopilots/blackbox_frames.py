@@ -128,8 +128,10 @@ def _event(data: Any, at: int) -> int:
         return _END_OF_LOG if data[at + 1] == ord("E") and data[at + 2] == ord("n") else at
     if kind == 13:  # an adjustment: a function byte, then a float or an integer
         return at + 6 if data[at + 1] > 127 else _varint(data, at + 2)[1]
-    if kind in (0, 15, 40):  # beep, disarm, IMU failure
+    if kind in (0, 15, 40, 50, 51, 52):  # beep, disarm, IMU failure; Rotorflight's governor, rescue and airborne states
         return _varint(data, at + 1)[1]
+    if kind in (100, 101):  # Rotorflight's data and text, behind their length
+        return at + 2 + byte_at(data, at + 1)
     if kind in (_RESUME, 30):  # 30: the flight mode
         return _varint(data, _varint(data, at + 1)[1])[1]
     return at

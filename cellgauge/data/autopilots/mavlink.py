@@ -15,6 +15,7 @@ from cellgauge.data.autopilots.mavlink_frames import (
     VFR_HUD,
     Message,
 )
+from cellgauge.data.autopilots.parameters import is_sag_compensated, sag_share
 from cellgauge.data.serials import serial_of
 
 _UNKNOWN_MV, _UNKNOWN_TEMPERATURE, _CLAMPED_CA = 65535, 32767, 32767
@@ -23,6 +24,7 @@ _LIKE_VOLTAGE, _SAME_VOLTAGE = 0.2, 0.02
 _HEAVY_A = 100.0  # taken for granted unless the counter falls, since no pack charges at over 227 A unannounced
 _COUNTER_S = 1.5  # the counter's rate is taken over this long, as a link delays its messages unevenly
 _SILENT_S = 10.0
+_MOST_AH = 1e4
 # Who may speak for a vehicle's battery; the lowest rank that has been heard does.
 _AUTOPILOT, _SMART_BATTERY, _OTHER = range(3)
 _SMART_BATTERIES = (180, 181)
@@ -101,6 +103,7 @@ class Vehicle:
     def __init__(self, system: int) -> None:
         self.parameters: dict[str, float] = {}
         self.serials: dict[int, list[tuple[float, str]]] = defaultdict(list)  # by battery, each with its time
+        self.capacities_ah: dict[int, float] = {}  # as smart batteries state their own
         self._system, self._speed_mps, self._throttle = system, math.nan, math.nan
         self._batteries: dict[int, _Battery] = defaultdict(_Battery)
         self._reported: set[int] = set()
@@ -148,7 +151,11 @@ class Vehicle:
         elif kind == PARAM_VALUE and self.is_autopilot(component):
             self.parameters[fields[1].partition(b"\0")[0].decode(errors="replace")] = fields[0]
         elif kind in (SMART_BATTERY_INFO, BATTERY_INFO) and component not in _PAYLOADS:
-            self._note_serial(fields[0] or int(component == _SMART_BATTERIES[1]), time_s, serial_of(fields[1]))
+            full, number, serial = fields
+            number = number or int(component == _SMART_BATTERIES[1])
+            self._note_serial(number, time_s, serial_of(serial))
+            if 0 < (full_ah := full / 1000 if kind == SMART_BATTERY_INFO else full) < _MOST_AH:
+                self.capacities_ah[number] = full_ah
         return None
 
     def _note_serial(self, battery: int, time_s: float, serial: str | None) -> None:
@@ -161,8 +168,12 @@ class Vehicle:
 
     def _sample(self, number: int, percent: int) -> BatterySample:
         it = self._batteries[number]
-        readings = (it.voltage_v, it.current_a, it.temperature_c, self._speed_mps, it.discharged_ah)
-        return BatterySample(self._system, number, *readings, _known(percent, 0.01), self._throttle, it.cells_v)
+        voltage_v, cells_v = it.voltage_v, it.cells_v
+        if self.parameters and is_sag_compensated(self.parameters, number):
+            kept = 1 - sag_share(self.parameters, number, it.current_a)
+            voltage_v, cells_v = kept * voltage_v, tuple(kept * cell_v for cell_v in cells_v)
+        readings = (voltage_v, it.current_a, it.temperature_c, self._speed_mps, it.discharged_ah)
+        return BatterySample(self._system, number, *readings, _known(percent, 0.01), self._throttle, cells_v)
 
     def _battery_summed_up(self, voltage_v: float) -> int | None:
         """A lone battery under another number is the same one if their voltages agree."""

@@ -21,8 +21,8 @@ LAYOUTS = {
     PARAM_VALUE: (220, struct.Struct("<f4x16s")),
     VFR_HUD: (20, struct.Struct("<4xf10xH")),  # ground speed, throttle
     BATTERY_STATUS: (154, struct.Struct("<i4xh10HhB2xb5x4H")),  # mAh, cdegC, 10 slots, cA, id, per cent, 4 slots
-    SMART_BATTERY_INFO: (75, struct.Struct("<18xB2x16s")),  # id, serial number
-    BATTERY_INFO: (26, struct.Struct("<44xB13x32s")),  # likewise
+    SMART_BATTERY_INFO: (75, struct.Struct("<i14xB2x16s")),  # design capacity in mAh, id, serial number
+    BATTERY_INFO: (26, struct.Struct("<32xf8xB13x32s")),  # likewise, in Ah
 }
 # SYSTEM_TIME, ATTITUDE, LOCAL_POSITION_NED and GLOBAL_POSITION_INT: the seed, and where the time since boot lies.
 CLOCKS = {2: (137, 8), 30: (39, 0), 32: (185, 0), 33: (104, 0)}

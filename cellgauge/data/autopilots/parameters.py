@@ -5,14 +5,35 @@ from collections.abc import Mapping
 _ARDUPILOT_DEFAULT_MAH = 3300
 _MONITOR_NAMES = ("", *"23456789ABCDEFG")
 _FULL_CELL_V = 4.2
+_RESTING_VOLTAGE_BIT = 1 << 6
+_SAG_SHARE_PER_C, _MOST_SAG_SHARE = 0.007, 0.1  # of the built-in LiPo within a few seconds; and of any well-chosen pack
+SAG_COMPENSATED = (
+    "bit 6 of BATT_OPTIONS makes the telemetry send a resting voltage, which hides a collapse. A typical sag was put "
+    "back, but a weak pack sags more. Clear the bit, or score the autopilot's own log"
+)
 _FIRST_VTOL_TYPE, _LAST_VTOL_TYPE = 19, 25  # of MAVLink's MAV_TYPE
+
+
+def _ardupilot_setting(parameters: Mapping[str, float], battery: int, name: str) -> float:
+    return parameters.get(f"BATT{_MONITOR_NAMES[battery]}_{name}", 0) if 0 <= battery < len(_MONITOR_NAMES) else 0
+
+
+def is_sag_compensated(parameters: Mapping[str, float], battery: int) -> bool:
+    """Whether ArduPilot's telemetry carries an estimate of the resting voltage, in place of the real one."""
+    options = _ardupilot_setting(parameters, battery, "OPTIONS")
+    return 0 < options < 2**32 and bool(int(options) & _RESTING_VOLTAGE_BIT)
+
+
+def sag_share(parameters: Mapping[str, float], battery: int, current_a: float) -> float:
+    """The share of its resting voltage that a typical pack of the stated size loses to this current."""
+    stated_mah = _ardupilot_setting(parameters, battery, "CAPACITY")
+    load_c = 1000 * current_a / (stated_mah if 0 < stated_mah < 1e8 else _ARDUPILOT_DEFAULT_MAH)
+    return min(_SAG_SHARE_PER_C * load_c, _MOST_SAG_SHARE) if load_c > 0 else 0.0
 
 
 def capacity_ah(parameters: Mapping[str, float], battery: int) -> tuple[float | None, tuple[str, ...]]:
     """The capacity unless it looks unset, and a warning if it does."""
-    ardupilot_mah = (
-        parameters.get(f"BATT{_MONITOR_NAMES[battery]}_CAPACITY", 0) if 0 <= battery < len(_MONITOR_NAMES) else 0
-    )
+    ardupilot_mah = _ardupilot_setting(parameters, battery, "CAPACITY")
     if ardupilot_mah == _ARDUPILOT_DEFAULT_MAH:
         return None, ("the capacity parameter is ArduPilot's default of 3300 mAh and looks unset; ignored",)
     stated_mah = ardupilot_mah or px4_setting(parameters, battery, "CAPACITY")

@@ -19,7 +19,7 @@ from cellgauge.data.serials import split_by_serial
 from cellgauge.errors import CellgaugeError
 
 _CLOCK_JUMP_S = 10.0
-_FORESEEN = 100  # messages of each kind
+_FORESEEN, _MOST_PARAMETERS = 100, 5000  # messages of each kind
 _FAULTS = {
     wire.DAMAGED: "the file has damaged stretches; all that is readable was read",
     wire.WRONG_CHECKSUM: "packets with a wrong checksum were dropped",
@@ -51,6 +51,8 @@ def _batteries(content: bytes, frames: Integers, warnings: list[str], options: R
         vehicle.decode(message, 0.0)
     frames = frames[~is_heartbeat]
     kinds = frames[:, wire.KIND]
+    for message in wire.messages_in(content, frames[kinds == wire.PARAM_VALUE][:_MOST_PARAMETERS]):
+        vehicle.decode(message, 0.0)  # they may have been fetched late
     for kind in (wire.SYS_STATUS, wire.BATTERY_STATUS):
         for message in wire.messages_in(content, frames[kinds == kind][:_FORESEEN]):
             vehicle.foresee(message)
@@ -65,7 +67,7 @@ def _batteries(content: bytes, frames: Integers, warnings: list[str], options: R
             times_s, samples = heard[sample.battery]
             times_s.append(now_s)
             samples.append(sample)
-    logs = [_battery(*heard[number], vehicle.parameters, start_date_s) for number in sorted(heard)]
+    logs = [_battery(*heard[number], vehicle, start_date_s) for number in sorted(heard)]
     serials = {log.name: vehicle.serials[number] for log, number in zip(logs, sorted(heard), strict=True)}
     packs = join_monitors([log.warned(*warnings, *clock_warnings) for log in logs], options.monitors)
     return [part for log in packs for part in split_by_serial(log, serials[log.name])]
@@ -86,11 +88,11 @@ def _steady_clock(wall_s: Floats, boot_s: Floats) -> tuple[Floats, list[str]]:
     return np.cumsum(steps_s), told
 
 
-def _battery(
-    time_s: list[float], samples: list[BatterySample], parameters: dict[str, float], start_date_s: float
-) -> Log:
+def _battery(time_s: list[float], samples: list[BatterySample], vehicle: Vehicle, start_date_s: float) -> Log:
     _, numbers, *channels, slots_v = zip(*samples, strict=True)
-    capacity_ah, warnings = stated.capacity_ah(parameters, numbers[0])
+    parameters, own_ah = vehicle.parameters, vehicle.capacities_ah.get(numbers[0])
+    capacity_ah, warnings = (own_ah, ()) if own_ah else stated.capacity_ah(parameters, numbers[0])
+    warnings += (stated.SAG_COMPENSATED,) * stated.is_sag_compensated(parameters, numbers[0])
     has_cells = max(map(len, slots_v)) > 1
     return Log(
         time_s=np.array(time_s),

@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from cellgauge._arrays import Floats
+from cellgauge.data.tables.dialects import stated_step_s
 from cellgauge.data.tables.lines import SPACES, rows_of
 from cellgauge.data.tables.numbers import is_number, mark_shown_by, to_numbers, units_in
 from cellgauge.data.tables.table import (
@@ -41,12 +42,14 @@ class Layout(NamedTuple):
     line: int  # how many lie above the rows
     score: HeaderScore
     decimal: str | None
+    step_s: float | None = None  # as a comment above the header states it
 
 
 class OtherHeader(NamedTuple):
     names: list[str]
     line: int
     below: bytes
+    step_s: float | None
 
 
 class Body:
@@ -61,6 +64,7 @@ class Body:
         self._mark, self._rows = layout.decimal, 0
         self._are_whole = True  # all numbers so far, so that no mark was needed
         self._short_rows = self._summaries = 0
+        self._next_step_s: float | None = None  # from a comment among the rows, where another recording begins
 
     def add(self, block: bytes) -> OtherHeader | None:
         """Stops at a header that is not the table's own."""
@@ -134,12 +138,14 @@ class Body:
         layout, lines, rows = self._layout, block.decode().split("\n")[:-1], []
         width, other = len(layout.header), None
         for number, row in enumerate(rows_of(lines, layout.separator)):
-            if not "".join(row).strip("\x1a") or row[:width] == layout.header:
+            if lines[number].startswith("#") and layout.step_s:
+                self._next_step_s = stated_step_s([lines[number]]) or self._next_step_s
+            if not "".join(row).strip("\x1a") or (row[:width] == layout.header and not self._next_step_s):
                 continue
             if not any(map(is_number, row)):
                 if layout.score(row) >= max(LEAST_HEADER_SCORE, layout.score(layout.header) - 1):
                     below = "".join(f"{line}\n" for line in lines[number + 1 :]).encode()
-                    other = OtherHeader(row, self._line + number + 1, below)
+                    other = OtherHeader(row, self._line + number + 1, below, self._next_step_s)
                     break
             elif layout.separator == "," and _is_split_at_decimal_commas(row, width):
                 raise CellgaugeError(

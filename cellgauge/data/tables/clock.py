@@ -128,6 +128,8 @@ def read_clock(columns: Columns) -> Clock:
     dated = [
         entry for entry in columns.of("date") if not columns.of("time") or times.looks_like_times(columns.raw(entry))
     ]
+    if columns.step_s and not (dated or any(entry.rank < LOOSE_RANK for entry in columns.of("time"))):
+        return Clock(np.arange(columns.rows) * columns.step_s)
     first, *others = columns.of("time") + dated
     clock = _clock_in(columns, first)
     advances, restarts = _advances_and_restarts(clock.time_s) if others else (1, 0)

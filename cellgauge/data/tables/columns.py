@@ -22,7 +22,7 @@ from cellgauge.data.tables.headers import (
     unit_in,
 )
 from cellgauge.data.tables.numbers import decimal_mark, is_text, to_numbers, units_in, without_units
-from cellgauge.data.tables.table import Table
+from cellgauge.data.tables.table import Table, tell_of_summaries
 from cellgauge.errors import CellgaugeError
 
 STATED_RANK = -1  # of a column that the user named
@@ -30,6 +30,7 @@ _HIGHEST_PACK_V = 1500.0
 _ANALOG_INPUT = re.compile(r"A[1-4](\(V\))?")  # a radio's, which measures a voltage
 _IDLE_THROTTLE = {"us": 1000, "stick": -1024}
 _MOST_RIVALS = 8
+_LARGEST_UNNAMED_AH = 400
 _AS_TEXT = ("date", "direction", "serial")
 _NEVER_IN_A_NAME = {"s", "d", "h", "c", "f", "k", "a", "v", "w", "min", "ca", "da", "cv", "dv"}  # but in brackets
 
@@ -79,10 +80,13 @@ class Columns:
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self.options, self.dialect, self.told = options, dialect_of(table), table.warnings
         self.listed = ", ".join(name for name in table.names[:12] if name) + ", ..." * (len(table.names) > 12)
+        self.step_s = table.step_s
         self._entries = self._find(table)
         entries = [entry for group in self._entries.values() for entry in group]
         texts = [entry.position for entry in entries if entry.quantity in _AS_TEXT]
-        self._values = table.load(sorted({entry.position for entry in entries}), texts)
+        indent = list(range(next(k for k, name in enumerate([*table.names, "end"]) if name)))
+        self._values = table.load(sorted({*indent, *(entry.position for entry in entries)}), [*indent, *texts])
+        self._drop_outer_rows([self._values.pop(k) for k in indent])
         self.rows = len(self._values[entries[0].position])
         if not self.rows:
             raise CellgaugeError("the table has a header and no rows.")
@@ -90,6 +94,13 @@ class Columns:
         self._mark = decimal_mark(numeric, options.decimal)
         self._converted: dict[Entry, Floats] = {}
         self._guessed: set[Entry] = set()
+
+    def _drop_outer_rows(self, indent: list[Any]) -> None:
+        """A nested export indents its records, and sums up each cycle and step in a row that starts further left."""
+        filled = [column != "" if is_text(column) else np.isfinite(column) for column in indent]
+        if filled and 0 < (is_outer := np.any(filled, axis=0)).sum() < len(is_outer) / 2:
+            self._values = {position: values[~is_outer] for position, values in self._values.items()}
+            tell_of_summaries(int(is_outer.sum()), self.told)
 
     def _find(self, table: Table) -> dict[str, list[Entry]]:
         """For each quantity, its columns with the likeliest first."""
@@ -100,7 +111,8 @@ class Columns:
         for position, name in enumerate(table.names):
             is_input = self.dialect.name == "edgetx" and _ANALOG_INPUT.fullmatch(name)
             column = Column("voltage", LOOSE_RANK, "v") if is_input else recognise(name)
-            if column and position not in {entry.position for entry in stated.values()}:
+            is_usable = squeezed(name) not in self.dialect.misleading
+            if column and is_usable and position not in {entry.position for entry in stated.values()}:
                 found[column.quantity].append(Entry(position, name, *column))
         for quantity, entries in found.items():
             entries.sort(key=lambda entry: (entry.rank, entry.unit is None))
@@ -110,7 +122,9 @@ class Columns:
         found |= {quantity: [entry] for quantity, entry in stated.items()}
         self._keep_useful(found, table.kind)
         for quantity, stand_in in (("time", "date"), ("voltage", "cell")):
-            if not (found[quantity] or found[stand_in] or (quantity == "time" and self.options.rate_hz)):
+            if not (
+                found[quantity] or found[stand_in] or (quantity == "time" and (self.options.rate_hz or self.step_s))
+            ):
                 evenly = ", or give --log-rate-hz if the rows are evenly spaced" * (quantity == "time")
                 raise CellgaugeError(f"{self.absence(quantity)}{evenly}.")
         return found
@@ -224,6 +238,7 @@ class Columns:
             "temperature": "k" if size > 200 else "c",
             "percent": "%" if size > 1 else "fraction",
             **dict.fromkeys(("discharged", "net_charged"), "ah"),
+            "rating": "mah" if size > _LARGEST_UNNAMED_AH else "ah",
         }.get(entry.quantity, "mps")
 
     def first_filled(self, quantity: str, battery: int | None = None) -> Floats | None:

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cellgauge._arrays import Floats
 from cellgauge.data.log import Log
-from cellgauge.data.response import powered, rested_fall
+from cellgauge.data.response import powered, resistance_ohm, rested_fall, usual
 from cellgauge.data.streams import usual_step
 from cellgauge.data.tables.clock import is_round
 from cellgauge.data.tables.headers import UNITS
@@ -23,6 +24,8 @@ _POSSIBLE = (0.15, 1.5)  # of the capacity, for a far fall
 _QUICKEST_FALL_S = 30.0
 _LIKE_COUNTER = 0.1
 _LEAST_SAMPLES = 10
+_MOST_SAG_H = 0.2  # no battery loses a larger share of its voltage to a load that empties it in an hour
+_FAR_START_STEPS, _LONG_S = 1000, 1e4
 
 
 class Rival(NamedTuple):
@@ -43,6 +46,26 @@ def _taken(log: Log, rival: Rival, why: str) -> Log:
     told = f"column {rival.column!r} was read in {rival.unit}, since {why} (--unit {rival.quantity}= says otherwise)"
     warnings = tuple(warning for warning in log.warnings if not warning.startswith(f"column {rival.column!r}"))
     return replace(log, **{channel: getattr(log, channel) * rival.factor}, warnings=(*warnings, told))
+
+
+def _question(fitting: Sequence[Rival], why: str) -> CellgaugeError:
+    flags = " or ".join(f"--unit {it.quantity}={it.unit}" for it in fitting)
+    return CellgaugeError(
+        f"{why}, so column {fitting[0].column!r} may not be in {fitting[0].read_as}. Give {flags}; or, if it is right, "
+        f"{' '.join(dict.fromkeys(f'--unit {it.quantity}={it.read_as}' for it in fitting))}."
+    )
+
+
+def _checked_for_milliseconds(log: Log, rival: Rival, voltage_v: Floats, current_a: Floats, drawn_ah: float) -> Log:
+    """Of a clock of whole numbers. With a current, the resistance bounds the capacity; without, only habits tell."""
+    known_s = log.time_s[np.isfinite(log.time_s)]
+    step_s, lasts = usual_step(known_s), f"as it stands the log lasts {np.ptp(known_s) / 3600:.3g} hours"
+    if drawn_ah:
+        is_endless = drawn_ah * abs(resistance_ohm(voltage_v, current_a)) / usual(voltage_v) > _MOST_SAG_H
+        return _taken(log, rival, f"{lasts}, which no pack does that sags so much") if is_endless else log
+    if sum((step_s > 1, known_s[0] > _FAR_START_STEPS * step_s, np.ptp(known_s) > _LONG_S)) > 1:
+        raise _question([rival], f"{lasts}, from {known_s[0]:.0f} in steps of {step_s:g}")
+    return log
 
 
 def checked(log: Log, rivals: Sequence[Rival], capacity_ah: float | None, trusts_counter: bool) -> Log:
@@ -71,14 +94,12 @@ def checked(log: Log, rivals: Sequence[Rival], capacity_ah: float | None, trusts
     elif has_fallen and steps_s[span].sum() < _QUICKEST_FALL_S:
         fitting, why = rounder, f"as it stands the pack runs down in {steps_s[span].sum():.3g} s"
     else:
-        return log
+        is_count = (time_s == np.round(time_s)).all()
+        in_ms = next((it for it in rivals if it.unit == "ms" and is_count), None)
+        return _checked_for_milliseconds(log, in_ms, voltage_v, current_a, drawn_ah) if in_ms else log
     # A dead pack or a dead sensor also runs down on nothing, so there it takes a second sign to be clear.
     if len(fitting) == 1 and (fitting[0] in rounder or fitting[0].factor < 1):
         return _taken(log, fitting[0], why)
     if not fitting:
         return log
-    flags = " or ".join(f"--unit {it.quantity}={it.unit}" for it in fitting)
-    raise CellgaugeError(
-        f"{why}, so column {fitting[0].column!r} may not be in {fitting[0].read_as}. Give {flags}; or, if it is right, "
-        f"{' '.join(dict.fromkeys(f'--unit {it.quantity}={it.read_as}' for it in fitting))}."
-    )
+    raise _question(fitting, why)

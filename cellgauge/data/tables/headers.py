@@ -17,13 +17,13 @@ UNITS: dict[str, dict[str, float]] = {
         **dict.fromkeys(("ns", "nsec", "nanoseconds"), 1e-9),
         **dict.fromkeys(("d", "day", "days"), 86400.0),
     },
-    "voltage": {"v": 1.0, "volt": 1.0, "volts": 1.0, "dv": 0.1, "cv": 0.01, "mv": 1e-3, "millivolts": 1e-3, "uv": 1e-6},
+    "voltage": {"v": 1.0, "volt": 1.0, "volts": 1.0, "dv": 0.1, "cv": 0.01, "uv": 1e-6}
+    | dict.fromkeys(("mv", "mvolts", "millivolts"), 1e-3),
     "current": {
         **dict.fromkeys(("a", "amp", "amps", "ampere", "amperes"), 1.0),
         "da": 0.1,
         "ca": 0.01,
-        "ma": 1e-3,
-        "milliamps": 1e-3,
+        **dict.fromkeys(("ma", "mamps", "milliamps"), 1e-3),
         "ua": 1e-6,
     },
     "temperature": dict.fromkeys(("c", "degc", "celsius", "f", "degf", "fahrenheit", "k", "kelvin"), 1.0),
@@ -42,6 +42,7 @@ UNITS: dict[str, dict[str, float]] = {
     "power": {"w": 1.0, "watt": 1.0, "watts": 1.0, "kw": 1e3, "mw": 1e-3},
 }
 UNITS["cell"] = UNITS["voltage"]
+_NAMED_BY_UNIT = {"mstoday": "ms", "mamps": "ma", "milliamps": "ma", "mvolts": "mv", "millivolts": "mv"}
 
 _PACK = r"(?:aircraft|main|flight)?(?:battery|batt|bat|pack|total|terminal)?(?P<pack>[0-9])?"
 _END = r"(?:measured|latest|battery|batt|bat|pack)?(?P<last>[0-9]{1,2})?"
@@ -50,16 +51,18 @@ _PATTERNS = {
     "time": (
         r"time|test|testtime|totaltime|cumulativetime|progtime|elapsed(?:time)?|(?:flight|fly|run|rel|relative|boot)time|timeboot|zeit|temps|tiempo",
         r"t|seconds|minutes|hours|millis|micros|ms|mstoday|offsettime|timestamp|unixtime|epoch|uptime|headerstamp",
-        r"datetime|dateandtime|dpttime|utc",
+        r"datetime|dateandtime|dpttime|utc|last(?:changed|updated)",
     ),
     "date": (r"date|datum",),
     "voltage": (
-        _PACK + r"(?:voltage|volts?|vfas|v(?:batt?|pack|tot|total|sum)|spannung|tension|potential)" + _END,
+        _PACK
+        + r"(?:voltage|volts?|m(?:illi)?volts|vfas|v(?:batt?|pack|tot|total|sum)|spannung|tension|potential)"
+        + _END,
         _PACK + r"(?:v|u|ewe|ecell|cellvoltage|voltagefiltered)" + _END,
         r"rxbt",
     ),
     "current": (
-        _PACK + r"(?:current|curr|amperage|amps|ibatt?|ipack|strom|courant)" + _END,
+        _PACK + r"(?:current|curr|amperage|(?:m|milli)?amps|ibatt?|ipack|strom|courant)" + _END,
         _PACK + r"(?:i|a|cur|cellcurrent|currentfiltered)" + _END,
     ),
     "temperature": (
@@ -69,14 +72,15 @@ _PATTERNS = {
     "speed": (r"(?:aircraft|ground|gps|horizontal)?speed|gspd|speedmeterspersec",),
     "velocity": (r"(?:velocity|vel)[xy]",),
     "discharged": (_PACK + r"(?:discharged|consumed|used|capa|currtot|energycumulative)",),
+    "rating": (_PACK + r"(?:full(?:charge)?|design(?:ed)?|rated|nominal)capacity",),
     "net_charged": (r"ah|ahaccu|netcapacity|capacity",),
     "percent": (
-        r"(?:aircraft)?(?:battery|batt|bat)(?:percent|percentage|power|level|remaining)?|autopilotsoc|rempct|remaining|fuel|percentage",
+        r"(?:aircraft)?(?:battery|batt|bat)(?:percent|percentage|power|(?:charge)?level|remaining)?|autopilotsoc|rempct|remaining|fuel|percentage",
     ),
     "cell": (
         r"(?:aircraft)?(?:battery)?(?:voltagecellv?|vcell|cellvoltages?|cellv|cells?|zelle)[0-9]{1,2}(?:voltage|v)?",
     ),
-    "throttle": (r"(?:rc)?(?:throttle|thr|tho|throut|gas)(?:percent|position)?|rccommand3",),
+    "throttle": (r"(?:rc)?(?:throttle|thr|tho|throut|gas)(?:percent|position)?|rccommand[34]",),
     "power": (r"power|watts?|leistung",),
     "instance": (r"inst|instance|batteryid|batteryinstance",),
     "serial": (
@@ -87,7 +91,8 @@ _PATTERNS = {
     "charging": (r"(?:charge|charging|chg)current",),
     "discharging": (r"(?:discharge|discharging|dchg|dsg)current",),
 }
-UNITS_OF = UNITS | {"velocity": UNITS["speed"], "net_charged": UNITS["discharged"], "serial": {}}
+UNITS_OF = UNITS | {"velocity": UNITS["speed"], "serial": {}}
+UNITS_OF |= dict.fromkeys(("net_charged", "rating"), UNITS["discharged"])
 UNITS_OF |= dict.fromkeys(("charging", "discharging"), UNITS["current"])
 REQUIRED = ("time", "voltage", "current")
 LOOSE_RANK = 9
@@ -106,7 +111,7 @@ _NOT_THE_PACKS = re.compile(
     "[tr]x(?:batt?)?|receiver|empf|sender|remote|rc|bec|servo|srv|motor|phase|axis|shunt|adc|vcc|rail|mcu|cpu|board|"
     "logic|usb|gimbal|camera|gps|gnss|imu|charger|solar|pv|(?:min|max)(?:imum)?|lowest|highest|peak|set|setpoint|"
     "target|limit|ref|nominal|design|cutoff|threshold|warning|ocv|resting|delta|diff|deviation|drop|step|cycle|"
-    "remaining|left|loop|interval|exposure"
+    "remaining|left|loop|interval|exposure|is"
 )
 _COMPILED = [(quantity, rank, re.compile(p)) for quantity, ps in _PATTERNS.items() for rank, p in enumerate(ps)]
 _BRACKETED = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*[^()\[\]0-9][^()\[\]]*)[)\]]|/\s*(\S+))")
@@ -145,9 +150,7 @@ def _by_pattern(name: str) -> Column | None:
             fits = unit is None or unit in UNITS_OF.get(quantity, ()) or (len(ways) == 1 and len(stem) > 3)
             if fits and (found := pattern.fullmatch(stem)) and (stem != "test" or unit in UNITS["time"]):
                 number = found.groupdict().get("pack") or found.groupdict().get("last")
-                unit = unit or (
-                    "ms" if stem == "mstoday" else stem if quantity == "time" and stem in UNITS["time"] else None
-                )
+                unit = unit or (stem if quantity == "time" and stem in UNITS["time"] else _NAMED_BY_UNIT.get(stem))
                 return Column(quantity, rank, unit, int(number) if number else None)
     return None
 

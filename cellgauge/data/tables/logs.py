@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from cellgauge._arrays import Floats, Mask
-from cellgauge.data.log import Log
+from cellgauge.data.log import CHANGES, Log
 from cellgauge.data.monitors import join_monitors
 from cellgauge.data.options import ReadOptions
-from cellgauge.data.response import usual
+from cellgauge.data.response import usual, with_sign_restored
 from cellgauge.data.serials import rows_by_serial
 from cellgauge.data.streams import held_on, partners
+from cellgauge.data.tables.changes import held
 from cellgauge.data.tables.clock import Clock, date_of, read_clock
 from cellgauge.data.tables.columns import Columns
 from cellgauge.data.tables.dialects import pack_in_preamble, serial_in_preamble
@@ -65,10 +66,11 @@ def _logs_in(table: Table, options: ReadOptions, first: Table) -> list[Log]:
     told = tuple(dict.fromkeys((*columns.told, *clock.warnings)))
 
     def finished(log: Log) -> Log:
-        return replace(_in_full_rows(log), cells=log.cells or cells, capacity_ah=capacity_ah, warnings=told)
+        log = _in_full_rows(held(log) if log.format == CHANGES else log)
+        return replace(log, cells=log.cells or cells, capacity_ah=log.capacity_ah or capacity_ah, warnings=told)
 
     packs = [pack for group in groups for pack in join_monitors(list(map(finished, group)), options.monitors)]
-    return [checked(log, rivals, options.capacity_ah or capacity_ah, trusts_counter) for log in packs]
+    return [checked(log, rivals, options.capacity_ah or log.capacity_ah, trusts_counter) for log in packs]
 
 
 def _by_pack(columns: Columns, logs: list[Log], stated: str | None) -> list[list[Log]]:
@@ -129,6 +131,9 @@ def _current_a(columns: Columns, monitor: Monitor, voltage_v: Floats) -> Floats:
         columns.told.append(f"{columns.absence('current')}, if there is one")
         return np.full(columns.rows, np.nan)
     current_a, entry = monitor.current.values, monitor.current.entry
+    if entry.quantity == "current" and (signed_a := with_sign_restored(voltage_v, current_a)) is not None:
+        columns.told.append(f"column {entry.name!r} prints a 16-bit count without its sign; the sign was restored")
+        current_a = signed_a
     if columns.is_guessed(entry) and (size := usual(current_a)) and (in_millivolts or size > _LARGEST_UNNAMED_A):
         raise CellgaugeError(
             f"column {entry.name!r} names no unit, and is about {size:g}. Give it, as in --unit current=mA."
@@ -150,6 +155,7 @@ def _log(columns: Columns, clock: Clock, monitor: Monitor, has_others: bool) -> 
     current_a = _current_a(columns, monitor, voltage_v)
     discharged_ah, net_charged_ah = (columns.first_filled(name, battery) for name in ("discharged", "net_charged"))
     is_signed = monitor.current and monitor.current.is_signed
+    rated_ah = columns.first_filled("rating", battery)
     recorded_s, written_date = date_of(columns, clock.time_s)
     return Log(
         time_s=clock.time_s,
@@ -163,6 +169,7 @@ def _log(columns: Columns, clock: Clock, monitor: Monitor, has_others: bool) -> 
         name=f"battery{monitor.number}",
         format="cycler" if is_signed and columns.dialect.positive is None else columns.dialect.name,
         cells=monitor.voltage.cells if monitor.voltage else None,
+        capacity_ah=None if rated_ah is None else usual(rated_ah) or None,
         recorded_s=recorded_s,
         written_date=written_date,
         throttle=None if usual(current_a) else columns.first_filled("throttle"),

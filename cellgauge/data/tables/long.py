@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cellgauge.data.tables.changes import entity_header, with_silences
 from cellgauge.data.tables.headers import recognise, squeezed
 from cellgauge.data.tables.numbers import is_text
 from cellgauge.data.tables.table import Columns, Table
@@ -36,12 +37,16 @@ def widened(table: Table) -> Table:
         return table
     shared = {k: it.quantity for k, it in enumerate(known) if it and it.quantity in _OF_EVERY_SENSOR}
     others, texts = list(shared), [k for k, quantity in shared.items() if quantity in ("date", "serial")]
-    loaded = table.load(sorted({*names, *values, *units, *others}), [*names, *units, *texts])
+    logs_changes = "entityid" in plain and "state" in plain
+    loaded = table.load(sorted({*names, *values, *units, *others}), [*names, *units, *texts, *values * logs_changes])
     # Several columns may name a sensor together, such as its device and its quantity.
     naming = [k for k in reversed(names) if len(set(loaded[k])) > 1] or names[:1]
     sensors, codes = _codes(zip(*(loaded[k] for k in (*naming, *units)), strict=True))
     headers = [" ".join(it[: len(naming)]) + (f" [{it[-1]}]" if units and it[-1] else "") for it in sensors]
     readings = loaded[values[0]]
+    if logs_changes:
+        headers = [entity_header(it) for it in headers]
+        readings = with_silences(readings)
 
     def column(index: int) -> Any:
         if index < len(others):
@@ -52,4 +57,4 @@ def widened(table: Table) -> Table:
         return {index: column(index) for index in wanted}
 
     wide = [table.names[k] for k in others] + headers[:_MOST_SENSORS]
-    return Table(table.kind, wide, load, table.preamble, table.warnings, table.following)
+    return Table(table.kind, wide, load, table.preamble, table.warnings, table.following, logs_changes=logs_changes)

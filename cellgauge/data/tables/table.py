@@ -31,6 +31,8 @@ class Table:
     preamble: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     following: list["Table"] = field(default_factory=list)  # once loaded: the table under another header, if any
+    step_s: float | None = None  # between its rows, as a comment states it
+    logs_changes: bool = False  # a sensor has a row only when its value changes
 
 
 def check_rows(count: int) -> None:

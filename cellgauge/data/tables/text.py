@@ -6,6 +6,7 @@ from itertools import chain
 from pathlib import Path
 
 from cellgauge.data.tables.body import Body, Layout
+from cellgauge.data.tables.dialects import stated_step_s
 from cellgauge.data.tables.lines import SEPARATORS, SPACES, blocks, row_of
 from cellgauge.data.tables.numbers import is_number
 from cellgauge.data.tables.table import HEADER_SEARCH_ROWS, Columns, HeaderScore, Table, with_units
@@ -60,6 +61,8 @@ def _table(layout: Layout, lines: list[str], source: Iterator[bytes], warnings: 
     below, names, skipped = [(n, row) for n, row in rows if any(row)], layout.header, 0
     if below and (named := with_units(layout.header, below[0][1])):
         names, skipped, below = named, below[0][0] + 1, below[1:]
+    if below and {word.lower() for word in below[0][1]} <= {"true", "false", ""}:  # which columns a viewer shows
+        skipped, below = below[0][0] + 1, below[1:]
     first_row = next((row for _, row in below if any(map(is_number, row))), below[0][1] if below else [])
     warnings += ["rows hold more values than the header has names"] * any(first_row[len(layout.header) :])
 
@@ -67,13 +70,13 @@ def _table(layout: Layout, lines: list[str], source: Iterator[bytes], warnings: 
         body = Body(layout._replace(line=layout.line + skipped), first_row, wanted, text)
         for block in _after(source, skipped):
             if other := body.add(block):
-                following = layout._replace(header=other.names, line=other.line)
+                following = layout._replace(header=other.names, line=other.line, step_s=other.step_s)
                 top = other.below.decode().split("\n", _ROWS_LOOKED_AT)
                 table.following.append(_table(following, top, chain([other.below], source), []))
                 break
         return body.columns(warnings)
 
-    table = Table("text", names, load, warnings=warnings)
+    table = Table("text", names, load, warnings=warnings, step_s=layout.step_s)
     return table
 
 
@@ -84,7 +87,7 @@ def delimited(path: Path, lines: list[str], encoding: str, score: HeaderScore, d
         at, separator, header = -1, bare[0], [str(number + 1) for number in range(bare[1])]
     if not header:
         raise CellgaugeError("not a known log format, and no table with a header was found in it.")
-    layout = Layout(separator, header, at + 1, score, decimal)
+    layout = Layout(separator, header, at + 1, score, decimal, stated_step_s(lines[: max(at, 0)]))
     table = _table(layout, lines[at + 1 :], _after(blocks(path, encoding), at + 1), [])
     pairs = (row_of(line, separator) for line in lines[: max(at, 0)])
     table.preamble = {pair[0].lower(): pair[1] for pair in pairs if len(pair) > 1}

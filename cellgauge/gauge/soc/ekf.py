@@ -8,6 +8,7 @@ import numpy as np
 
 from cellgauge._arrays import Record
 from cellgauge._portable import portable, portable_kernel
+from cellgauge.data.log import GAP_S
 from cellgauge.features.stream import SETTLE_S
 from cellgauge.gauge.numerics import SURE_STDS
 from cellgauge.gauge.soc.cell import Conditions, conditions_of, error_std, parts_at, rest_at, terminal_v
@@ -57,7 +58,8 @@ def ekf_tick(
 ) -> int:
     """Returns CONTINUED, STARTED or SWAPPED. Another pack starts from `other`."""
     now, is_gap = conditions_of(model, row), row.gap_std > 0
-    outcome = STARTED if not ekf.started or (is_gap and ekf.age_s <= SETTLE_S) else CONTINUED
+    was_unsettled = is_gap and ekf.age_s <= SETTLE_S and row.step_s <= GAP_S  # a longer step is a slow logger's
+    outcome = STARTED if not ekf.started or was_unsettled else CONTINUED
     if outcome == STARTED:
         reset_ekf(ekf, model, noise, row, now, initial)
     else:

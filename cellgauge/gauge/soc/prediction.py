@@ -74,7 +74,8 @@ def relax_rc_pairs(ekf: Record, model: Record, row: Record) -> None:
 def decay_reading_errors(ekf: Record, model: Record, noise: Record, row: Record, now: Conditions) -> None:
     """Soon after switch-on they pass sooner, and the SoC's variance fades back."""
     active_s = row.step_s * (1 - (1 - RESTING_PACE) * now.rest)
-    settling = now.young * min(row.step_s / WARM_UP_S[FIRST_30S], 1.0)
+    warm_up_s = WARM_UP_S[FIRST_30S]
+    settling = now.young * min(row.step_s / warm_up_s, 1.0)
     by_charge = 0.0 if model.is_trained else noise.voltage_passing * abs(row.used)
     decay(ekf, ERROR_V, 1 / (1 + (active_s / noise.voltage_lasting_s + by_charge)), 1.0)
     decay(ekf, ERROR_L, 1 / (1 + active_s / noise.learned_lasting_s + noise.young_forgetting * settling), 1.0)
@@ -82,7 +83,9 @@ def decay_reading_errors(ekf: Record, model: Record, noise: Record, row: Record,
     if variance > 1:  # its covariances must shrink with it, or the matrix would stop being positive
         for k in range(1, STATES):
             ekf.p[SOC, k] = ekf.p[k, SOC] = ekf.p[SOC, k] / np.sqrt(variance)
-    ekf.p[SOC, SOC] = min(variance + variance * noise.young_fading * settling + row.gap_std**2, 1.0)
+    # The features start again after each gap, but the count does not: a log with a row a minute is all gaps.
+    fading = noise.young_fading * min(settling, row.step_s / (warm_up_s + ekf.age_s))
+    ekf.p[SOC, SOC] = min(variance + variance * fading + row.gap_std**2, 1.0)
 
 
 @portable
