@@ -13,6 +13,7 @@ from cellgauge.data.response import coarse, correlation, is_blank
 _SUMMARY_POINTS = 4000
 _SMALLEST_OFFSET_A = 0.2
 _RARE_A = 1000.0
+_LAGS_S = (1.0, 4.0)  # between the two readings: of an autopilot, and of a smart battery
 _DEAD_CELL_V, _EMPTY_SLOT_V = 1.0, 0.1
 _UNSIGNED_FORMATS = ("table", "parquet", "xlsx", "matlab", "json", CHANGES)
 
@@ -37,7 +38,7 @@ def _is_positive_on_charge(log: Log) -> bool:
     if len(log) < 8:
         return False
     finest = 1 + len(log) // _SUMMARY_POINTS
-    for width in (finest, max(finest, min(round(log.rate_hz), len(log) // 8))):  # the second outlasts any lag
+    for width in (finest, *(max(finest, min(round(it * log.rate_hz), len(log) // 8)) for it in _LAGS_S)):
         voltage_v, current_a = coarse(log.voltage_v, width), coarse(log.current_a, width)
         steps = correlation(np.diff(voltage_v), np.diff(current_a))
         if np.ptp(current_a) > 0.1 * np.abs(current_a).max() and abs(steps) > max(0.4, 2.5 / np.sqrt(len(current_a))):

@@ -38,7 +38,7 @@ def test_a_count_without_its_sign(header, per_ampere, printed, sign, offset_a):
 @pytest.mark.parametrize("sign", [1, -1], ids=["discharge", "charge"])
 @pytest.mark.parametrize("seed", range(5))
 def test_a_real_current_of_that_size_is_left_alone(seed, sign):
-    current_a = sign * np.repeat(np.random.default_rng(seed).uniform(0 if seed else 45, 65, 60), 10)
+    current_a = sign * np.repeat(np.random.default_rng(seed).uniform(*((0, 65) if seed else (45, 60)), 60), 10)
     log = Pack(capacity_ah=30).run(1, current_a=current_a, soc=0.5, noise_a=0).log
     read = read_log(saved({"time [s]": log.time_s, "volts": log.voltage_v, "amps": np.abs(log.current_a)}))
     np.testing.assert_allclose(read.current_a, log.current_a, atol=1e-6)

@@ -131,7 +131,7 @@ def _event(data: Any, at: int) -> int:
     if kind in (0, 15, 40, 50, 51, 52):  # beep, disarm, IMU failure; Rotorflight's governor, rescue and airborne states
         return _varint(data, at + 1)[1]
     if kind in (100, 101):  # Rotorflight's data and text, behind their length
-        return at + 2 + byte_at(data, at + 1)
+        return int(at + 2 + byte_at(data, at + 1))
     if kind in (_RESUME, 30):  # 30: the flight mode
         return _varint(data, _varint(data, at + 1)[1])[1]
     return at
