@@ -25,6 +25,7 @@ lint: install
 models: install
 	$(BIN)/python -m fitting.build
 	$(BIN)/python -m fitting.warning
+	$(BIN)/python -m fitting.explanations
 
 bench: install
 	$(BIN)/pip install --quiet --editable '.[bench]'

@@ -9,7 +9,7 @@ from common import BENCH, ROOT
 
 import cellgauge
 from cellgauge.analysis.assess import ScoreOptions, assess
-from cellgauge.analysis.sizing import PackOptions
+from cellgauge.analysis.identify import PackOptions
 from cellgauge.jobs import plots
 
 sys.path.insert(0, str(BENCH))

@@ -11,7 +11,8 @@ from common import BENCH, Verdict
 
 import cellgauge
 from cellgauge.analysis.assess import ScoreOptions, assess
-from cellgauge.analysis.sizing import VAGUE_CAPACITY, PackOptions, implied_capacity
+from cellgauge.analysis.identify import PackOptions, candidates_of
+from cellgauge.analysis.sizing import VAGUE_CAPACITY, capacity_std
 from cellgauge.gauge.replay import LogFeatures
 
 sys.path.insert(0, str(BENCH))
@@ -45,11 +46,12 @@ def discharges() -> Iterator[tuple[object, cellgauge.Log, float]]:
 def capacities(verdict: Verdict) -> None:
     held, cases = defaultdict(list), list(discharges())
     for model, log, true_ah in cases:
-        health, guess = cellgauge.estimate_health(model, log), implied_capacity(model, LogFeatures(log))
+        health = cellgauge.estimate_health(model, log)
+        (guess,) = candidates_of(model.known, LogFeatures(log), PackOptions(cells=model.cells))
         if not health.note:
             held["with a rating"].append(abs(health.capacity_ah - true_ah) <= 1.96 * health.capacity_std_ah)
-        if guess.relative_std <= VAGUE_CAPACITY:
-            held["without"].append(abs(np.log(guess.capacity_ah / true_ah)) <= 1.96 * guess.relative_std)
+        if (std := capacity_std(guess)) <= VAGUE_CAPACITY:
+            held["without"].append(abs(np.log(guess.capacity_ah / true_ah)) <= 1.96 * std)
     for name, values in held.items():
         verdict.show(
             f"capacity {name}: told for {len(values)} of {len(cases)}; right, %", 100 * np.mean(values), least=90

@@ -12,15 +12,16 @@ from cellgauge.analysis.capacity import fit_capacity
 from cellgauge.analysis.diagnosis import diagnose
 from cellgauge.analysis.discharges import Discharge, discharges_of, sound_share
 from cellgauge.analysis.health import Health, health_from
-from cellgauge.analysis.identify import Source, identify
-from cellgauge.analysis.sizing import PackOptions
+from cellgauge.analysis.identify import PackOptions, Source
+from cellgauge.analysis.posterior import Candidate
+from cellgauge.analysis.sizing import size_for_log
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.gauge.answers import Scores, Trace
 from cellgauge.gauge.candidates import gauges_for
 from cellgauge.gauge.faults.codes import Fault
 from cellgauge.gauge.pack import DEFAULT_LANDING_S
-from cellgauge.gauge.replay import LogFeatures, blended_trace, scores_of, trace_features
+from cellgauge.gauge.replay import LogFeatures, emptiest_trace, scores_of, trace_features
 from cellgauge.gauge.running import DEFAULT_RESERVE, Gauge
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory
@@ -194,8 +195,6 @@ def _model_warnings(model: GaugeModel, log: Log, trace: Trace, scores: Scores) -
         told.append(f"{share:.0%} of the log lies outside the model's training range; there it leans on counting")
     for sample in trace.ticks.sample[trace.answers["swapped"]][:3]:
         told.append(f"by {log.time_s[sample]:.0f} s the voltage is another pack's; started again")
-    if model.chemistry == "lipo" and log.voltage_v[0] / model.cells > 4.28:
-        told.append(f"{log.voltage_v[0] / model.cells:.2f} V a cell is a high-voltage pack's; use lihv")
     return told
 
 
@@ -209,20 +208,29 @@ def _low_cell_warnings(log: Log, trace: Trace) -> list[str]:
     return [low_cell_text(int(cells_v.argmin()) + 1, cells_v)]
 
 
-def assess(source: Source, log: Log, options: ScoreOptions, memory: PackMemory | None = None) -> Assessment:
-    """A memory of another cell count is passed over."""
+def _traced(
+    models: Sequence[GaugeModel], features: LogFeatures, options: ScoreOptions, memory: PackMemory | None
+) -> Trace:
+    gauges = gauges_for(models, memory, is_vtol=features.log.is_vtol, **options.gauge_settings())
+    return emptiest_trace([trace_features(*pair, features) for pair in zip(models, gauges, strict=True)])
+
+
+def assess(
+    source: Source, log: Log, options: ScoreOptions, memory: PackMemory | None = None, found: Sequence[Candidate] = ()
+) -> Assessment:
+    """A memory of another cell count is passed over. `found` are the log's candidates, if they are known."""
     if log.duration_s < SHORTEST_S:
         raise CellgaugeError(f"{log.duration_s:.1f} s is too short to score; the least is {SHORTEST_S:g} s.")
-    sizing = identify(source, features := LogFeatures(log), options.pack)
-    model, has_rating = sizing.model, not sizing.capacity_is_guess
-    models = [model, *sizing.rivals]
-    trace = blended_trace(models, gauges_for(models, memory, is_vtol=log.is_vtol, **options.gauge_settings()), features)
-    scores, fit = scores_of(model, log, trace), fit_capacity(model, trace.ticks.rows)
+    sizing = size_for_log(source, features := LogFeatures(log), options.pack, found)
+    trace = _traced([model := sizing.model, *sizing.rivals], features, options, memory)
+    diagnosis = diagnose(source, sizing, features, trace, fit := fit_capacity(model, trace.ticks.rows))
+    if diagnosis.mended:
+        trace = emptiest_trace([trace, _traced([model], LogFeatures(diagnosis.mended), options, memory)])
+    scores, health = scores_of(model, log, trace), health_from(model, log, trace.ticks, fit)
     told = (
         [_MIXED] * trace.memory.is_mixed + _low_cell_warnings(log, trace) + _model_warnings(model, log, trace, scores)
     )
-    diagnosis, health = diagnose(model, features, scores, fit, has_rating), health_from(model, log, trace.ticks, fit)
-    has_rating = has_rating and not diagnosis.spoils_health
+    has_rating = not (sizing.capacity_is_guess or diagnosis.spoils_health)
     return Assessment(
         log=log,
         model=model,
@@ -239,15 +247,13 @@ def assess(source: Source, log: Log, options: ScoreOptions, memory: PackMemory |
 
 
 def assess_health(
-    source: Source, log: Log, options: PackOptions, resistance_weight: float
+    source: Source, log: Log, options: PackOptions, resistance_weight: float, found: Sequence[Candidate] = ()
 ) -> tuple[GaugeModel, Health, tuple[str, ...]]:
     """The model as sized, the health, and warnings. With readings that cannot be trusted, there is no figure."""
-    sizing = identify(source, features := LogFeatures(log), options)
-    model, has_rating = sizing.model, not sizing.capacity_is_guess
-    trace = trace_features(model, Gauge(model), features)
-    fit = fit_capacity(model, trace.ticks.rows)
-    diagnosis = diagnose(model, features, scores_of(model, log, trace), fit, has_rating)
+    sizing = size_for_log(source, features := LogFeatures(log), options, found)
+    trace = trace_features(model := sizing.model, Gauge(model), features)
+    diagnosis = diagnose(source, sizing, features, trace, fit := fit_capacity(model, trace.ticks.rows))
     health, told = health_from(model, log, trace.ticks, fit, resistance_weight), (*log.warnings, *sizing.notes)
     if diagnosis.spoils_health:
         health, told = Health.unknown("the readings cannot be trusted"), (*told, *diagnosis.warnings)
-    return model, health if has_rating else health.without_rating(), told
+    return model, health.without_rating() if sizing.capacity_is_guess else health, told

@@ -1,4 +1,4 @@
-"""The capacity and resistance that a whole log implies, by fitting the cell model to it.
+"""The capacity and resistance that a whole log implies, for a known pack, by fitting the cell model to it.
 
 For each pair of starting SoC and capacity on a grid, the resistances, the voltage offset and the
 load before the log are linear, and are fitted under the model's priors. The grid's posterior gives
@@ -10,17 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Mask, Records, record_type
+from cellgauge._arrays import Floats, Records, record_type
 from cellgauge._jit import helper, kernel, vector_kernel
+from cellgauge.analysis.segments import discharge_rows
 from cellgauge.features.row import (
     CURRENT,
     FRESH_AGE,
-    GAP_STD,
     RESISTANCE,
     RESISTANCE_AGE,
     STEP,
     TEMPERATURE,
-    UNLOADED,
     USED,
     VOLTAGE,
 )
@@ -62,14 +61,11 @@ _COARSE_CAPACITIES, _ZOOM, _ZOOMS = np.linspace(-1, 1, 12), np.linspace(0, 1, 9)
 _REACH_STDS = 3.0  # each grid spans this much of the posterior before it
 _START_MARGIN_STEPS = 1.3  # and more than one step of the coarser grid, between whose points the best may lie
 
+_LOG_STD = 0.3  # of the capacity's prior, about the model's
 _RESISTANCE_STD = 0.6  # wide enough for an old or cold pack
 _RESTED_START_SHARE = 0.03  # of the log's load, that may precede a start at rest
 _LEAST_LOAD_C = 1e-3  # keeps that prior invertible
 _TRACKED_SCALES = (0.3, 30.0)  # beyond these, the tracked impedance is a sensor's fault
-
-_BLIND_GAP = 0.03  # a gap that may hide more charge than this breaks the count
-_RECHARGE = 0.25  # a log that puts back this share of its depth holds several cycles
-_OTHER_PACK_V = 0.15  # no pack recovers more than this over a gap
 
 
 class _Trust(NamedTuple):
@@ -239,23 +235,6 @@ def _search(
     return mean, std, float(np.vdot(posterior, scale)), best_start, least
 
 
-def _one_discharge(rows: Floats) -> Floats:
-    """Of a log with blind gaps or several cycles, the stretch that draws most."""
-    if len(breaks := np.flatnonzero((rows[:, GAP_STD] > _BLIND_GAP) | _changes_pack(rows))):
-        rows = max(filter(len, np.split(rows, breaks)), key=lambda part: float(part[1:, USED].sum())).copy()
-        rows[0, USED] = rows[0, STEP] = 0
-    drawn = np.cumsum(rows[:, USED])
-    depth = drawn - np.minimum.accumulate(drawn)
-    if (np.maximum.accumulate(drawn) - drawn).max() < _RECHARGE * depth.max() or depth.max() <= 0:
-        return rows
-    end = int(np.argmax(depth))
-    return rows[int(np.argmin(drawn[: end + 1])) : end + 1]
-
-
-def _changes_pack(rows: Floats) -> Mask:
-    return (rows[:, GAP_STD] > 0) & (np.diff(rows[:, UNLOADED], prepend=np.inf) > _OTHER_PACK_V)
-
-
 def _tracked_scale(model: GaugeModel, rows: Floats, factor: Floats) -> float:
     """An untrained model's series resistance is only typical, so the tracked impedance sizes it."""
     if model.is_trained or not (fresh := rows[:, RESISTANCE_AGE] < FRESH_AGE).any():
@@ -276,9 +255,8 @@ def _prior_precision(model: GaugeModel, trust: _Trust, first_c: float, mean_c: f
     return np.linalg.inv(covariance)
 
 
-def fit_capacity(model: GaugeModel, rows: Floats, log_std: float = 0.3) -> CapacityFit:
-    """`log_std` is the prior's width around the model's capacity."""
-    rows, trust = _one_discharge(rows), _TRAINED if model.is_trained else _TYPICAL
+def fit_capacity(model: GaugeModel, rows: Floats) -> CapacityFit:
+    rows, trust = discharge_rows(rows)[1], _TRAINED if model.is_trained else _TYPICAL
     inputs = circuit_inputs(rows)
     coldness, factor = model.cell.coldness(rows[:, TEMPERATURE])
     tracked = _tracked_scale(model, rows, factor)
@@ -287,7 +265,7 @@ def fit_capacity(model: GaugeModel, rows: Floats, log_std: float = 0.3) -> Capac
     segments = segments[: _segments(rows, inputs, coldness, factor, segments)]
     priors = _prior_precision(model, trust, rows[0, CURRENT], segments["inputs"][:, SERIES_PART - 1].mean())
     log_health, std, scale, start, misfit = _search(
-        model.cell.table, segments, priors, trust.error_v, np.log(model.soh), log_std
+        model.cell.table, segments, priors, trust.error_v, np.log(model.soh), _LOG_STD
     )
     drawn, health = float(np.ptp(segments["drawn"])), float(np.exp(log_health))
     by_shape = trust.shape_soc * max(misfit / _USUAL_MISFIT, 1.0) ** 0.5 / max(drawn / health, _LEAST_SPAN)

@@ -6,7 +6,7 @@ from argparse import Namespace
 from dataclasses import asdict
 from pathlib import Path
 
-from cellgauge.analysis.identify import identify
+from cellgauge.analysis.sizing import size_for_log
 from cellgauge.cli.shared import Terminal, longest_log, pack_options
 from cellgauge.data.source import content_of, named_errors
 from cellgauge.errors import CellgaugeError
@@ -52,7 +52,7 @@ def verify(options: Namespace) -> int:
     terminal, source = Terminal(options), gauge_or_chemistry(options.source, pack_options(options))
     log = longest_log(options)
     with named_errors(options.log):
-        sizing = identify(source, LogFeatures(log), pack_options(options))
+        sizing = size_for_log(source, LogFeatures(log), pack_options(options))
     for warning in (*log.warnings, *sizing.notes):
         terminal.warn(f"{log.name}: {warning}")
     header, flags = options.header and _header_text(options.header), ["-ffast-math"] * options.fast_math

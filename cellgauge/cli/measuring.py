@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from cellgauge import outputs
+from cellgauge.analysis.sizing import count_cells
 from cellgauge.cli.shared import Terminal, longest_log
-from cellgauge.data.cells import infer_cells
 from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
@@ -50,7 +50,7 @@ def _write_levy(log: Log, track: ImpedanceTrack, options: Namespace) -> None:
     write_bytes(options.out.with_suffix(".levy.json"), json.dumps(content, indent=1).encode())
     if options.chemistry:
         chemistry = get_chemistry(options.chemistry)
-        cells = infer_cells(replace(log, cells=options.cells or log.cells), chemistry)
+        cells = count_cells(replace(log, cells=options.cells or log.cells), chemistry)
         write_columns(
             options.out.with_suffix(".soc.csv"),
             levy.transfer_filter(log, track, chemistry, cells, options.capacity_ah, order),

@@ -5,9 +5,9 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
+from cellgauge.analysis.sizing import count_cells
 from cellgauge.cli.shared import Terminal, pack_options, read_options, score_options
-from cellgauge.data.cells import infer_cells
-from cellgauge.data.chemistry import CHEMISTRIES
+from cellgauge.data.chemistry import AUTO
 from cellgauge.data.log import Log
 from cellgauge.data.read import read_logs
 from cellgauge.data.source import find_files
@@ -82,7 +82,7 @@ def health(options: Namespace) -> int:
 
 def _description(log: Log, options: Namespace) -> dict[str, Any]:
     try:
-        cells = infer_cells(replace(log, cells=options.cells or log.cells), CHEMISTRIES.get(options.chemistry))
+        cells = count_cells(replace(log, cells=options.cells or log.cells), options.chemistry or AUTO)
     except CellgaugeError as error:
         cells, log = None, log.warned(str(error))
     return {

@@ -88,7 +88,7 @@ def longest_log(options: Namespace) -> Log:
 
 
 def pack_options(options: Namespace) -> Any:
-    from cellgauge.analysis.sizing import PackOptions
+    from cellgauge.analysis.identify import PackOptions
 
     cutoff_v = getattr(options, "cutoff_v", None)
     return PackOptions(cells=options.cells, capacity_ah=options.capacity_ah, soh=options.soh, cutoff_v=cutoff_v)

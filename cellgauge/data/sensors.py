@@ -13,6 +13,7 @@ from cellgauge.data.response import coarse, correlation, is_blank
 _SUMMARY_POINTS = 4000
 _SMALLEST_OFFSET_A = 0.2
 _RARE_A = 1000.0
+_RUN_DOWN, _CLEAR_TREND = 0.97, 0.7
 _LAGS_S = (1.0, 4.0)  # between the two readings: of an autopilot, and of a smart battery
 _DEAD_CELL_V, _EMPTY_SLOT_V = 1.0, 0.1
 _UNSIGNED_FORMATS = ("table", "parquet", "xlsx", "matlab", "json", CHANGES)
@@ -38,6 +39,12 @@ def _is_positive_on_charge(log: Log) -> bool:
     if len(log) < 8:
         return False
     finest = 1 + len(log) // _SUMMARY_POINTS
+    voltage_v, current_a = coarse(log.voltage_v, finest), coarse(log.current_a, finest)
+    charge = np.cumsum(current_a * np.gradient(coarse(log.time_s, finest)))
+    trend = correlation(voltage_v, charge)
+    # No charge lowers the voltage so far, whatever a speed controller's ripple does to the quick changes.
+    if voltage_v[-1] < _RUN_DOWN * voltage_v[0] and abs(trend) > _CLEAR_TREND and trend * charge[-1] < 0:
+        return trend > 0
     for width in (finest, *(max(finest, min(round(it * log.rate_hz), len(log) // 8)) for it in _LAGS_S)):
         voltage_v, current_a = coarse(log.voltage_v, width), coarse(log.current_a, width)
         steps = correlation(np.diff(voltage_v), np.diff(current_a))
@@ -46,8 +53,7 @@ def _is_positive_on_charge(log: Log) -> bool:
     # A cold cell's voltage can rise as discharge warms it, so a stated sign is trusted there.
     if current_a.mean() > 0 and log.format not in _UNSIGNED_FORMATS:
         return False
-    charge = np.cumsum(current_a * np.gradient(coarse(log.time_s, width)))
-    return bool(np.ptp(voltage_v) > 0.01 * voltage_v.max() and correlation(voltage_v, charge) > 0.7)
+    return bool(np.ptp(voltage_v) > 0.01 * voltage_v.max() and trend > _CLEAR_TREND)
 
 
 def _ground_offset_a(log: Log) -> float:

@@ -63,7 +63,6 @@ ANSWER = record_type(
     *(name for name in ANSWERED if name not in ("out_of_range", "fault")),
     "speed_mps",
     "working_c",  # 0 unless the pack is working
-    "negative_log_likelihood",  # by which chemistries are told apart
     "depth",
     "deliverable",
     fault=np.int64,

@@ -15,10 +15,10 @@ def add_to_first(state: Record, step: float) -> None:
 
 
 @portable
-def update(state: Record, h: Floats, innovation: float, variance: float, most_variances: float) -> float:
+def update(state: Record, h: Floats, innovation: float, variance: float, most_variances: float) -> None:
     """x += K y and P -= K h P, with K = P h' / (h P h' + variance).
 
-    An innovation beyond `most_variances` is taken as noisier. Returns its square, in variances.
+    An innovation beyond `most_variances` is taken as noisier.
     """
     x, p, ph = state.x, state.p, local_array_like(state.x)
     for b in range(len(x)):
@@ -37,7 +37,6 @@ def update(state: Record, h: Floats, innovation: float, variance: float, most_va
             x[a] += gain * innovation
         for b in range(a, len(x)):  # P stays symmetric
             p[a, b] = p[b, a] = p[a, b] - gain * ph[b]
-    return innovation**2 * inverse
 
 
 @portable

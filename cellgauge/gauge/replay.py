@@ -14,7 +14,7 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.features.row import as_records
 from cellgauge.features.stream import HIGHEST_CELL_V, LOWEST_CELL_V, Ticks, log_features
 from cellgauge.gauge.answers import ANSWERED, Scores, Trace
-from cellgauge.gauge.candidates import blend
+from cellgauge.gauge.candidates import emptiest
 from cellgauge.gauge.constants import constants_of, noise_record, pack_record
 from cellgauge.gauge.pack import DEFAULT_LANDING_S
 from cellgauge.gauge.running import DEFAULT_RESERVE, NO_MOMENTS, Gauge, extrapolated_answers, run_ticks
@@ -82,25 +82,13 @@ def trace_log(model: GaugeModel, log: Log, **settings: Any) -> Trace:
     return trace_features(model, Gauge(model, is_vtol=log.is_vtol, **settings), LogFeatures(log))
 
 
-def blended_trace(models: Sequence[GaugeModel], gauges: Sequence[Gauge], features: LogFeatures) -> Trace:
-    """Of several candidates, on the ticks and with the memory of the first."""
-    first, *others = (trace_features(model, gauge, features) for model, gauge in zip(models, gauges, strict=True))
-    if not others:
-        return first
+def emptiest_trace(traces: Sequence[Trace]) -> Trace:
+    """Of several candidates for one log, on the ticks and with the memory of the first."""
+    first, *others = traces
     in_force = [
         it.answers[np.maximum(np.searchsorted(it.ticks.sample, first.ticks.sample, "right") - 1, 0)] for it in others
     ]
-    answers = blend(models, np.stack([first.answers, *in_force]))
-    for name in (
-        "swapped",
-        "charging",
-        "working_c",
-        "depth",
-        "deliverable",
-        "has_low_cell",
-    ):  # analysis needs these from one gauge
-        answers[name] = first.answers[name]
-    return first._replace(answers=answers)
+    return first._replace(answers=emptiest(np.stack([first.answers, *in_force]))) if others else first
 
 
 @kernel

@@ -12,7 +12,6 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.features.row import as_records
 from cellgauge.features.stream import HIGHEST_CELL_V, LOWEST_CELL_V, FeatureStream
 from cellgauge.gauge.answers import ANSWER, Estimate, estimate_of
-from cellgauge.gauge.chemistry_likelihood import ChemistryLikelihood
 from cellgauge.gauge.constants import MODEL, NOISE, constants_of, noise_record, pack_record
 from cellgauge.gauge.endurance.load import PAUSE_S, SPEED, SPEED_PRIOR_S, is_charging, track_speed
 from cellgauge.gauge.endurance.memory import STORED, from_stored, learn_flight, to_stored
@@ -177,7 +176,6 @@ class Gauge:
         self._newest_s = math.nan
         self._waiting: list[float | None] = []  # samples that cannot have made a tick, one after another
         self._last_s, self._due_s, self._awaits_current = math.nan, -math.inf, True
-        self._likelihood: ChemistryLikelihood | None = None
         self._lowest_cell, self._low_cell = 0, 0
 
     def step(
@@ -250,8 +248,6 @@ def run_ticks(
     columns, answers = np.empty((len(features), _EXTRA_WIDTH)), np.zeros(len(features), ANSWER)
     (columns[:, 0], columns[:, 1]), columns[:, 2:] = learned, beside
     rows, extras, done = as_records(features.copy()), viewed_as(_EXTRA, columns), 0  # a wrong current is corrected
-    if gauge._likelihood:
-        answers["negative_log_likelihood"] = gauge._likelihood.negative_logs(rows)
     while (done := _run(gauge._kept, rows, extras, answers, moments, done)) < len(rows):
         done = _run_by_voltage(gauge._kept, rows, extras, answers, moments, done)
     return answers
@@ -261,12 +257,6 @@ def land_as_vtol(gauge: Gauge) -> None:
     """From now on, unless it was told the landing's current."""
     pack = gauge._core["pack"]
     pack["landing_a"] = pack["landing_a"] or AS_TAKE_OFF
-
-
-def as_candidate(gauge: Gauge) -> Gauge:
-    """From now on its answers hold the likelihood by which it is weighed against others."""
-    gauge._likelihood = ChemistryLikelihood(gauge._model)
-    return gauge
 
 
 def answer_of(gauge: Gauge) -> Records:

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cellgauge import outputs
-from cellgauge.analysis.identify import Source, identify, name_of
-from cellgauge.analysis.sizing import PackOptions, Sizing
+from cellgauge.analysis.identify import PackOptions, Source, name_of
+from cellgauge.analysis.sizing import Sizing, size_for_log
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_logs
@@ -66,7 +66,7 @@ class _Flight(NamedTuple):
 def _sized(source: Source, path: Path, log: Log, options: EvaluateOptions, console: Console) -> list[_Flight]:
     try:
         log.check_current("counting its charge")
-        if (sizing := identify(source, LogFeatures(log), options.pack)).capacity_is_guess:
+        if (sizing := size_for_log(source, LogFeatures(log), options.pack)).capacity_is_guess:
             raise CellgaugeError("the truth needs a capacity. Give --capacity-ah.")
     except CellgaugeError as error:
         console.warn(f"left out {log.name}: {error}")

@@ -3,8 +3,7 @@
 import os
 from pathlib import Path
 
-from cellgauge.analysis.identify import Source, name_of
-from cellgauge.analysis.sizing import PackOptions
+from cellgauge.analysis.identify import PackOptions, Source, name_of
 from cellgauge.data.chemistry import AUTO, CHEMISTRIES, check_cutoff, get_chemistry
 from cellgauge.errors import MODEL_FIRST, CellgaugeError
 from cellgauge.model.builtin import chemistry_model

@@ -3,12 +3,14 @@
 import os
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from cellgauge import outputs
 from cellgauge._cores import core_count
 from cellgauge.analysis.identify import name_of
+from cellgauge.data.chemistry import AUTO
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import sole_writer, write_bytes, write_records
 from cellgauge.gauge.running import check_reserve
@@ -25,6 +27,7 @@ from cellgauge.serving.logbook.upkeep import current_logbook, summaries
 from cellgauge.serving.packs import PACKS_FOLDER, PackNames, battery_suffix, file_name, in_time_order, natural_key
 from cellgauge.serving.report import is_report, write_report
 from cellgauge.serving.scheduling import Chain, Workers, run_chains
+from cellgauge.serving.surveys import survey_batch
 from cellgauge.serving.verdicts import FlightResult, judged, result_of, worst_first
 from cellgauge.serving.workers import local_workers
 
@@ -157,6 +160,8 @@ def score_batch(
         batch, had_scores, remembered = batch.stamped(), _count_scores(batch), None
         count = min(jobs or core_count(), len(tasks))
         with dask_workers(batch, scheduler) if scheduler else local_workers(batch, count) as workers:
+            if batch.source == AUTO:
+                tasks = survey_batch(batch, tasks, workers, partial(console.progress, "identifying"))
             if batch.remember:
                 counts, remembered = _score_and_remember(batch, tasks, workers, console)
             else:

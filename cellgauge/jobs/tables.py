@@ -9,8 +9,8 @@ from typing import Any
 from cellgauge import outputs
 from cellgauge.analysis.assess import assess_health
 from cellgauge.analysis.health import Health
-from cellgauge.analysis.identify import Source
-from cellgauge.analysis.sizing import PackOptions
+from cellgauge.analysis.identify import PackOptions, Source
+from cellgauge.data.chemistry import AUTO
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.sweeps import read_sweeps
 from cellgauge.errors import CellgaugeError
@@ -20,6 +20,7 @@ from cellgauge.jobs.console import Console
 from cellgauge.jobs.digest import Digest
 from cellgauge.model.sweep import SweepModel
 from cellgauge.serving.batch import Task, named_logs
+from cellgauge.serving.surveys import informed_tasks, surveys_in, with_siblings
 
 _HEALTH_COLUMNS = ("log", *(field.name for field in fields(Health)), "pack", "chemistry", "warnings")
 _SWEEP_COLUMNS = ("sweep", *SweepEstimate._fields, "file")
@@ -45,12 +46,14 @@ def health_table(
     outputs.claim({out: outputs.table(_HEALTH_COLUMNS)}, overwrite, (task.path for task in tasks))
     rows: list[dict[str, Any]] = []
     failed, digest = 0, Digest()
+    if source == AUTO:
+        tasks = informed_tasks(tasks, {task.name: surveys_in(task, read, pack) for task in with_siblings(tasks)})
     for done, task in enumerate(tasks, 1):
         name = task.name
         try:
-            for log in named_logs(task, read):
+            for number, log in enumerate(named_logs(task, read)):
                 name = log.name
-                model, health, warnings = assess_health(source, log, pack, weight)
+                model, health, warnings = assess_health(source, log, pack, weight, task.candidates_for(number))
                 values: dict[str, Any] = asdict(health) | {"chemistry": model.chemistry}
                 rows.append({"log": name, "pack": task.pack, **values, "warnings": "; ".join(warnings)})
                 digest.add(name, filter(None, (*warnings, values["note"] if math.isnan(values["capacity_ah"]) else "")))

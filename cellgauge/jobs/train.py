@@ -8,9 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from cellgauge.analysis.identify import chemistry_of
-from cellgauge.analysis.sizing import PackOptions
-from cellgauge.data.cells import fits, misfit, top_voltage_v
+from cellgauge.analysis.identify import PackOptions
+from cellgauge.analysis.sizing import chemistry_of
+from cellgauge.data.cells import misfit, possible_counts, top_voltage_v
 from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
@@ -63,7 +63,7 @@ def _check_log(log: Log, labeller: Labeller) -> None:
         )
     if log.cells and log.cells != labeller.cells:
         raise CellgaugeError(f"it is of {counted(log.cells, 'cell')}, not {labeller.cells}.")
-    if not fits(top_v := top_voltage_v(log), labeller.cells, labeller.chemistry):
+    if labeller.cells not in possible_counts(top_v := top_voltage_v(log), labeller.chemistry):
         raise misfit(top_v, labeller.cells, labeller.chemistry)
 
 

@@ -1,5 +1,6 @@
 """The models that need no training. `make models` fits them to real cells."""
 
+import json
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -14,6 +15,7 @@ from cellgauge.model.warning import WarningModel
 
 FOLDER = Path(__file__).parent / "chemistries"
 WARNING_FILE = Path(__file__).parent / "warning.json"
+THRESHOLDS_FILE = Path(__file__).parent / "thresholds.json"
 
 
 def _with_own_curve(chemistry: Chemistry) -> GaugeModel:
@@ -36,6 +38,12 @@ def builtin_model(chemistry: Chemistry) -> GaugeModel:
 def builtin_warning() -> WarningModel:
     """One for every chemistry, and for any model that has none of its own."""
     return warning_from(WARNING_FILE.read_text("utf-8"))
+
+
+@lru_cache(maxsize=1)
+def fault_thresholds() -> dict[str, float]:
+    """For each cause, the log odds at which it is named. `make models` learns them on simulated sound logs."""
+    return dict(json.loads(THRESHOLDS_FILE.read_text("utf-8")))
 
 
 def chemistry_model(

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 from cellgauge import __version__, outputs
 from cellgauge.analysis.assess import SHORTEST_S, ScoreOptions, assess
 from cellgauge.analysis.identify import Source
+from cellgauge.analysis.posterior import Candidate
 from cellgauge.analysis.swaps import pack_stretches
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
@@ -49,6 +50,10 @@ class Task(NamedTuple):
     checksum: str = ""  # of the file, once known
     memories: Memories | None = None  # from the flights before each log
     is_listed: bool = False  # the user's table names its pack
+    candidates: Mapping[str, Sequence[Candidate]] | None = None  # of each log's pack, in the light of its folder
+
+    def candidates_for(self, number: int) -> Sequence[Candidate]:
+        return (self.candidates or {}).get(str(number), ())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,8 +143,8 @@ def with_checksum(task: Task) -> Task:
 
 def stamp_of(batch: Batch, task: Task) -> str:
     """Empty without a checksum, so that the result of an unreadable log is never reused."""
-    inputs = json.dumps((batch.stamp, task.checksum, task.pack, task.taken, task.memories), sort_keys=True)
-    return hashlib.sha256(inputs.encode()).hexdigest() if task.checksum else ""
+    inputs = [batch.stamp, task.checksum, task.pack, task.taken, task.memories, *filter(None, [task.candidates])]
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest() if task.checksum else ""
 
 
 def read_record(batch: Batch, task: Task) -> dict[str, Any]:
@@ -164,10 +169,11 @@ def failed_row(name: str, reason: str, status: str = "failed") -> Row:
     return {"log": name, "status": status, "message": reason}
 
 
-def _score_log(batch: Batch, task: Task, log: Log, memory: PackMemory | None) -> tuple[list[Row], PackMemory | None]:
+def _score_log(batch: Batch, task: Task, log: Log, number: int) -> tuple[list[Row], PackMemory | None]:
     """A row for each pack, and the first's memory. The log's file holds all its scores, and each later pack has one."""
-    options = batch.options_for(task)
-    packs = [whole := assess(batch.source, log, options, memory)]
+    options, before = batch.options_for(task), (task.memories or {}).get(str(number))
+    memory = PackMemory(**before) if before else None
+    packs = [whole := assess(batch.source, log, options, memory, task.candidates_for(number))]
     if len(stretches := pack_stretches(log, whole.trace)) > 1:
         sized = replace(log, cells=whole.model.cells)
         names = [log.name, *(_free_name(task, f"{log.name}_pack{n + 1}") for n in range(1, len(stretches)))]
@@ -199,8 +205,7 @@ def score_file(batch: Batch, task: Task) -> Result:
     memories: dict[str, dict[str, Any]] = {}
     for number, log in enumerate(logs):
         try:
-            before = (task.memories or {}).get(str(number))
-            found, after = _score_log(batch, task, log, PackMemory(**before) if before else None)
+            found, after = _score_log(batch, task, log, number)
             rows += [row | {"number": number} for row in found]
             memories |= {str(number): asdict(after)} if after and batch.remember else {}
         except CellgaugeError as error:

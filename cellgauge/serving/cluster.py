@@ -16,6 +16,7 @@ from cellgauge.serving import batch as batches
 from cellgauge.serving.batch import Batch, Result, Task
 from cellgauge.serving.logbook.replay import Replay
 from cellgauge.serving.scheduling import Chain, Workers
+from cellgauge.serving.surveys import Surveying
 from cellgauge.serving.workers import Intake, Job, failed, run_job
 
 _CONNECT_S = 15
@@ -23,7 +24,7 @@ _LOST = "the Dask scheduler went away. Run the command again to score the rest"
 
 
 def job_for(batch: Batch, task: Task) -> tuple[dict[str, Any], dict[str, Any], bytes]:
-    """The arguments of `score_job` and `intake_job`. They hold no path, since one system cannot rebuild another's."""
+    """The arguments of `score_job` and `reading_job`. They hold no path, which another system cannot rebuild."""
     settings = {field.name: getattr(batch, field.name) for field in fields(batch) if field.name != "out"}
     with named_errors(task.path):
         return settings, {name: it for name, it in task._asdict().items() if name != "path"}, content_of(task.path)
@@ -42,9 +43,9 @@ def score_job(*arguments: Any) -> tuple[Result, list[tuple[str, bytes]]]:
         return batches.score_file(batch, task), [(path.name, path.read_bytes()) for path in batch.out.glob("*")]
 
 
-def intake_job(*arguments: Any) -> Any:
+def reading_job(kind: type[Intake | Surveying], *arguments: Any) -> Any:
     with _unpacked_job(*arguments) as (batch, task):
-        return run_job(batch, Intake(task))
+        return run_job(batch, kind(task))
 
 
 def replay_job(fields: dict[str, Any]) -> Any:
@@ -89,8 +90,8 @@ class _Cluster:
     def _submit(self, job: Job) -> Any:
         if isinstance(job, Task):
             return self._client.submit(score_job, *job_for(self._batch, job), pure=False)
-        if isinstance(job, Intake):
-            return self._client.submit(intake_job, *job_for(self._batch, job.task), pure=False)
+        if isinstance(job, Intake | Surveying):
+            return self._client.submit(reading_job, type(job), *job_for(self._batch, job.task), pure=False)
         return self._client.submit(replay_job, job._asdict(), pure=False)
 
     def _is_current(self, task: Task) -> bool:

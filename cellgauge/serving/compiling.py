@@ -18,12 +18,11 @@ from cellgauge.data.chemistry import AUTO, get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.features.row import COLUMNS, ROW
 from cellgauge.features.stream import Ticks
-from cellgauge.gauge.chemistry_likelihood import ChemistryLikelihood
 from cellgauge.gauge.constants import constants_of, pack_record
 from cellgauge.gauge.endurance.time_to_cutoff import forecast_cutoff
 from cellgauge.gauge.faults.detection import check_residuals
 from cellgauge.gauge.faults.isolation import isolate_fault
-from cellgauge.gauge.replay import model_features, trace_ticks
+from cellgauge.gauge.replay import model_features, replay_ekf, trace_ticks
 from cellgauge.gauge.running import Gauge
 from cellgauge.gauge.soc.ekf import ekf_tick
 from cellgauge.gauge.tick import CORE
@@ -45,7 +44,7 @@ def _compile_one_half() -> None:
     """A kernel is compiled by calling it, with arguments of the types that it will get."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # an interruption ends it without a traceback
     # First, since the other half needs its filter at the end.
-    ChemistryLikelihood(model := _lipo()).negative_logs(np.zeros(0, ROW))
+    replay_ekf(model := _lipo(), model.noise, np.zeros((0, len(COLUMNS))), np.zeros(0), np.zeros(0))
     fit_capacity(model, model_features(model, _made_log(model)).rows)
 
 

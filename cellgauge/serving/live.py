@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cellgauge.analysis.assess import ScoreOptions, low_cell_text
-from cellgauge.analysis.identify import Source, identify
+from cellgauge.analysis.identify import Source
 from cellgauge.data.autopilots import mavlink_frames as wire
 from cellgauge.data.autopilots.mavlink import BatterySample, Vehicle
 from cellgauge.data.autopilots.parameters import SAG_COMPENSATED, ardupilot_cells, is_sag_compensated, is_vtol
@@ -19,15 +19,11 @@ from cellgauge.data.autopilots.slots import is_cell_count
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.stream import HIGHEST_CELL_V, SETTLE_S
-from cellgauge.gauge.answers import Estimate, estimate_of
-from cellgauge.gauge.candidates import blend, gauges_for, weights_of
 from cellgauge.gauge.faults.codes import Fault
-from cellgauge.gauge.replay import LogFeatures
-from cellgauge.gauge.running import answer_of, land_as_vtol
 from cellgauge.model.gauge import GaugeModel
-from cellgauge.model.memory import PackMemory
 from cellgauge.serving.advice import Adviser
 from cellgauge.serving.link import Link
+from cellgauge.serving.live_gauges import Gauges, first_models
 from cellgauge.serving.live_memory import LiveMemory
 
 SILENCE_S = 3.0
@@ -64,31 +60,9 @@ class _Clock:
         return self._time_s + (since_s if since_s > _BOOT_CLOCK_STALE_S or math.isnan(self._boot_s) else 0.0)
 
 
-class _Gauges:
-    """One for each candidate, where no chemistry was named. `model` and `gauge` are the likeliest so far."""
-
-    def __init__(self, models: list[GaugeModel], options: ScoreOptions, memory: PackMemory | None) -> None:
-        self._models, self._gauges = models, gauges_for(models, memory, **options.gauge_settings())
-        self.model, self.gauge = models[0], self._gauges[0]
-
-    def land_as_vtol(self) -> None:
-        for gauge in self._gauges:
-            land_as_vtol(gauge)
-
-    def step(self, *sample: Any) -> Estimate:
-        estimates = [gauge.step(*sample) for gauge in self._gauges]
-        heard = [k for k, estimate in enumerate(estimates) if estimate.fault != Fault.NO_READING]
-        if len(estimates) == 1 or not heard:
-            return estimates[0]
-        models, answers = [self._models[k] for k in heard], np.stack([answer_of(self._gauges[k]) for k in heard])
-        best = heard[int(weights_of(models, answers["negative_log_likelihood"]).argmax())]
-        self.model, self.gauge = self._models[best], self._gauges[best]
-        return estimate_of(blend(models, answers)[0])
-
-
 @dataclass
 class _Battery:
-    gauges: _Gauges
+    gauges: Gauges
     since_s: float
     first_v: float
     first_a: float
@@ -123,7 +97,7 @@ class Follower:
         self._said: dict[tuple[int, int], object] = {}
         self._file, self._saved_s = LiveMemory(memory_path) if memory_path else None, -math.inf
         self._memory = self._file.start if self._file else None
-        self._remembered: _Gauges | None = None
+        self._remembered: Gauges | None = None
 
     def warm_up(self) -> None:
         """Compiling must not hold up the first frames."""
@@ -144,10 +118,10 @@ class Follower:
             except CellgaugeError as error:
                 yield {"status": "warning", "message": str(error)}
 
-    def _new_gauges(self, models: list[GaugeModel]) -> _Gauges:
+    def _new_gauges(self, models: list[GaugeModel]) -> Gauges:
         """The memory is of the first battery heard that has its cell count."""
         is_remembered = not self._remembered and (not self._memory or self._memory.cells == models[0].cells)
-        gauges = _Gauges(models, self._options, self._memory if is_remembered else None)
+        gauges = Gauges(self._source, models, self._options, self._memory if is_remembered else None)
         self._remembered = gauges if is_remembered else self._remembered
         if is_remembered and self._file:
             self._file.begin_flight(self._source, self._options.pack, models[0].cells)
@@ -222,16 +196,16 @@ class Follower:
 
     def _size(self, key: tuple[int, int], time_s: float, first: Log) -> tuple[str, ...]:
         """Starts a gauge, unless the one in use has these cells. Returns warnings."""
-        sizing, before = identify(self._source, LogFeatures(first), self._options.pack), self._batteries.get(key)
-        if before and before.gauges.model.cells == sizing.model.cells:
+        models, before = first_models(self._source, first, self._options), self._batteries.get(key)
+        if before and before.gauges.model.cells == models[0].cells:
             return ()
         if before and before.gauges is self._remembered and not before.gauges.gauge.memory().flights:
             self._remembered = None
-        gauges = self._new_gauges([sizing.model, *sizing.rivals])
+        gauges = self._new_gauges(models)
         self._batteries[key] = _Battery(gauges, time_s, first.voltage_v[0], first.current_a[0])
         if self._file and self._memory and not self._remembered:
-            return (f"{self._file.path} is not of {sizing.model.cells} cells; not used.",)
-        return (f"the voltage is that of {sizing.model.cells} cells; started again.",) if before else ()
+            return (f"{self._file.path} is not of {models[0].cells} cells; not used.",)
+        return (f"the voltage is that of {models[0].cells} cells; started again.",) if before else ()
 
     def _estimate(self, key: tuple[int, int], time_s: float, sample: BatterySample) -> dict[str, Any]:
         cells_v, parameters = sample.cell_voltages_v, self._systems[sample.system].vehicle.parameters
@@ -239,7 +213,9 @@ class Follower:
         cells = len(cells_v) if is_cell_count(len(cells_v), max(cells_v, default=0), cells) else cells
         refusal = "the readings are impossible for this pack."
         if self._needs_sizing(key, time_s, sample):
-            first = Log(np.zeros(1), np.array([sample.voltage_v]), np.array([sample.current_a]), cells=cells)
+            first = Log(
+                np.zeros(1), np.array([sample.voltage_v]), np.array([sample.current_a]), cells=cells, format="mavlink"
+            )
             first = first.without_current() if math.isnan(sample.current_a) else first
             try:
                 for message in self._size(key, time_s, first):

@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from cellgauge.analysis.identify import Source
-from cellgauge.analysis.sizing import PackOptions
+from cellgauge.analysis.identify import PackOptions, Source
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import sole_writer
 from cellgauge.model.memory import PackMemory

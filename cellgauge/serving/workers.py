@@ -17,6 +17,7 @@ from cellgauge.serving.compiling import warm_up
 from cellgauge.serving.logbook.intake import recordings_in
 from cellgauge.serving.logbook.replay import Replay
 from cellgauge.serving.scheduling import Chain, Failure, Workers
+from cellgauge.serving.surveys import Surveying, surveys_in
 
 _MOST_CHUNK = 16
 _worker_batch: list[Batch] = []
@@ -28,7 +29,7 @@ class Intake(NamedTuple):
     task: Task
 
 
-Job: TypeAlias = Task | Intake | Replay
+Job: TypeAlias = Task | Intake | Surveying | Replay
 
 
 def run_job(batch: Batch | None, job: Job) -> Any:
@@ -38,6 +39,8 @@ def run_job(batch: Batch | None, job: Job) -> Any:
     try:
         if batch and isinstance(job, Intake):
             return recordings_in(batch, job.task)
+        if batch and isinstance(job, Surveying):
+            return surveys_in(job.task, batch.read, batch.score.pack)
         assert isinstance(job, Replay)
         return job.run()
     except CellgaugeError as error:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge import CellgaugeError, Gauge, Log
-from cellgauge.analysis.sizing import PackOptions, size_for_log
+from cellgauge.analysis.identify import PackOptions
+from cellgauge.analysis.sizing import size_for_log
 from cellgauge.data.chemistry import CHEMISTRIES
 from cellgauge.gauge.replay import LogFeatures, model_features
 from cellgauge.gauge.soc.inference import read_learned

@@ -163,8 +163,8 @@ def _until_spent(vehicle: Vehicle, log: Log) -> Log:
     return log.select(slice(np.argmax(is_over) + 1 if is_over.any() else None))
 
 
-def random_log(vehicle: Vehicle, rng: Rng) -> Log:
-    """From the ground to the cut-off."""
+def random_log(vehicle: Vehicle, rng: Rng, halved_at_s: float = np.inf) -> Log:
+    """From the ground to the cut-off. At `halved_at_s`, one of two parallel packs drops out."""
     kind, load_c = vehicle.kind, vehicle.load_c * np.exp(rng.normal(0, 0.08))
     time_s = np.arange(0, _LONGEST * 3600 / load_c, kind.step_s)
     # Its flights share their character, and each takes another stretch of it.
@@ -182,5 +182,7 @@ def random_log(vehicle: Vehicle, rng: Rng) -> Log:
     behind = rng.uniform(0.05, 0.4) if vehicle.pack.cells > 1 and rng.uniform() < 0.03 else 0.0
     socs = np.array([1 - (1 - soc) * vehicle.pack.capacities[1] / vehicle.pack.capacities[0] - behind, soc]).clip(0.15)
     air_c, cutoff_v = vehicle.air_c + rng.normal(0, 3), vehicle.model.spent_v
-    course = run_pack(vehicle.pack, socs, currents_c, vehicle.exponent, kind.step_s, air_c, cutoff_v)
+    factors = 1 + (np.arange(len(currents_c)) * kind.step_s >= halved_at_s)
+    course = run_pack(vehicle.pack, socs, factors * currents_c, vehicle.exponent, kind.step_s, air_c, cutoff_v)
+    course[:, 2] /= factors[: len(course)]
     return _until_spent(vehicle, _measured(vehicle, course, rng))

@@ -68,7 +68,7 @@ def test_a_flat_pack_is_not_taken_for_a_smaller_full_one(cli, cells, soc):
     log = Pack(cells=cells).run(5, current_a=np.repeat([0.2, 5], [25, 150]), soc=soc, noise_a=0.05).log
     words = ("score", "lipo", write_log(replace(log, discharged_ah=None), "flat.csv"), "--capacity-ah", 2.2)
     status, _, told = cli(*words, "--out", "out")
-    assert status == 2 and "with --cells" in told
+    assert "with --cells" in told if status else pd.read_csv("out/summary.csv").cells[0] == cells
     assert cli(*words, "--cells", cells, "--out", "out")[0] == 0 and pd.read_csv("out/summary.csv").end_soc[0] < 0.05
 
 

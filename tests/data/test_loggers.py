@@ -11,7 +11,7 @@ from pymavlink.dialects.v20 import common
 import cellgauge
 from cellgauge import CellgaugeError, Pack, read_log, read_logs, simulate_flight
 from cellgauge.analysis.assess import ScoreOptions, assess
-from cellgauge.analysis.sizing import PackOptions
+from cellgauge.analysis.identify import PackOptions
 from cellgauge.serving.live import Follower
 from tests import native_logs
 from tests.support import collapse, cutoff_s

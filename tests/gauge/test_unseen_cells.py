@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from cellgauge import Pack, chemistry_model, estimate_health, score, simulate_flight
-from cellgauge.analysis.sizing import VAGUE_CAPACITY, implied_capacity
+from cellgauge.analysis.identify import PackOptions, candidates_of
+from cellgauge.analysis.sizing import VAGUE_CAPACITY, capacity_std
 from cellgauge.gauge.replay import LogFeatures
 from cellgauge.model.builtin import FOLDER
 from tests.support import SHARED, errors, needs_shared, rms
@@ -59,11 +60,11 @@ def test_a_capacity_is_within_its_stated_std_or_untold(chemistry, hover_c):
         start = min(rng.uniform(0.6, 1.4), 1)
         ends = {"initial_soc": start, "final_soc": rng.uniform(0.05, start - 0.1)}
         log = simulate_flight(pack, rate_hz=1, hover_c=hover_c, seed=seed, **ends).log
-        health, guess, true_ah = estimate_health(model, log), implied_capacity(model, LogFeatures(log)), 2.2 * pack.soh
+        health, true_ah = estimate_health(model, log), 2.2 * pack.soh
+        (guess,) = candidates_of(chemistry, LogFeatures(log), PackOptions(cells=4))
         held.append(bool(health.note) or abs(health.capacity_ah - true_ah) < 1.96 * health.capacity_std_ah)
-        held.append(
-            guess.relative_std > VAGUE_CAPACITY or abs(np.log(guess.capacity_ah / true_ah)) < 1.96 * guess.relative_std
-        )
+        std = capacity_std(guess)
+        held.append(std > VAGUE_CAPACITY or abs(np.log(guess.capacity_ah / true_ah)) < 1.96 * std)
     assert np.mean(held) >= 0.9
 
 

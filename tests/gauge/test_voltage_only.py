@@ -10,7 +10,7 @@ import pytest
 
 from cellgauge import Fault, Gauge, Log, Pack, read_log, score, simulate_flight
 from cellgauge.analysis.assess import ScoreOptions
-from cellgauge.analysis.sizing import PackOptions
+from cellgauge.analysis.identify import PackOptions
 from cellgauge.export.verify import verify
 from cellgauge.serving.live import Follower
 from tests import native_logs

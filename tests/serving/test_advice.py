@@ -17,7 +17,7 @@ from pymavlink.dialects.v20 import common
 
 import cellgauge
 from cellgauge.analysis.assess import ScoreOptions, assess
-from cellgauge.analysis.sizing import PackOptions
+from cellgauge.analysis.identify import PackOptions
 from cellgauge.cli.following import StatusLine
 from cellgauge.cli.parser import build_parser
 from cellgauge.cli.shared import score_options

@@ -13,7 +13,7 @@ import pytest
 
 import cellgauge
 from cellgauge.analysis.assess import ScoreOptions
-from cellgauge.analysis.sizing import PackOptions
+from cellgauge.analysis.identify import PackOptions
 from cellgauge.serving.link import Link
 from cellgauge.serving.live import Follower, follow
 from tests import native_logs

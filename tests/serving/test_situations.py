@@ -9,8 +9,8 @@ import pytest
 
 from cellgauge import CellgaugeError, Log, Pack, read_log, read_logs, simulate_flight
 from cellgauge.analysis.assess import ScoreOptions, assess
-from cellgauge.analysis.sizing import PackOptions
-from cellgauge.data.cells import infer_cells
+from cellgauge.analysis.identify import PackOptions
+from cellgauge.analysis.sizing import count_cells
 from cellgauge.data.chemistry import CHEMISTRIES
 from tests.support import errors, frame, rms, write_log
 
@@ -101,14 +101,14 @@ def test_spikes_go_and_real_bursts_stay(flight):
     ],
 )
 def test_the_clear_reading_of_a_voltage(voltage_v, chemistry, cells):
-    assert infer_cells(Log([0, 1], [voltage_v] * 2, [0, 0]), CHEMISTRIES[chemistry]) == cells
+    assert count_cells(Log([0, 1], [voltage_v] * 2, [0, 0]), CHEMISTRIES[chemistry]) == cells
 
 
 def test_an_ambiguous_voltage_asks_unless_the_log_knows():
     log = Log([0, 1], [24.4] * 2, [0, 0])
     with pytest.raises(CellgaugeError, match=r"6 cells at 4.07 V or 7 cells at 3.49 V.*--cells"):
-        infer_cells(log, CHEMISTRIES["nmc"])
-    assert infer_cells(replace(log, cells=7), CHEMISTRIES["nmc"]) == 7
+        count_cells(log, CHEMISTRIES["nmc"])
+    assert count_cells(replace(log, cells=7), CHEMISTRIES["nmc"]) == 7
 
 
 def test_a_radio_log_is_read_from_the_pack_not_the_receiver(flight):

@@ -14,6 +14,9 @@ class Fault(IntEnum):
     OTHER_PACK = 5  # it has jumped, and the gauge is about to start again
     NO_READING = 6  # samples are being skipped
     NO_CURRENT = 7  # there has never been one, so all rests on the voltage
+    # Only a whole log shows these.
+    RESISTANCE = 8  # a connector has gained resistance, or a parallel pack is lost
+    VOLTAGE = 9  # the voltage sensor's scale is wrong
 
 
 # Kernels and C take plain numbers.
@@ -26,4 +29,4 @@ class Fault(IntEnum):
     FAULT_OTHER_PACK,
     FAULT_NO_READING,
     FAULT_NO_CURRENT,
-) = map(int, Fault)
+) = range(Fault.NO_CURRENT + 1)

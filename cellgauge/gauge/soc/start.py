@@ -74,7 +74,6 @@ class SocPosterior(NamedTuple):
     soc: float
     std: float
     full: float  # the chance that the pack is full
-    likelihood: float  # of the voltage, per volt
 
 
 @portable
@@ -195,7 +194,7 @@ def search_soc(ekf: Record, model: Record, noise: Record, row: Record, now: Cond
         squares += max(second - first * centre, 0.0) + total * part * departure**2
         total += weights
     full = full_prior * likelihood / total
-    return SocPosterior(mean, np.sqrt(squares / total), full, total / (prior_total + full_prior))
+    return SocPosterior(mean, np.sqrt(squares / total), full)
 
 
 @portable
@@ -222,6 +221,6 @@ def start_full(ekf: Record, model: Record, noise: Record, row: Record, now: Cond
 @portable
 def start_from(ekf: Record, model: Record, noise: Record, row: Record, now: Conditions, found: SocPosterior) -> None:
     """Of a filter that has just been reset."""
-    ekf.x[SOC], ekf.negative_log_likelihood = found.soc, -np.log(found.likelihood)
+    ekf.x[SOC] = found.soc
     if not model.is_trained and found.full > LIKELY_FULL:
         start_full(ekf, model, noise, row, now, found)

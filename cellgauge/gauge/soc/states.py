@@ -28,7 +28,6 @@ EKF = record_type(
     "idle",  # from 0 to 1: how far the SoC rests on hours of rest and charge, which no training log held
     "age_s",  # since the filter started
     "muted_s",  # for how much longer the features hold what the learned model must not see
-    "negative_log_likelihood",  # of the voltages since the start, by which chemistries are told apart
     started=bool,
     x=STATES,
     p=(STATES, STATES),

@@ -81,7 +81,7 @@ def update_by_voltage(ekf: Record, model: Record, noise: Record, row: Record, no
     h[ERROR_V] = error_v * noise.voltage_lasting
     innovation_v = row.voltage - expected_v - x[BIAS_V] - h[ERROR_V] * x[ERROR_V]
     variance = (error_v * noise.voltage_white) ** 2 + noise.voltage_bend * bend_v**2
-    ekf.negative_log_likelihood += update(ekf, h, innovation_v, variance, OUTLIER_VARIANCES) / 2
+    update(ekf, h, innovation_v, variance, OUTLIER_VARIANCES)
     return float(h[OFFSET] * h[SOC] / (h[SOC] ** 2 + FLAT_SLOPE_V**2))
 
 

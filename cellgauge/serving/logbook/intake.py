@@ -1,5 +1,6 @@
 """What the logbook takes from a log. This runs on a worker, and knows nothing of other flights."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,8 +8,9 @@ import numpy as np
 
 from cellgauge.analysis.assess import SHORTEST_S, lowest_cell_v, outcome_of
 from cellgauge.analysis.discharges import discharges_of
-from cellgauge.analysis.identify import Source, identify
-from cellgauge.analysis.sizing import PackOptions, Sizing
+from cellgauge.analysis.identify import PackOptions, Source
+from cellgauge.analysis.posterior import Candidate
+from cellgauge.analysis.sizing import Sizing, size_for_log
 from cellgauge.analysis.swaps import pack_stretches
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
@@ -67,17 +69,21 @@ def _entry(log: Log, sizing: Sizing, trace: Trace) -> Entry:
     )
 
 
-def _traced(source: Source, log: Log, options: PackOptions) -> tuple[Sizing, Trace]:
-    sizing = identify(source, features := LogFeatures(log), options)
+def _traced(source: Source, log: Log, options: PackOptions, found: Sequence[Candidate] = ()) -> tuple[Sizing, Trace]:
+    sizing = size_for_log(source, features := LogFeatures(log), options, found)
     return sizing, trace_features(sizing.model, Gauge(sizing.model), features)
 
 
-def recording_of(source: Source, options: PackOptions, log: Log, number: int = 0, part: str = "") -> Recording | None:
+def recording_of(
+    source: Source, options: PackOptions, log: Log, number: int = 0, part: str = "", found: Sequence[Candidate] = ()
+) -> Recording | None:
     """Of the pack with which the log begins; None if it cannot be scored."""
     if log.duration_s < SHORTEST_S:
         return None
     try:
-        sizing, trace = _traced(source, log, options)
+        sizing, trace = _traced(source, log, options, found)
+        if found:  # a replay has no folder to tell it the count
+            log = replace(log, cells=sizing.model.cells)
         if len(stretches := pack_stretches(log, trace)) > 1:
             log = replace(log, cells=sizing.model.cells).select(stretches[0])
             sizing, trace = _traced(source, log, options)
@@ -88,8 +94,9 @@ def recording_of(source: Source, options: PackOptions, log: Log, number: int = 0
 
 
 def recordings_in(batch: Batch, task: Task) -> list[Recording]:
+    options = batch.options_for(task).pack
     found = (
-        recording_of(batch.source, batch.options_for(task).pack, log, number, log.name.removeprefix(task.name))
+        recording_of(batch.source, options, log, number, log.name.removeprefix(task.name), task.candidates_for(number))
         for number, log in enumerate(named_logs(task, batch.read))
     )
     return [recording for recording in found if recording]

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cellgauge.analysis.identify import Source
-from cellgauge.analysis.sizing import PackOptions
+from cellgauge.analysis.identify import PackOptions, Source
 from cellgauge.data.autopilots.mavlink import BatterySample
 from cellgauge.data.clean import clean
 from cellgauge.data.dates import date_text

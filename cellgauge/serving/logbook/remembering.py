@@ -73,7 +73,7 @@ class Remembering:
 
     def _read(self, task: Task) -> Generator[Any, Any, None]:
         book, settings = self._book, self._settings_for(task)
-        reading = digest(__version__, task.checksum, self._batch.read, settings)
+        reading = digest(__version__, task.checksum, self._batch.read, settings, *filter(None, [task.candidates]))
         if stored := task.checksum and book.value("SELECT recordings FROM readings WHERE id = ?", reading):
             found = [Recording(Entry(*fields), *rest) for fields, *rest in json.loads(stored)]
         elif isinstance(found := (yield Intake(task)), Failure):

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.analysis.assess import ScoreOptions, assess
-from cellgauge.analysis.identify import Source
-from cellgauge.analysis.sizing import PackOptions
+from cellgauge.analysis.identify import PackOptions, Source
 from cellgauge.analysis.swaps import pack_stretches
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError

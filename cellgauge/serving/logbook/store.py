@@ -11,8 +11,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cellgauge.analysis.identify import Source
-from cellgauge.analysis.sizing import PackOptions
+from cellgauge.analysis.identify import PackOptions, Source
 from cellgauge.data.chemistry import Chemistry
 from cellgauge.errors import CellgaugeError
 from cellgauge.model.gauge import GaugeModel

@@ -12,7 +12,7 @@ import pytest
 import cellgauge
 from cellgauge import load_memory, save_memory
 from cellgauge.analysis.assess import ScoreOptions
-from cellgauge.analysis.sizing import PackOptions
+from cellgauge.analysis.identify import PackOptions
 from cellgauge.serving.live import Follower
 from tests import native_logs
 from tests.flights import flown, listed, memories, packs, remember
