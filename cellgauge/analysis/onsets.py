@@ -11,7 +11,9 @@ from cellgauge.features.row import CURRENT, GAP_STD, USED, VOLTAGE
 from cellgauge.gauge.soc.cell import circuit_inputs
 
 _WINDOW = 6  # ticks on each side of a step
-_STRETCHES, _LEAST_TICKS = 14, 60
+_STRETCHES, _LEAST_TICKS, _USUAL_TICKS = 14, 60, 600
+_SETTLING_TICKS = 20  # a rested cell's first sag follows no model
+_LEAST_FACTOR = 1.1  # on the sag; less harms nobody
 _BEFORE_KNEE = 0.85  # of the charge drawn; after it, any pack may fall and gain resistance
 _LOADED_SHARE, _FLOOR_V, _SAG_ERROR = 0.3, 0.0015, 0.12  # of the mean load; and what a step may be off by
 _SOUND_RISE_STD = 0.3  # of the logarithm, as a sound pack empties
@@ -41,6 +43,13 @@ def _spread(values: Floats) -> float:
     return rough_quantile(np.abs(values), 0.85) / 1.44  # as of a normal distribution
 
 
+def _stair_v(voltage_v: Floats) -> float:
+    """Coarse readings and slow rows fall in stairs, which are no fault."""
+    changes_v = np.abs(np.diff(voltage_v))
+    moved_v = changes_v[changes_v > 1e-9]
+    return rough_quantile(moved_v, 0.9) * (1 - len(moved_v) / len(changes_v)) if len(moved_v) else 0.0
+
+
 def _before_knee(rows: Floats) -> int:
     drawn = np.cumsum(rows[:, USED])
     return int(np.argmax(drawn >= _BEFORE_KNEE * drawn.max()))
@@ -60,16 +69,19 @@ def worst_step(rows: Floats) -> Step | None:
     )
     before_c, after_c = means_c[1:-_WINDOW], means_c[_WINDOW + 1 :]
     is_loaded = np.minimum(before_c, after_c) > max(_LOADED_SHARE * rough_quantile(current_c, 0.7), 0.0)
-    is_loaded &= _steps(np.cumsum(rows[:, GAP_STD])) < 1e-12
+    is_loaded &= (_steps(np.cumsum(rows[:, GAP_STD])) < 1e-12) & (np.cumsum(is_loaded) > _SETTLING_TICKS)
     if is_loaded.sum() < _LEAST_TICKS / 2 or per_c <= 0:
         return None
-    deviations = is_loaded * errors_v / np.hypot(max(_spread(errors_v[is_loaded]), _FLOOR_V), _SAG_ERROR * sags_v)
+    noise_v = max(_spread(errors_v[is_loaded]), _FLOOR_V, _stair_v(rows[:, VOLTAGE]))
+    deviations = is_loaded * errors_v / np.hypot(noise_v, _SAG_ERROR * sags_v)
     if deviations[k := int(deviations.argmin())] >= 0:
         return None
     fall_v, load_steps = -float(errors_v[k]), np.log(after_c[is_loaded] / before_c[is_loaded])
-    cost, load_step = float(t_cost(deviations[k])), float(np.log(after_c[k] / before_c[k]))
+    cost = float(t_cost(deviations[k]) - np.log(max(len(rows) / _USUAL_TICKS, 1)))  # a longer log has more chances
+    load_step = float(np.log(after_c[k] / before_c[k]))
     factor, load_std = 1 + fall_v / (per_c * after_c[k]), max(_spread(load_steps), 0.01)
-    return Step(k + _WINDOW + 1, fall_v, float(after_c[k]), float(factor), cost, load_step, load_std)
+    step = Step(k + _WINDOW + 1, fall_v, float(after_c[k]), float(factor), cost, load_step, load_std)
+    return step if factor > _LEAST_FACTOR else None
 
 
 def _resistances(rows: Floats) -> tuple[Floats, Floats, Floats]:

@@ -19,10 +19,16 @@ from cellgauge.serving.live import Follower, follow
 from cellgauge.serving.live_memory import refresh_logbook
 
 _CLEAR_LINE = "\r\x1b[K"
+_UNKNOWN_BAND = 0.75  # the report agrees
 
 
 def _minutes(seconds: float) -> str:
     return f"{int(seconds) // 60}:{int(seconds) % 60:02}"
+
+
+def _charge(soc: float, std: float) -> str:
+    low, high = max(soc - 1.96 * std, 0), min(soc + 1.96 * std, 1)
+    return "charge unknown" if high - low > _UNKNOWN_BAND else f"{soc:.0%} ({100 * low:.0f}-{100 * high:.0f})"
 
 
 class StatusLine:
@@ -37,7 +43,7 @@ class StatusLine:
         alarms += [f"CELL {line['low_cell']} LOW"] if line.get("low_cell") else []
         alarms += [f"DO NOT TRUST ({FAULT_TEXTS[line['fault']]})"] if line["fault"] in FAULT_TEXTS else []
         current = "no current" if line["fault"] == Fault.NO_CURRENT else f"{line['current_a'] or 0:.1f} A"
-        answers = f"{100 * line['soc']:.0f} ±{196 * line['soc_std']:.0f} %  safe {_minutes(line['safe_s'])}"
+        answers = f"{_charge(line['soc'], line['soc_std'])}  safe {_minutes(line['safe_s'])}"
         return "  ".join([*alarms, answers, f"{line['voltage_v']:.1f} V", current])
 
     def _name(self, system: int, battery: int) -> str:

@@ -22,13 +22,18 @@ const PACK_COLUMNS = [
   { key: "resistance_ohm", title: "mΩ", width: 6, show: (ohm) => rounded(1000 * ohm) },
   { key: "reasons", title: "Why", width: 50 },
 ];
+const UNKNOWN_BAND = 0.75;
+function withBand(soc, std) {
+  const low = Math.max(soc - 1.96 * std, 0), high = Math.min(soc + 1.96 * std, 1);
+  return high - low > UNKNOWN_BAND ? "unknown" : `${percent(soc)} (${percent(low)}–${percent(high)})`;
+}
 const FLIGHT_COLUMNS = [
   { key: "log", title: "Log", width: 19 },
   { key: "pack", title: "Pack", width: 8 },
   { key: "risk", title: "Risk", width: 5, show: fixed(1) },
   { key: "duration_s", title: "Minutes", width: 7, show: fixed(1, 1 / 60) },
   { key: "start_soc", title: "Start %", width: 7, show: percent },
-  { key: "end_soc", title: "End %", width: 7, show: (soc, flight) => `${percent(soc)} ± ${percent(1.96 * flight.end_soc_std)}` },
+  { key: "end_soc", title: "End %", width: 10, show: (soc, flight) => withBand(soc, flight.end_soc_std) },
   { key: "end_usable_soc", title: "Usable %", width: 8, show: percent },
   { key: "autopilot_end_soc", title: "Autopilot %", width: 9, show: percent },
   { key: "lowest_cell_v", title: "Lowest V", width: 8, show: fixed(2) },
