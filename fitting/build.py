@@ -14,6 +14,7 @@ from cellgauge.training.tuning import replay_figures
 from fitting.makes import FAMILIES, ODD, REAL, SIMULATED, UNLABELLED, make
 from fitting.noise import held_out_noise, replays_of
 from fitting.pooling import pooled_model, with_held_out_errors
+from fitting.trials import airborne_trials
 
 
 def family_models(family: str, without: Collection[str] = ()) -> list[GaugeModel]:
@@ -22,8 +23,9 @@ def family_models(family: str, without: Collection[str] = ()) -> list[GaugeModel
     first, *others = [pooled_model(CHEMISTRIES[name], makes) for name, its in FAMILIES.items() if its == family]
     first = with_held_out_errors(first, [it for it in held_out if it.name != ODD], makes)
     replays = replays_of(first, held_out, makes)
+    airborne = replays_of(first, held_out, makes, airborne_trials) if family == "pouch" else []
     with threadpool_limits(1), ThreadPoolExecutor() as pool:
-        noise = held_out_noise(replays, pool)
+        noise = held_out_noise(replays, airborne, pool)
     metrics = {
         f"cv_{name}": round(value, 2)
         for name, value in replay_figures([it for it in replays if it.scenario != "odd"], noise).items()

@@ -1,7 +1,7 @@
 """Tunes a family's noise on unseen cells: each make is replayed with the cell that the others give."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 
@@ -14,12 +14,14 @@ from cellgauge.gauge.replay import trace_ticks
 from cellgauge.gauge.running import Gauge
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.noise import FilterNoise
+from cellgauge.training.labels import Labelled
 from cellgauge.training.replays import Replay
 from cellgauge.training.rows import labelled_rows
 from fitting.makes import FAMILIES, ODD, Make
 from fitting.pooling import model_without
 from fitting.trials import trials
 
+Trials = Callable[[Make, int, np.random.Generator], Iterator[tuple[str, Labelled]]]
 _FIRST_GUESS = FilterNoise(
     current_offset_c=0.004,
     current_gain=0.04,
@@ -65,6 +67,11 @@ _TUNED = (
     *("voltage_lasting", "voltage_lasting_s", "voltage_passing", "voltage_bend", "young_fading", "tracked_white"),
     *("full_odds", "curve_growth", "current_offset_c", "band_scale"),
 )
+# These matter most under a heavy load, which the laboratories' logs hardly have.
+_AIRBORNE = (
+    *("series_resistance", "polarisation", "resistance_link", "resistance_drift"),
+    *("start_share", "start_std", "voltage_lasting", "voltage_passing"),
+)
 _ROUNDS, _TRIALS, _LONGEST_TICKS = 12, 72, 4000  # these bound the time that a rebuild takes
 _ODD_TRIALS, _LONGEST_ODD_TICKS = 2, 24_000  # the odd cell's logs are mostly rests
 _PROBE, _PULL_TO_GUESS, _MOST_FACTOR = 0.04, 0.01, 3.0  # so few makes may move each number only so far
@@ -73,12 +80,14 @@ _HOPEFUL_WEIGHT = 2.0  # of a squared error that makes the pack look fuller
 _COVERAGE = 0.95
 
 
-def replays_of(model: GaugeModel, held_out: Sequence[Make], makes: Sequence[Make]) -> list[Replay]:
+def replays_of(
+    model: GaugeModel, held_out: Sequence[Make], makes: Sequence[Make], tried: Trials = trials
+) -> list[Replay]:
     replays, usual = [], sum(it.name != ODD for it in held_out)
     for make in held_out:
         unseen = replace(model_without(make, makes), voltage_errors=model.voltage_errors)
         rounds = _ODD_TRIALS if make.name == ODD else _TRIALS // usual
-        for scenario, example in trials(make, rounds, np.random.default_rng(list(make.name.encode()))):
+        for scenario, example in tried(make, rounds, np.random.default_rng(list(make.name.encode()))):
             longest = _LONGEST_ODD_TICKS if scenario == "odd" else _LONGEST_TICKS
             rows, soc = (part[:longest] for part in labelled_rows(unseen, example))
             replays.append(Replay(scenario, unseen, rows, soc, np.zeros(len(soc)), np.zeros(len(soc))))
@@ -98,12 +107,11 @@ def _loss(replays: Sequence[Replay], noise: FilterNoise) -> float:
     return sum(_WEIGHTS[name] * (np.log(rmse) + _BAND_WEIGHT * misfit) for name, (rmse, misfit) in means.items())
 
 
-def _tuned(replays: Sequence[Replay], pool: Executor) -> FilterNoise:
-    guess = _FIRST_GUESS._replace(**_BY_FAMILY[FAMILIES[replays[0].model.chemistry]])
-    first = np.array([getattr(guess, name) for name in _TUNED])
+def _tuned(replays: Sequence[Replay], pool: Executor, guess: FilterNoise, names: Sequence[str]) -> FilterNoise:
+    first = np.array([getattr(guess, name) for name in names])
 
     def noise_at(point: np.ndarray) -> FilterNoise:
-        return guess._replace(**dict(zip(_TUNED, (first * np.exp(point)).tolist(), strict=True)))
+        return guess._replace(**dict(zip(names, (first * np.exp(point)).tolist(), strict=True)))
 
     def loss(point: np.ndarray) -> float:
         return _loss(replays, noise_at(point)) + _PULL_TO_GUESS * float(point @ point)
@@ -129,11 +137,18 @@ def _coverage(replay: Replay, noise: FilterNoise) -> float:
     return np.mean(np.abs(answers["soc"] - replay.soc) <= 1.96 * answers["soc_std"])
 
 
-def held_out_noise(replays: Sequence[Replay], pool: Executor) -> FilterNoise:
-    noise, usual = _tuned(replays, pool), [replay for replay in replays if replay.scenario != "odd"]
-
+def _calibrated(noise: FilterNoise, replays: Sequence[Replay]) -> FilterNoise:
     def shortfall(scale: float) -> float:
-        return _COVERAGE - np.mean([_coverage(replay, noise._replace(band_scale=scale)) for replay in usual])
+        return _COVERAGE - np.mean([_coverage(replay, noise._replace(band_scale=scale)) for replay in replays])
 
-    scale = scipy.optimize.brentq(shortfall, 0.3, 4, xtol=0.02)
-    return FilterNoise(*(float(f"{it:.3g}") for it in noise._replace(band_scale=scale)))
+    return noise._replace(band_scale=scipy.optimize.brentq(shortfall, 0.3, 4, xtol=0.02))
+
+
+def held_out_noise(replays: Sequence[Replay], airborne: Sequence[Replay], pool: Executor) -> FilterNoise:
+    """With `airborne` replays, what concerns a heavy load is tuned again on them."""
+    guess = _FIRST_GUESS._replace(**_BY_FAMILY[FAMILIES[replays[0].model.chemistry]])
+    usual = [it for it in replays if it.scenario != "odd"]
+    noise = _calibrated(_tuned(replays, pool, guess, _TUNED), usual)
+    if airborne:  # twice, since each search is held near its start
+        noise = _calibrated(_tuned(airborne, pool, _tuned(airborne, pool, noise, _AIRBORNE), _AIRBORNE), usual)
+    return FilterNoise(*(float(f"{it:.3g}") for it in noise))

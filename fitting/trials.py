@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.signal import lfilter
 
 from cellgauge.model.cell import SOC_KNOTS
 from cellgauge.training.labels import Labelled
@@ -19,13 +20,16 @@ _GAIN_ERROR, _OFFSET_SHARE = 0.015, 0.005
 _LABEL_STD, _WORN, _WORN_SHARE = 0.02, (0.7, 0.95), {"pouch": 0.25, "nmc": 0.25, "lfp": 0.07}
 _FLOWN_SHARE = {"pouch": 0.55, "nmc": 0.15, "lfp": 0.2}
 _CURVE_STD_V, _BENDS = {"pouch": 0.008, "nmc": 0.015, "lfp": 0.003}, 6
+_FLOWN_POLARISATION = (0.35, 0.3)  # of its logarithm: the Matrice 100's packs show 1.5 times the laboratory's
+_FILTER_S, _FILTERED_SHARE = (0.2, 2.0), 0.5  # autopilots smooth the voltage, which hides part of the quick resistance
 _PART_USED_SHARE = 0.25  # of the starts at rest
 
 
-def _flight(make: Make, rng: np.random.Generator, soc: float) -> Labelled:
+def _flight(make: Make, rng: np.random.Generator, soc: float, polarisation: float = 1.0) -> Labelled:
     """Simulated, on this make's curve, with the resistance of wiring and age."""
     logs = make.law.logs + 0.25 * rng.normal(size=len(make.law.logs))
     logs[SIZES] += rng.normal(0.1, 0.35)
+    logs[SIZES][1:] += np.log(polarisation)
     bends_v = _CURVE_STD_V[make.family] * rng.normal(size=_BENDS)
     curve_v = make.law.curve_v + np.interp(SOC_KNOTS, np.linspace(0, 1, _BENDS), bends_v)
     sag_v = np.exp(logs[SIZES]).sum()
@@ -61,3 +65,15 @@ def trials(make: Make, rounds: int, rng: np.random.Generator) -> Iterator[tuple[
         for scenario, has_divider in (("cold", False), ("sensor", is_aircraft)):
             late = switched_on_at(example, rng.uniform(0.1, 0.55))
             yield scenario, _on_other_sensors(late, make.family, has_divider, rng)
+
+
+def airborne_trials(make: Make, rounds: int, rng: np.random.Generator) -> Iterator[tuple[str, Labelled]]:
+    """Simulated flights on a pack that has aged in an aircraft: from the ground, and switched on in the air."""
+    for _ in range(rounds):
+        example = _flight(make, rng, 1.0, np.exp(rng.normal(*_FLOWN_POLARISATION)))
+        log, first_v = example.log, example.log.voltage_v[0]
+        kept = np.exp(-1 / (log.rate_hz * rng.uniform(*_FILTER_S))) * (rng.uniform() < _FILTERED_SHARE)
+        voltage_v = first_v + lfilter([1 - kept], [1, -kept], log.voltage_v - first_v)
+        example = _on_other_sensors(replace(example, log=replace(log, voltage_v=voltage_v)), make.family, True, rng)
+        yield "full", example
+        yield "cold", switched_on_at(example, rng.uniform(0.1, 0.55))
