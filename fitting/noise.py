@@ -149,6 +149,5 @@ def held_out_noise(replays: Sequence[Replay], airborne: Sequence[Replay], pool: 
     guess = _FIRST_GUESS._replace(**_BY_FAMILY[FAMILIES[replays[0].model.chemistry]])
     usual = [it for it in replays if it.scenario != "odd"]
     noise = _calibrated(_tuned(replays, pool, guess, _TUNED), usual)
-    if airborne:  # twice, since each search is held near its start
-        noise = _calibrated(_tuned(airborne, pool, _tuned(airborne, pool, noise, _AIRBORNE), _AIRBORNE), usual)
+    noise = _tuned(airborne, pool, noise, _AIRBORNE) if airborne else noise
     return FilterNoise(*(float(f"{it:.3g}") for it in noise))

@@ -28,6 +28,7 @@ _MILLI = (300, 3000)  # a stated capacity this many times the implied one was me
 _ODD_MISFIT, _ODD_LOG_CAPACITY, _ODD_EXCESS_V, _ODD_STEP_COST, _ODD_RISE_GAIN = 3.0, 0.15, 0.06, 3.5, 3.0
 _NAMED_ODDS, _SURE_ODDS, _FULLER_SOC = math.log(5), math.log(10), 0.05  # over the next cause; over the threshold
 _SENSOR = "Check the current sensor, or see --column and --scale"
+_COMPENSATED = ". Or the telemetry hides the sag: see bit 6 of BATT_OPTIONS"
 # Each cause's code, what is seen, and what mends it.
 _CAUSES = {
     "chemistry": (Fault.CURVE, "the cells are {other}, not {chemistry}", "If so, score it as {other}"),
@@ -170,4 +171,5 @@ def diagnose(source: Source, sizing: Sizing, features: LogFeatures, trace: Trace
         return Diagnosis()
     pack = {name: getattr(model, name) for name in ("cells", "capacity_ah", "chemistry")}
     at_s = log.time_s[trace.ticks.sample[np.argmax(lasting == fault)]]
-    return Diagnosis(fault, (_TOLD[fault].format(at_s=at_s, **pack),))
+    may_be_compensated = fault == Fault.CURRENT and log.format == "mavlink-tlog"
+    return Diagnosis(fault, (_TOLD[fault].format(at_s=at_s, **pack) + _COMPENSATED * may_be_compensated,))

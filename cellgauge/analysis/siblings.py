@@ -5,8 +5,8 @@ is clearly of another pack is still taken as such.
 """
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ _NEAREST = 30  # on each side, in the order of their names
 _SAME_SHARE, _LOAD_LOG_STD = 0.9, 0.45  # of the logs of one logger with one load; and how loads differ between flights
 _SHARED_ERROR = 0.2  # the correlation between what two logs of one pack seem to show, which limits their number
 _NEW_PACK, _LEAST_OWN_SHARE = 0.5, 0.03  # another kind of pack is as likely as that of half a sibling
+_SURE = 0.9
 _PACKS_LOG_STD, _OTHER_SIZE_STDS = 0.15, 2.5  # between the capacities of one aircraft's packs
 
 
@@ -54,6 +55,10 @@ def _pooled_capacity(own: Candidate, others: Sequence[tuple[float, Candidate]]) 
     return own._replace(capacity_ah=capacity_ah, capacity_log_std=own.capacity_log_std * math.sqrt(1 - gain))
 
 
+def _sure_of(weights: Mapping[Any, tuple[float, Candidate]]) -> list[Any]:
+    return [key for key, (weight, _) in weights.items() if weight > _SURE]
+
+
 def informed(surveys: Sequence[Survey]) -> list[Sequence[Candidate]]:
     """The candidates of each log of a folder, in the light of the others."""
     by_type = [
@@ -76,7 +81,9 @@ def informed(surveys: Sequence[Survey]) -> list[Sequence[Candidate]]:
         ]
         prior = np.exp([it.log_prior for it in found])
         theirs = prior * np.exp((np.array(logs) - max(logs)) / (1 + _SHARED_ERROR * max(count - 1, 0)))
-        own_share = max(_NEW_PACK / (_NEW_PACK + count), _LEAST_OWN_SHARE)
+        kinds = {key: same for same, known in sorted(siblings, key=lambda it: it[0]) for key in _sure_of(known)}
+        others = sum(kinds.values()) - max(kinds.values(), default=0)  # a mixed folder is likelier to hold yet another
+        own_share = max((_NEW_PACK + others) / (_NEW_PACK + count), _LEAST_OWN_SHARE)
         gains = np.log(own_share + (1 - own_share) * theirs / theirs.sum() / (prior / prior.sum()))
         results.append(
             [

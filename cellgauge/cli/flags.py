@@ -77,6 +77,12 @@ def factor_pair(word: str) -> tuple[str, float]:
     return quantity, positive(value)
 
 
+def add_scale(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument(
+        "--scale", type=factor_pair, metavar="QUANTITY=FACTOR", help="corrects voltage or current", action="append"
+    )
+
+
 def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "source", metavar="MODEL", help=f"a model folder, a runs:/ or models:/ URI, {CHEMISTRY_CHOICES}"
@@ -178,9 +184,7 @@ def add_reading(parser: argparse.ArgumentParser, of_logs: bool = True) -> None:
         group.add_argument(
             "--unit", type=pair, metavar="QUANTITY=UNIT", help="such as current=mA or time=ms", action="append"
         )
-        group.add_argument(
-            "--scale", type=factor_pair, metavar="QUANTITY=FACTOR", help="corrects voltage or current", action="append"
-        )
+        add_scale(group)
         group.add_argument("--positive", choices=("discharge", "charge"), help="what a table's positive current means")
         group.add_argument(
             "--monitors", choices=("add", "apart"), help="currents at one voltage: of one pack, or each of its own"

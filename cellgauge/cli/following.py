@@ -9,6 +9,7 @@ from contextlib import closing
 from typing import Any
 
 from cellgauge.cli.shared import Terminal, pack_options, score_options
+from cellgauge.data.options import ReadOptions
 from cellgauge.errors import printable
 from cellgauge.gauge.faults.codes import Fault
 from cellgauge.jobs.models import gauge_or_chemistry
@@ -77,7 +78,7 @@ def live(options: Namespace) -> int:
     source = gauge_or_chemistry(options.source, pack_options(options))
     is_for_a_person = sys.stdout.isatty() and not options.json
     told = refresh_logbook(options.memory) if options.memory else []
-    follower = Follower(source, score_options(options), options.memory)
+    follower = Follower(source, score_options(options), options.memory, ReadOptions(scales=dict(options.scale or ())))
     adviser = Adviser(options.landing_s, options.component or DEFAULT_COMPONENT) if options.advise else None
     show = StatusLine(options.landing_s).show if is_for_a_person else _print_json
     with closing(Link(options.connection)) as link:

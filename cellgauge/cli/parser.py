@@ -139,6 +139,7 @@ def _serving(add: _AddCommand) -> None:
     live.add_argument("--component", type=flags.component, metavar="ID", help="to send them as (default 25)")
     flags.add_alarm(live, failsafe=False)
     flags.add_landing_current(live)
+    flags.add_scale(live)
 
     inspect = add("inspect", "scoring.inspect", "show what a log holds, and what was repaired")
     inspect.add_argument("log", type=Path, metavar="LOG")

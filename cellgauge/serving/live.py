@@ -17,6 +17,7 @@ from cellgauge.data.autopilots.mavlink import BatterySample, Vehicle
 from cellgauge.data.autopilots.parameters import SAG_COMPENSATED, ardupilot_cells, is_sag_compensated, is_vtol
 from cellgauge.data.autopilots.slots import is_cell_count
 from cellgauge.data.log import Log
+from cellgauge.data.options import ReadOptions
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.stream import HIGHEST_CELL_V, SETTLE_S
 from cellgauge.gauge.faults.codes import Fault
@@ -33,6 +34,7 @@ _BOOT_CLOCK_STALE_S = 2.0
 _REBOOT_S = 60.0  # counted as a gap, so that the gauge looks for another pack
 _FLOATING_V = 10.0  # an input with no pack on it reads less
 _OTHER_COUNT_SHARE, _LIKE_A = 0.05, 0.5  # a voltage that moves this much with no more load was not settled
+_OTHER_COUNT = "the voltage is that of {} cells; started again."
 
 
 class _Clock:
@@ -87,11 +89,14 @@ class _System:
 class Follower:
     """Turns bytes into estimates: a gauge for each battery of each vehicle, and a line a second from each."""
 
-    def __init__(self, source: Source, options: ScoreOptions, memory_path: Path | None = None) -> None:
+    def __init__(
+        self, source: Source, options: ScoreOptions, memory_path: Path | None = None, read: ReadOptions | None = None
+    ) -> None:
+        """Of `read`, only the scales matter."""
         if not (isinstance(source, GaugeModel) or options.pack.capacity_ah):
             raise CellgaugeError("a live stream cannot tell its capacity in advance. Give --capacity-ah.")
         self._source, self._options = source, options
-        self._unused = b""
+        self._scales, self._unused = read.scales if read else {}, b""
         self._systems: dict[int, _System] = {}
         self._batteries: dict[tuple[int, int], _Battery] = {}
         self._said: dict[tuple[int, int], object] = {}
@@ -143,10 +148,14 @@ class Follower:
                 if system.is_lost:
                     system.is_lost, system.batteries_heard_s = False, dict.fromkeys(system.batteries_heard_s, wall_s)
                     yield {"status": "link found", "system": message.system}
-            if sample and sample.voltage_v > 1:
+            if sample and (sample := self._scaled(sample)).voltage_v > 1:
                 system.batteries_heard_s[sample.battery] = wall_s
                 key = (sample.system, sample.battery)
                 yield from self._if_new(key, time_s, self._estimate(key, time_s, sample))
+
+    def _scaled(self, sample: BatterySample) -> BatterySample:
+        voltage, current = (self._scales.get(name, 1) for name in ("voltage", "current"))
+        return sample._replace(voltage_v=voltage * sample.voltage_v, current_a=current * sample.current_a)
 
     def _if_new(self, key: tuple[int, int], time_s: float, line: dict[str, Any]) -> Iterator[dict[str, Any]]:
         """An estimate each second. An error comes again now and then, for whoever missed it."""
@@ -205,7 +214,7 @@ class Follower:
         self._batteries[key] = _Battery(gauges, time_s, first.voltage_v[0], first.current_a[0])
         if self._file and self._memory and not self._remembered:
             return (f"{self._file.path} is not of {models[0].cells} cells; not used.",)
-        return (f"the voltage is that of {models[0].cells} cells; started again.",) if before else ()
+        return (_OTHER_COUNT.format(models[0].cells),) if before else ()
 
     def _estimate(self, key: tuple[int, int], time_s: float, sample: BatterySample) -> dict[str, Any]:
         cells_v, parameters = sample.cell_voltages_v, self._systems[sample.system].vehicle.parameters
@@ -226,6 +235,7 @@ class Follower:
             return {"status": "error", "message": refusal}
         if is_vtol(parameters):
             battery.gauges.land_as_vtol()
+        cells = battery.gauges.model.cells
         estimate = battery.gauges.step(
             time_s,
             sample.voltage_v,
@@ -238,6 +248,10 @@ class Follower:
         battery.fault = estimate.fault
         if self._file and self._file.flight and battery.gauges is self._remembered:
             self._file.flight.add(time_s, sample)
+        if cells != (cells := battery.gauges.model.cells):
+            if self._file and self._file.flight and battery.gauges is self._remembered:
+                self._file.begin_flight(self._source, self._options.pack, cells)
+            return {"status": "warning", "message": _OTHER_COUNT.format(cells)}
         if estimate.fault == Fault.NO_READING:
             return {"status": "error", "message": refusal, "fault": int(estimate.fault)}
         if estimate.fault == Fault.NO_CURRENT and not battery.is_warned and time_s - battery.since_s > SETTLE_S:

@@ -76,7 +76,7 @@ class Gauges:
 
     def _weigh(self) -> None:
         known = 2 if self._source == AUTO else 1  # with a named chemistry, only the counts differ
-        running = {(model.cells, model.chemistry)[:known]: k for k, model in enumerate(self._models)}
+        running: dict[object, int] = {(model.cells, model.chemistry)[:known]: k for k, model in enumerate(self._models)}
         if found := [it for it in self._candidates() if it[:known] in running]:
             self._likely = [running[it[:known]] for it in likely_ones(found)]
             self.model, self.gauge = self._models[self._likely[0]], self._gauges[self._likely[0]]

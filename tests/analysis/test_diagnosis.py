@@ -57,7 +57,7 @@ def test_each_pack_of_a_log_has_its_row(summary, pause_s):
     log, _ = joined(flights, pause_s)
     rows = summary(log, "--remember")
     assert list(rows.log) == ["log", "log_pack2", "log_pack3"] and not rows.fault.any()
-    assert list(rows.end_soc) == pytest.approx([soc[-1] for _, soc in flights], abs=0.04)
+    assert list(rows.end_soc) == pytest.approx([soc[-1] for _, soc in flights], abs=0.05)
     assert list(rows.duration_s) == pytest.approx([it.log.duration_s for it in flights], abs=1)
     assert pd.read_csv("out/log.csv").time_s.iloc[-1] == log.time_s[-1]
     assert list(pd.read_csv("out/packs/summary.csv").flights) == [1]

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import cellgauge
-from cellgauge import CellgaugeError, Fault, Pack, chemistry_model, read_curve, simulate_flight
+from cellgauge import CellgaugeError, Fault, Pack, ReadOptions, chemistry_model, read_curve, simulate_flight
 from cellgauge.analysis.assess import ScoreOptions, assess
 from cellgauge.analysis.identify import PackOptions
 from cellgauge.data.chemistry import CURVE_SOC, own_chemistry
@@ -157,3 +157,13 @@ def test_a_curve_that_cannot_be_one_is_refused_by_name(content, message):
 def test_a_header_needs_a_named_chemistry(cli):
     status, _, told = cli("export", "auto", "--cells", 4, "--capacity-ah", 2, "--out", "out")
     assert status == 2 and "auto needs a log" in told
+
+
+def test_live_takes_the_scale_that_its_error_names():
+    log = fly("lipo", final_soc=0.9)[0]
+    packets = list(native_logs.mavlink_packets(replace(log, voltage_v=log.voltage_v / 10)))
+    wrong, mended = (
+        [line for time_s, sent in packets for line in follower.feed(b"".join(sent), time_s)][-1]
+        for follower in (Follower("lipo", RATED, None, ReadOptions(scales=it)) for it in ({}, {"voltage": 10}))
+    )
+    assert "--scale voltage=10" in wrong["message"] and mended["soc"] == pytest.approx(0.9, abs=0.05)

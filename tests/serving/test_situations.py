@@ -105,10 +105,10 @@ def test_the_clear_reading_of_a_voltage(voltage_v, chemistry, cells):
 
 
 def test_an_ambiguous_voltage_asks_unless_the_log_knows():
-    log = Log([0, 1], [24.4] * 2, [0, 0])
-    with pytest.raises(CellgaugeError, match=r"6 cells at 4.07 V or 7 cells at 3.49 V.*--cells"):
+    log = Log([0, 1], [20.6] * 2, [0, 0])
+    with pytest.raises(CellgaugeError, match=r"5 cells at 4.12 V or 6 cells at 3.43 V.*--cells"):
         count_cells(log, CHEMISTRIES["nmc"])
-    assert count_cells(replace(log, cells=7), CHEMISTRIES["nmc"]) == 7
+    assert count_cells(replace(log, cells=6), CHEMISTRIES["nmc"]) == 6
 
 
 def test_a_radio_log_is_read_from_the_pack_not_the_receiver(flight):
