@@ -58,7 +58,7 @@ def _settled_count(log: Log, candidates: Sequence[Candidate]) -> tuple[int, tupl
 
 
 def likely_ones(candidates: Sequence[Candidate]) -> list[Candidate]:
-    """The emptiest first."""
+    """The emptiest first; of those that end alike, the likeliest."""
     weights, kept = weights_of(candidates), list[Candidate]()
     for it in (candidates[k] for k in np.argsort(-weights, kind="stable") if weights[k] >= min(LIKELY, weights.max())):
         is_like = [
@@ -67,7 +67,7 @@ def likely_ones(candidates: Sequence[Candidate]) -> list[Candidate]:
             for other in kept
         ]
         kept += [it] * (not any(is_like))
-    return sorted(kept, key=lambda it: it.end_soc)
+    return sorted(kept, key=lambda it: it.end_soc - _LIKE_SOC * (it is kept[0]))
 
 
 def _known_count(source: Source, features: LogFeatures, options: PackOptions) -> int | None:
