@@ -26,6 +26,7 @@ _CAPACITY_TOLERANCE, _CAPACITY_STDS, _VAGUE_STD = 0.1, 2.5, 0.3
 _MILLI = (300, 3000)  # a stated capacity this many times the implied one was meant as mAh
 # A log that passes none of these is not worth the comparison.
 _ODD_MISFIT, _ODD_LOG_CAPACITY, _ODD_EXCESS_V, _ODD_STEP_COST, _ODD_RISE_GAIN = 3.0, 0.15, 0.06, 3.5, 3.0
+_SOUND_MISFIT = 1.5
 _NAMED_ODDS, _SURE_ODDS, _FULLER_SOC = math.log(5), math.log(10), 0.05  # over the next cause; over the threshold
 _SENSOR = "Check the current sensor, or see --column and --scale"
 _COMPENSATED = ". Or the telemetry hides the sag: see bit 6 of BATT_OPTIONS"
@@ -150,6 +151,11 @@ def _mended(log: Log, trace: Trace, it: Explanation, first_tick: int) -> Log | N
     return replace(log, current_a=log.current_a * it.current_gains[ticks.clip(0, len(it.current_gains) - 1)])
 
 
+def _is_borne_out(sound: Candidate, trace: Trace) -> bool:
+    """A sound pack fits the readings as they are, and ends where the doubting gauge did."""
+    return sound.misfit < _SOUND_MISFIT and bool(abs(sound.end_soc - trace.answers["soc"][-1]) < LEAST_DISCREPANCY)
+
+
 def diagnose(source: Source, sizing: Sizing, features: LogFeatures, trace: Trace, fit: CapacityFit) -> Diagnosis:
     """The gauge names a fault as it goes. The whole log may show a better explanation, or one that it missed."""
     model, log, faults = sizing.model, features.log, trace.answers["fault"]
@@ -171,5 +177,9 @@ def diagnose(source: Source, sizing: Sizing, features: LogFeatures, trace: Trace
         return Diagnosis()
     pack = {name: getattr(model, name) for name in ("cells", "capacity_ah", "chemistry")}
     at_s = log.time_s[trace.ticks.sample[np.argmax(lasting == fault)]]
+    if comparison and fault == Fault.CURRENT and _is_borne_out(comparison.sound, trace):
+        return Diagnosis(
+            warnings=(f"from {at_s:.0f} s on the gauge doubted the current, but the whole log bears it out",)
+        )
     may_be_compensated = fault == Fault.CURRENT and log.format == "mavlink-tlog"
     return Diagnosis(fault, (_TOLD[fault].format(at_s=at_s, **pack) + _COMPENSATED * may_be_compensated,))
