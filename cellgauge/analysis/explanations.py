@@ -41,13 +41,14 @@ class Comparison:
     def __init__(self, model: GaugeModel, evidence: Evidence, has_rating: bool) -> None:
         self._model, self._evidence, self.first_tick = model, evidence, evidence.span.start
         self._stated = Stated(model.capacity_ah * model.soh, 1.0) if has_rating else None
+        self._prior = Prior(evidence.segments, evidence.vehicles, self._stated)
         self.sound = self._fit(model)
         self.free = candidate(model, evidence.segments, Prior(evidence.segments, evidence.vehicles))
 
     def _fit(self, model: GaugeModel, rows: Floats | None = None, errors: Errors = TYPICAL) -> Candidate:
-        segments, own = self._evidence.segments, self._model
-        if rows is not None:
-            segments = segments_of(rows, own.cells, own.capacity_ah, segments.first)
+        if rows is None:
+            return candidate(model, self._evidence.segments, self._prior, errors)
+        segments = segments_of(rows, model.cells, model.capacity_ah, self._evidence.segments.first)
         return candidate(model, segments, Prior(segments, self._evidence.vehicles, self._stated), errors)
 
     def _odds(self, fit: Candidate) -> float:
