@@ -12,13 +12,14 @@ from cellgauge.analysis.identify import Evidence, models_of
 from cellgauge.analysis.likelihood import TYPICAL, Errors, t_cost
 from cellgauge.analysis.onsets import Step, at_ceiling, resistance_rise, resistance_step_gain
 from cellgauge.analysis.posterior import Candidate, Prior, Stated, candidate
-from cellgauge.analysis.segments import segments_of
+from cellgauge.analysis.segments import Segments, segments_of
 from cellgauge.data.chemistry import AUTO
 from cellgauge.features.row import CURRENT, STEP, USED, VOLTAGE
 from cellgauge.gauge.answers import Trace
 from cellgauge.gauge.faults.codes import Fault
 from cellgauge.model.gauge import GaugeModel
 
+_OWN_CELL = TYPICAL._replace(offset_v=0.008, curve_v=0.003, curve_soc=0.004, white_v=0.0015, white_sag=0.005, drift=0.1)
 _ANY_OFFSET = TYPICAL._replace(offset_v=0.2)
 _ANY_CURVE = TYPICAL._replace(offset_v=0.2, curve_v=0.25, curve_span=2.0, curve_soc=0.1)
 _PARALLEL_FACTORS, _PARALLEL_LOG_STD = np.array([2, 1.5, 4 / 3]), 0.15  # on the load, with one of 2, 3 or 4 packs lost
@@ -37,19 +38,25 @@ class Explanation(NamedTuple):
     current_gains: Floats | None = None  # at each tick, the true current over the measured one
 
 
+def _best(model: GaugeModel, segments: Segments, prior: Prior, errors: Errors) -> Candidate:
+    """A trained model may know this very cell, and then its close fit must count for it."""
+    tried = (errors, _OWN_CELL) if model.is_trained and errors is TYPICAL else (errors,)
+    return max((candidate(model, segments, prior, it) for it in tried), key=lambda it: it.log_evidence)
+
+
 class Comparison:
     def __init__(self, model: GaugeModel, evidence: Evidence, has_rating: bool) -> None:
         self._model, self._evidence, self.first_tick = model, evidence, evidence.span.start
         self._stated = Stated(model.capacity_ah * model.soh, 1.0) if has_rating else None
         self._prior = Prior(evidence.segments, evidence.vehicles, self._stated)
         self.sound = self._fit(model)
-        self.free = candidate(model, evidence.segments, Prior(evidence.segments, evidence.vehicles))
+        self.free = _best(model, evidence.segments, Prior(evidence.segments, evidence.vehicles), TYPICAL)
 
     def _fit(self, model: GaugeModel, rows: Floats | None = None, errors: Errors = TYPICAL) -> Candidate:
         if rows is None:
-            return candidate(model, self._evidence.segments, self._prior, errors)
+            return _best(model, self._evidence.segments, self._prior, errors)
         segments = segments_of(rows, model.cells, model.capacity_ah, self._evidence.segments.first)
-        return candidate(model, segments, Prior(segments, self._evidence.vehicles, self._stated), errors)
+        return _best(model, segments, Prior(segments, self._evidence.vehicles, self._stated), errors)
 
     def _odds(self, fit: Candidate) -> float:
         """The user has named the pack, so how common its kind is does not count."""
