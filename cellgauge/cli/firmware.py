@@ -14,7 +14,7 @@ from cellgauge.export import verify as verification
 from cellgauge.export.c_header import identity_of, to_c_header
 from cellgauge.gauge.replay import LogFeatures
 from cellgauge.jobs.export import export_model
-from cellgauge.jobs.models import gauge_or_chemistry, model_or_chemistry, sized
+from cellgauge.jobs.models import gauge_or_chemistry, model_or_chemistry, sized, sweep_model
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.sweep import SweepModel
 
@@ -22,7 +22,8 @@ from cellgauge.model.sweep import SweepModel
 def export(options: Namespace) -> int:
     source = model_or_chemistry(options.source, options.cells)
     model = source if isinstance(source, SweepModel) else sized(source, pack_options(options))
-    path = export_model(model, options.format, options.name, options.out, options.reserve, options.overwrite)
+    check = sweep_model(options.preflight) if options.preflight else None
+    path = export_model(model, options.format, options.name, options.out, options.reserve, options.overwrite, check)
     terminal = Terminal(options)
     if options.out.suffix in (".h", ".onnx"):
         terminal.warn(f"--out is a folder, so {options.out} is one. Name the file with --name")

@@ -15,6 +15,7 @@ from cellgauge.training.alarms import Warnings
 from cellgauge.training.settings import TrainSettings
 
 _FIGURES = ("full", "cold", "sensor", "worst", "coverage", "band")
+_SWEEP_ERRORS = {"cv_rmse": "{:.2f} points", "cv_temperature_k": "{:.2f} K", "cv_soh": "{:.2f} points of health"}
 _UNITS = "RMSE and band in points of SoC, coverage in per cent"
 
 
@@ -83,9 +84,10 @@ def train_sweeps(options: Namespace) -> int:
         tracking_options(options),
         terminal,
         options.overwrite,
+        options.frequencies or (),
     )
-    terminal.tell(
-        f"Wrote {options.out} ({model.regressor.kind}, {model.method}). "
-        f"Held-out RMSE: {model.metrics['cv_rmse']:.2f} points."
+    errors = ", ".join(
+        text.format(model.metrics[name]) for name, text in _SWEEP_ERRORS.items() if name in model.metrics
     )
+    terminal.tell(f"Wrote {options.out} ({' and '.join(model.kinds())}, {model.method}). Held-out RMSE: {errors}.")
     return int(failed > 0)

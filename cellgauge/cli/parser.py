@@ -189,6 +189,7 @@ def _firmware(add: _AddCommand) -> None:
         help="the last three write a library with an example, to DIR/NAME",
     )
     export.add_argument("--name", default="gauge", help="of the file, and the prefix of every C name")
+    export.add_argument("--preflight", metavar="SWEEP_MODEL", help="add a pre-flight check that runs this model")
     flags.add_out(export, "DIR")
     flags.add_reserve(export)
     flags.add_cutoff(export)
@@ -268,14 +269,17 @@ def _impedance(add: _AddCommand) -> None:
 
 
 def _sweeps(add: _AddCommand) -> None:
-    train = add("train", "learning.train_sweeps", "train a model on sweeps with a soc column")
+    train = add("train", "learning.train_sweeps", "train a model on sweeps with a soc, temperature_c or soh column")
     flags.add_logs(train, "SWEEPS")
     train.add_argument(
         "--model", choices=("auto", "poly", "anfis", "bota"), default="auto", help="bota: each point votes"
     )
+    train.add_argument(
+        "--frequencies", type=flags.frequencies, metavar="F,...", help="use these alone, as a pre-flight check does"
+    )
     flags.add_out(train, "MODEL")
     flags.add_tracking(train, register=True)
-    score = add("score", "scoring.score_sweeps", "estimate the SoC of each sweep")
+    score = add("score", "scoring.score_sweeps", "estimate what the model has learned, for each sweep")
     score.add_argument("source", metavar="MODEL", help="a model folder, or a runs:/ or models:/ URI")
     flags.add_logs(score, "SWEEPS")
     flags.add_out(score, "FILE.csv")

@@ -13,11 +13,10 @@ from cellgauge.data.read import read_logs
 from cellgauge.data.source import find_files
 from cellgauge.errors import CellgaugeError, counted
 from cellgauge.jobs.health_file import present_health
-from cellgauge.jobs.models import gauge_or_chemistry, load_model
+from cellgauge.jobs.models import gauge_or_chemistry, sweep_model
 from cellgauge.jobs.pack_table import listed_packs
 from cellgauge.jobs.score import REPORT, score_batch
 from cellgauge.jobs.tables import health_table, sweep_table
-from cellgauge.model.sweep import SweepModel
 from cellgauge.serving.batch import Batch, Task, plan
 
 _MOST_SHOWN = 20
@@ -119,9 +118,7 @@ def inspect(options: Namespace) -> int:
 
 
 def score_sweeps(options: Namespace) -> int:
-    terminal, model = Terminal(options), load_model(options.source)
-    if not isinstance(model, SweepModel):
-        raise CellgaugeError(f"{options.source}: this is a model of logs. Use `cellgauge score`.")
+    terminal, model = Terminal(options), sweep_model(options.source)
     scored, failed = sweep_table(
         model, find_files(options.logs), options.out, read_options(options), terminal, options.overwrite
     )

@@ -28,11 +28,14 @@ _PATTERNS = {
     "sweep": r"sweep|sweepid|spectrum",
     "soc": r"(?:soc|stateofcharge)(?P<unit>%)?",
     "cell": r"cell|cellid|battery",
+    "temperature_c": r"(?:cell)?temp(?:erature)?(?:°?c|degc|celsius)?",
+    "soh": r"(?:soh|stateofhealth)(?P<unit>%)?",
 }
 _REQUIRED = ("frequency", "real", "imaginary")
 _PRIMES = str.maketrans(dict.fromkeys("'\u2019\u2032", "prime") | dict.fromkeys('"\u201d\u2033', "primeprime"))
 _FACTORS = {"khz": 1e3, "mohm": 1e-3, "mohms": 1e-3, "%": 0.01}
 _MINUS_SIGNS = ("-", "\u2212", "\uff0d", *map(chr, range(0x2010, 0x2016)))  # with every dash
+_POSSIBLE = {"temperature_c": (-60.0, 150.0), "soh": (0.05, 1.5)}
 _LEAST_POINTS = 3
 _NO_OPTIONS = ReadOptions()
 
@@ -47,6 +50,8 @@ class Sweep:
     soc: float | None = None
     cell: str | None = None
     warnings: tuple[str, ...] = ()
+    temperature_c: float | None = None
+    soh: float | None = None
 
 
 @lru_cache(maxsize=4096)
@@ -103,9 +108,14 @@ def sweeps_in(table: Table, stem: str, options: ReadOptions = _NO_OPTIONS) -> li
     if not usable.any():
         raise CellgaugeError("no point has a frequency and an impedance.")
     values = {quantity: column[usable] for quantity, column in values.items()}
-    if "soc" in values and columns["soc"][1] == 1 and (values["soc"] > 1.5).mean() > 0.5:
-        values["soc"] = values["soc"] / 100
-        table.warnings.append("soc runs above 1; read as per cent")
+    for share in ("soc", "soh"):
+        if share in values and columns[share][1] == 1 and (values[share] > 1.5).sum() > (values[share] <= 1.5).sum():
+            values[share] = values[share] / 100
+            table.warnings.append(f"{share} runs above 1; read as per cent")
+    for quantity, (low, high) in _POSSIBLE.items():
+        if quantity in values and (is_wrong := (values[quantity] < low) | (values[quantity] > high)).any():
+            values[quantity] = np.where(is_wrong, np.nan, values[quantity])
+            table.warnings.append(f"{quantity} is not always within {low:g} to {high:g}; ignored there")
     return [_sweep(name, values, rows, table.warnings) for name, rows in _groups(values, stem).items()]
 
 
@@ -123,6 +133,11 @@ def _groups(values: dict[str, Any], stem: str) -> dict[str, Integers]:
     return {name if is_unique else f"{cell}_{name}": np.array(found) for (name, cell), found in rows.items()}
 
 
+def _median(values: dict[str, Any], quantity: str, rows: Integers) -> float | None:
+    known = values[quantity][rows] if quantity in values else np.empty(0)
+    return float(np.nanmedian(known)) if np.isfinite(known).any() else None
+
+
 def _sweep(name: str, values: dict[str, Any], rows: Integers, warnings: list[str]) -> Sweep:
     if len(np.unique(values["frequency"][rows])) < _LEAST_POINTS:
         raise CellgaugeError(f"sweep {name!r} has fewer than {_LEAST_POINTS} frequencies.")
@@ -137,4 +152,6 @@ def _sweep(name: str, values: dict[str, Any], rows: Integers, warnings: list[str
         soc=float(np.median(socs)) if len(socs) else None,
         cell=values["cell"][rows[0]].strip() or None if "cell" in values else None,
         warnings=tuple(warnings),
+        temperature_c=_median(values, "temperature_c", rows),
+        soh=_median(values, "soh", rows),
     )

@@ -137,11 +137,13 @@ def sweep_constants(model: SweepModel, code: str) -> str:
     tables = ("frequency_hz", "centre", "projection", "feature_low", "feature_high", "error_std")
     numbers = {
         **_module_constants(("features.spectrum", "gauge.numerics", "gauge.sweeps")),
-        **{name: np.asarray(getattr(model, name), float) for name in tables},
+        **{name: np.asarray(getattr(model, name), float) for name in tables if len(getattr(model, name))},
         "by_points": model.method == "points",
         "points": len(model.frequency_hz),
         "reference": model.reference,
         "scale_ohm": model.scale_ohm,
         "error_points": len(model.error_std),
+        "has_spectrum": bool(model.regressor),
+        "has_tones": bool(model.tones),
     }
-    return used_constants(numbers, code) + regressor_constants(model.regressor, code)
+    return used_constants(numbers, code) + (regressor_constants(model.regressor, code) if model.regressor else "")

@@ -1,10 +1,11 @@
-"""A spectrum model's whole ONNX graph: its features in front of its regressor."""
+"""A sweep model's whole ONNX graph: its features in front of its regressors."""
 
 import numpy as np
 import onnx
 import onnx.compose
 import onnx.parser
 
+from cellgauge.export.tone_graph import add_tones
 from cellgauge.features.spectrum import LEAST_SIZE_OHM
 from cellgauge.model.sweep import SweepModel
 
@@ -29,13 +30,16 @@ sweep (float[N, {points}] z_real_ohm, float[N, {points}] z_imag_ohm) => (float[N
     projected = MatMul (centred, projection)
 }}
 """
+_EMPTY = """
+<ir_version: 8, opset_import: ["" : 15]>
+sweep_cellgauge (float[N, {points}] z_real_ohm, float[N, {points}] z_imag_ohm) => () {{}}
+"""
 
 
-def sweep_graph(model: SweepModel) -> bytes:
-    """From `z_real_ohm` and `z_imag_ohm`, each of shape (sweeps, points), to `soc`."""
-    regressor = onnx.load_from_string(model.regressor.onnx)
+def _spectrum_graph(model: SweepModel, regressor_graph: bytes) -> onnx.ModelProto:
+    regressor = onnx.load_from_string(regressor_graph)
     del regressor.metadata_props[:]
-    sizes = {"points": len(model.frequency_hz), "inputs": len(model.regressor.inputs)}
+    sizes = {"points": len(model.frequency_hz), "inputs": model.projection.shape[1]}
     # The converter stamps a graph with the lowest operator set that it needs, and both halves must agree.
     opset = next(it.version for it in regressor.opset_import if not it.domain)
     front = onnx.parser.parse_model(_FEATURES.format(ir_version=regressor.ir_version, opset=opset, **sizes))
@@ -49,6 +53,17 @@ def sweep_graph(model: SweepModel) -> bytes:
         [onnx.numpy_helper.from_array(np.asarray(values, np.float32), name) for name, values in tables.items()]
         + [onnx.numpy_helper.from_array(np.array([model.reference], np.int64), "reference")]
     )
-    whole = onnx.compose.merge_models(front, regressor, [("projected", "features")], name="sweep_cellgauge")
+    return onnx.compose.merge_models(front, regressor, [("projected", "features")], name="sweep_cellgauge")
+
+
+def sweep_graph(model: SweepModel) -> bytes:
+    """From `z_real_ohm` and `z_imag_ohm`, each of shape (sweeps, points), to what the model has learned."""
+    points = len(model.frequency_hz)
+    if model.regressor:
+        whole = _spectrum_graph(model, model.regressor.onnx)
+    else:
+        whole = onnx.parser.parse_model(_EMPTY.format(points=points))
+    if model.tones:
+        add_tones(whole.graph, model.tones, points)
     whole.metadata_props.add(key="frequency_hz", value=",".join(f"{hz:.9g}" for hz in model.frequency_hz))
     return bytes(whole.SerializeToString(deterministic=True))

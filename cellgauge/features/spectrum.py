@@ -29,3 +29,10 @@ def spectrum_features(spectra: Complexes, reference: int, scale_ohm: float) -> F
 def point_features(spectra: Complexes) -> Floats:
     """Shape (sweeps * points, 2): each point's place in the Nyquist plane, as Bota takes it."""
     return np.column_stack([spectra.real.ravel(), -spectra.imag.ravel()])
+
+
+def tone_features(spectra: Complexes, scale_ohm: float) -> Floats:
+    """Shape (sweeps, 2 points), compressed: each real part less the next higher frequency's, the imaginary parts, and
+    the last real part. Leads change only that one, and a gain shifts all by about as much.
+    """
+    return np.arcsinh(np.hstack([-np.diff(spectra.real, axis=1), spectra.imag, spectra.real[:, -1:]]) / scale_ohm)

@@ -53,6 +53,12 @@ def gauge_or_chemistry(source: str, pack: PackOptions) -> Source:
     return model
 
 
+def sweep_model(source: str) -> SweepModel:
+    if not isinstance(model := load_model(source), SweepModel):
+        raise CellgaugeError(f"{source}: this is a model of logs, not of sweeps. Use `cellgauge score`.")
+    return model
+
+
 def sized(model: Source, pack: PackOptions) -> GaugeModel:
     """For a pack that no log describes."""
     if model == AUTO:

@@ -136,18 +136,21 @@ def evaluation_figures(results: Sequence["Case"], table: Mapping[str, Mapping[st
     return {"errors": errors, "cases": worst}
 
 
-def sweep_figure(sweeps: Sequence["Sweep"], out_of_fold: Floats) -> Figure:
+def sweep_figure(sweeps: Sequence["Sweep"], out_of_fold: dict[str, Floats]) -> Figure:
     from matplotlib import colormaps
 
-    figure, (nyquist, scatter) = panels(1, 2, "Sweeps, coloured by SoC")
-    for sweep in sweeps[:: 1 + len(sweeps) // 80]:
+    labels = {name: np.array([getattr(sweep, name) for sweep in sweeps], float) for name in out_of_fold}
+    name, every = next(iter(labels)), slice(None, None, 1 + len(sweeps) // 80)
+    figure, (nyquist, *scatters) = panels(1, 1 + len(labels), f"Sweeps, coloured by {name}")
+    shares = (labels[name] - np.nanmin(labels[name])) / (np.nanmax(labels[name]) - np.nanmin(labels[name]))
+    for sweep, share in zip(sweeps[every], shares[every], strict=True):
         milliohm = 1000 * sweep.impedance_ohm[np.argsort(sweep.frequency_hz)]
-        nyquist.plot(milliohm.real, -milliohm.imag, color=colormaps["viridis"](sweep.soc or 0.0), linewidth=0.8)
+        nyquist.plot(milliohm.real, -milliohm.imag, color=colormaps["viridis"](share), linewidth=0.8)
     nyquist.set(xlabel="Re Z, mΩ", ylabel="-Im Z, mΩ")
-    scatter.plot(
-        [100 * (sweep.soc or 0) for sweep in sweeps], 100 * out_of_fold, ".", [0, 100], [0, 100], "k--", linewidth=1
-    )
-    scatter.set(xlabel="true SoC, %", ylabel="out-of-fold SoC, %")
+    for scatter, (name, truths) in zip(scatters, labels.items(), strict=True):
+        ends = np.nanmin(truths), np.nanmax(truths)
+        scatter.plot(truths, out_of_fold[name], ".", ends, ends, "k--", linewidth=1)
+        scatter.set(xlabel=f"true {name}", ylabel=f"out-of-fold {name}")
     return figure
 
 

@@ -1,4 +1,4 @@
-"""The jobs that turn each input into a row of one table: health, and SoC from sweeps."""
+"""The jobs that turn each input into a row of one table: health, and what sweeps tell."""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from cellgauge.data.options import ReadOptions
 from cellgauge.data.sweeps import read_sweeps
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import write_records
-from cellgauge.gauge.sweeps import SweepEstimate, score_sweep
+from cellgauge.gauge.sweeps import CONDITION_COLUMNS, SweepEstimate, score_sweep
 from cellgauge.jobs.console import Console
 from cellgauge.jobs.digest import Digest
 from cellgauge.model.sweep import SweepModel
@@ -68,11 +68,16 @@ def health_table(
     return rows, failed
 
 
+def _is_sweep_table(path: Path) -> bool:
+    return outputs.table(_SWEEP_COLUMNS)(path) or outputs.table((*_SWEEP_COLUMNS, *CONDITION_COLUMNS))(path)
+
+
 def sweep_table(
     model: SweepModel, paths: Sequence[Path], out: Path, read: ReadOptions, console: Console, overwrite: bool
 ) -> tuple[int, int]:
     """How many sweeps were scored, and how many files or sweeps failed."""
-    outputs.claim({out: outputs.table(_SWEEP_COLUMNS)}, overwrite, paths)
+    outputs.claim({out: _is_sweep_table}, overwrite, paths)
+    names = (*_SWEEP_COLUMNS, *CONDITION_COLUMNS) if model.tones else _SWEEP_COLUMNS
     rows: list[dict[str, Any]] = []
     failed = 0
     for path in paths:
@@ -92,6 +97,7 @@ def sweep_table(
                     {
                         "sweep": sweep.name,
                         **estimate._asdict(),
+                        **estimate.by_name(),
                         "out_of_range": int(estimate.out_of_range),
                         "file": str(path),
                     }
@@ -101,5 +107,5 @@ def sweep_table(
                 console.warn(f"{path}: failed: {error}")
     if outside := sum(row["out_of_range"] for row in rows):
         console.warn(f"{outside} of {len(rows)} sweeps lie outside the trained range; see the out_of_range column")
-    _write(out, _SWEEP_COLUMNS, rows, 0)
+    _write(out, names, rows, 0)
     return len(rows), failed

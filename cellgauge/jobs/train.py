@@ -124,9 +124,9 @@ def train(logs: Iterable[Log], settings: TrainSettings, *, ocv_log: Log | None =
     return _fit(logs, settings, ocv_log, Console()).model
 
 
-def train_sweeps(sweeps: Sequence[Sweep], model: str = "auto") -> SweepModel:
-    """Train on sweeps with a `soc`, in memory. `model` is auto, poly, anfis or bota."""
-    fitted = fit_sweeps(sweeps, model)
+def train_sweeps(sweeps: Sequence[Sweep], model: str = "auto", *, frequencies_hz: Sequence[float] = ()) -> SweepModel:
+    """Train on sweeps with a `soc`, `temperature_c` or `soh`, in memory. `model` is auto, poly, anfis or bota."""
+    fitted = fit_sweeps(sweeps, model, frequencies_hz)
     return _with_graph(fitted.model, fitted.estimator)
 
 
@@ -187,21 +187,22 @@ def train_sweep_files(
     tracking: Tracking,
     console: Console,
     overwrite: bool,
+    frequencies_hz: Sequence[float] = (),
 ) -> tuple[SweepModel, int]:
     check_destination(out, overwrite)
     sweeps, failed = read_all(paths, lambda path: read_sweeps(path, read), console)
     for warning in dict.fromkeys(warning for sweep in sweeps for warning in sweep.warnings):
         console.warn(warning)
-    fitted = fit_sweeps(sweeps, kind)
+    fitted = fit_sweeps(sweeps, kind, frequencies_hz)
 
     def record() -> Record:
         return Record(
             name=f"eis train {out.name}",
             parameters={
                 "model": kind,
-                "chosen": fitted.model.regressor.kind,
+                "chosen": " ".join(fitted.model.kinds()),
                 "sweeps": len(sweeps),
-                **fitted.estimator.get_params(),
+                **(fitted.estimator.get_params() if fitted.estimator else {}),
             },
             curves={"training_rmse": [100 * loss for loss in getattr(fitted.estimator, "loss_curve_", [])]},
             figures={"sweeps": plots.sweep_figure(sweeps, fitted.out_of_fold)},

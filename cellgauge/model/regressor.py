@@ -35,6 +35,18 @@ class Regressor:
         if self.coefficients.shape != (terms, count + 1):
             raise ValueError(f"the regressor's coefficients have shape {self.coefficients.shape}")
 
+    def evaluate(self, inputs: Floats) -> Floats:
+        """Without a graph, for a few rows."""
+        scaled = np.clip((inputs - self.mean) / self.scale, self.low, self.high)
+        premises = scaled[:, None, : self.premises.shape[1]]
+        if self.widths is None:
+            weights = np.prod(premises**self.premises, axis=2)
+        else:
+            distances = (((premises - self.premises) / self.widths) ** 2).sum(axis=2) / 2
+            weights = np.exp(distances.min(axis=1, keepdims=True) - distances)
+            weights /= weights.sum(axis=1, keepdims=True)
+        return np.asarray((weights * (scaled @ self.coefficients[:, :-1].T + self.coefficients[:, -1])).sum(axis=1))
+
     def bounds(self) -> Floats:
         """Rows of lowest value, highest value and 1 / scale. An input that never varied has no bounds."""
         varied = self.high > self.low

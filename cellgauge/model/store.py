@@ -17,12 +17,12 @@ from cellgauge import outputs
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import new_folder
 from cellgauge.model.gauge import TRAINED, TYPICAL, GaugeModel
-from cellgauge.model.sweep import SweepModel
+from cellgauge.model.sweep import SweepModel, ToneModel
 from cellgauge.model.warning import WarningModel
 
 Model: TypeAlias = GaugeModel | SweepModel
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST, GRAPH = "model.json", "model.onnx"
 _KINDS: dict[str, type] = {"gauge": GaugeModel, "sweep": SweepModel}
 _MOST_BYTES = 64 << 20
@@ -34,12 +34,15 @@ def _plain(value: Any) -> Any:
         return {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
     if isinstance(value, tuple):
         return value._asdict() if hasattr(value, "_asdict") else [_plain(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, bytes):
         return hashlib.sha256(value).hexdigest()
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
 def _typed(value: Any, kind: Any, graph: bytes) -> Any:
+    graph = b"" if kind is ToneModel else graph  # its regressors have none
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
     if origin in (types.UnionType, typing.Union):
         return None if value is None else _typed(value, arguments[0], graph)

@@ -17,7 +17,7 @@ from cellgauge.data.sweeps import sweeps_in
 from cellgauge.data.tables.table import Table
 from cellgauge.errors import CellgaugeError
 from cellgauge.gauge.running import DEFAULT_RESERVE
-from cellgauge.gauge.sweeps import score_sweep
+from cellgauge.gauge.sweeps import CONDITION_COLUMNS, score_sweep
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.store import Model, read_model
 from cellgauge.model.sweep import SweepModel
@@ -36,9 +36,8 @@ def signature_of(model: Model) -> ModelSignature:
     flag = ColSpec("boolean", "out_of_range")
     if isinstance(model, SweepModel):
         name = ColSpec("string", "sweep")
-        return ModelSignature(
-            Schema([name, *_doubles(*_SWEEP_NUMBERS)]), Schema([name, *_doubles("soc", "soc_std"), flag])
-        )
+        answers = [name, *_doubles("soc", "soc_std"), flag, *_doubles(*CONDITION_COLUMNS if model.tones else ())]
+        return ModelSignature(Schema([name, *_doubles(*_SWEEP_NUMBERS)]), Schema(answers))
     return ModelSignature(
         Schema(_doubles(*_REQUIRED) + _doubles(*_OPTIONAL, required=False)),
         Schema([*_doubles(*_TO_RESERVE), flag, *_doubles(*_TO_CUTOFF), ColSpec("long", "fault")]),
@@ -61,7 +60,11 @@ def _score_sweeps(model: SweepModel, table: pd.DataFrame) -> pd.DataFrame:
     sweeps = sweeps_in(
         Table("posted", ["sweep", *_SWEEP_NUMBERS], lambda wanted, text: dict(enumerate(columns))), "posted"
     )
-    return pd.DataFrame([{"sweep": sweep.name, **score_sweep(model, sweep)._asdict()} for sweep in sweeps])
+    estimates = [(sweep.name, score_sweep(model, sweep)) for sweep in sweeps]
+    frame = pd.DataFrame(
+        {"sweep": name, **it._asdict(), **(it.by_name() if model.tones else {})} for name, it in estimates
+    )
+    return frame.assign(**{name: None for name in frame if frame[name].isna().all()})  # JSON has no NaN
 
 
 class _Served:

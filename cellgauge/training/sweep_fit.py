@@ -1,7 +1,7 @@
 """Labelled sweeps to a sweep model, validated by whole cell."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -17,9 +17,11 @@ from cellgauge.model.sweep import SweepModel
 from cellgauge.training.anfis import AnfisRegressor
 from cellgauge.training.estimators import Estimator, as_regressor
 from cellgauge.training.polynomial import PolynomialRegressor
+from cellgauge.training.tone_fit import fit_tones, varied_labels
 
 MODELS = ("auto", "poly", "anfis", "bota")
 _MOST_POINTS, _MOST_LEVELS, _MOST_FOLDS = 64, 20, 10
+_METRICS = {"soc": ("cv_rmse", 100), "temperature_c": ("cv_temperature_k", 1), "soh": ("cv_soh", 100)}
 _DIRECTIONS = 4
 _SHRINKAGE = 0.03
 _RANGE_MARGIN = 0.25
@@ -28,11 +30,11 @@ _ERROR_POINTS = 11
 
 @dataclass
 class FittedSweeps:
-    """The model, still without its ONNX graph, and each sweep's out-of-fold SoC."""
+    """The model, still without its ONNX graph, and each sweep's out-of-fold answers, by quantity."""
 
     model: SweepModel
-    estimator: Estimator
-    out_of_fold: Floats
+    estimator: Estimator | None
+    out_of_fold: dict[str, Floats]
 
 
 def _candidates(kind: str, sweeps: int) -> list[Estimator]:
@@ -104,11 +106,11 @@ def _error_std(predicted: Floats, errors: Floats) -> Floats:
     return np.asarray(np.sqrt(nearness @ errors**2 / nearness.sum(axis=1) + 0.005**2))
 
 
-def fit_sweeps(sweeps: Sequence[Sweep], kind: str = "auto") -> FittedSweeps:
-    if kind not in MODELS:
-        raise CellgaugeError(f"model must be one of {', '.join(MODELS)}, not {kind!r}.")
+def _fit_soc(sweeps: Sequence[Sweep], kind: str) -> FittedSweeps:
     if unlabelled := [sweep.name for sweep in sweeps if sweep.soc is None]:
-        raise CellgaugeError(f"sweep {unlabelled[0]!r} has no soc. Training needs a soc column.")
+        raise CellgaugeError(
+            f"sweep {unlabelled[0]!r} has no soc. Training needs a soc column, or a temperature_c or soh that varies."
+        )
     soc = np.array([sweep.soc for sweep in sweeps], float)
     if len(np.unique(soc)) < 3:
         raise CellgaugeError("training needs sweeps at three or more different SoCs.")
@@ -146,4 +148,39 @@ def fit_sweeps(sweeps: Sequence[Sweep], kind: str = "auto") -> FittedSweeps:
         error_std=_error_std(predicted[best], predicted[best] - soc),
         metrics={"cv_rmse": 100 * float(errors[best])},
     )
-    return FittedSweeps(model, estimator, predicted[best])
+    return FittedSweeps(model, estimator, {"soc": predicted[best]})
+
+
+def _at_frequencies(sweep: Sweep, frequency_hz: Floats) -> Sweep:
+    lowest_hz, highest_hz = sweep.frequency_hz.min(), sweep.frequency_hz.max()
+    if not 0.95 * lowest_hz <= frequency_hz[0] <= frequency_hz[-1] <= 1.05 * highest_hz:
+        raise CellgaugeError(
+            f"sweep {sweep.name!r} spans {lowest_hz:g} to {highest_hz:g} Hz, "
+            f"which does not hold {frequency_hz[0]:g} to {frequency_hz[-1]:g} Hz."
+        )
+    return replace(sweep, frequency_hz=frequency_hz, impedance_ohm=on_grid(sweep, frequency_hz))
+
+
+def fit_sweeps(sweeps: Sequence[Sweep], kind: str = "auto", frequencies_hz: Sequence[float] = ()) -> FittedSweeps:
+    """Learns each quantity whose labels vary, from these frequencies alone if any are named."""
+    if kind not in MODELS:
+        raise CellgaugeError(f"model must be one of {', '.join(MODELS)}, not {kind!r}.")
+    if len(frequencies_hz):
+        sweeps = [_at_frequencies(sweep, np.unique(np.array(frequencies_hz, float))) for sweep in sweeps]
+    if kind == "bota" or (labels := varied_labels(sweeps)).keys() <= {"soc"}:
+        return _fit_soc(sweeps, kind)
+    grid_hz = _common_grid_hz(sweeps)
+    with threadpool_limits(1):
+        tones, out_of_fold = fit_tones(sweeps, grid_hz, labels, kind)
+    errors = {name: float(np.sqrt(np.nanmean((it - labels[name]) ** 2))) for name, it in out_of_fold.items()}
+    metrics = {_METRICS[name][0]: _METRICS[name][1] * error for name, error in errors.items()}
+    if "soc" in labels and np.isfinite(labels["soc"]).all() and len(grid_hz) > len(tones.points):
+        fitted = _fit_soc(sweeps, kind)
+        if fitted.model.metrics["cv_rmse"] < metrics["cv_rmse"]:
+            tones = replace(tones, ensembles={name: it for name, it in tones.ensembles.items() if name != "soc"})
+            model = replace(fitted.model, tones=tones, metrics=metrics | fitted.model.metrics)
+            return FittedSweeps(model, fitted.estimator, out_of_fold | fitted.out_of_fold)
+    used_hz, tones = grid_hz[list(tones.points)], replace(tones, points=tuple(range(len(tones.points))))
+    no = np.empty(0)
+    model = SweepModel("tones", used_hz, None, 0, 1.0, no, no, no, no, no, metrics=metrics, tones=tones)
+    return FittedSweeps(model, None, out_of_fold)

@@ -1,10 +1,14 @@
-/* ---- SoC from one impedance sweep, measured at gauge_frequency_hz. ---- */
+/* ---- What one impedance sweep tells, measured at gauge_frequency_hz. ---- */
 
 typedef struct {
     float soc, soc_std; /* NAN if the sweep holds a value that is not finite */
     int out_of_range;   /* unlike every training sweep */
+#if GAUGE_HAS_TONES
+    float temperature_c, temperature_std_k, soh, soh_std; /* what was not learned is NAN */
+#endif
 } gauge_answer;
 
+#if GAUGE_HAS_SPECTRUM
 /* Adds one feature to the regressor's inputs, and counts it if it lies outside the training range. */
 static inline void gauge_take_feature(int index, float value, float *inputs, int *outside)
 {
@@ -14,11 +18,10 @@ static inline void gauge_take_feature(int index, float value, float *inputs, int
 
 static inline float gauge_fraction(float value) { return value > 0.0f ? (value < 1.0f ? value : 1.0f) : 0.0f; }
 
-/* In ohms; the imaginary part is negative when capacitive. */
-static inline gauge_answer gauge_sweep(const float real[GAUGE_POINTS], const float imag[GAUGE_POINTS])
+static inline gauge_answer gauge_with_soc(gauge_answer answer, const float *real, const float *imag)
 {
-    gauge_answer answer = {gauge_nan(), gauge_nan(), 1};
     int outside = 0;
+    answer.soc = answer.soc_std = gauge_nan(), answer.out_of_range = 1;
     for (int n = 0; n < GAUGE_POINTS; n++) {
         if (!gauge_is_finite(real[n]) || !gauge_is_finite(imag[n])) return answer;
     }
@@ -52,5 +55,25 @@ static inline gauge_answer gauge_sweep(const float real[GAUGE_POINTS], const flo
     answer.out_of_range = (float)outside > GAUGE_OUTSIDE_SHARE * (float)(4 * GAUGE_POINTS + 1);
 #endif
     if (answer.out_of_range && answer.soc_std < GAUGE_OUTSIDE_STD) answer.soc_std = GAUGE_OUTSIDE_STD;
+    return answer;
+}
+#endif
+
+/* In ohms; the imaginary part is negative when capacitive. */
+static inline gauge_answer gauge_sweep(const float real[GAUGE_POINTS], const float imag[GAUGE_POINTS])
+{
+#if GAUGE_HAS_TONES
+    float tones[2][GAUGE_TONES];
+    for (int n = 0; n < GAUGE_TONES; n++) tones[0][n] = real[gauge_tone_points[n]], tones[1][n] = imag[gauge_tone_points[n]];
+    const gauge_condition found = gauge_condition_of(tones[0], tones[1]);
+    gauge_answer answer = {found.soc, found.soc_std, found.out_of_range, found.temperature_c, found.temperature_std_k, found.soh, found.soh_std};
+#else
+    gauge_answer answer = {0.0f, 0.0f, 0};
+#endif
+#if GAUGE_HAS_SPECTRUM
+    const int has_odd_tones = answer.out_of_range;
+    answer = gauge_with_soc(answer, real, imag);
+    answer.out_of_range |= has_odd_tones;
+#endif
     return answer;
 }
