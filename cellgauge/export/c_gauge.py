@@ -11,10 +11,12 @@ from cellgauge.gauge.constants import MODEL, NOISE
 from cellgauge.gauge.endurance import memory, time_to_cutoff
 from cellgauge.gauge.pack import PACK, describe_pack
 from cellgauge.gauge.soc.voltage_only import lacks_current
+from cellgauge.gauge.temperature import THERMAL
 
 # What the hand-written runtime calls, beside the functions that these call themselves.
 _ENTRIES = (
     *(tick.run_tick, tick.run_voltage_tick, tick.answers_of, tick.working_current_c, tick.extrapolated),
+    tick.cell_temperature,
     *(memory.to_stored, memory.from_stored, memory.rescale_memory),
     *(time_to_cutoff.start_endurance, describe_pack, lacks_current),
 )
@@ -28,12 +30,14 @@ _RECORDS = {
     "pack": PACK,
     "row": ROW,
     "stored": memory.STORED,
+    "thermal": THERMAL,
 }
 # See runtime/compiler.h. These decide size, stack and speed, and never a result.
 PLACEMENTS = {
     **dict.fromkeys(("update", "decay", "parts_at_knot", "search_soc", "predict_left"), "GAUGE_OFTEN"),
     **dict.fromkeys(("parts_at", "update_ekf", "start_full", "estimate_soc"), "GAUGE_SELDOM"),
-    **dict.fromkeys(("run_voltage_tick", "describe_pack"), "GAUGE_SELDOM"),
+    **dict.fromkeys(("run_voltage_tick", "describe_pack", "temperature_of", "as_kelvin"), "GAUGE_SELDOM"),
+    **dict.fromkeys(("starting_states", "cell_temperature", "resistance_variance"), "GAUGE_SELDOM"),
     **dict.fromkeys(("part_at", "table_index"), "GAUGE_ALWAYS"),
 }
 

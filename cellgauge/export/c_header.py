@@ -18,7 +18,9 @@ from cellgauge.model.store import Model, fingerprint
 from cellgauge.model.sweep import SweepModel
 
 # The sample front end is written by hand. Each file has a Python module of the same path, with the same functions.
-TWINS = tuple(f"features/{name}" for name in ("resample", "spectra", "phasors", "blocks", "ticks", "stream"))
+TWINS = tuple(
+    f"features/{name}" for name in ("resample", "spectra", "phasors", "blocks", "thermometer", "ticks", "stream")
+)
 _BEFORE_GENERATED = ("compiler", "numbers")
 _AFTER_GENERATED = (
     *("samples", "regressor", "inference", *TWINS),
@@ -27,6 +29,7 @@ _AFTER_GENERATED = (
 # The hand-written files name constants of these.
 _CONSTANT_MODULES = (
     *("data.chemistry", "model.gauge", "model.memory_store", "gauge.faults.codes", "gauge.pack", "gauge.soc.inference"),
+    "gauge.temperature",
     *(part.replace("/", ".") for part in TWINS),
 )
 _GAUGE_USE = """\

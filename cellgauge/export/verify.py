@@ -19,7 +19,7 @@ from cellgauge.gauge.pack import AS_TAKE_OFF, DEFAULT_LANDING_S
 from cellgauge.gauge.replay import log_deficits_v, rows_of, scores_of, trace_log
 from cellgauge.model.gauge import GaugeModel
 
-TOLERANCE = 0.001
+TOLERANCE, _TOLERANCE_K = 0.001, 0.1
 STRICT = ("-Wall", "-Wextra", "-Wpedantic", "-Wdouble-promotion", "-Wconversion", "-Werror")
 SANITIZERS = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
 
@@ -59,6 +59,8 @@ _COMPARED = {
     "usable_soc": "usable_difference",
     "empty_s": "empty_difference_s",
     "safe_s": "safe_difference_s",
+    "cell_temperature_c": "temperature_difference_k",
+    "cell_temperature_std_k": "temperature_std_difference_k",
 }
 
 
@@ -81,11 +83,14 @@ class Verification:
     safe_difference_s: float = 0.0
     fault_differences: int = 0  # rows
     emulated_core: str | None = None
+    temperature_difference_k: float = 0.0
+    temperature_std_difference_k: float = 0.0
 
     @property
     def agrees(self) -> bool:
         largest = max(self.soc_difference, self.soc_std_difference, self.usable_difference)
-        return largest <= TOLERANCE and not self.fault_differences
+        kelvin = max(self.temperature_difference_k, self.temperature_std_difference_k)
+        return largest <= TOLERANCE and kelvin <= _TOLERANCE_K and not self.fault_differences
 
 
 def run_tool(command: Sequence[str], folder: Path) -> str:

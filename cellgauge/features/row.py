@@ -30,6 +30,7 @@ _SINGLES = (
     "voltage",
     "current",
     "temperature",
+    "temperature_variance",  # of one that the impedance told
     "load",  # recent mean of the current's size
     "sag",  # across the tracked resistance, at the 16 s current
     "unloaded_voltage",  # the 16 s voltage with that sag put back

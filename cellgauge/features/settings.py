@@ -12,6 +12,7 @@ SLOPE_SPANS = (0.015, 0.025)  # over less charge than this, each slope is shrunk
 STALE_S = 120.0  # a held impedance this old has an age feature of one half
 MIN_BLOCKS = 4  # one block's coherence is always 1, so the gate waits
 BIN_COUNT = 3
+THERMOMETER_INPUTS = 14
 
 _GAP_TICKS = 13  # in a slow log, fewer missing samples are no gap
 _FAST_LOG_HZ = 200.0  # from here on, the motors' ripple shows
@@ -33,6 +34,22 @@ def forgetting_factor(block_s: float, settle_s: float, fraction: float = 0.8) ->
 
 
 @dataclass(frozen=True)
+class Thermometer:
+    """T = (w_0 + z_0 w_1 + z_1 w_2) . (z, 1), where z = (inputs - centres) per_span, held within -1 and 1."""
+
+    centres: tuple[float, ...]
+    per_span: tuple[float, ...]
+    weights: tuple[tuple[float, ...], ...]
+    error_k: float  # on unseen logs
+    doubt_k: float  # and what is added to it until the load has varied
+
+    def __post_init__(self) -> None:
+        sizes = [len(self.centres), len(self.per_span), *(len(it) - 1 for it in self.weights)]
+        if sizes != [THERMOMETER_INPUTS] * 5:
+            raise ValueError("the thermometer has the wrong shape")
+
+
+@dataclass(frozen=True)
 class FeatureSettings:
     """The fixed geometry of a model's features. Impedance is per cell, in volts per C."""
 
@@ -51,6 +68,7 @@ class FeatureSettings:
     typical_temperature_c: float = 25.0
     kelvin_per_log_resistance: float = 0.0  # without a sensor, the impedance tells the temperature
     warming_sag_v: float = 0.0  # or failing that, the cell warms by its losses: this sag at 1 C
+    thermometer: Thermometer | None = None  # None: a straight line of that slope
 
     def __post_init__(self) -> None:
         nyquist_hz = self.rate_hz / 2

@@ -6,9 +6,15 @@ from cellgauge._arrays import Floats, Integers, Record, Records, new_record, pac
 from cellgauge._jit import kernel, twin
 from cellgauge.features.row import BLOCK, COLUMNS, LOW_BIN, MIDDLE_BIN, OVER_4S, OVER_16S, OVER_64S, as_records
 from cellgauge.features.settings import AVERAGES_S, SLOPE_SPANS, TEMPERATURE_AVERAGE_S, WARM_UP_S, FeatureSettings
+from cellgauge.features.thermometer import (
+    STEPS,
+    THERMOMETER_FIELDS,
+    read_thermometer,
+    thermometer_constants,
+    track_steps,
+)
 
 AVERAGES, SLOPES, WARM_UPS = len(AVERAGES_S), len(SLOPE_SPANS), len(WARM_UP_S)
-INFERRED_RANGE_K = 25.0  # the resistance's law is not trusted further from the typical temperature
 WARMING_K_PER_V = 160.0  # for each volt of sag over a whole discharge: 45 Ah and 1 kJ/K to the kilogram
 MOST_WARMING_SAG_V, COOLING_S = 0.25, 600.0  # a pack is chosen so that its load sags it no more
 _WIDTH = len(COLUMNS)
@@ -21,8 +27,9 @@ _CONSTANTS = record_type(
     "temperature_gain",
     average_gains=AVERAGES,  # each tick's weight in the averages
     typical_real=MIDDLE_BIN + 1,
+    **THERMOMETER_FIELDS,
 )
-_STATE = record_type("sum_v", "sum_i", "summed", "ticks", "temperatures")
+_STATE = record_type("sum_v", "sum_i", "summed", "ticks", "temperatures", steps=STEPS)
 _REGRESSION = record_type("charge", "mean_v", "mean_i", "charge_charge", "charge_v", "charge_i")
 
 
@@ -36,6 +43,7 @@ def tick_constants(settings: FeatureSettings) -> Record:
         temperature_gain=1 - np.exp(-settings.tick_s / TEMPERATURE_AVERAGE_S),
         average_gains=1 - np.exp(-settings.tick_s / np.array(AVERAGES_S)),
         typical_real=settings.typical_real[: MIDDLE_BIN + 1],
+        **thermometer_constants(settings),
     )
 
 
@@ -71,15 +79,13 @@ def regress(fit: Record, row: Record, model: Record, k: int, least_gain: float) 
 
 @twin
 def follow_temperature(state: Record, row: Record, model: Record, temperature_c: float) -> None:
-    """From the sensor, or failing that from the tracked resistance, or from the heat of the load."""
+    """From the sensor, or failing that from the impedance, or from the heat of the load."""
     if np.isfinite(temperature_c):
         state.temperatures += 1
         row.has_temperature = 1.0
         row.temperature += max(model.temperature_gain, 1 / state.temperatures) * (temperature_c - row.temperature)
     elif model.kelvin_per_log_resistance and not row.has_temperature:
-        warmer = model.kelvin_per_log_resistance * np.log(row.z_real[MIDDLE_BIN] / model.typical_real[MIDDLE_BIN])
-        inferred_c = model.typical_temperature_c + min(max(warmer, -INFERRED_RANGE_K), INFERRED_RANGE_K)
-        row.temperature += model.temperature_gain * (inferred_c - row.temperature)
+        read_thermometer(state.steps, row, model, max(model.temperature_gain, 1 / state.ticks))
     elif model.warming_sag_v and not row.has_temperature:
         heat_k = WARMING_K_PER_V * min(model.warming_sag_v * abs(row.current), MOST_WARMING_SAG_V) * abs(row.used)
         row.temperature += heat_k - (row.temperature - model.typical_temperature_c) * model.tick_s / COOLING_S
@@ -91,6 +97,8 @@ def fill_row(
 ) -> None:
     for k in range(WARM_UPS):
         row.young[k] = WARM_UP_S[k] / (WARM_UP_S[k] + state.ticks * model.tick_s)
+    if model.kelvin_per_log_resistance and state.ticks and not row.has_temperature:
+        track_steps(state.steps, row, model, voltage, current)
     state.ticks += 1
     # Until an average has filled it is the plain mean, so the first sample does not linger.
     least_gain = 1 / state.ticks
@@ -99,9 +107,9 @@ def fill_row(
     average(row, model, least_gain)
     for k in range(SLOPES):
         regress(fits[k], row, model, k, least_gain)
-    follow_temperature(state, row, model, temperature_c)
     row.sag = row.z_real[MIDDLE_BIN] * row.currents[OVER_16S]
     row.unloaded_voltage = row.voltages[OVER_16S] + row.sag
+    follow_temperature(state, row, model, temperature_c)
 
 
 @kernel

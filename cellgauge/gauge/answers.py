@@ -1,7 +1,7 @@
 """The forms in which the gauge answers."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ class Estimate(_Unpacked):
     It unpacks to five values. The others are attributes alone, as with `os.stat_result`.
     """
 
-    usable_soc = empty_s = safe_s = math.nan
+    usable_soc = empty_s = safe_s = cell_temperature_c = cell_temperature_std_k = math.nan
     fault = Fault.NO_READING
 
     def by_name(self) -> dict[str, float]:
@@ -52,13 +52,15 @@ class Scores:
     safe_s: Floats
     fault: Integers  # a `Fault`; 0 where the row can be trusted
     memory: PackMemory  # of the pack, after this log
+    cell_temperature_c: Floats = field(default_factory=lambda: np.empty(0))  # the sensor's, or else an estimate
+    cell_temperature_std_k: Floats = field(default_factory=lambda: np.empty(0))
 
     def columns(self) -> dict[str, Floats | Integers | Mask]:
         """By name, as `pandas.DataFrame` takes them."""
         return {name: getattr(self, name) for name in ("time_s", *ANSWERED)}
 
 
-ANSWERED = tuple(field.name for field in fields(Scores) if field.name not in ("time_s", "memory"))
+ANSWERED = tuple(it.name for it in fields(Scores) if it.name not in ("time_s", "memory"))
 ANSWER = record_type(
     *(name for name in ANSWERED if name not in ("out_of_range", "fault")),
     "speed_mps",
@@ -88,6 +90,6 @@ _UNPACKED, _OTHERS = getter(ANSWER, *Estimate._fields), getter(ANSWER, *ANSWERED
 
 def estimate_of(answer: Record) -> Estimate:
     estimate = Estimate(*_UNPACKED(values := answer.item()))
-    estimate.usable_soc, estimate.empty_s, estimate.safe_s, fault = _OTHERS(values)
-    estimate.fault = _FAULTS[fault]
+    estimate.usable_soc, estimate.empty_s, estimate.safe_s, fault, celsius, std_k = _OTHERS(values)
+    estimate.fault, estimate.cell_temperature_c, estimate.cell_temperature_std_k = _FAULTS[fault], celsius, std_k
     return estimate

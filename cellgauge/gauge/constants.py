@@ -39,6 +39,14 @@ MODEL = record_type(
     "series_v",  # the sag at 1 C, at half charge and room temperature
     "polar_v",  # likewise, of the RC pairs that settle within a flight
     "typical_resistance",  # as the features track it
+    # Cold, and wear.
+    "polar_share",  # of the two sags above
+    "series_per_k",  # the rise of its logarithm with each kelvin of cold
+    "polar_per_k",
+    "kelvin_per_log",  # of both together
+    "usual_c",
+    "weather_k",  # the deviation of a temperature that nothing has told
+    "wear_std",  # and that of a new pack's log resistance
     # The load.
     "load_c",
     "working_c",  # a smaller current is idling
@@ -73,21 +81,36 @@ _TRICKLE_SHARE = 0.02  # of the typical load, or of 1 C
 _GROUND_C, _GROUND_SHARE = 0.3, 0.12  # an aircraft on the ground draws no more than the larger of these
 _LEAST_VOLTAGE_SHARE = 0.8  # of the rested voltage, under the typical load
 _TRAINED_CHANGES = 20.0  # a variable training load counts as this many changes of the present one
+_COOL_C, _PER_KELVIN_RANGE = 5.0, (0.008, 0.06)  # a fit of few logs may give any slope
+_WEATHER_K, _TRAINED_WEATHER_K = 10.0, 20.0  # who trains across temperatures, flies across them
+_TRAINED_WEAR_STD, _TYPICAL_WEAR_STD = 0.08, 0.5
 
 
 class _Shape(NamedTuple):
     curve_v: Floats
     series_v: float
     polar_v: float
+    polar_share: float
+    series_per_k: float
+    polar_per_k: float
+    kelvin_per_log: float
 
 
 @lru_cache(maxsize=8)
 def _shape(cell: CellModel) -> _Shape:
-    parts = cell.parts(np.array([SHAPE_SOC]), np.array([ROOM_C]))[0]
+    parts = cell.parts(np.full(2, SHAPE_SOC), np.array([ROOM_C, _COOL_C]))
+    sags_v = np.maximum([parts[:, SERIES_PART], parts[:, RC_PART : RC_PART + SLOWEST].sum(axis=1)], LEAST_SAG_V)
+    (series_v, polar_v), cool_v = sags_v.T
+    per_k = np.clip(np.log(cool_v / sags_v[:, 0]) / (ROOM_C - _COOL_C), *_PER_KELVIN_RANGE)
+    both = np.log(np.average(np.exp(per_k * (ROOM_C - _COOL_C)), weights=sags_v[:, 0]))
     return _Shape(
         curve_v=cell.ocv_v(np.linspace(0, 1, CURVE_POINTS)),
-        series_v=max(parts[SERIES_PART], LEAST_SAG_V),
-        polar_v=max(parts[RC_PART : RC_PART + SLOWEST].sum(), LEAST_SAG_V),
+        series_v=series_v,
+        polar_v=polar_v,
+        polar_share=polar_v / (series_v + polar_v),
+        series_per_k=per_k[0],
+        polar_per_k=per_k[1],
+        kelvin_per_log=(ROOM_C - _COOL_C) / both,
     )
 
 
@@ -122,6 +145,9 @@ def constants_of(model: GaugeModel) -> Record:
         typical_changes=FREE_CHANGES + duty.change_hz * typical_s if duty.change_hz else 0.0,
         capacity_ratio=ending.strength,
         weak_scale=ending.weak_scale,
+        usual_c=model.features.typical_temperature_c,
+        weather_k=_TRAINED_WEATHER_K if model.features.kelvin_per_log_resistance else _WEATHER_K,
+        wear_std=_TRAINED_WEAR_STD if model.is_trained else _TYPICAL_WEAR_STD,
         is_trained=model.is_trained,
         has_learned=model.learned_errors is not None,
         needs_temperature=model.features.kelvin_per_log_resistance != 0,

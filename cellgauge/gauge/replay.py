@@ -66,7 +66,8 @@ def trace_ticks(
 ) -> Trace:
     """With the features, and the learned SoC with its excess, already at hand."""
     unknown = np.full(len(ticks.rows), math.nan)
-    beside = [unknown if it is None else it[ticks.sample] for it in (log.speed_mps, log_deficits_v(log), log.throttle)]
+    channels = log.temperature_c, log.speed_mps, log_deficits_v(log), log.throttle
+    beside = [unknown if it is None else it[ticks.sample] for it in channels]
     return Trace(
         ticks, learned[0], run_ticks(gauge, ticks.rows, learned, np.column_stack(beside), moments), gauge.memory()
     )

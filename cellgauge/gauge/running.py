@@ -10,7 +10,7 @@ from cellgauge._arrays import Floats, Record, Records, new_record, packed, recor
 from cellgauge._jit import helper, kernel
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.row import as_records
-from cellgauge.features.stream import HIGHEST_CELL_V, LOWEST_CELL_V, FeatureStream
+from cellgauge.features.stream import HIGHEST_CELL_V, LOWEST_CELL_V, FeatureStream, is_impossible_temperature
 from cellgauge.gauge.answers import ANSWER, Estimate, estimate_of
 from cellgauge.gauge.constants import MODEL, NOISE, constants_of, noise_record, pack_record
 from cellgauge.gauge.endurance.load import PAUSE_S, SPEED, SPEED_PRIOR_S, is_charging, track_speed
@@ -27,7 +27,9 @@ from cellgauge.gauge.tick import (
     CORE,
     STALE_AFTER_S,
     Answers,
+    Readings,
     answers_of,
+    cell_temperature,
     extrapolated,
     run_tick,
     run_voltage_tick,
@@ -41,7 +43,7 @@ DEFAULT_RESERVE = 0.2
 _MOST_WAITING, _SAMPLE_WIDTH = 4096, 7
 
 # What a tick brings beside its features.
-_EXTRA = record_type("learned", "excess", "speed_mps", "deficit_v", "throttle")
+_EXTRA = record_type("learned", "excess", "temperature_c", "speed_mps", "deficit_v", "throttle")
 _EXTRA_WIDTH = len(_EXTRA.names or ())
 # What the learned warning was given at a tick, for its training.
 MOMENT = record_type("expected", "current_c", "floor", inputs=INPUT_COUNT)
@@ -52,6 +54,12 @@ _KEPT = record_type(core=CORE, speed=SPEED, model=MODEL, noise=NOISE)
 @helper
 def _reading(value: float) -> float:
     return value if np.isfinite(value) else NO_SENSOR
+
+
+@helper
+def _readings(extra: Record) -> Readings:
+    celsius = NO_SENSOR if is_impossible_temperature(extra.temperature_c) else _reading(extra.temperature_c)
+    return Readings(celsius, _reading(extra.deficit_v), _reading(extra.throttle))
 
 
 @helper
@@ -76,6 +84,7 @@ def _finish(core: Record, speed: Record, model: Record, row: Record, extra: Reco
     if answer.working_c > 0:
         track_speed(speed, model, extra.speed_mps)
     answer.speed_mps, answer.has_low_cell = speed.mean_mps, core.endurance.has_low_cell
+    answer.cell_temperature_c, answer.cell_temperature_std_k = cell_temperature(core, model, row)
     _put(answer, answers_of(core, model, row))
 
 
@@ -88,7 +97,7 @@ def _run(kept: Records, rows: Records, extras: Records, answers: Records, moment
         if lacks_current(row):
             return n
         learned = Learned(extra.learned, extra.excess)
-        outcome = run_tick(core, model, noise, row, learned, _reading(extra.deficit_v))
+        outcome = run_tick(core, model, noise, row, learned, _readings(extra))
         answer.depth, answer.deliverable = core.endurance.depth.depth, core.endurance.deliverable
         answer.swapped, answer.out_of_range = outcome == SWAPPED, extra.excess > OUTSIDE_STDS
         _finish(core, speed, model, row, extra, answer)
@@ -107,7 +116,7 @@ def _run_by_voltage(
         row, extra, answer = rows[n], extras[n], answers[n]
         if not lacks_current(row):
             return n
-        outcome = run_voltage_tick(core, model, noise, row, _reading(extra.throttle), _reading(extra.deficit_v))
+        outcome = run_voltage_tick(core, model, noise, row, _readings(extra))
         answer.swapped = outcome == SWAPPED
         _finish(core, speed, model, row, extra, answer)
         if len(moments):
@@ -214,9 +223,8 @@ class Gauge:
         self._due_s, self._awaits_current = self._features.next_tick()
         if len(ticks.rows):
             learned = read_learned(self._model.regressor, ticks.rows)
-            self._answer = self._newest = run_ticks(self, ticks.rows, learned, samples[:, 4:].take(ticks.sample, 0))[
-                -1:
-            ]
+            beside = samples[:, 3:].take(ticks.sample, 0)
+            self._answer = self._newest = run_ticks(self, ticks.rows, learned, beside)[-1:]
             self._newest_s = self._last_s
             self._low_cell = (self._low_cell or self._lowest_cell) if self._newest[0]["has_low_cell"] else 0
         elif self._model.features.tick_s + STALE_AFTER_S < self._last_s - self._newest_s < math.inf:
@@ -233,7 +241,7 @@ class Gauge:
         """Of the pack with which the gauge began, with the flight so far."""
         memories, endurance, stored = self._core["memories"].copy(), self._core["endurance"], new_record(STORED)
         if memories["is_first"]:
-            learn_flight(memories["present"], endurance["deepest"], endurance["depth"])
+            learn_flight(memories["present"], endurance["deepest"], endurance["depth"], self._constants)
         to_stored(stored, memories["present" if memories["is_first"] else "first"], self._constants, self._core["pack"])
         return memory_of(stored.item())
 
@@ -241,9 +249,9 @@ class Gauge:
 def run_ticks(
     gauge: Gauge, features: Floats, learned: tuple[Floats, Floats], beside: Floats, moments: Records = NO_MOMENTS
 ) -> Records:
-    """The answers to further rows of features. `beside` has each one's speed, weakest cell's deficit and throttle.
+    """The answers to further rows of features. `moments`, if given, is filled in.
 
-    `moments`, if given, is filled in.
+    `beside` has each one's temperature, speed, weakest cell's deficit and throttle.
     """
     columns, answers = np.empty((len(features), _EXTRA_WIDTH)), np.zeros(len(features), ANSWER)
     (columns[:, 0], columns[:, 1]), columns[:, 2:] = learned, beside

@@ -31,12 +31,12 @@ from cellgauge.gauge.faults.codes import (
 from cellgauge.gauge.faults.detection import MONITOR, check_residuals, correct_current, start_monitor
 from cellgauge.gauge.faults.isolation import CELLS_EXCESS_V, CURVE_EXCESS_V, UNKNOWN_STD, isolate_fault, std_under_load
 from cellgauge.gauge.faults.voltage_observer import has_unmeasured_load
-from cellgauge.gauge.numerics import HUGE
+from cellgauge.gauge.numerics import HUGE, is_measured
 from cellgauge.gauge.pack import PACK
 from cellgauge.gauge.soc.cell import Conditions, conditions_of
 from cellgauge.gauge.soc.ekf import CONTINUED, STARTED, SWAPPED, coast_ekf, ekf_tick, restart_ekf, stated_std
 from cellgauge.gauge.soc.prediction import decay_bias_states, mute_after_charge
-from cellgauge.gauge.soc.start import no_initial_states, reset_ekf, search_soc
+from cellgauge.gauge.soc.start import InitialStates, no_initial_states, reset_ekf, search_soc
 from cellgauge.gauge.soc.states import EKF
 from cellgauge.gauge.soc.updates import Learned
 from cellgauge.gauge.soc.voltage_only import (
@@ -45,6 +45,17 @@ from cellgauge.gauge.soc.voltage_only import (
     start_hypotheses,
     step_hypotheses,
     weigh_hypotheses,
+)
+from cellgauge.gauge.temperature import (
+    THERMAL,
+    Temperature,
+    apparent_of,
+    chilled,
+    filter_variance,
+    follow_resistance,
+    follow_sensor,
+    set_known,
+    temperature_of,
 )
 
 # All that a gauge keeps from tick to tick.
@@ -56,6 +67,7 @@ CORE = record_type(
     fault=np.int64,
     is_voltage_only=bool,  # in place of the filter and its monitor
     pack=PACK,
+    thermal=THERMAL,
     memories=MEMORIES,
     endurance=ENDURANCE,
     monitor=MONITOR,
@@ -77,11 +89,38 @@ class Answers(NamedTuple):
     fault: int
 
 
+class Readings(NamedTuple):
+    """What a tick brings beside its features. NO_SENSOR stands for each that is missing."""
+
+    temperature_c: float
+    deficit_v: float  # of the weakest cell
+    throttle: float
+
+
+@portable
+def starting_states(core: Record, model: Record, row: Record) -> InitialStates:
+    return chilled(initial_states_of(core.memories.present, model), core.thermal, core.memories.present, model, row)
+
+
+@portable
+def resistance_variance(core: Record, model: Record) -> float:
+    """With a wrong current or count of cells, the resistance tells nothing."""
+    return (
+        filter_variance(core.ekf, model) if core.fault not in (FAULT_CURRENT, FAULT_CELLS, FAULT_NO_CURRENT) else HUGE
+    )
+
+
+@portable
+def cell_temperature(core: Record, model: Record, row: Record) -> Temperature:
+    apparent = apparent_of(model, row, core.thermal.excess_k, resistance_variance(core, model))
+    return temperature_of(core.thermal, core.memories.present, model, row, apparent)
+
+
 @portable
 def estimate_soc(core: Record, model: Record, noise: Record, row: Record, learned: Learned) -> int:
     """Returns what became of the filter."""
     ekf, monitor, pack = core.ekf, core.monitor, core.pack
-    initial = initial_states_of(core.memories.present, model)
+    initial = starting_states(core, model, row)
     other = initial if core.memories.is_recalled else no_initial_states()
     if ekf.started and check_residuals(monitor, model, pack, row, core.endurance.knee_rate):
         return restart_ekf(ekf, model, noise, row, other)
@@ -95,16 +134,19 @@ def estimate_soc(core: Record, model: Record, noise: Record, row: Record, learne
 
 
 @portable
-def run_tick(core: Record, model: Record, noise: Record, row: Record, learned: Learned, deficit_v: float) -> int:
+def run_tick(core: Record, model: Record, noise: Record, row: Record, learned: Learned, readings: Readings) -> int:
     """Returns what became of the filter."""
     ekf, monitor, endurance, memories, pack = core.ekf, core.monitor, core.endurance, core.memories, core.pack
     core.is_voltage_only = False
+    follow_sensor(core.thermal, model, row, readings.temperature_c)
     outcome = estimate_soc(core, model, noise, row, learned)
     soc_std = stated_std(ekf, model, noise)
     if outcome == SWAPPED and not memories.is_recalled:
         replace_pack(endurance, memories, model, pack)
+        if not is_measured(readings.temperature_c):
+            set_known(core.thermal, model, 0.0, model.weather_k)
     elif outcome != CONTINUED:
-        learn_flight(memories.present, endurance.deepest, endurance.depth)
+        learn_flight(memories.present, endurance.deepest, endurance.depth, model)
     if outcome != CONTINUED:
         start_flight(endurance, ekf)
     # A charge also clears any fault.
@@ -114,9 +156,12 @@ def run_tick(core: Record, model: Record, noise: Record, row: Record, learned: L
     band_std = std_under_load(model, row, soc_std)
     core.soc, core.soc_std, core.gain, core.fault = isolate_fault(monitor, ekf, model, row, band_std)
 
-    set_deficit(endurance, model, row, deficit_v)
+    set_deficit(endurance, model, row, readings.deficit_v)
     most_ratio = 1 / (1 + core.gain) if core.fault == FAULT_CAPACITY and core.gain > 0 else HUGE
     forecast_cutoff(endurance, memories.present, ekf, model, pack, row, soc_std, most_ratio)
+    follow_resistance(
+        core.thermal, endurance.depth, memories.present, ekf, model, row, resistance_variance(core, model)
+    )
     if monitor.fault in (FAULT_CURRENT, FAULT_CELLS):  # such a flight must not be remembered
         endurance.deepest.deliverable = 0.0
         endurance.depth.std = max(endurance.depth.std, core.soc_std)
@@ -129,10 +174,10 @@ def start_voltage_only(
 ) -> int:
     """At the start, and after a gap. Of the filter, only the search is used."""
     ekf, endurance = core.ekf, core.endurance
-    reset_ekf(ekf, model, noise, row, now, initial_states_of(core.memories.present, model))
+    reset_ekf(ekf, model, noise, row, now, starting_states(core, model, row))
     found = search_soc(ekf, model, noise, row, now)
     start_hypotheses(core.voltage_only, model, row, now, found, throttle)
-    learn_flight(core.memories.present, endurance.deepest, endurance.depth)
+    learn_flight(core.memories.present, endurance.deepest, endurance.depth, model)
     start_flight(endurance, ekf)
     is_other = core.is_voltage_only and found.soc > core.soc + VOLTAGE_ONLY_SWAP and row.step_s > SETTLE_S
     ekf.started, core.is_voltage_only = False, True
@@ -140,9 +185,11 @@ def start_voltage_only(
 
 
 @portable
-def run_voltage_tick(core: Record, model: Record, noise: Record, row: Record, throttle: float, deficit_v: float) -> int:
+def run_voltage_tick(core: Record, model: Record, noise: Record, row: Record, readings: Readings) -> int:
     """With no current. From here on the row holds the estimated one."""
     bank, endurance, now, outcome = core.voltage_only, core.endurance, conditions_of(model, row), CONTINUED
+    throttle = readings.throttle
+    follow_sensor(core.thermal, model, row, readings.temperature_c)
     if row.gap_std > 0 or not core.is_voltage_only:
         outcome = start_voltage_only(core, model, noise, row, now, throttle)
     else:
@@ -155,7 +202,7 @@ def run_voltage_tick(core: Record, model: Record, noise: Record, row: Record, th
     if excess_v > CURVE_EXCESS_V:
         core.fault = FAULT_CELLS if excess_v > CELLS_EXCESS_V else FAULT_CURVE
         core.soc_std = max(estimate.soc_std, UNKNOWN_STD)
-    set_deficit(endurance, model, row, deficit_v)
+    set_deficit(endurance, model, row, readings.deficit_v)
     forecast_cutoff_by_voltage(endurance, model, core.pack, row, estimate)
     return outcome
 

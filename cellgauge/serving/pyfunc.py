@@ -25,6 +25,7 @@ from cellgauge.model.sweep import SweepModel
 _REQUIRED, _OPTIONAL = ("time_s", "voltage_v"), ("current_a", "temperature_c", "speed_mps", "throttle")
 _TO_RESERVE = ("time_s", "soc", "soc_std", "remaining_s", "remaining_m")
 _TO_CUTOFF = ("usable_soc", "empty_s", "safe_s")
+_TEMPERATURE = ("cell_temperature_c", "cell_temperature_std_k")
 _SWEEP_NUMBERS = ("frequency_hz", "z_real_ohm", "z_imag_ohm")
 
 
@@ -40,7 +41,9 @@ def signature_of(model: Model) -> ModelSignature:
         return ModelSignature(Schema([name, *_doubles(*_SWEEP_NUMBERS)]), Schema(answers))
     return ModelSignature(
         Schema(_doubles(*_REQUIRED) + _doubles(*_OPTIONAL, required=False)),
-        Schema([*_doubles(*_TO_RESERVE), flag, *_doubles(*_TO_CUTOFF), ColSpec("long", "fault")]),
+        Schema(
+            [*_doubles(*_TO_RESERVE), flag, *_doubles(*_TO_CUTOFF), ColSpec("long", "fault"), *_doubles(*_TEMPERATURE)]
+        ),
         ParamSchema([ParamSpec("reserve", "double", DEFAULT_RESERVE), ParamSpec("cutoff_v", "double", model.spent_v)]),
     )
 

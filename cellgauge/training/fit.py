@@ -29,6 +29,7 @@ from cellgauge.training.replays import HeldOut, Replay, make_replays
 from cellgauge.training.rows import Rows, labelled_rows, stacked
 from cellgauge.training.scenarios import Variations
 from cellgauge.training.settings import TrainSettings
+from cellgauge.training.thermometer_fit import with_thermometer
 
 _MOST_THREADS = 8
 
@@ -111,6 +112,7 @@ def _fit(
 ) -> Fitted:
     folds = split_logs(len(examples), settings.folds)
     model, ticks = _surveyed(examples, settings, start.chemistry)
+    model = with_thermometer(model, examples, folds, settings.seed, crew)
     data = [cell_data(it.rows, example.soc[it.sample]) for it, example in zip(ticks, examples, strict=True)]
     model, fold_cells = _with_cell(model, data, start.cell, folds, crew)
     spread_v = pack_spread_v(model.cell, data)
@@ -123,7 +125,10 @@ def _fit(
         final = crew.pool.submit(fit_estimator, choice.estimator, choice.inputs, model, copies)
         (rows, soc), learned = stacked(copies), choice.out_of_fold
         errors = fit_error_map(learned, rows, learned - soc, model.cell, model.duty.load_c)
-        model, out_of_fold = replace(model, learned_errors=errors, metrics=choice.metrics), np.stack([soc, learned])
+        model, out_of_fold = (
+            replace(model, learned_errors=errors, metrics=model.metrics | choice.metrics),
+            np.stack([soc, learned]),
+        )
 
     held_out = HeldOut(folds, fold_cells, choice)
     replays = make_replays(model, variations, held_out, settings)

@@ -26,7 +26,9 @@ void answer(float *out)
     out[3] = gauge_usable_soc(&state);
     out[4] = gauge_empty_s(&state);
     out[5] = gauge_safe_s(&state);
-    out[6] = (float)gauge_fault(&state);
+    out[6] = gauge_cell_temperature_c(&state);
+    out[7] = gauge_cell_temperature_std_k(&state);
+    out[8] = (float)gauge_fault(&state);
 }
 
 /* Two cells whose mean lies this far above the weaker. */

@@ -20,7 +20,7 @@ enum { CHUNK = 2048, PAINTED_WORDS = 2048 };
 #endif
 
 static float samples[CHUNK][7]; /* dt, voltage, current, temperature, whether to answer, the weakest cell's deficit, throttle */
-static float answers[CHUNK][7];
+static float answers[CHUNK][9];
 static uint64_t total_ticks;
 static uint32_t worst_ticks, stack_bytes;
 

@@ -34,6 +34,23 @@ static inline float gauge_remaining_m(const gauge_state *state, float speed_mps)
     return gauge_remaining_s(state) * speed_mps;
 }
 
+/* The sensor's. Without one, it comes from the impedance, the pack's own heating, its memory and a pre-flight check. */
+static inline float gauge_cell_temperature_c(const gauge_state *state)
+{
+    return state->running ? gauge_cell_temperature(&state->lasting.core, &state->stream.row).celsius : gauge_nan();
+}
+
+static inline float gauge_cell_temperature_std_k(const gauge_state *state)
+{
+    return state->running ? gauge_cell_temperature(&state->lasting.core, &state->stream.row).std_k : gauge_nan();
+}
+
+/* Whether the pack is likely to be cold enough to sag more, and to give less. */
+static inline int gauge_is_cold(const gauge_state *state)
+{
+    return state->running && gauge_cell_temperature_c(state) + gauge_cell_temperature_std_k(state) < GAUGE_COLD_C;
+}
+
 /* The number, from 1, of a cell that rested far below the others before this flight; or 0. */
 static inline int gauge_low_cell(const gauge_state *state) { return state->lasting.core.endurance.has_low_cell ? state->lowest_cell : 0; }
 

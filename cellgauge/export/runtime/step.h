@@ -16,7 +16,7 @@ static inline void gauge_follow_health(gauge_state *state)
 #ifdef GAUGE_WITH_HEALTH
     gauge_lasting *lasting = &state->lasting;
     if (!state->health_is_due) return;
-    const gauge_initial_states initial = gauge_initial_states_of(&lasting->core.memories.present);
+    const gauge_initial_states initial = gauge_starting_states(&lasting->core, &state->stream.row);
     const gauge_learned none = {GAUGE_NO_SENSOR, 0.0f};
     gauge_ekf_tick(&lasting->health, &lasting->core.pack, &gauge_health_noise, &state->stream.row, none, initial, initial);
     state->health_is_due = 0;
@@ -32,9 +32,10 @@ GAUGE_SELDOM unsigned gauge_tick(gauge_state *state)
     const gauge_learned learned = gauge_read_learned(row);
     row->held_s = state->gate.held_s, row->bridged_s = state->gate.bridged_s;
     state->misfit = (uint8_t)gauge_is_wrong_pack(&lasting->core.pack, row);
+    const gauge_readings readings = {state->temperature_c, state->deficit_v, state->throttle};
     const int32_t outcome = gauge_is_by_voltage(row)
-                                ? gauge_run_voltage_tick(&lasting->core, &gauge_filter_noise, row, state->throttle, state->deficit_v)
-                                : gauge_run_tick(&lasting->core, &gauge_filter_noise, row, learned, state->deficit_v);
+                                ? gauge_run_voltage_tick(&lasting->core, &gauge_filter_noise, row, readings)
+                                : gauge_run_tick(&lasting->core, &gauge_filter_noise, row, learned, readings);
     const int swapped = outcome == GAUGE_SWAPPED;
 #ifdef GAUGE_WITH_HEALTH
     if (swapped) lasting->health.started = 0;
@@ -46,11 +47,14 @@ GAUGE_SELDOM unsigned gauge_tick(gauge_state *state)
     return swapped ? (unsigned)GAUGE_PACK_SWAPPED : (unsigned)GAUGE_OK;
 }
 
+/* A model that was trained without a temperature must not be given one. */
+static inline float gauge_modelled_c(const gauge_state *state) { return GAUGE_USES_TEMPERATURE ? state->temperature_c : GAUGE_NO_SENSOR; }
+
 /* The first sample, and the first after a gap, is a tick of its own. With the power off, nothing was drawn. */
-static inline unsigned gauge_restart(gauge_state *state, float gap_s, gauge_pair sample, float temperature_c)
+static inline unsigned gauge_restart(gauge_state *state, float gap_s, gauge_pair sample)
 {
     const float before_c = state->stream.resampler.last.current;
-    gauge_stream_start(&state->stream, sample, temperature_c);
+    gauge_stream_start(&state->stream, sample, gauge_modelled_c(state));
     if (state->running) gauge_bridge_gap(&state->stream.row, gauge_larger(gap_s, GAUGE_LEAST_GAP_S), before_c, sample.current);
     else gauge_bridge_gap(&state->stream.row, state->off_s, 0.0f, 0.0f);
     state->running = 1;
@@ -75,9 +79,9 @@ static inline unsigned gauge_take(gauge_state *state, float dt_s, float voltage_
     state->skipped_s = is_skipped ? gauge_smaller(dt_s, GAUGE_MAX_STEP_S) : 0.0f;
     if (is_skipped) return status;
     if (gauge_is_impossible_temperature(temperature_c)) status |= GAUGE_BAD_TEMPERATURE;
-    state->temperature_c = (status & GAUGE_BAD_TEMPERATURE) || !GAUGE_USES_TEMPERATURE ? GAUGE_NO_SENSOR : temperature_c;
+    state->temperature_c = status & GAUGE_BAD_TEMPERATURE ? GAUGE_NO_SENSOR : temperature_c;
     if (gauge_admit(&state->gate, dt_s, sample, !state->running || dt_s > GAUGE_MAX_GAP_S || (had_none && !(status & GAUGE_BAD_CURRENT))))
-        status |= gauge_restart(state, dt_s, sample, state->temperature_c);
+        status |= gauge_restart(state, dt_s, sample);
     else state->span = gauge_resample_push(&state->stream.resampler, dt_s, sample), state->is_behind = 1;
     return status;
 }
@@ -86,7 +90,7 @@ static inline unsigned gauge_take(gauge_state *state, float dt_s, float voltage_
 static inline unsigned gauge_advance(gauge_state *state, int32_t allowance)
 {
     if (state->span.intervals >= GAUGE_CLOSED_AT) gauge_follow_health(state); /* before its row changes */
-    if (gauge_stream_push(&state->stream, &state->span, state->temperature_c, &allowance)) return gauge_tick(state);
+    if (gauge_stream_push(&state->stream, &state->span, gauge_modelled_c(state), &allowance)) return gauge_tick(state);
     state->is_behind = allowance <= 0;
     return GAUGE_OK;
 }

@@ -25,6 +25,7 @@ DEPTH = record_type(
     "polar",
     "bias_v",
     "gain",
+    "chill_k",  # the part of those resistances that is cold, and not the pack's own
 )
 UNANCHORED_STD = 10.0  # worse than any estimate
 WEAR_STD = 0.1  # the voltage tells a share of this pack's own capacity, which may be this far from the rated one

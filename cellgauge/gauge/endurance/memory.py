@@ -194,15 +194,17 @@ def smooth_over_flights(tracked: Record, value: float, flights: float) -> None:
 
 
 @portable_kernel
-def learn_flight(memory: Record, deepest: Record, depth: Record) -> None:
+def learn_flight(memory: Record, deepest: Record, depth: Record, model: Record) -> None:
     if depth.drawn < LEAST_FLIGHT or deepest.deliverable <= 0:
         return
-    resistance = np.log((2 + depth.series + depth.polar) / (2 + memory.series.mean + memory.polar.mean))
+    series = (1 + depth.series) * np.exp(-model.series_per_k * depth.chill_k) - 1
+    polar = (1 + depth.polar) * np.exp(-model.polar_per_k * depth.chill_k) - 1
+    resistance = np.log((2 + series + polar) / (2 + memory.series.mean + memory.polar.mean))
     has_other_resistance = memory.flights > 0 and abs(resistance) > OUTLIER_RESISTANCE
     is_outlier = learn_ratio(memory, deepest) or has_other_resistance
     if not has_other_resistance or memory.outliers >= 1:
-        smooth_over_flights(memory.series, depth.series, memory.flights)
-        smooth_over_flights(memory.polar, depth.polar, memory.flights)
+        smooth_over_flights(memory.series, series, memory.flights)
+        smooth_over_flights(memory.polar, polar, memory.flights)
         smooth_over_flights(memory.bias_v, depth.bias_v, memory.flights)
         smooth_over_flights(memory.gain, depth.gain, memory.flights)
     memory.outliers = OUTLIERS_KEPT * memory.outliers + is_outlier

@@ -137,7 +137,7 @@ def start_flight(endurance: Record, ekf: Record) -> None:
 def replace_pack(endurance: Record, memories: Record, model: Record, pack: Record) -> None:
     """By another, of which nothing is known."""
     if memories.is_first:
-        learn_flight(memories.present, endurance.deepest, endurance.depth)
+        learn_flight(memories.present, endurance.deepest, endurance.depth, model)
         memories.first = memories.present
         memories.is_first = False
     reset_memory(memories.present, model, pack)
@@ -284,7 +284,7 @@ def forecast_cutoff(
     follow_load(endurance, model, row)
     working = is_working(load, model, row)
     if is_charging(load):
-        learn_flight(memory, deepest, depth)
+        learn_flight(memory, deepest, depth, model)
         clear_flight(endurance)
     if working and (endurance.knee.drawn == 0 or endurance.knee.worked_s < LASTING_S + RECENT_S):
         endurance.take_off_c = max(endurance.take_off_c, row.currents[OVER_4S])

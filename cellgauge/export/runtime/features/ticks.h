@@ -9,6 +9,9 @@ typedef struct {
     int32_t summed;
     float ticks, temperatures;
     gauge_regression fits[GAUGE_SLOPES];
+#if GAUGE_NEEDS_TEMPERATURE
+    gauge_steps steps;
+#endif
 } gauge_ticks;
 
 static inline void gauge_average(gauge_row *row, float least_gain)
@@ -43,18 +46,17 @@ static inline void gauge_regress(gauge_regression *fit, gauge_row *row, int k, f
     row->spans[k] = fit->charge_charge * inverse;
 }
 
-/* From the sensor, or failing that from the tracked resistance. */
+/* From the sensor, or failing that from the impedance, or from the heat of the load. */
 static inline void gauge_follow_temperature(gauge_ticks *state, gauge_row *row, float temperature_c)
 {
     if (temperature_c < GAUGE_NO_SENSOR) {
         state->temperatures += 1.0f;
         row->has_temperature = 1.0f;
         row->temperature += gauge_larger(GAUGE_TEMPERATURE_GAIN, 1.0f / state->temperatures) * (temperature_c - row->temperature);
-    } else if (GAUGE_NEEDS_TEMPERATURE && !(row->has_temperature > 0.0f)) {
-        const float warmer = GAUGE_KELVIN_PER_LOG_RESISTANCE * logf(row->z_real[GAUGE_MIDDLE_BIN] / GAUGE_TYPICAL_RESISTANCE);
-        const float inferred_c =
-            GAUGE_TYPICAL_TEMPERATURE_C + gauge_smaller(gauge_larger(warmer, -GAUGE_INFERRED_RANGE_K), GAUGE_INFERRED_RANGE_K);
-        row->temperature += GAUGE_TEMPERATURE_GAIN * (inferred_c - row->temperature);
+#if GAUGE_NEEDS_TEMPERATURE
+    } else if (!(row->has_temperature > 0.0f)) {
+        gauge_read_thermometer(&state->steps, row, gauge_larger(GAUGE_TEMPERATURE_GAIN, 1.0f / state->ticks));
+#endif
     } else if (GAUGE_WARMING_SAG_V > 0.0f && !(row->has_temperature > 0.0f)) {
         const float sag_v = gauge_smaller(GAUGE_WARMING_SAG_V * fabsf(row->current), GAUGE_MOST_WARMING_SAG_V);
         row->temperature += GAUGE_WARMING_K_PER_V * sag_v * fabsf(row->used) -
@@ -65,6 +67,9 @@ static inline void gauge_follow_temperature(gauge_ticks *state, gauge_row *row, 
 static inline void gauge_fill_row(gauge_ticks *state, gauge_row *row, gauge_pair mean, float temperature_c)
 {
     for (int k = 0; k < GAUGE_WARM_UPS; k++) row->young[k] = gauge_warm_up_s[k] / (gauge_warm_up_s[k] + state->ticks * GAUGE_TICK_S);
+#if GAUGE_NEEDS_TEMPERATURE
+    if (state->ticks > 0.0f && !(row->has_temperature > 0.0f)) gauge_track_steps(&state->steps, row, mean);
+#endif
     state->ticks += 1.0f; /* it stops at 2^24, long after it matters */
     /* Until an average has filled it is the plain mean, so the first sample does not linger. */
     const float least_gain = 1.0f / state->ticks;
@@ -72,9 +77,9 @@ static inline void gauge_fill_row(gauge_ticks *state, gauge_row *row, gauge_pair
     row->voltage = mean.voltage, row->current = mean.current;
     gauge_average(row, least_gain);
     for (int k = 0; k < GAUGE_SLOPES; k++) gauge_regress(&state->fits[k], row, k, least_gain);
-    gauge_follow_temperature(state, row, temperature_c);
     row->sag = row->z_real[GAUGE_MIDDLE_BIN] * row->currents[GAUGE_OVER_16S];
     row->unloaded_voltage = row->voltages[GAUGE_OVER_16S] + row->sag;
+    gauge_follow_temperature(state, row, temperature_c);
 }
 
 /* The first sample is a tick of its own, so the gauge answers at once. */

@@ -1,0 +1,125 @@
+"""The cell's temperature, and how much of its resistance is cold and not wear.
+
+Both raise the resistance, so its excess over the remembered one is shared between them by their variances. A sensor or
+a pre-flight check pins the temperature, and earlier flights pin the wear.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge._arrays import Record, record_type
+from cellgauge._portable import portable, portable_kernel
+from cellgauge.gauge.numerics import HUGE, is_measured
+from cellgauge.gauge.soc.start import InitialStates
+from cellgauge.gauge.soc.states import POLAR, SERIES
+
+THERMAL = record_type(
+    "offset_k",  # of what a sensor or a check last told, from the temperature that the model assumes
+    "known",  # the share of the weather's variance that this removes
+    "excess_k",  # the filter's resistance as kelvin of cold, averaged over the charge: a knee inflates the newest
+)
+SENSOR_STD_K = 1.5  # a sensor sits on the outside of one cell
+FORGOTTEN_K2_PER_S, FORGOTTEN_K2 = 0.01, 100.0  # a known temperature's variance grows with time, and with the charge
+WEAR_PER_FADE = 2.0  # a pack that has lost a tenth of its capacity may have a fifth more resistance
+FLIGHT_STD, LEAST_WEAR_STD = 0.25, 0.1  # of the log resistance: by one day's weather, and by what never averages out
+COLD_C = 15.0
+
+
+class Temperature(NamedTuple):
+    celsius: float
+    std_k: float
+
+
+class Apparent(NamedTuple):
+    """The temperature at which the model has the pack's resistance."""
+
+    celsius: float
+    variance: float
+
+
+def is_cold(celsius: float, std_k: float) -> bool:
+    """Likely enough to be named."""
+    return celsius + std_k < COLD_C
+
+
+@portable
+def has_thermometer(model: Record, row: Record) -> bool:
+    """Whether the row's temperature is the learned one."""
+    return bool(model.needs_temperature and row.has_temperature == 0)
+
+
+@portable
+def as_kelvin(model: Record, series: float, polar: float) -> float:
+    """The cold that would give these excesses of resistance."""
+    return float(model.kelvin_per_log * np.log(1 + series + model.polar_share * (polar - series)))
+
+
+@portable_kernel
+def set_known(thermal: Record, model: Record, offset_k: float, std_k: float) -> None:
+    thermal.offset_k, thermal.known = offset_k, max(1 - (std_k / model.weather_k) ** 2, 0.0)
+
+
+@portable
+def follow_sensor(thermal: Record, model: Record, row: Record, sensor_c: float) -> None:
+    """A model that was trained without a temperature has none in its row, but the answer is still the sensor's."""
+    if is_measured(sensor_c):
+        thermal.offset_k, thermal.known = 0.0 if row.has_temperature > 0 else sensor_c - row.temperature, 1.0
+    else:
+        forgotten = FORGOTTEN_K2_PER_S * row.step_s + FORGOTTEN_K2 * abs(row.used)
+        thermal.known = max(thermal.known - forgotten / model.weather_k**2, 0.0)
+
+
+@portable
+def filter_variance(ekf: Record, model: Record) -> float:
+    """Of its resistance, as kelvin."""
+    polar, series = model.polar_share, 1 - model.polar_share
+    variance = series**2 * ekf.p[SERIES, SERIES] + polar**2 * ekf.p[POLAR, POLAR]
+    variance += 2 * series * polar * ekf.p[SERIES, POLAR]
+    return float(max(variance, 0.0) * (model.kelvin_per_log / (1 + series * ekf.x[SERIES] + polar * ekf.x[POLAR])) ** 2)
+
+
+@portable
+def apparent_of(model: Record, row: Record, excess_k: float, variance: float) -> Apparent:
+    """By the learned thermometer if there is one, and otherwise by the filter's resistance."""
+    if has_thermometer(model, row):
+        return Apparent(row.temperature, row.temperature_variance)
+    return Apparent(row.temperature - excess_k, variance)
+
+
+@portable
+def temperature_of(thermal: Record, memory: Record, model: Record, row: Record, apparent: Apparent) -> Temperature:
+    fade = max(1 - memory.ratio.mean / model.capacity_ratio, 0.0)
+    unknown = 1 / (1 / model.wear_std**2 + memory.flights / FLIGHT_STD**2) + (WEAR_PER_FADE * fade) ** 2
+    wear_variance = (unknown + LEAST_WEAR_STD**2) * model.kelvin_per_log**2
+    reading_c = apparent.celsius + as_kelvin(model, memory.series.mean, memory.polar.mean)
+    prior_c = thermal.offset_k + (model.usual_c if has_thermometer(model, row) else row.temperature)
+    prior_variance = (1 - thermal.known) * model.weather_k**2
+    gain = prior_variance / (prior_variance + wear_variance + apparent.variance)
+    return Temperature(prior_c + gain * (reading_c - prior_c), np.sqrt((1 - gain) * prior_variance + SENSOR_STD_K**2))
+
+
+@portable
+def follow_resistance(
+    thermal: Record, depth: Record, memory: Record, ekf: Record, model: Record, row: Record, variance: float
+) -> None:
+    """Also tells the depth how much of its resistance the memory must leave out."""
+    gain = min(max(row.used, 0.0) / depth.drawn, 1.0) if depth.drawn > 0 else 1.0
+    thermal.excess_k += gain * (as_kelvin(model, ekf.x[SERIES], ekf.x[POLAR]) - thermal.excess_k)
+    excess_k = as_kelvin(model, depth.series, depth.polar)
+    apparent = apparent_of(model, row, excess_k, variance)
+    wear_k = temperature_of(thermal, memory, model, row, apparent).celsius - apparent.celsius
+    depth.chill_k = excess_k - wear_k
+
+
+@portable
+def chilled(initial: InitialStates, thermal: Record, memory: Record, model: Record, row: Record) -> InitialStates:
+    """The memory's resistances are at the true temperature, and the filter's at the row's.
+
+    A model may not know how warm its training packs were, so warmth counts only once the pack has been measured.
+    """
+    found = temperature_of(thermal, memory, model, row, apparent_of(model, row, 0.0, HUGE))
+    chill_k = row.temperature - found.celsius if memory.flights > 0 else max(row.temperature - found.celsius, 0.0)
+    series = (1 + initial.series) * np.exp(model.series_per_k * chill_k) - 1
+    polar = (1 + initial.polar) * np.exp(model.polar_per_k * chill_k) - 1
+    return InitialStates(series, polar, initial.bias_v, initial.gain, initial.explained)
