@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cellgauge.errors import CellgaugeError as CellgaugeError
     from cellgauge.export.c_header import to_c_header as to_c_header
     from cellgauge.gauge.faults.codes import Fault as Fault
+    from cellgauge.gauge.preflight import preflight as preflight
     from cellgauge.gauge.replay import score as score
     from cellgauge.gauge.running import Gauge as Gauge
     from cellgauge.gauge.sweeps import score_sweep as score_sweep
@@ -51,6 +52,7 @@ _MODULES = {
     "estimate_health": "analysis.health",
     "load_memory": "model.memory_store",
     "load_model": "jobs.models",
+    "preflight": "gauge.preflight",
     "read_curve": "data.curves",
     "read_log": "data.read",
     "read_logs": "data.read",

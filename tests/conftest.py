@@ -84,6 +84,11 @@ def model():
 
 
 @pytest.fixture(scope="session")
+def tones_model():
+    return cellgauge.load_model(FIXTURES / "v4" / "sweep_tones")
+
+
+@pytest.fixture(scope="session")
 def flight():
     """An unseen flight from 80 %, without the simulator's hints about its pack."""
     log, soc = cellgauge.simulate_flight(cellgauge.Pack(temperature_c=18), initial_soc=0.8, hover_c=4.4, seed=77)

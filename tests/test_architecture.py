@@ -64,8 +64,8 @@ LIBRARIES = {
 NUMERICAL = ("simulation", "features", "impedance", "gauge", "analysis", "training")
 OUTSIDE_WORLD = {"os", "pathlib", "shutil", "tempfile", "socket", "subprocess", "multiprocessing", "cellgauge.files"}
 RELEASED = """AnfisRegressor CellgaugeError Fault Gauge Log Pack PackMemory PolynomialRegressor ReadOptions Sweep
-TrainSettings chemistry_model estimate_health load_memory load_model read_curve read_log read_logs read_sweeps
-save_memory save_model score score_sweep simulate_flight to_c_header train train_sweeps"""
+TrainSettings chemistry_model estimate_health load_memory load_model preflight read_curve read_log read_logs
+read_sweeps save_memory save_model score score_sweep simulate_flight to_c_header train train_sweeps"""
 
 
 def nodes(package):

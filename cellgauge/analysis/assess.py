@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge._arrays import Floats, rough_quantile, runs_of
+from cellgauge._arrays import Floats, runs_of
 from cellgauge.analysis.capacity import fit_capacity
+from cellgauge.analysis.cold import cold_warnings
 from cellgauge.analysis.diagnosis import diagnose
 from cellgauge.analysis.discharges import Discharge, discharges_of, sound_share
 from cellgauge.analysis.health import Health, health_from
@@ -16,6 +17,7 @@ from cellgauge.analysis.identify import PackOptions, Source
 from cellgauge.analysis.posterior import Candidate
 from cellgauge.analysis.sizing import size_for_log
 from cellgauge.data.log import Log
+from cellgauge.data.reading_rate import reading_rate_hz
 from cellgauge.errors import CellgaugeError
 from cellgauge.gauge.answers import Scores, Trace
 from cellgauge.gauge.candidates import gauges_for
@@ -28,7 +30,6 @@ from cellgauge.model.memory import PackMemory
 
 SHORTEST_S = 10.0
 _OUTSIDE_SHARE = 0.05
-_RATE_SAMPLES = 1000
 _OPTIMISM = 0.15
 _WORN_SOH = 0.8
 _CUTOFF_RISK = 4.0  # outranks any near miss
@@ -167,22 +168,10 @@ class Assessment:
         return sum(passed.values()) + 0.99 * min(max(1 - (soc - 2 * std), 0.0), 1.0), list(passed)
 
 
-def _value_rate_hz(log: Log) -> float:
-    """How often the readings change under load, which can be far less often than the rows."""
-    start = max(len(log) // 2 - _RATE_SAMPLES, 0)
-    time_s, voltage_v, current_a = (
-        it[start : start + 2 * _RATE_SAMPLES] for it in (log.time_s, log.voltage_v, log.current_a)
-    )
-    changed_s = time_s[1:][(voltage_v[1:] != voltage_v[:-1]) | (current_a[1:] != current_a[:-1])]
-    if 20 < len(changed_s) < 0.7 * len(time_s):
-        return 1 / max(rough_quantile(np.diff(changed_s), 0.25), 1 / log.rate_hz)
-    return 1 / step_s if (step_s := rough_quantile(np.diff(time_s), 0.5)) > 0 else log.rate_hz
-
-
 def _model_warnings(model: GaugeModel, log: Log, trace: Trace, scores: Scores) -> list[str]:
     told, features = [], model.features
     needed_hz = 2.2 * max(*features.bins_hz, features.phasor_hz)
-    if log.has_current and (rate_hz := _value_rate_hz(log)) < (0.99 * needed_hz if model.is_trained else 0.5):
+    if log.has_current and (rate_hz := reading_rate_hz(log)) < (0.99 * needed_hz if model.is_trained else 0.5):
         loss = (
             f"the impedance features need {needed_hz:.3g} Hz, and suffer"
             if model.is_trained
@@ -230,6 +219,8 @@ def assess(
     told = (
         [_MIXED] * trace.memory.is_mixed + _low_cell_warnings(log, trace) + _model_warnings(model, log, trace, scores)
     )
+    discharges = discharges_of(model, log, trace)
+    told += [] if diagnosis.spoils_health else cold_warnings(model, log, trace, discharges)
     has_rating = not (sizing.capacity_is_guess or diagnosis.spoils_health)
     return Assessment(
         log=log,
@@ -239,7 +230,7 @@ def assess(
         health=health if has_rating else health.without_rating(),
         warnings=(*log.warnings, *sizing.notes, *diagnosis.warnings, *told),
         options=options,
-        discharges=discharges_of(model, log, trace),
+        discharges=discharges,
         has_rating=has_rating,
         rated_ah=None if sizing.capacity_is_guess else model.capacity_ah,
         fault=diagnosis.fault,

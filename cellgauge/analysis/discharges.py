@@ -122,7 +122,11 @@ def _deliverable(depth: Record, model: Record, pack: Record, row: Record) -> flo
     return deliverable_charge(depth, model, pack, conditions_of(model, row), row.currents[OVER_64S]) / float(pack.soh)
 
 
-def sound_share(model: GaugeModel, trace: Trace, discharge: Discharge) -> float:
-    """The share of its rating that a pack with the model's own resistance gives, under this discharge's last load."""
-    row = as_records(trace.ticks.rows[discharge.ticks][-1:])[0]
+def sound_share(model: GaugeModel, trace: Trace, discharge: Discharge, celsius: float | None = None) -> float:
+    """The share of its rating that a pack with the model's own resistance gives, under this discharge's last load.
+
+    It is as warm as this one was then, unless `celsius` says otherwise.
+    """
+    row = as_records(trace.ticks.rows[discharge.ticks][-1:].copy())[0]
+    row["temperature"] = trace.answers["cell_temperature_c"][discharge.ticks][-1] if celsius is None else celsius
     return _deliverable(new_record(DEPTH), constants_of(model), pack_record(model), row)

@@ -42,6 +42,7 @@ class StatusLine:
     def _part(self, line: dict[str, Any]) -> str:
         alarms = ["LAND"] * (line["safe_s"] < self._landing_s)
         alarms += [f"CELL {line['low_cell']} LOW"] if line.get("low_cell") else []
+        alarms += ["COLD"] if line.get("cold") else []
         alarms += [f"DO NOT TRUST ({FAULT_TEXTS[line['fault']]})"] if line["fault"] in FAULT_TEXTS else []
         current = "no current" if line["fault"] == Fault.NO_CURRENT else f"{line['current_a'] or 0:.1f} A"
         answers = f"{_charge(line['soc'], line['soc_std'])}  safe {_minutes(line['safe_s'])}"

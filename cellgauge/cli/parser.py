@@ -268,6 +268,21 @@ def _impedance(add: _AddCommand) -> None:
     excite.add_argument("--repeats", type=flags.count, default=1, metavar="N", help="of the whole table")
 
 
+def _preflight(add: _AddCommand) -> None:
+    check = add("preflight", "checking.check", "find a pack's temperature and health in a recording of test tones")
+    check.add_argument("source", metavar="SWEEP_MODEL", help="from `eis train --frequencies`")
+    check.add_argument("log", type=Path, metavar="LOG")
+    about = "of what was swept in training, so many are in"
+    check.add_argument("--series", type=flags.count, metavar="N", help=f"{about} series (default: the cells, or 1)")
+    check.add_argument("--parallel", type=flags.count, default=1, metavar="N", help=f"{about} parallel (default 1)")
+    check.add_argument("--gauge", metavar="MODEL", help="start this model or chemistry from it, and score the rest")
+    check.add_argument("--json", action="store_true", help="print one JSON object")
+    flags.add_out(check, "FILE.csv", required=False)
+    flags.add_cutoff(check)
+    flags.add_pack(check)
+    flags.add_reading(check)
+
+
 def _sweeps(add: _AddCommand) -> None:
     train = add("train", "learning.train_sweeps", "train a model on sweeps with a soc, temperature_c or soh column")
     flags.add_logs(train, "SWEEPS")
@@ -317,7 +332,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"cellgauge {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for add_commands in (_serving, _logbook, _training, _firmware, _impedance):
+    for add_commands in (_serving, _logbook, _training, _firmware, _impedance, _preflight):
         add_commands(_adder(commands))
     sweeps = commands.add_parser("eis", help="train and score on impedance sweeps", allow_abbrev=False)
     _sweeps(_adder(sweeps.add_subparsers(required=True, metavar="COMMAND")))

@@ -16,7 +16,7 @@ from cellgauge.gauge.temperature import THERMAL
 # What the hand-written runtime calls, beside the functions that these call themselves.
 _ENTRIES = (
     *(tick.run_tick, tick.run_voltage_tick, tick.answers_of, tick.working_current_c, tick.extrapolated),
-    tick.cell_temperature,
+    *(tick.cell_temperature, tick.take_check),
     *(memory.to_stored, memory.from_stored, memory.rescale_memory),
     *(time_to_cutoff.start_endurance, describe_pack, lacks_current),
 )

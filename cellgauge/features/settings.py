@@ -42,6 +42,7 @@ class Thermometer:
     weights: tuple[tuple[float, ...], ...]
     error_k: float  # on unseen logs
     doubt_k: float  # and what is added to it until the load has varied
+    bias_k: float = 0.0  # it reads packs as new as the training packs this much too warm
 
     def __post_init__(self) -> None:
         sizes = [len(self.centres), len(self.per_span), *(len(it) - 1 for it in self.weights)]

@@ -45,8 +45,9 @@ MODEL = record_type(
     "polar_per_k",
     "kelvin_per_log",  # of both together
     "usual_c",
+    "thermometer_bias_k",
     "weather_k",  # the deviation of a temperature that nothing has told
-    "wear_std",  # and that of a new pack's log resistance
+    "new_wear_std",  # and that of a new pack's log resistance
     # The load.
     "load_c",
     "working_c",  # a smaller current is idling
@@ -122,6 +123,9 @@ def _error_record(errors: ErrorMap) -> Record:
 @lru_cache(maxsize=256)  # training replays that many models, over and over
 def constants_of(model: GaugeModel) -> Record:
     duty, ending, shape = model.duty, model.ending, _shape(model.cell)
+    if slope_k := -model.features.kelvin_per_log_resistance:  # wear must be undone as the thermometer reads it
+        per_k = float(np.clip(1 / slope_k, *_PER_KELVIN_RANGE))
+        shape = shape._replace(series_per_k=per_k, polar_per_k=per_k, kelvin_per_log=1 / per_k)
     ocv_v, usual_c = shape.curve_v.mean(), duty.mean_c or duty.load_c
     nominal_v = max(ocv_v - usual_c * (shape.series_v + shape.polar_v), _LEAST_VOLTAGE_SHARE * ocv_v)
     trickle_c = _TRICKLE_SHARE * min(duty.load_c, 1.0)
@@ -146,8 +150,9 @@ def constants_of(model: GaugeModel) -> Record:
         capacity_ratio=ending.strength,
         weak_scale=ending.weak_scale,
         usual_c=model.features.typical_temperature_c,
+        thermometer_bias_k=model.features.thermometer.bias_k if model.features.thermometer else 0.0,
         weather_k=_TRAINED_WEATHER_K if model.features.kelvin_per_log_resistance else _WEATHER_K,
-        wear_std=_TRAINED_WEAR_STD if model.is_trained else _TYPICAL_WEAR_STD,
+        new_wear_std=_TRAINED_WEAR_STD if model.is_trained else _TYPICAL_WEAR_STD,
         is_trained=model.is_trained,
         has_learned=model.learned_errors is not None,
         needs_temperature=model.features.kelvin_per_log_resistance != 0,

@@ -33,7 +33,7 @@ class Preflight:
     soc: float = math.nan
     soc_std: float = math.nan
     coherence: float  # of the least coherent tone
-    end_s: float  # of the tones that were used, on the log's clock
+    start_s: float  # of the tones that were used, on the log's clock
     sweep: Sweep  # the whole pack's impedance, as measured
 
 
@@ -69,7 +69,7 @@ def preflight(model: SweepModel, log: Log, *, series: int = 1, parallel: int = 1
     return Preflight(
         problem=problem,
         coherence=float(coherence[worst]),
-        end_s=float(log.time_s[window][-1]),
+        start_s=float(log.time_s[window][0]),
         sweep=Sweep(log.name, frequency_hz, impedance_ohm),
         **({} if problem else answers),
     )

@@ -17,6 +17,7 @@ from cellgauge.gauge.answers import ANSWERED, Scores, Trace
 from cellgauge.gauge.candidates import emptiest
 from cellgauge.gauge.constants import constants_of, noise_record, pack_record
 from cellgauge.gauge.pack import DEFAULT_LANDING_S
+from cellgauge.gauge.preflight import Preflight
 from cellgauge.gauge.running import DEFAULT_RESERVE, NO_MOMENTS, Gauge, extrapolated_answers, run_ticks
 from cellgauge.gauge.soc.ekf import ekf_tick, stated_std
 from cellgauge.gauge.soc.inference import read_learned
@@ -127,11 +128,11 @@ def score(
     memory: PackMemory | None = None,
     landing_s: float = DEFAULT_LANDING_S,
     landing_a: float | None = None,
+    preflight: Preflight | None = None,
 ) -> Scores:
     """What a `Gauge` would have said throughout a log."""
-    trace = trace_log(
-        model, log, reserve=reserve, speed_mps=speed_mps, memory=memory, landing_s=landing_s, landing_a=landing_a
-    )
+    landing = {"landing_s": landing_s, "landing_a": landing_a}
+    trace = trace_log(model, log, reserve=reserve, speed_mps=speed_mps, memory=memory, preflight=preflight, **landing)
     return scores_of(model, log, trace)
 
 

@@ -19,6 +19,7 @@ from cellgauge.gauge.endurance.time_to_cutoff import start_endurance
 from cellgauge.gauge.endurance.warning import floor_at
 from cellgauge.gauge.numerics import NO_SENSOR
 from cellgauge.gauge.pack import AS_TAKE_OFF, DEFAULT_LANDING_S
+from cellgauge.gauge.preflight import Preflight
 from cellgauge.gauge.soc.ekf import SWAPPED
 from cellgauge.gauge.soc.inference import OUTSIDE_STDS, read_learned
 from cellgauge.gauge.soc.updates import Learned
@@ -33,9 +34,10 @@ from cellgauge.gauge.tick import (
     extrapolated,
     run_tick,
     run_voltage_tick,
+    take_check,
     working_current_c,
 )
-from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.gauge import LEAST_SOH, GaugeModel
 from cellgauge.model.memory import PackMemory, memory_of
 from cellgauge.model.warning import INPUT_COUNT
 
@@ -148,6 +150,7 @@ class Gauge:
     """A running gauge. Feed it samples in time order; it skips impossible ones. `memory` is of the pack's past.
 
     Landing takes `landing_s`, and draws `landing_a` if that is more than the cruise; for a VTOL, as its take-off did.
+    It starts from the temperature that `preflight` found, and from the health if that is below the model's.
     """
 
     def __init__(
@@ -160,11 +163,15 @@ class Gauge:
         landing_s: float = DEFAULT_LANDING_S,
         landing_a: float | None = None,
         is_vtol: bool = False,
+        preflight: Preflight | None = None,
     ) -> None:
         check_reserve(reserve)
         for name, value in (("landing_s", landing_s), ("landing_a", landing_a)):
             if value is not None and not 0 <= value < math.inf:
                 raise CellgaugeError(f"{name} is a number from 0 up, not {value}.")
+        self._check = preflight if preflight and not preflight.problem else None  # until the first tick
+        if self._check and self._check.soh < model.soh:
+            model = model.for_pack(soh=max(self._check.soh, LEAST_SOH))
         self._model, self._constants, usual_mps = model, constants_of(model), speed_mps or model.duty.speed_mps
         self._features = FeatureStream(model.features, model.cells, model.capacity_ah)
         speed = new_record(SPEED, mean_mps=usual_mps or math.nan, measured_s=SPEED_PRIOR_S if usual_mps else 0.0)
@@ -256,8 +263,13 @@ def run_ticks(
     columns, answers = np.empty((len(features), _EXTRA_WIDTH)), np.zeros(len(features), ANSWER)
     (columns[:, 0], columns[:, 1]), columns[:, 2:] = learned, beside
     rows, extras, done = as_records(features.copy()), viewed_as(_EXTRA, columns), 0  # a wrong current is corrected
-    while (done := _run(gauge._kept, rows, extras, answers, moments, done)) < len(rows):
-        done = _run_by_voltage(gauge._kept, rows, extras, answers, moments, done)
+    for stop in (min(1, len(rows)), len(rows)) if gauge._check else (len(rows),):
+        while (done := _run(gauge._kept, rows[:stop], extras, answers, moments, done)) < stop:
+            done = _run_by_voltage(gauge._kept, rows[:stop], extras, answers, moments, done)
+        if (found := gauge._check) and done:
+            told = np.nan_to_num([found.temperature_c, found.temperature_std_k, found.soh_std], nan=NO_SENSOR)
+            take_check(gauge._core, gauge._constants, rows[0], *told.tolist())
+            gauge._check = None
     return answers
 
 

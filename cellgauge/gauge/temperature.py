@@ -4,12 +4,12 @@ Both raise the resistance, so its excess over the remembered one is shared betwe
 a pre-flight check pins the temperature, and earlier flights pin the wear.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cellgauge._arrays import Record, record_type
-from cellgauge._portable import portable, portable_kernel
+from cellgauge._portable import portable
 from cellgauge.gauge.numerics import HUGE, is_measured
 from cellgauge.gauge.soc.start import InitialStates
 from cellgauge.gauge.soc.states import POLAR, SERIES
@@ -38,8 +38,8 @@ class Apparent(NamedTuple):
     variance: float
 
 
-def is_cold(celsius: float, std_k: float) -> bool:
-    """Likely enough to be named."""
+def is_cold(celsius: Any, std_k: Any) -> Any:
+    """Likely enough to be named. Of numbers or of arrays."""
     return celsius + std_k < COLD_C
 
 
@@ -50,12 +50,18 @@ def has_thermometer(model: Record, row: Record) -> bool:
 
 
 @portable
+def assumed_c(model: Record, row: Record) -> float:
+    """Before the impedance has its say."""
+    return float(model.usual_c if has_thermometer(model, row) else row.temperature)
+
+
+@portable
 def as_kelvin(model: Record, series: float, polar: float) -> float:
     """The cold that would give these excesses of resistance."""
     return float(model.kelvin_per_log * np.log(1 + series + model.polar_share * (polar - series)))
 
 
-@portable_kernel
+@portable
 def set_known(thermal: Record, model: Record, offset_k: float, std_k: float) -> None:
     thermal.offset_k, thermal.known = offset_k, max(1 - (std_k / model.weather_k) ** 2, 0.0)
 
@@ -64,7 +70,7 @@ def set_known(thermal: Record, model: Record, offset_k: float, std_k: float) -> 
 def follow_sensor(thermal: Record, model: Record, row: Record, sensor_c: float) -> None:
     """A model that was trained without a temperature has none in its row, but the answer is still the sensor's."""
     if is_measured(sensor_c):
-        thermal.offset_k, thermal.known = 0.0 if row.has_temperature > 0 else sensor_c - row.temperature, 1.0
+        thermal.offset_k, thermal.known = 0.0 if row.has_temperature > 0 else sensor_c - assumed_c(model, row), 1.0
     else:
         forgotten = FORGOTTEN_K2_PER_S * row.step_s + FORGOTTEN_K2 * abs(row.used)
         thermal.known = max(thermal.known - forgotten / model.weather_k**2, 0.0)
@@ -83,17 +89,17 @@ def filter_variance(ekf: Record, model: Record) -> float:
 def apparent_of(model: Record, row: Record, excess_k: float, variance: float) -> Apparent:
     """By the learned thermometer if there is one, and otherwise by the filter's resistance."""
     if has_thermometer(model, row):
-        return Apparent(row.temperature, row.temperature_variance)
+        return Apparent(row.temperature - model.thermometer_bias_k, row.temperature_variance)
     return Apparent(row.temperature - excess_k, variance)
 
 
 @portable
 def temperature_of(thermal: Record, memory: Record, model: Record, row: Record, apparent: Apparent) -> Temperature:
     fade = max(1 - memory.ratio.mean / model.capacity_ratio, 0.0)
-    unknown = 1 / (1 / model.wear_std**2 + memory.flights / FLIGHT_STD**2) + (WEAR_PER_FADE * fade) ** 2
+    unknown = 1 / (1 / model.new_wear_std**2 + memory.flights / FLIGHT_STD**2) + (WEAR_PER_FADE * fade) ** 2
     wear_variance = (unknown + LEAST_WEAR_STD**2) * model.kelvin_per_log**2
     reading_c = apparent.celsius + as_kelvin(model, memory.series.mean, memory.polar.mean)
-    prior_c = thermal.offset_k + (model.usual_c if has_thermometer(model, row) else row.temperature)
+    prior_c = thermal.offset_k + assumed_c(model, row)
     prior_variance = (1 - thermal.known) * model.weather_k**2
     gain = prior_variance / (prior_variance + wear_variance + apparent.variance)
     return Temperature(prior_c + gain * (reading_c - prior_c), np.sqrt((1 - gain) * prior_variance + SENSOR_STD_K**2))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Record, record_type
-from cellgauge._portable import portable
+from cellgauge._portable import portable, portable_kernel
 from cellgauge.features.row import OVER_4S
 from cellgauge.features.stream import SETTLE_S
 from cellgauge.gauge.endurance.load import is_charging, is_working
@@ -37,7 +37,7 @@ from cellgauge.gauge.soc.cell import Conditions, conditions_of
 from cellgauge.gauge.soc.ekf import CONTINUED, STARTED, SWAPPED, coast_ekf, ekf_tick, restart_ekf, stated_std
 from cellgauge.gauge.soc.prediction import decay_bias_states, mute_after_charge
 from cellgauge.gauge.soc.start import InitialStates, no_initial_states, reset_ekf, search_soc
-from cellgauge.gauge.soc.states import EKF
+from cellgauge.gauge.soc.states import EKF, GAIN, POLAR, SERIES
 from cellgauge.gauge.soc.updates import Learned
 from cellgauge.gauge.soc.voltage_only import (
     IDLE_THROTTLE,
@@ -50,6 +50,7 @@ from cellgauge.gauge.temperature import (
     THERMAL,
     Temperature,
     apparent_of,
+    as_kelvin,
     chilled,
     filter_variance,
     follow_resistance,
@@ -105,9 +106,7 @@ def starting_states(core: Record, model: Record, row: Record) -> InitialStates:
 @portable
 def resistance_variance(core: Record, model: Record) -> float:
     """With a wrong current or count of cells, the resistance tells nothing."""
-    return (
-        filter_variance(core.ekf, model) if core.fault not in (FAULT_CURRENT, FAULT_CELLS, FAULT_NO_CURRENT) else HUGE
-    )
+    return HUGE if core.fault in (FAULT_CURRENT, FAULT_CELLS, FAULT_NO_CURRENT) else filter_variance(core.ekf, model)
 
 
 @portable
@@ -205,6 +204,20 @@ def run_voltage_tick(core: Record, model: Record, noise: Record, row: Record, re
     set_deficit(endurance, model, row, readings.deficit_v)
     forecast_cutoff_by_voltage(endurance, model, core.pack, row, estimate)
     return outcome
+
+
+@portable_kernel
+def take_check(core: Record, model: Record, row: Record, celsius: float, std_k: float, soh_std: float) -> None:
+    """What a pre-flight check found, once the gauge has had a tick. NO_SENSOR stands for what it has not learned."""
+    ekf, depth = core.ekf, core.endurance.depth
+    if is_measured(celsius) and core.thermal.known < 1:  # a sensor knows better
+        set_known(core.thermal, model, celsius - model.usual_c, std_k)
+        initial = starting_states(core, model, row)
+        ekf.x[SERIES] = depth.series = initial.series
+        ekf.x[POLAR] = depth.polar = initial.polar
+        core.thermal.excess_k = as_kelvin(model, initial.series, initial.polar)
+    if is_measured(soh_std):
+        ekf.p[GAIN, GAIN] = max(ekf.p[GAIN, GAIN], (soh_std / core.pack.soh) ** 2)
 
 
 @portable

@@ -12,7 +12,7 @@ from cellgauge.gauge.faults.codes import Fault
 
 DEFAULT_COMPONENT = 25  # the first that MAVLink leaves to its users
 _CRITICAL, _WARNING, _NOTICE = 2, 4, 5
-_LANDING_EVERY_S, _FAULT_EVERY_S = 10.0, 30.0  # a radio drops messages, and a pilot misses them
+_LANDING_EVERY_S, _FAULT_EVERY_S, _COLD_EVERY_S = 10.0, 30.0, 300.0  # a radio drops messages, and a pilot misses them
 # The name after the battery's prefix, the line's value, and its factor.
 _VALUES = (
     ("SOC", "soc", 100),
@@ -21,6 +21,7 @@ _VALUES = (
     ("SAFE_S", "safe_s", 1),
     ("EMPTY", "empty_s", 1),
     ("FAULT", "fault", 1),
+    ("TEMP_C", "cell_temperature_c", 1),
 )
 FAULT_TEXTS = {
     Fault.CURRENT: "bad current",
@@ -54,6 +55,8 @@ class Adviser:
             topics["land"] = (_CRITICAL, _LANDING_EVERY_S, f"LAND, {safe_s:.0f} s safe")
         if line.get("low_cell"):
             topics["cell"] = (_WARNING, _FAULT_EVERY_S, f"cell {line['low_cell']} is far below the others")
+        if line.get("cold"):
+            topics["cold"] = (_NOTICE, _COLD_EVERY_S, f"cold, about {round(line['cell_temperature_c'])} C")
         if fault in FAULT_TEXTS:
             topics[fault.name] = (_WARNING, _FAULT_EVERY_S, f"do not trust, {FAULT_TEXTS[fault]}")
         elif fault == Fault.NO_CURRENT:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cellgauge.analysis.assess import ScoreOptions, low_cell_text
+from cellgauge.analysis.cold import COLD_FOR_S, cold_text
 from cellgauge.analysis.identify import Source
 from cellgauge.data.autopilots import mavlink_frames as wire
 from cellgauge.data.autopilots.mavlink import BatterySample, Vehicle
@@ -21,6 +22,7 @@ from cellgauge.data.options import ReadOptions
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.stream import HIGHEST_CELL_V, SETTLE_S
 from cellgauge.gauge.faults.codes import Fault
+from cellgauge.gauge.temperature import is_cold
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.serving.advice import Adviser
 from cellgauge.serving.link import Link
@@ -72,6 +74,8 @@ class _Battery:
     is_warned: bool = False  # of having no current
     knows_compensation: bool = False  # of the voltage for its sag
     low_cell: int | None = None  # that has been named
+    warm_s: float = -math.inf  # when it last was not cold
+    was_cold: bool = False
 
 
 @dataclass
@@ -265,6 +269,13 @@ class Follower:
             battery.low_cell = low_cell
             return {"status": "warning", "message": f"{low_cell_text(low_cell, cells_v)}."}
         battery.low_cell = low_cell and battery.low_cell
+        if not is_cold(estimate.cell_temperature_c, estimate.cell_temperature_std_k):
+            battery.warm_s = time_s
+        cold = time_s - max(battery.warm_s, battery.since_s) >= COLD_FOR_S
+        if cold and not battery.was_cold:
+            battery.was_cold = True
+            message = cold_text(estimate.cell_temperature_c, estimate.cell_temperature_std_k)
+            return {"status": "warning", "message": f"{message}."}
         readings = {name: getattr(sample, name) for name in ("voltage_v", "current_a", "autopilot_soc")}
         values = {"time_s": time_s, **estimate._asdict(), **readings} | estimate.by_name()
         return (
@@ -273,7 +284,7 @@ class Follower:
                 name: value if isinstance(value, int) else round(value, 5) if math.isfinite(value) else None
                 for name, value in values.items()
             }
-            | {"chemistry": battery.gauges.model.chemistry, "low_cell": low_cell}
+            | {"chemistry": battery.gauges.model.chemistry, "low_cell": low_cell, "cold": cold}
         )
 
 

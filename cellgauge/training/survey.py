@@ -7,6 +7,7 @@ import numpy as np
 
 from cellgauge._arrays import Floats
 from cellgauge.data.log import Log
+from cellgauge.data.reading_rate import reading_rate_hz
 from cellgauge.features.phasors import dominant_frequency_hz
 from cellgauge.features.resample import Resampler, estimate_lag_samples
 from cellgauge.features.row import (
@@ -26,9 +27,14 @@ _NO_LAG = (-0.25, 0.05)  # under a smooth load, a cell's own phase shows as a sm
 _LONGEST_PHASOR_SAMPLES = 128  # bounds the firmware's tables
 
 
+def _useful_rate_hz(log: Log) -> float:
+    """Under a steady load a coarse reading seldom changes, and the gauge must still answer each second."""
+    return min(log.rate_hz, max(reading_rate_hz(log), 1.0))
+
+
 def feature_geometry(logs: Sequence[Log], settings: TrainSettings) -> FeatureSettings:
-    """Windows for the logs' rate, the lag between their channels, and the load's dominant frequency."""
-    rate_hz = settings.rate_hz or float(np.median([log.rate_hz for log in logs]))
+    """Windows for the readings' rate, the lag between the channels, and the load's dominant frequency."""
+    rate_hz = settings.rate_hz or float(np.median([_useful_rate_hz(log) for log in logs]))
 
     def geometry(phasor_hz: float | None) -> FeatureSettings:
         return settings_for_rate(

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.optimize
 from sklearn.linear_model import Ridge
 
-from cellgauge._arrays import Floats
+from cellgauge._arrays import Floats, Mask
 from cellgauge.features.row import HAS_TEMPERATURE, TEMPERATURE
 from cellgauge.features.settings import Thermometer
 from cellgauge.features.thermometer import STEP_DOUBT, thermometer_inputs
@@ -21,8 +21,8 @@ from cellgauge.training.rows import labelled_rows
 
 _WHOLE_COPIES, _COPIES, _ROWS_PER_COPY, _LATEST_START = 2, 14, 80, 0.8
 _EARLY_S = 30.0  # a third of the rows are even in the logarithm of the time since switch-on, from about here
-# Leads and early wear add series resistance alone, which cold does not. More of it would make new packs read warm.
-_WORN_SHARE, _MEAN_WEAR = 0.5, 0.04
+# Wear that is taken for cold makes the SoC too hopeful, so the filter's temperature allows for some, and errs warm.
+_MEAN_WEAR = 0.06  # of the series resistance, in every other copy
 _GAIN_STD = 0.01
 _RANGE_QUANTILE, _RANGE_MARGIN = 0.002, 1.4
 _ALPHA = 3e-5  # for each row
@@ -32,6 +32,7 @@ _LEAST_ERROR_K = 1.0
 class _Examples(NamedTuple):
     inputs: Floats
     temperature_c: Floats
+    is_worn: Mask
 
 
 def _joined(parts: Sequence[_Examples]) -> _Examples:
@@ -43,15 +44,14 @@ def _examples(model: GaugeModel, whole: Labelled, rng: np.random.Generator) -> _
     for copy in range(_COPIES):
         start = int(rng.uniform(0, _LATEST_START) * len(whole.soc)) * (copy >= _WHOLE_COPIES)
         log = (example := whole.select(slice(start, None))).log
-        worn_v = typical_ohm * _MEAN_WEAR * rng.exponential() * (rng.uniform() < _WORN_SHARE) * log.current_a
+        worn_v = typical_ohm * _MEAN_WEAR * rng.exponential() * (is_worn := bool(copy % 2)) * log.current_a
         log = replace(log, voltage_v=log.voltage_v - worn_v, current_a=log.current_a * rng.normal(1, _GAIN_STD))
         rows = labelled_rows(model, replace(example, log=log)).features
         early = 1 / (np.arange(len(rows)) * model.features.tick_s + _EARLY_S)
         drawn = rng.choice(len(rows), _ROWS_PER_COPY, p=(early / early.sum() + 2 / len(rows)) / 3)
         drawn = drawn[rows[drawn, HAS_TEMPERATURE] > 0]
-        parts.append(
-            _Examples(thermometer_inputs(rows, tick_constants(model.features))[drawn], rows[drawn, TEMPERATURE])
-        )
+        inputs = thermometer_inputs(rows, tick_constants(model.features))
+        parts.append(_Examples(inputs[drawn], rows[drawn, TEMPERATURE], np.full(len(drawn), is_worn)))
     return _joined(parts)
 
 
@@ -72,7 +72,7 @@ def with_thermometer(
         lambda log: _examples(model, examples[log], np.random.default_rng([seed, log])),
         len(examples),
     )
-    inputs, temperature_c = _joined(by_log)
+    inputs, temperature_c, is_worn = _joined(by_log)
     low, high = np.quantile(inputs, [_RANGE_QUANTILE, 1 - _RANGE_QUANTILE], axis=0)
     centres, span = (low + high) / 2, _RANGE_MARGIN * (high - low) / 2
     per_span = np.divide(1, span, out=np.zeros(len(span)), where=span > 1e-9)
@@ -85,13 +85,15 @@ def with_thermometer(
         errors_k[unseen] = temperature_c[unseen] - terms[unseen] @ _fitted(terms[~unseen], temperature_c[~unseen])
     parts = np.column_stack([np.ones(len(inputs)), inputs[:, STEP_DOUBT]])
     error_k, doubt_k = np.sqrt(scipy.optimize.nnls(parts, errors_k**2)[0]).tolist()
-    weights = tuple(map(tuple, _fitted(terms, temperature_c).reshape(3, -1).tolist()))
+    weights = _fitted(terms, temperature_c)
+    bias_k = float(np.mean((terms @ weights - temperature_c)[~is_worn]))
     thermometer = Thermometer(
-        tuple(centres.tolist()),
-        tuple(per_span.tolist()),
-        weights,
-        max(error_k, _LEAST_ERROR_K),
-        max(doubt_k, float(temperature_c.std())),  # with no step in the load, it is a guess
+        centres=tuple(centres.tolist()),
+        per_span=tuple(per_span.tolist()),
+        weights=tuple(map(tuple, weights.reshape(3, -1).tolist())),
+        error_k=max(error_k, _LEAST_ERROR_K),
+        doubt_k=max(doubt_k, float(temperature_c.std())),  # with no step in the load, it is a guess
+        bias_k=bias_k,
     )
-    metrics = model.metrics | {"cv_temperature_k": float(np.sqrt(np.mean(errors_k**2)))}
+    metrics = model.metrics | {"cv_temperature_k": float(np.sqrt(np.mean((errors_k[~is_worn] + bias_k) ** 2)))}
     return replace(model, features=replace(model.features, thermometer=thermometer), metrics=metrics)

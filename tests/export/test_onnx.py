@@ -90,11 +90,13 @@ def test_a_sweep_models_graph_takes_the_raw_spectrum(cli, name):
 def test_every_saved_model_exports_in_every_format(cli, folder, kind):
     model = cellgauge.load_model(folder)
     status, _, told = cli("export", folder, "--format", kind, "--out", "out")
-    if kind == "onnx" and not model.regressor:
+    if kind == "onnx" and not (model.regressor or getattr(model, "tones", None)):
         assert status == 2 and "no learned part" in told
     elif kind == "onnx":
         onnx.checker.check_model("out/gauge.onnx", full_check=True)
-        assert onnxruntime.InferenceSession("out/gauge.onnx").get_outputs()[0].name == "soc"
+        assert onnxruntime.InferenceSession("out/gauge.onnx").get_outputs()[0].name == (
+            "soc" if model.regressor else "temperature_c"
+        )
     else:
         assert status == 0 and "gauge_" in Path("out/gauge.h").read_text()
 

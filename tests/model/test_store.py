@@ -13,7 +13,7 @@ from tests.support import FIXTURES, ROOT, circuit_sweeps
 
 RECORDED = {
     f"{version}/{kind}": answers
-    for version in ("v1", "v2", "v3")
+    for version in ("v1", "v2", "v3", "v4")
     for kind, answers in json.loads((FIXTURES / version / "answers.json").read_text()).items()
 }
 
@@ -26,7 +26,13 @@ def holds(newer, older):
 @pytest.mark.parametrize("kind", RECORDED)
 def test_every_kind_of_released_model_opens_whole_and_answers_as_it_did(kind):
     model = load_model(FIXTURES / kind)
-    if "sweep" in kind:
+    if getattr(model, "tones", None):
+        estimates = [cellgauge.score_sweep(model, sweep) for sweep in circuit_sweeps(1, seed=1)[-3:]]
+        answers = np.ravel([(it.temperature_c, it.soh) for it in estimates])
+    elif "thermometer" in kind:
+        log = replace(cellgauge.read_log(ROOT / "data/flight01.csv").select(slice(200, None)), temperature_c=None)
+        answers = [*(scores := cellgauge.score(model, log)).soc[30::60], *scores.cell_temperature_c[30::60] / 100]
+    elif "sweep" in kind:
         answers = [cellgauge.score_sweep(model, sweep).soc for sweep in circuit_sweeps(1, seed=1)]
     else:
         assert model.is_trained == ("lipo" not in kind)

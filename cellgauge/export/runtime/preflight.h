@@ -22,6 +22,7 @@ typedef struct {
     gauge_condition condition;
     float coherence;                            /* of the least coherent tone */
     float real[GAUGE_TONES], imag[GAUGE_TONES]; /* the whole pack's impedance, in ohms */
+    float voltage_v, current_a;                 /* one sample, from which a gauge can start */
 } gauge_preflight;
 
 /* Samples must come evenly at this rate, of GAUGE_CHECK_LEAST_RATE_HZ to 40 times that. The check takes GAUGE_CHECK_S. */
@@ -92,7 +93,7 @@ static inline float gauge_check_part(const gauge_check *check, int row, int sign
 /* The pack is `series` by `parallel` of what was swept in training. */
 static inline gauge_preflight gauge_check_result(const gauge_check *check, int series, int parallel)
 {
-    gauge_preflight result = {GAUGE_CHECK_BAD_INPUT, gauge_unknown_condition(), 0.0f, {0.0f}, {0.0f}};
+    gauge_preflight result = {GAUGE_CHECK_BAD_INPUT, gauge_unknown_condition(), 0.0f, {0.0f}, {0.0f}, check->first[0], check->first[1]};
     float real[GAUGE_TONES], imag[GAUGE_TONES];
     if (!gauge_check_is_done(check)) result.status = GAUGE_CHECK_UNFINISHED;
     if (!gauge_check_is_done(check) || check->is_bad || series < 1 || parallel < 1) return result;
