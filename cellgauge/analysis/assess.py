@@ -219,8 +219,7 @@ def assess(
     told = (
         [_MIXED] * trace.memory.is_mixed + _low_cell_warnings(log, trace) + _model_warnings(model, log, trace, scores)
     )
-    discharges = discharges_of(model, log, trace)
-    told += [] if diagnosis.spoils_health else cold_warnings(model, log, trace, discharges)
+    told += [] if diagnosis.spoils_health and log.temperature_c is None else cold_warnings(model, trace)
     has_rating = not (sizing.capacity_is_guess or diagnosis.spoils_health)
     return Assessment(
         log=log,
@@ -230,7 +229,7 @@ def assess(
         health=health if has_rating else health.without_rating(),
         warnings=(*log.warnings, *sizing.notes, *diagnosis.warnings, *told),
         options=options,
-        discharges=discharges,
+        discharges=discharges_of(model, log, trace),
         has_rating=has_rating,
         rated_ah=None if sizing.capacity_is_guess else model.capacity_ah,
         fault=diagnosis.fault,

@@ -122,11 +122,12 @@ def _deliverable(depth: Record, model: Record, pack: Record, row: Record) -> flo
     return deliverable_charge(depth, model, pack, conditions_of(model, row), row.currents[OVER_64S]) / float(pack.soh)
 
 
-def sound_share(model: GaugeModel, trace: Trace, discharge: Discharge, celsius: float | None = None) -> float:
+def sound_share(model: GaugeModel, trace: Trace, discharge: Discharge) -> float:
     """The share of its rating that a pack with the model's own resistance gives, under this discharge's last load.
 
-    It is as warm as this one was then, unless `celsius` says otherwise.
+    It is as cold as this one was then. One that only seems cold has the benefit of the doubt.
     """
-    row = as_records(trace.ticks.rows[discharge.ticks][-1:].copy())[0]
-    row["temperature"] = trace.answers["cell_temperature_c"][discharge.ticks][-1] if celsius is None else celsius
+    row, answer = as_records(trace.ticks.rows[discharge.ticks][-1:].copy())[0], trace.answers[discharge.ticks][-1]
+    celsius = answer["cell_temperature_c"]
+    row["temperature"] = celsius - np.clip(row["temperature"] - celsius, 0, answer["cell_temperature_std_k"])
     return _deliverable(new_record(DEPTH), constants_of(model), pack_record(model), row)

@@ -34,10 +34,12 @@ _RECORDS = {
 }
 # See runtime/compiler.h. These decide size, stack and speed, and never a result.
 PLACEMENTS = {
-    **dict.fromkeys(("update", "decay", "parts_at_knot", "search_soc", "predict_left"), "GAUGE_OFTEN"),
-    **dict.fromkeys(("parts_at", "update_ekf", "start_full", "estimate_soc"), "GAUGE_SELDOM"),
-    **dict.fromkeys(("run_voltage_tick", "describe_pack", "temperature_of", "as_kelvin"), "GAUGE_SELDOM"),
-    **dict.fromkeys(("starting_states", "cell_temperature", "resistance_variance"), "GAUGE_SELDOM"),
+    **dict.fromkeys(("decay", "search_soc", "predict_left"), "GAUGE_OFTEN"),
+    **dict.fromkeys(("update", "parts_at_knot", "parts_at", "update_ekf", "start_full"), "GAUGE_SELDOM"),
+    **dict.fromkeys(("estimate_soc", "check_residuals", "forecast_cutoff", "run_voltage_tick"), "GAUGE_SELDOM"),
+    **dict.fromkeys(("starting_states", "temperature_of", "as_kelvin", "cell_temperature"), "GAUGE_SELDOM"),
+    **dict.fromkeys(("resistance_variance", "follow_resistance", "describe_pack"), "GAUGE_SELDOM"),
+    **dict.fromkeys(("clamp", "compensated_sum", "locate"), "GAUGE_SELDOM"),
     **dict.fromkeys(("part_at", "table_index"), "GAUGE_ALWAYS"),
 }
 

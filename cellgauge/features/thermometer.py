@@ -14,7 +14,7 @@ from cellgauge._portable import local_array
 from cellgauge.features.row import MIDDLE_BIN, OVER_4S, OVER_64S, as_records
 from cellgauge.features.settings import BIN_COUNT, THERMOMETER_INPUTS, FeatureSettings, Thermometer
 
-STEPS = record_type("rise_rise", "rise_lag", "lag_lag", "rise_fall", "lag_fall", "at_v", "at_c")
+STEPS = record_type("rise_rise", "rise_lag", "lag_lag", "rise_fall", "lag_fall", "at_v", "at_c", "last_c")
 # The polynomial's inputs. The bins' real parts, and then their imaginary ones, follow from the last.
 STEP_RESISTANCE, STEP_VOLTAGE, STEP_CURRENT, STEP_LAG, STEP_DOUBT = range(5)
 LOAD_INPUT, CURRENT_INPUT, AGE_INPUT, BIN_INPUTS = range(5, 9)
@@ -55,7 +55,7 @@ def thermometer_constants(settings: FeatureSettings) -> dict[str, Any]:
 @twin
 def track_steps(steps: Record, row: Record, model: Record, voltage: float, current: float) -> None:
     """Before the row takes this tick's means. Under a steady load, the little that is known fades ever more slowly."""
-    rise, lag = current - row.current, model.average_gains[OVER_4S] * (current - row.currents[OVER_4S])
+    rise, lag = current - steps.last_c, model.average_gains[OVER_4S] * (current - row.currents[OVER_4S])
     fall = (row.voltage - voltage) / model.typical_real[MIDDLE_BIN] - rise
     kept = 1 - model.tick_s / STEPS_KEPT_S * steps.rise_rise / (steps.rise_rise + STEP_PRIOR_C2)
     weight = 1 / (1 + (rise / LARGE_STEP_C) ** 2)
@@ -66,7 +66,8 @@ def track_steps(steps: Record, row: Record, model: Record, voltage: float, curre
     steps.lag_fall = kept * steps.lag_fall + weight * lag * fall
     # The resistance depends on the SoC and the current at which the steps were taken.
     steps.at_v = kept * steps.at_v + weight * rise * rise * row.unloaded_voltage
-    steps.at_c = kept * steps.at_c + weight * rise * rise * (current + row.current) / 2
+    steps.at_c = kept * steps.at_c + weight * rise * rise * (current + steps.last_c) / 2
+    steps.last_c = current  # on a device, the gauge may put its own estimate in the row
 
 
 @twin
@@ -107,9 +108,10 @@ def read_thermometer(steps: Record, row: Record, model: Record, gain: float) -> 
 def _inputs(rows: Records, model: Record, states: Records) -> Floats:
     inputs, steps = np.empty((len(rows), THERMOMETER_INPUTS)), 0
     for n in range(len(rows)):
-        if rows[n].gap_std > 0:
-            steps += 1
-        elif n:
+        if rows[n].gap_std > 0 or not n:
+            steps += n > 0
+            states[steps].last_c = rows[n].current
+        else:
             track_steps(states[steps], rows[n - 1], model, rows[n].voltage, rows[n].current)
         describe_impedance(states[steps], rows[n], inputs[n])
     return inputs

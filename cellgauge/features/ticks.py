@@ -97,7 +97,9 @@ def fill_row(
 ) -> None:
     for k in range(WARM_UPS):
         row.young[k] = WARM_UP_S[k] / (WARM_UP_S[k] + state.ticks * model.tick_s)
-    if model.kelvin_per_log_resistance and state.ticks and not row.has_temperature:
+    if not state.ticks:
+        state.steps.last_c = current
+    elif model.kelvin_per_log_resistance and not row.has_temperature:
         track_steps(state.steps, row, model, voltage, current)
     state.ticks += 1
     # Until an average has filled it is the plain mean, so the first sample does not linger.

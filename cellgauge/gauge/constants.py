@@ -40,14 +40,14 @@ MODEL = record_type(
     "polar_v",  # likewise, of the RC pairs that settle within a flight
     "typical_resistance",  # as the features track it
     # Cold, and wear.
-    "polar_share",  # of the two sags above
+    "polar_share",  # its weight beside the series resistance
     "series_per_k",  # the rise of its logarithm with each kelvin of cold
     "polar_per_k",
     "kelvin_per_log",  # of both together
     "usual_c",
     "thermometer_bias_k",
     "weather_k",  # the deviation of a temperature that nothing has told
-    "new_wear_std",  # and that of a new pack's log resistance
+    "new_wear_k",  # and that of a new pack's resistance, as kelvin
     # The load.
     "load_c",
     "working_c",  # a smaller current is idling
@@ -83,8 +83,9 @@ _GROUND_C, _GROUND_SHARE = 0.3, 0.12  # an aircraft on the ground draws no more 
 _LEAST_VOLTAGE_SHARE = 0.8  # of the rested voltage, under the typical load
 _TRAINED_CHANGES = 20.0  # a variable training load counts as this many changes of the present one
 _COOL_C, _PER_KELVIN_RANGE = 5.0, (0.008, 0.06)  # a fit of few logs may give any slope
-_WEATHER_K, _TRAINED_WEATHER_K = 10.0, 20.0  # who trains across temperatures, flies across them
-_TRAINED_WEAR_STD, _TYPICAL_WEAR_STD = 0.08, 0.5
+_POLAR_WEIGHT = 0.5  # the filter confuses the polarisation with the curve, so it tells the temperature less well
+_WEATHER_K, _TRAINED_WEATHER_K = 15.0, 20.0  # who trains across temperatures, flies across them
+_TRAINED_WEAR_STD = 0.08  # of the log resistance
 
 
 class _Shape(NamedTuple):
@@ -103,12 +104,13 @@ def _shape(cell: CellModel) -> _Shape:
     sags_v = np.maximum([parts[:, SERIES_PART], parts[:, RC_PART : RC_PART + SLOWEST].sum(axis=1)], LEAST_SAG_V)
     (series_v, polar_v), cool_v = sags_v.T
     per_k = np.clip(np.log(cool_v / sags_v[:, 0]) / (ROOM_C - _COOL_C), *_PER_KELVIN_RANGE)
-    both = np.log(np.average(np.exp(per_k * (ROOM_C - _COOL_C)), weights=sags_v[:, 0]))
+    polar_share = _POLAR_WEIGHT * polar_v / (series_v + polar_v)
+    both = np.log(np.exp(per_k * (ROOM_C - _COOL_C)) @ [1 - polar_share, polar_share])
     return _Shape(
         curve_v=cell.ocv_v(np.linspace(0, 1, CURVE_POINTS)),
         series_v=series_v,
         polar_v=polar_v,
-        polar_share=polar_v / (series_v + polar_v),
+        polar_share=polar_share,
         series_per_k=per_k[0],
         polar_per_k=per_k[1],
         kelvin_per_log=(ROOM_C - _COOL_C) / both,
@@ -152,7 +154,7 @@ def constants_of(model: GaugeModel) -> Record:
         usual_c=model.features.typical_temperature_c,
         thermometer_bias_k=model.features.thermometer.bias_k if model.features.thermometer else 0.0,
         weather_k=_TRAINED_WEATHER_K if model.features.kelvin_per_log_resistance else _WEATHER_K,
-        new_wear_std=_TRAINED_WEAR_STD if model.is_trained else _TYPICAL_WEAR_STD,
+        new_wear_k=shape.kelvin_per_log * (_TRAINED_WEAR_STD if model.is_trained else model.noise.series_resistance),
         is_trained=model.is_trained,
         has_learned=model.learned_errors is not None,
         needs_temperature=model.features.kelvin_per_log_resistance != 0,

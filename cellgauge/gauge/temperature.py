@@ -10,7 +10,7 @@ import numpy as np
 
 from cellgauge._arrays import Record, record_type
 from cellgauge._portable import portable
-from cellgauge.gauge.numerics import HUGE, is_measured
+from cellgauge.gauge.numerics import HUGE, clamp, is_measured
 from cellgauge.gauge.soc.start import InitialStates
 from cellgauge.gauge.soc.states import POLAR, SERIES
 
@@ -22,7 +22,8 @@ THERMAL = record_type(
 SENSOR_STD_K = 1.5  # a sensor sits on the outside of one cell
 FORGOTTEN_K2_PER_S, FORGOTTEN_K2 = 0.01, 100.0  # a known temperature's variance grows with time, and with the charge
 WEAR_PER_FADE = 2.0  # a pack that has lost a tenth of its capacity may have a fifth more resistance
-FLIGHT_STD, LEAST_WEAR_STD = 0.25, 0.1  # of the log resistance: by one day's weather, and by what never averages out
+LEAST_WEAR_STD = 0.1  # of the log resistance: the seasons and the leads never average out
+EXTRAPOLATED_STD = 0.4  # as a share of the distance beyond the temperatures that the model has seen in such packs
 COLD_C = 15.0
 
 
@@ -96,13 +97,15 @@ def apparent_of(model: Record, row: Record, excess_k: float, variance: float) ->
 @portable
 def temperature_of(thermal: Record, memory: Record, model: Record, row: Record, apparent: Apparent) -> Temperature:
     fade = max(1 - memory.ratio.mean / model.capacity_ratio, 0.0)
-    unknown = 1 / (1 / model.new_wear_std**2 + memory.flights / FLIGHT_STD**2) + (WEAR_PER_FADE * fade) ** 2
-    wear_variance = (unknown + LEAST_WEAR_STD**2) * model.kelvin_per_log**2
+    wear_variance = 1 / (1 / model.new_wear_k**2 + memory.flights / model.weather_k**2)
+    wear_variance += ((WEAR_PER_FADE * fade) ** 2 + LEAST_WEAR_STD**2) * model.kelvin_per_log**2
     reading_c = apparent.celsius + as_kelvin(model, memory.series.mean, memory.polar.mean)
     prior_c = thermal.offset_k + assumed_c(model, row)
     prior_variance = (1 - thermal.known) * model.weather_k**2
     gain = prior_variance / (prior_variance + wear_variance + apparent.variance)
-    return Temperature(prior_c + gain * (reading_c - prior_c), np.sqrt((1 - gain) * prior_variance + SENSOR_STD_K**2))
+    seen_c = clamp(reading_c, model.coldest_c, model.warmest_c) if has_thermometer(model, row) else prior_c
+    variance = (1 - gain) * prior_variance + (EXTRAPOLATED_STD * gain * (reading_c - seen_c)) ** 2 + SENSOR_STD_K**2
+    return Temperature(prior_c + gain * (reading_c - prior_c), np.sqrt(variance))
 
 
 @portable
@@ -114,8 +117,9 @@ def follow_resistance(
     thermal.excess_k += gain * (as_kelvin(model, ekf.x[SERIES], ekf.x[POLAR]) - thermal.excess_k)
     excess_k = as_kelvin(model, depth.series, depth.polar)
     apparent = apparent_of(model, row, excess_k, variance)
-    wear_k = temperature_of(thermal, memory, model, row, apparent).celsius - apparent.celsius
-    depth.chill_k = excess_k - wear_k
+    celsius = temperature_of(thermal, memory, model, row, apparent).celsius
+    depth.chill_k = excess_k - (celsius - apparent.celsius)
+    depth.was_cold = celsius < COLD_C or (depth.was_cold and depth.drawn > 0)
 
 
 @portable

@@ -13,11 +13,12 @@ from cellgauge.data.read import read_log
 from cellgauge.files import table_bytes, write_generated
 from cellgauge.gauge.replay import score, trace_log
 from cellgauge.gauge.running import DEFAULT_RESERVE
+from cellgauge.gauge.temperature import is_cold
 from cellgauge.jobs.console import Console
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.store import MANIFEST, check_destination, is_manifest
 from cellgauge.simulation.circuit import Pack, Simulated
-from cellgauge.simulation.flight import simulate_fleet, simulate_flight
+from cellgauge.simulation.flight import GROUND_S, simulate_fleet, simulate_flight
 
 _KINDS = ("poly", "anfis")
 _DECIMALS = {"time_s": 5, "voltage_v": 4, "current_a": 3, "temperature_c": 1, "speed_mps": 1, "discharged_ah": 4}
@@ -63,6 +64,28 @@ def _show_weak_pack(model: GaugeModel, paths: Sequence[Path], out: Path, console
     plots.save_figures({"weak_pack": figure}, out)
 
 
+def _cold_pack_flight() -> Simulated:
+    pack = Pack(temperature_c=2, heating_k_per_w=3)
+    log, soc = simulate_flight(pack, hover_c=4.3, final_soc=0.3, seed=5)
+    return Simulated(replace(log, name="cold_pack"), soc)
+
+
+def _show_cold_pack(model: GaugeModel, path: Path, truth: Simulated, out: Path, console: Console) -> None:
+    from cellgauge.jobs import plots
+
+    figure, (celsius, charge) = plots.panels(1, 2, "A simulated cold pack, whose log has no temperature")
+    scores, log = score(model, read_log(path)), truth.log
+    assert log.temperature_c is not None  # the simulator always gives one
+    true_c, true_soc = (np.interp(scores.time_s, log.time_s, it) for it in (log.temperature_c, truth.soc))
+    plots.draw_temperature(celsius, scores, true_c, "temperature, from the impedance")
+    plots.draw_soc(charge, scores.time_s, scores.soc, scores.soc_std, {"truth": true_soc}, "state of charge")
+    error_k = np.sqrt(np.mean((scores.cell_temperature_c - true_c)[scores.time_s >= 60] ** 2))
+    named_s = scores.time_s[is_cold(scores.cell_temperature_c, scores.cell_temperature_std_k)]
+    named = f"found cold {named_s[0] - GROUND_S:.0f} s after take-off" if len(named_s) else "not found cold"
+    console.tell(f"cold pack, no thermometer: {named}; RMSE {error_k:.1f} K (simulated)")
+    plots.save_figures({"cold_pack": figure}, out)
+
+
 def _claim(out: Path, logs: Sequence[Path], overwrite: bool) -> None:
     """All that the demo will write, so that it is not refused halfway."""
     from cellgauge.jobs import plots
@@ -71,7 +94,7 @@ def _claim(out: Path, logs: Sequence[Path], overwrite: bool) -> None:
     from cellgauge.serving.batch import Batch, plan
 
     is_rerun = outputs.holds(out / "models" / _KINDS[0] / MANIFEST, is_manifest)
-    claimed = plots.figure_outputs(("demo", "weak_pack"), out, is_rerun)
+    claimed = plots.figure_outputs(("demo", "weak_pack", "cold_pack"), out, is_rerun)
     for kind in _KINDS:
         check_destination(out / "models" / kind, overwrite)
         claimed |= export_outputs("c", kind, out / "export") | export_outputs("onnx", kind, out / "export")
@@ -90,9 +113,11 @@ def run_demo(out: Path, console: Console, overwrite: bool = False) -> None:
 
     flights, unseen = simulate_fleet(8), _unseen_flights()
     groups = {"train": flights, "unseen": list(unseen.values()), "weak": _weak_pack_flights()}
+    cold = _cold_pack_flight()
+    groups["cold"] = [Simulated(replace(cold.log, temperature_c=None), cold.soc)]
     files = [flight_files(group, out / "logs" / name) for name, group in groups.items()]
-    known_paths, unseen_paths, weak_paths = map(list, files)
-    _claim(out, unseen_paths + weak_paths, overwrite)
+    known_paths, unseen_paths, weak_paths, cold_paths = map(list, files)
+    _claim(out, unseen_paths + weak_paths + cold_paths, overwrite)
     write_generated({path: content for group in files for path, content in group.items()}, overwrite)
     figure, axes = plots.panels(
         2, len(unseen), "Simulated flights that training never saw. The gauge is not told the starting SoC."
@@ -107,7 +132,7 @@ def run_demo(out: Path, console: Console, overwrite: bool = False) -> None:
         for export in ("c", "onnx"):
             export_model(model, export, kind, out / "export", DEFAULT_RESERVE, overwrite)
         batch = Batch(source=model, out=out / "scores" / kind, remember=True, overwrite=overwrite)
-        score_batch(batch, plan(unseen_paths + weak_paths * (kind == "anfis")), console, jobs=1)
+        score_batch(batch, plan(unseen_paths + (weak_paths + cold_paths) * (kind == "anfis")), console, jobs=1)
         for panel, path, (log, soc) in zip(axes[row * len(unseen) :], unseen_paths, unseen.values(), strict=False):
             scores = score(model, read_log(path))
             truth, time_s = np.interp(scores.time_s, log.time_s, soc), scores.time_s - scores.time_s[0]
@@ -119,5 +144,8 @@ def run_demo(out: Path, console: Console, overwrite: bool = False) -> None:
     axes[0].legend(fontsize=8)
     plots.save_figures({"demo": figure}, out)
     _show_weak_pack(model, weak_paths, out, console)
-    console.tell(f"Look at {out / 'weak_pack.png'}, {out / 'demo.png'} and {out / 'scores' / 'anfis' / REPORT}.")
+    _show_cold_pack(model, cold_paths[0], cold, out, console)
+    console.tell(
+        f"Look at weak_pack.png, cold_pack.png and demo.png in {out}, and {out / 'scores' / 'anfis' / REPORT}."
+    )
     console.tell(f"Exports are in {out / 'export'}.")

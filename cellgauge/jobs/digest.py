@@ -13,7 +13,7 @@ def _action(warning: str) -> str | None:
     """Warnings that ask for the same thing share an action."""
     if warning.startswith(REPLACED):
         return REPLACED
-    asked = _FLAG.search(warning) or re.search(r"\. ((?:Give|Name|Set) the \w+)", warning)
+    asked = _FLAG.search(warning) or re.search(r"\. ((?:Give|Name|Set) the \w+|Warm it)", warning)
     return asked and asked[0]
 
 

@@ -14,7 +14,7 @@ from cellgauge.analysis.discharges import FAILSAFE_MARGIN_V, discharges_of
 from cellgauge.data.log import Log
 from cellgauge.features.row import VOLTAGE_4S
 from cellgauge.files import new_file
-from cellgauge.gauge.answers import Trace
+from cellgauge.gauge.answers import Scores, Trace
 from cellgauge.gauge.pack import DEFAULT_LANDING_S
 from cellgauge.model.cell import SOC_KNOTS
 from cellgauge.model.gauge import GaugeModel
@@ -60,6 +60,16 @@ def draw_soc(
         panel.plot(minutes, 100 * values, style, linewidth=1, label=name)
     panel.set(xlabel="minutes", ylabel="SoC, %", ylim=(0, 102))
     panel.set_title(title, fontsize=10, parse_math=False)
+
+
+def draw_temperature(panel: Any, scores: Scores, true_c: Floats, title: str) -> None:
+    minutes, celsius, band_k = scores.time_s / 60, scores.cell_temperature_c, 1.96 * scores.cell_temperature_std_k
+    panel.fill_between(minutes, celsius - band_k, celsius + band_k, alpha=0.25, linewidth=0)
+    panel.plot(minutes, celsius, "C0", label="gauge, with 95 % band")
+    panel.plot(minutes, true_c, "k--", linewidth=1, label="truth")
+    panel.set(xlabel="minutes", ylabel="°C")
+    panel.set_title(title, fontsize=10)
+    panel.legend(fontsize=8)
 
 
 def draw_collapse(

@@ -90,6 +90,13 @@ class _System:
     is_lost: bool = False
 
 
+def _plain(value: Any) -> Any:
+    """JSON has no NaN."""
+    if value is None or isinstance(value, int | str):
+        return value
+    return round(value, 5) if math.isfinite(value) else None
+
+
 class Follower:
     """Turns bytes into estimates: a gauge for each battery of each vehicle, and a line a second from each."""
 
@@ -278,14 +285,9 @@ class Follower:
             return {"status": "warning", "message": f"{message}."}
         readings = {name: getattr(sample, name) for name in ("voltage_v", "current_a", "autopilot_soc")}
         values = {"time_s": time_s, **estimate._asdict(), **readings} | estimate.by_name()
-        return (
-            {"status": "ok"}
-            | {
-                name: value if isinstance(value, int) else round(value, 5) if math.isfinite(value) else None
-                for name, value in values.items()
-            }
-            | {"chemistry": battery.gauges.model.chemistry, "low_cell": low_cell, "cold": cold}
-        )
+        named = {"chemistry": battery.gauges.model.chemistry, "low_cell": low_cell, "cold": cold}
+        values |= named | {name: values.pop(name) for name in ("cell_temperature_c", "cell_temperature_std_k")}
+        return {"status": "ok"} | {name: _plain(value) for name, value in values.items()}
 
 
 def follow(

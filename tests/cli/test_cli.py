@@ -16,7 +16,7 @@ from tests.support import FIXTURES, ROOT
 
 LOG = ROOT / "data" / "flight01.csv"
 COMMANDS = ["score", "health", "live", "inspect", "train", "evaluate", "export", "verify", "impedance", "excite"]
-COMMANDS += ["demo", "simulate", "study"]
+COMMANDS += ["demo", "simulate", "study", "preflight"]
 
 
 def imported_by(*words):

@@ -95,7 +95,7 @@ def test_every_saved_model_exports_in_every_format(cli, folder, kind):
     elif kind == "onnx":
         onnx.checker.check_model("out/gauge.onnx", full_check=True)
         assert onnxruntime.InferenceSession("out/gauge.onnx").get_outputs()[0].name == (
-            "soc" if model.regressor else "temperature_c"
+            "temperature_c" if "tones" in folder.name else "soc"
         )
     else:
         assert status == 0 and "gauge_" in Path("out/gauge.h").read_text()

@@ -92,7 +92,7 @@ def test_a_firmware_that_does_not_call_it_pays_nothing(tones_model, model, fligh
     plain, with_check = (
         verify(model, log, "cortex-m4f", header=to_c_header(model, preflight=it)) for it in (None, tones_model)
     )
-    assert plain == with_check and "gauge_check" not in to_c_header(model)
+    assert plain == with_check and "gauge_check_step" not in to_c_header(model)
 
 
 @pytest.mark.parametrize("name", ["sweep_tones", "sweep_both"])

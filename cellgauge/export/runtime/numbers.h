@@ -1,6 +1,6 @@
 /* ---- What generated code takes for granted. ---- */
 
-GAUGE_ALWAYS float gauge_larger(float a, float b) { return a > b ? a : b; }
+GAUGE_SELDOM float gauge_larger(float a, float b) { return a > b ? a : b; }
 
 GAUGE_ALWAYS float gauge_smaller(float a, float b) { return a < b ? a : b; }
 

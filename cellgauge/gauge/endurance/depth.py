@@ -26,6 +26,7 @@ DEPTH = record_type(
     "bias_v",
     "gain",
     "chill_k",  # the part of those resistances that is cold, and not the pack's own
+    was_cold=bool,
 )
 UNANCHORED_STD = 10.0  # worse than any estimate
 WEAR_STD = 0.1  # the voltage tells a share of this pack's own capacity, which may be this far from the rated one

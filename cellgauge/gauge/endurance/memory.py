@@ -161,15 +161,15 @@ def take_outlier(memory: Record, ratio: float, limit: float) -> bool:
 
 
 @portable
-def learn_ratio(memory: Record, deepest: Record) -> bool:
-    """Returns whether the flight was an outlier."""
+def learn_ratio(memory: Record, deepest: Record, was_cold: bool) -> bool:
+    """Returns whether the flight was an outlier. In the cold, one that seems far stronger is the cell model's error."""
     ratio = memory.ratio
     measured, censored = measure_ratio(memory, deepest)
     change, limit = measured - ratio.mean, max(OUTLIER_RATIO, OUTLIER_SCALES * usual_scale(memory))
     # A pack's first cut-off is no outlier, unless the pack has gone much deeper before.
     is_first_cutoff = memory.cutoffs == 0 and deepest.left < RAN_OUT_LEFT and change < 0
     if memory.proven - measured > OUTLIER_RATIO if is_first_cutoff else memory.flights > 0 and abs(change) > limit:
-        return take_outlier(memory, measured, limit)
+        return (was_cold and change > 0) or take_outlier(memory, measured, limit)
 
     variance = ratio.std**2 + (AGEING**2 if memory.flights > 0 else 0.0)
     gain = variance / (variance + memory.scatter**2 + (DEPTH_SHARE * deepest.depth_std) ** 2)
@@ -201,13 +201,13 @@ def learn_flight(memory: Record, deepest: Record, depth: Record, model: Record) 
     polar = (1 + depth.polar) * np.exp(-model.polar_per_k * depth.chill_k) - 1
     resistance = np.log((2 + series + polar) / (2 + memory.series.mean + memory.polar.mean))
     has_other_resistance = memory.flights > 0 and abs(resistance) > OUTLIER_RESISTANCE
-    is_outlier = learn_ratio(memory, deepest) or has_other_resistance
+    is_outlier = learn_ratio(memory, deepest, depth.was_cold) or has_other_resistance
     if not has_other_resistance or memory.outliers >= 1:
         smooth_over_flights(memory.series, series, memory.flights)
         smooth_over_flights(memory.polar, polar, memory.flights)
         smooth_over_flights(memory.bias_v, depth.bias_v, memory.flights)
         smooth_over_flights(memory.gain, depth.gain, memory.flights)
-    memory.outliers = OUTLIERS_KEPT * memory.outliers + is_outlier
+    memory.outliers = OUTLIERS_KEPT * memory.outliers + (is_outlier and not depth.was_cold)
     memory.flights += 1
     memory.cutoffs += deepest.left < RAN_OUT_LEFT
     if not is_outlier:

@@ -20,7 +20,7 @@ typedef struct {
 
 /* Three even and three odd rows times the newest `length` samples of the block. Folding those into pairs about their
  * centre halves the work. Adds the pairs below `from`, outwards as far as `to`. */
-GAUGE_OFTEN void gauge_project(const gauge_blocks *blocks, int length, const int16_t (*rows)[6], const float *scales,
+GAUGE_SELDOM void gauge_project(const gauge_blocks *blocks, int length, const int16_t (*rows)[6], const float *scales,
                                int from, int to, gauge_sums *sums)
 {
     const gauge_pair *window = blocks->samples + GAUGE_BLOCK_SAMPLES - length, centre = window[length / 2];

@@ -2,13 +2,13 @@
 
 #if GAUGE_NEEDS_TEMPERATURE
 typedef struct {
-    float rise_rise, rise_lag, lag_lag, rise_fall, lag_fall, at_v, at_c;
+    float rise_rise, rise_lag, lag_lag, rise_fall, lag_fall, at_v, at_c, last_c;
 } gauge_steps;
 
 /* A running regression of each tick's fall in voltage on its rise in current. Call it before the row takes the means. */
 static inline void gauge_track_steps(gauge_steps *steps, const gauge_row *row, gauge_pair mean)
 {
-    const float rise = mean.current - row->current, lag = gauge_average_gains[GAUGE_OVER_4S] * (mean.current - row->currents[GAUGE_OVER_4S]);
+    const float rise = mean.current - steps->last_c, lag = gauge_average_gains[GAUGE_OVER_4S] * (mean.current - row->currents[GAUGE_OVER_4S]);
     const float fall = gauge_rounded(row->voltage - mean.voltage) * (1.0f / GAUGE_TYPICAL_RESISTANCE) - rise;
     const float kept = 1.0f - GAUGE_TICK_S / GAUGE_STEPS_KEPT_S * steps->rise_rise / (steps->rise_rise + GAUGE_STEP_PRIOR_C2);
     const float weight = 1.0f / (1.0f + gauge_square(rise / GAUGE_LARGE_STEP_C));
@@ -18,7 +18,8 @@ static inline void gauge_track_steps(gauge_steps *steps, const gauge_row *row, g
     steps->rise_fall = kept * steps->rise_fall + weight * rise * fall;
     steps->lag_fall = kept * steps->lag_fall + weight * lag * fall;
     steps->at_v = kept * steps->at_v + weight * rise * rise * row->unloaded_voltage;
-    steps->at_c = kept * steps->at_c + weight * rise * rise * (mean.current + row->current) / 2.0f;
+    steps->at_c = kept * steps->at_c + weight * rise * rise * (mean.current + steps->last_c) / 2.0f;
+    steps->last_c = mean.current; /* the gauge may put its own estimate in the row */
 }
 
 static inline void gauge_describe_impedance(const gauge_steps *steps, const gauge_row *row, float *inputs)

@@ -68,7 +68,8 @@ static inline void gauge_fill_row(gauge_ticks *state, gauge_row *row, gauge_pair
 {
     for (int k = 0; k < GAUGE_WARM_UPS; k++) row->young[k] = gauge_warm_up_s[k] / (gauge_warm_up_s[k] + state->ticks * GAUGE_TICK_S);
 #if GAUGE_NEEDS_TEMPERATURE
-    if (state->ticks > 0.0f && !(row->has_temperature > 0.0f)) gauge_track_steps(&state->steps, row, mean);
+    if (!(state->ticks > 0.0f)) state->steps.last_c = mean.current;
+    else if (!(row->has_temperature > 0.0f)) gauge_track_steps(&state->steps, row, mean);
 #endif
     state->ticks += 1.0f; /* it stops at 2^24, long after it matters */
     /* Until an average has filled it is the plain mean, so the first sample does not linger. */
