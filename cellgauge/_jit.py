@@ -79,7 +79,8 @@ def helper(function: Function) -> Function:
 
 
 def twin(function: Function) -> Function:
-    """A helper that is a step of the gauge, and has a C function of the same name."""
+    """A helper that is a step of the gauge, and has a C function of the same name. Lua is translated from it."""
+    function.is_portable = True  # type: ignore[attr-defined]
     return helper(function)
 
 

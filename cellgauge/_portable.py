@@ -44,6 +44,11 @@ def local_array_like(field: Floats) -> Floats:
     return np.zeros(len(field))
 
 
+def column_of(record: Record, index: int) -> float:
+    """Of a record of floats and rows of them, as if it were one row. Only in Lua."""
+    return float(np.frombuffer(record.tobytes())[index])
+
+
 def set_zero(record: Record) -> None:
     """All its fields."""
     for name in record.dtype.names:

@@ -11,9 +11,9 @@ from typing import Any
 from cellgauge.cli.shared import Terminal, pack_options, score_options
 from cellgauge.data.options import ReadOptions
 from cellgauge.errors import printable
-from cellgauge.gauge.faults.codes import Fault
+from cellgauge.gauge.faults.codes import FAULT_TEXTS, Fault
 from cellgauge.jobs.models import gauge_or_chemistry
-from cellgauge.serving.advice import DEFAULT_COMPONENT, FAULT_TEXTS, Adviser
+from cellgauge.serving.advice import DEFAULT_COMPONENT, Adviser
 from cellgauge.serving.compiling import warm_up
 from cellgauge.serving.link import Link
 from cellgauge.serving.live import Follower, follow

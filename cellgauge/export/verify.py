@@ -129,7 +129,9 @@ def _arm_compiler(target: str) -> list[str]:
     return [_ARM_GCC, *BOARDS[target].flags, "-std=c99", "-O2", *STRICT, *sections, "-I."]
 
 
-def run_program(sources: Sequence[str], target: str, folder: Path, flags: Sequence[str] = ()) -> str:
+def run_program(
+    sources: Sequence[str], target: str, folder: Path, flags: Sequence[str] = (), is_timed: bool = True
+) -> str:
     """Build and run, in a folder that holds the harness; returns what the program printed."""
     if target == "host":
         run_tool(
@@ -148,8 +150,7 @@ def run_program(sources: Sequence[str], target: str, folder: Path, flags: Sequen
             board.machine,
             *board.options,
             *alone,
-            "-icount",
-            "shift=0",
+            *("-icount", "shift=0") * is_timed,
             "-kernel",
             "program.elf",
         ],

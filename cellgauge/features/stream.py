@@ -43,12 +43,12 @@ class Ticks(NamedTuple):
 
 _SAMPLE_ROWS = 6  # of `_accept`'s table, which has a column for each sample
 _STEP_S, _VOLTAGE, _CURRENT, _TEMPERATURE_C, _HELD_S, _BRIDGED_S = range(_SAMPLE_ROWS)
-_GATE = record_type(
+GATE = record_type(
     *("per_cell", "per_ah", "max_gap_s", "last_s", "last_c", "held_s", "bridged_s", "usual_step_s"),
     *("age_s", "first_v", "first_c", "swing_c"),  # of the stretch's start
     started=bool,
 )
-_PROGRESS = getter(_GATE, "age_s", "last_s", "held_s")
+_PROGRESS = getter(GATE, "age_s", "last_s", "held_s")
 
 
 @twin
@@ -187,7 +187,7 @@ class FeatureStream:
     def __init__(self, settings: FeatureSettings, cells: int, capacity_ah: float) -> None:
         self._settings = settings
         self._gate = new_record(
-            _GATE,
+            GATE,
             per_cell=1 / cells,
             per_ah=1 / capacity_ah,
             max_gap_s=settings.max_gap_s,

@@ -4,8 +4,16 @@ import numpy as np
 
 from cellgauge._arrays import Floats, Integers, Record, Records, new_record, packed, record_type
 from cellgauge._jit import kernel, twin
+from cellgauge._portable import portable_kernel
 from cellgauge.features.row import BLOCK, COLUMNS, LOW_BIN, MIDDLE_BIN, OVER_4S, OVER_16S, OVER_64S, as_records
-from cellgauge.features.settings import AVERAGES_S, SLOPE_SPANS, TEMPERATURE_AVERAGE_S, WARM_UP_S, FeatureSettings
+from cellgauge.features.settings import (
+    AVERAGES_S,
+    BIN_COUNT,
+    SLOPE_SPANS,
+    TEMPERATURE_AVERAGE_S,
+    WARM_UP_S,
+    FeatureSettings,
+)
 from cellgauge.features.thermometer import (
     STEPS,
     THERMOMETER_FIELDS,
@@ -26,11 +34,13 @@ _CONSTANTS = record_type(
     "warming_sag_v",
     "temperature_gain",
     average_gains=AVERAGES,  # each tick's weight in the averages
-    typical_real=MIDDLE_BIN + 1,
+    typical_real=BIN_COUNT,
     **THERMOMETER_FIELDS,
 )
-_STATE = record_type("sum_v", "sum_i", "summed", "ticks", "temperatures", steps=STEPS)
 _REGRESSION = record_type("charge", "mean_v", "mean_i", "charge_charge", "charge_v", "charge_i")
+TICK_STATE = record_type(
+    "sum_v", "sum_i", "summed", "ticks", "temperatures", steps=STEPS, fits=np.dtype((_REGRESSION, SLOPES))
+)
 
 
 def tick_constants(settings: FeatureSettings) -> Record:
@@ -42,7 +52,7 @@ def tick_constants(settings: FeatureSettings) -> Record:
         warming_sag_v=settings.warming_sag_v,
         temperature_gain=1 - np.exp(-settings.tick_s / TEMPERATURE_AVERAGE_S),
         average_gains=1 - np.exp(-settings.tick_s / np.array(AVERAGES_S)),
-        typical_real=settings.typical_real[: MIDDLE_BIN + 1],
+        typical_real=settings.typical_real,
         **thermometer_constants(settings),
     )
 
@@ -84,22 +94,20 @@ def follow_temperature(state: Record, row: Record, model: Record, temperature_c:
         state.temperatures += 1
         row.has_temperature = 1.0
         row.temperature += max(model.temperature_gain, 1 / state.temperatures) * (temperature_c - row.temperature)
-    elif model.kelvin_per_log_resistance and not row.has_temperature:
+    elif model.kelvin_per_log_resistance != 0 and row.has_temperature == 0:
         read_thermometer(state.steps, row, model, max(model.temperature_gain, 1 / state.ticks))
-    elif model.warming_sag_v and not row.has_temperature:
+    elif model.warming_sag_v != 0 and row.has_temperature == 0:
         heat_k = WARMING_K_PER_V * min(model.warming_sag_v * abs(row.current), MOST_WARMING_SAG_V) * abs(row.used)
         row.temperature += heat_k - (row.temperature - model.typical_temperature_c) * model.tick_s / COOLING_S
 
 
-@kernel
-def fill_row(
-    state: Record, fits: Records, row: Record, model: Record, voltage: float, current: float, temperature_c: float
-) -> None:
+@portable_kernel
+def fill_row(state: Record, row: Record, model: Record, voltage: float, current: float, temperature_c: float) -> None:
     for k in range(WARM_UPS):
         row.young[k] = WARM_UP_S[k] / (WARM_UP_S[k] + state.ticks * model.tick_s)
-    if not state.ticks:
+    if state.ticks == 0:
         state.steps.last_c = current
-    elif model.kelvin_per_log_resistance and not row.has_temperature:
+    elif model.kelvin_per_log_resistance != 0 and row.has_temperature == 0:
         track_steps(state.steps, row, model, voltage, current)
     state.ticks += 1
     # Until an average has filled it is the plain mean, so the first sample does not linger.
@@ -108,7 +116,7 @@ def fill_row(
     row.voltage, row.current = voltage, current
     average(row, model, least_gain)
     for k in range(SLOPES):
-        regress(fits[k], row, model, k, least_gain)
+        regress(state.fits[k], row, model, k, least_gain)
     row.sag = row.z_real[MIDDLE_BIN] * row.currents[OVER_16S]
     row.unloaded_voltage = row.voltages[OVER_16S] + row.sag
     follow_temperature(state, row, model, temperature_c)
@@ -125,7 +133,6 @@ def _push(
     tick_samples: int,
     columns: Floats,
     states: Records,
-    fits: Records,
     rows_kept: Records,
     models: Records,
 ) -> tuple[Floats, Integers]:
@@ -142,7 +149,7 @@ def _push(
                 block += 1
             for k in range(_WIDTH - BLOCK):
                 columns[BLOCK + k] = blocks[block, k]
-            fill_row(state, fits, row, model, sum_v / summed, sum_i / summed, temperature_c[source[n]])
+            fill_row(state, row, model, sum_v / summed, sum_i / summed, temperature_c[source[n]])
             for k in range(_WIDTH):
                 rows[tick, k] = columns[k]
             closers[tick] = source[n]
@@ -159,8 +166,7 @@ class TickFeatures:
         rows = as_records(self._columns[None])
         rows["temperature"] = settings.typical_temperature_c
         self._state = (
-            np.zeros(1, _STATE),
-            np.zeros(SLOPES, _REGRESSION),
+            np.zeros(1, TICK_STATE),
             rows,
             packed(_CONSTANTS, [tick_constants(settings)]),
         )
@@ -168,8 +174,8 @@ class TickFeatures:
     def start(self, voltage: float, current: float, temperature_c: float, block_row: Floats) -> Floats:
         """The first sample is a tick of its own, so the gauge answers at once."""
         self._columns[BLOCK:] = block_row
-        states, fits, rows, models = self._state
-        fill_row(states[0], fits, rows[0], models[0], voltage, current, temperature_c)
+        states, rows, models = self._state
+        fill_row(states[0], rows[0], models[0], voltage, current, temperature_c)
         return self._columns.copy()
 
     def push(

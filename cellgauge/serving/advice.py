@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from importlib import import_module
 from typing import Any
 
-from cellgauge.gauge.faults.codes import Fault
+from cellgauge.gauge.faults.codes import FAULT_TEXTS, Fault
 
 DEFAULT_COMPONENT = 25  # the first that MAVLink leaves to its users
 _CRITICAL, _WARNING, _NOTICE = 2, 4, 5
@@ -23,14 +23,6 @@ _VALUES = (
     ("FAULT", "fault", 1),
     ("TEMP_C", "cell_temperature_c", 1),
 )
-FAULT_TEXTS = {
-    Fault.CURRENT: "bad current",
-    Fault.CAPACITY: "wrong capacity",
-    Fault.CURVE: "wrong chemistry",
-    Fault.CELLS: "wrong cell count",
-    Fault.OTHER_PACK: "another pack",
-    Fault.NO_READING: "no readings",
-}
 
 
 class Adviser:

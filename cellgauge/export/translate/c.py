@@ -20,6 +20,7 @@ _CALLED = {
     ("exp", FLOAT): "expf",
     ("log", FLOAT): "logf",
     ("sqrt", FLOAT): "sqrtf",
+    ("arctan2", FLOAT): "atan2f",
     ("min", FLOAT): "gauge_smaller",
     ("max", FLOAT): "gauge_larger",
     ("square", FLOAT): "gauge_square",

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from cellgauge._portable import rounded
+from cellgauge._portable import column_of, rounded
 from cellgauge.export.translate import tree
 from cellgauge.export.translate.effects import conflict, effects_of, effects_through, known_index, passing
 from cellgauge.export.translate.source import Source
@@ -210,6 +210,10 @@ class Expressions:
                 return self.converted(node, value, {bool: BOOL, int: INT, float: FLOAT}[callee])
             case [value] if callee is abs and value.type == FLOAT:
                 return Operation(FLOAT, "abs", (value,))
+            case [_, _] if callee is np.arctan2:
+                return Operation(FLOAT, "arctan2", self.alike(node, arguments, FLOAT))
+            case [Expression(type=Struct(is_record=True)), Expression(type=Scalar.INT)] if callee is column_of:
+                return Operation(FLOAT, "column", tuple(arguments))
             case [value] if callable(callee) and callee in _OF_A_FLOAT:
                 operand = self.converted(node, value, FLOAT)
                 return Operation(BOOL if callee is np.isfinite else FLOAT, _OF_A_FLOAT[callee], (operand,))

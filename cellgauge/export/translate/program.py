@@ -3,7 +3,6 @@
 import ast
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from graphlib import TopologicalSorter
 from typing import Any, get_type_hints
 
@@ -15,7 +14,7 @@ from cellgauge.export.translate.expressions import Expressions
 from cellgauge.export.translate.source import Source, TranslationError, source_of
 from cellgauge.export.translate.statements import Statements
 from cellgauge.export.translate.tree import Constant, Function, Local, Program, Struct, Type
-from cellgauge.export.translate.types import record_struct, value_type
+from cellgauge.export.translate.types import fixed_struct, record_struct, value_type
 
 
 def _definition(function: Any) -> tuple[Source, ast.FunctionDef]:
@@ -94,7 +93,8 @@ def translate(entries: Iterable[Any], records: Mapping[str, np.dtype[Any]], fixe
     """
     entries, functions = [getattr(it, "py_func", it) for it in entries], _Functions()
     package = entries[0].__module__.partition(".")[0]
-    structs = {name: replace(record_struct(it, package), is_fixed=name == fixed) for name, it in records.items()}
+    structs = {name: record_struct(it, package) for name, it in records.items() if name != fixed}
+    structs |= {fixed: fixed_struct(records[fixed], package)} if fixed else {}
     for entry in entries:
         functions.instantiate(entry, [structs.get(it.arg) for it in _definition(entry)[1].args.args])
     ordered = _by_module(list(functions.done.values()))

@@ -4,6 +4,7 @@ import ast
 import inspect
 import re
 import sys
+from dataclasses import replace
 from typing import Any, get_type_hints
 
 import numpy as np
@@ -61,6 +62,20 @@ def _definition(dtype: np.dtype[Any], package: str) -> tuple[Source, str]:
     raise TranslationError(f"no constant in {package} names the record of {', '.join(dtype.names or ())}.")
 
 
+def _member_type(kind: np.dtype[Any], package: str) -> Type:
+    return _array_of(record_struct(kind.base, package) if kind.base.names else _KINDS[kind.base.kind], kind.shape)
+
+
+def fixed_struct(dtype: np.dtype[Any], package: str) -> Struct:
+    """It may have been put together for one export, and then has no comments."""
+    try:
+        _definition(dtype, package)
+    except TranslationError:
+        members = tuple(Member(name, _member_type(dtype[name], package), "") for name in dtype.names or ())
+        return Struct("fixed", members, True, "", is_fixed=True)
+    return replace(record_struct(dtype, package), is_fixed=True)
+
+
 def record_struct(dtype: np.dtype[Any], package: str) -> Struct:
     """It is named after the constant in that package that holds it."""
     source, variable = _definition(dtype, package)
@@ -71,6 +86,6 @@ def record_struct(dtype: np.dtype[Any], package: str) -> Struct:
         base, line = dtype[name].base, lines.get(name, node.lineno)
         if not base.names and base.kind not in _KINDS:
             source.refuse(node, f"{name} must be a number, a record, or an array of either.")
-        kind = _array_of(record_struct(base, package) if base.names else _KINDS[base.kind], dtype[name].shape)
+        kind = _member_type(dtype[name], package)
         members.append(Member(name, kind, source.comment(line, line) if line != node.lineno else ""))
     return Struct(variable.lower().lstrip("_"), tuple(members), True, source.comment(node.lineno, node.lineno))

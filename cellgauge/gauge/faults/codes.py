@@ -30,3 +30,11 @@ class Fault(IntEnum):
     FAULT_NO_READING,
     FAULT_NO_CURRENT,
 ) = range(Fault.NO_CURRENT + 1)
+FAULT_TEXTS = {
+    Fault.CURRENT: "bad current",
+    Fault.CAPACITY: "wrong capacity",
+    Fault.CURVE: "wrong chemistry",
+    Fault.CELLS: "wrong cell count",
+    Fault.OTHER_PACK: "another pack",
+    Fault.NO_READING: "no readings",
+}

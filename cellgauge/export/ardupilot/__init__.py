@@ -1,0 +1,1 @@
+"""The gauge as a Lua script for ArduPilot."""

@@ -1,0 +1,181 @@
+"""A model as the files to copy to an autopilot's card."""
+
+import zlib
+from collections.abc import Iterable, Iterator
+from dataclasses import fields
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from cellgauge import __version__
+from cellgauge._arrays import Floats, Record, new_record, record_type
+from cellgauge.data.chemistry import LOWEST_CUTOFF_V, highest_cutoff_v
+from cellgauge.errors import CellgaugeError
+from cellgauge.export.ardupilot import entries
+from cellgauge.export.ardupilot.front_end import MOST_BLOCK_SAMPLES
+from cellgauge.export.c_syntax import comment_text
+from cellgauge.export.seal import sealed
+from cellgauge.export.translate.lua import FUEL, lua_program
+from cellgauge.export.translate.lua_tables import constructor
+from cellgauge.export.translate.program import translate
+from cellgauge.export.translate.types import record_struct
+from cellgauge.features.blocks import projection_rows
+from cellgauge.features.ticks import tick_constants
+from cellgauge.gauge.constants import constants_of, noise_record
+from cellgauge.gauge.faults.codes import FAULT_TEXTS
+from cellgauge.gauge.numerics import NO_SENSOR
+from cellgauge.gauge.pack import AS_TAKE_OFF, DEFAULT_LANDING_S
+from cellgauge.gauge.soc.inference import input_columns
+from cellgauge.model.gauge import GaugeModel
+from cellgauge.model.memory import PackMemory
+from cellgauge.model.memory_store import MEMORY_VERSION
+from cellgauge.model.regressor import Regressor
+
+MAIN, MODULES = "APM/scripts/cellgauge.lua", "APM/scripts/modules/cellgauge"
+SAMPLE_RATE_HZ = 10.0
+VALUE_NAMES = ("CG_SOC", "CG_BAND", "CG_USABLE", "CG_SAFE_S", "CG_EMPTY", "CG_FAULT", "CG_TEMP_C", "CG_NEED_S")
+_ENTRIES = (entries.gauge_begin, entries.gauge_take, entries.gauge_answer, entries.gauge_remember)
+_WRITTEN = ("parameters", "vehicle", "memory", "advice", "loop")
+_PART_BYTES = 9000  # of source; the compiler's own room grows with it
+_LOW_SOC = 0.1  # a pack that rests lower is not taken for one to fly
+
+
+def _folded(rows: Floats, order: list[int]) -> Floats:
+    """The first half of each row, the even ones before the odd ones."""
+    return rows[order, : rows.shape[1] // 2].T
+
+
+def _regressor_numbers(it: Regressor | None) -> dict[str, Any]:
+    one = np.zeros(1)
+    it = it or Regressor("poly", ("voltage",), one, one + 1, one, one, np.zeros((1, 2)), np.zeros((1, 1)), None)
+    return {
+        "is_anfis": it.kind == "anfis",
+        "has_phasors": any(name.startswith("phasor") for name in it.inputs),
+        "premise_count": it.premises.shape[1],
+        "degree": int(it.premises.max()) if it.kind == "poly" else 0,
+        "input_columns": input_columns(it.inputs),
+        "input_means": it.mean, "input_per_std": 1 / it.scale, "input_low": it.low, "input_high": it.high,
+        "premises": it.premises,
+        "sharpness": it.premises if it.widths is None else np.sqrt(0.5) / it.widths,
+        "slopes": it.coefficients[:, :-1],
+        "intercepts": it.coefficients[:, -1],
+    }
+
+
+def _fixed_record(model: GaugeModel) -> Record:
+    """All that the translated code takes from the model, in one record."""
+    features, (fourier, taylor) = model.features, projection_rows(model.features)
+    counts = ("tick_samples", "block_samples", "hop_samples", "phasor_samples")
+    reals = ("rate_hz", "forgetting", "coherence_gate", "voltage_lag_samples", "max_gap_s")
+    records = tick_constants(features), noise_record(model.noise), constants_of(model.for_pack(cells=1, capacity_ah=1))
+    values = {
+        **{name: record[name] for record in records for name in record.dtype.names},
+        **{name: getattr(features, name) for name in (*counts, "typical_imag")},
+        **{name: float(getattr(features, name)) for name in reals},
+        "fourier_rows": _folded(fourier, [0, 2, 4, 1, 3, 5]), "taylor_rows": _folded(taylor, [0, 3, 4, 1, 2, 5]),
+
+            "soh": float(model.soh),
+            "uses_temperature": model.uses_temperature,
+            "has_voltage_only": not model.is_trained
+        ,
+        **_regressor_numbers(model.regressor),
+    }
+    kinds = {name: np.dtype((np.asarray(it).dtype, np.shape(it))) for name, it in values.items()}
+    return new_record(record_type(**kinds), **values)
+
+
+def lua_literal(value: Any) -> str:
+    if isinstance(value, dict):
+        keys = (key if isinstance(key, str) else f"[{int(key)}]" for key in value)
+        return (
+            "{ " + ", ".join(f"{key} = {lua_literal(it)}" for key, it in zip(keys, value.values(), strict=True)) + " }"
+        )
+    if isinstance(value, tuple):
+        return "{ " + ", ".join(map(lua_literal, value)) + " }"
+    return (
+        "nil"
+        if value is None
+        else f'"{value}"'
+        if isinstance(value, str)
+        else str(value)
+        if isinstance(value, int)
+        else f"{value:.7g}"
+    )
+
+
+def _facts(model: GaugeModel, has_cells: bool, has_capacity: bool) -> str:
+    stored = [it.name for it in fields(PackMemory)]
+    facts = {
+        "cells": model.cells if has_cells else None,
+        "capacity_mah": 1000 * model.capacity_ah if has_capacity else None,
+        "full_v": model.known.charge_limit_v,
+        "low_v": float(model.cell.ocv_v(np.array([_LOW_SOC]))[0]),
+        "cutoff_v": model.spent_v,
+        "lowest_cutoff_v": LOWEST_CUTOFF_V,
+        "highest_cutoff_v": highest_cutoff_v(model.known),
+        "landing_s": DEFAULT_LANDING_S,
+        "as_take_off": AS_TAKE_OFF,
+        "no_sensor": NO_SENSOR,
+        "memory_version": MEMORY_VERSION,
+        "flights_at": stored.index("flights") + 1,
+        "usable_at": stored.index("usable_ah") + 1,
+        "value_names": VALUE_NAMES,
+        "faults": FAULT_TEXTS,
+    }
+    return (
+        "EXPORT = {\n"
+        + "".join(f"  {name} = {lua_literal(it)},\n" for name, it in facts.items())
+        + f"}}\nFUEL = {FUEL}\n"
+    )
+
+
+@cache
+def _state_text() -> str:
+    made = {
+        name: constructor(record_struct(kind, "cellgauge"), named=["port"]) for name, kind in entries.RECORDS.items()
+    }
+    return "".join(f"{name} = {it.text}\n" for name, it in made.items())
+
+
+def _batches(texts: Iterable[str]) -> Iterator[str]:
+    """The longest come first, while the heap is emptiest."""
+    batch = ""
+    for text in sorted(texts, key=len, reverse=True):
+        if batch and len(batch) + len(text) > _PART_BYTES:
+            yield batch
+            batch = ""
+        batch += f"{text}\n\n"
+    yield batch
+
+
+def _written(name: str) -> str:
+    return files(__package__).joinpath("scripts", f"{name}.lua").read_text("utf-8")
+
+
+def script_files(model: GaugeModel, has_cells: bool = True, has_capacity: bool = True) -> dict[str, str]:
+    """Each one's text, by its path on the card. The flags say whether the pack is known, or only a stand-in."""
+    if model.features.rate_hz > SAMPLE_RATE_HZ or model.features.block_samples > MOST_BLOCK_SAMPLES:
+        raise CellgaugeError(
+            f"{model.name} is too fast a model for a script, which reads {SAMPLE_RATE_HZ:g} times a second and holds "
+            f"{MOST_BLOCK_SAMPLES} samples. Train with --rate-hz 10, and no --block-s."
+        )
+    fixed = _fixed_record(model)
+    program = translate(_ENTRIES, entries.RECORDS | {"model": fixed.dtype}, fixed="model")
+    functions, tables = lua_program(program, fixed, [it.__name__ for it in _ENTRIES], named=["port"])
+    parts = {
+        "state": _state_text() + _facts(model, has_cells, has_capacity),
+        **{name: _written(name) for name in ("runtime", *_WRITTEN)},
+        **{f"gauge_{number}": text for number, text in enumerate(_batches(functions), 1)},
+        **{f"tables_{number}": text for number, text in enumerate(_batches(tables), 1)},
+    }
+    identity = f"0x{zlib.crc32(repr(parts).encode()):08x}"
+    fills = {"VERSION": __version__, "MODEL": comment_text(model.name), "IDENTITY": identity}
+    main = _written("main").replace("@PARTS@", lua_literal(tuple(parts))[2:-2])
+    for name, text in fills.items():
+        main = main.replace(f"@{name}@", text)
+    modules = {
+        f"{MODULES}/{name}.lua": f"-- @SEAL@\n{text}\npart_identity = {identity}\n" for name, text in parts.items()
+    }
+    return {path: sealed(text) for path, text in ({MAIN: main} | modules).items()}

@@ -1,0 +1,21 @@
+-- @SEAL@
+-- cellgauge @VERSION@, a battery gauge for ArduPilot 4.5 or later. It needs the folder modules/cellgauge beside it.
+-- Model: @MODEL@
+-- It has run in a simulator only. Keep your own failsafes.
+
+IDENTITY, PARTS, loaded = @IDENTITY@, { @PARTS@ }, 0
+
+-- A part at a time, since the heap and the instructions of one call would not do for all.
+-- ArduPilot 4.5 takes the first upvalue of this function for the script's environment, so it must have no other.
+function load_part()
+  loaded = loaded + 1
+  if not PARTS[loaded] then
+    load_part, PARTS = nil, nil
+    return update, 100
+  end
+  require("cellgauge/" .. PARTS[loaded])
+  assert(part_identity == IDENTITY, "cellgauge: files of two exports are mixed")
+  return load_part, 10
+end
+
+return load_part, 10
