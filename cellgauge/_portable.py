@@ -45,7 +45,7 @@ def local_array_like(field: Floats) -> Floats:
 
 
 def column_of(record: Record, index: int) -> float:
-    """Of a record of floats and rows of them, as if it were one row. Only in Lua."""
+    """Of a record of floats and rows of them, as if it were one row. C has no such function."""
     return float(np.frombuffer(record.tobytes())[index])
 
 

@@ -36,6 +36,7 @@ from cellgauge.gauge.tick import (
 
 PORT = record_type(
     *("cells", "capacity_ah", "cutoff_v", "landing_s", "landing_a"),
+    *("step_s", "voltage_v", "current_a", "temperature_c", "deficit_v", "throttle"),  # of a sample
     *("soc", "soc_std", "usable_soc", "empty_s", "safe_s", "celsius", "celsius_std"),
     fault=np.int64,
     **dict.fromkeys(("is_running", "is_new", "is_cold", "has_low_cell", "is_swapped"), bool),
@@ -104,22 +105,24 @@ def gauge_begin(state: Record, model: Record, port: Record, stored: Record) -> N
 
 
 @mark_portable
-def gauge_take(
-    state: Record, model: Record, port: Record, step_s: float, voltage_v: float, current_a: float, given: Readings
-) -> None:
+def gauge_take(state: Record, model: Record, port: Record) -> None:
     """One sample. NaN stands for a current or a temperature that is missing."""
-    gate, cell_v, current_c = state.gate, voltage_v * state.core.pack.per_cell, current_a * state.core.pack.per_ah
-    state.stale_s += step_s
-    step_s = state.skipped_s = min(step_s + state.skipped_s, MAX_STEP_S)
+    gate, cell_v, current_c = (
+        state.gate,
+        port.voltage_v * state.core.pack.per_cell,
+        port.current_a * state.core.pack.per_ah,
+    )
+    state.stale_s += port.step_s
+    step_s = state.skipped_s = min(port.step_s + state.skipped_s, MAX_STEP_S)
     has_current, had_none = is_possible_current(current_c), model.has_voltage_only and gate.held_s >= MAX_STEP_S
     if not is_possible_voltage(cell_v) or not (has_current or gate.held_s + step_s > HOLD_AFTER_S):
         return
     gate.last_c = current_c if has_current else gate.last_c
     gate.held_s, state.skipped_s = 0.0 if has_current else min(gate.held_s + step_s, MAX_STEP_S), 0.0
 
-    is_sensed = np.isfinite(given.temperature_c) and not is_impossible_temperature(given.temperature_c)
-    celsius = given.temperature_c if is_sensed and model.uses_temperature else NO_SENSOR * NO_SENSOR  # not finite
-    readings = Readings(given.temperature_c if is_sensed else NO_SENSOR, given.deficit_v, given.throttle)
+    is_sensed = np.isfinite(port.temperature_c) and not is_impossible_temperature(port.temperature_c)
+    celsius = port.temperature_c if is_sensed and model.uses_temperature else NO_SENSOR * NO_SENSOR  # not finite
+    readings = Readings(port.temperature_c if is_sensed else NO_SENSOR, port.deficit_v, port.throttle)
     is_gap = not port.is_running or step_s > model.max_gap_s or (had_none and has_current)
     restarts = admit(gate, step_s, cell_v, gate.last_c, is_gap)
     if restarts:
@@ -141,7 +144,7 @@ def gauge_answer(state: Record, model: Record, port: Record) -> None:
     port.soc, port.soc_std, port.usable_soc, port.fault = it.soc, it.soc_std, it.usable_soc, it.fault
     port.empty_s, port.safe_s, port.has_low_cell = it.empty_s, it.safe_s, core.endurance.has_low_cell
     port.celsius, port.celsius_std = cell_temperature(core, model, row)
-    port.is_cold = port.celsius + port.celsius_std < COLD_C
+    port.is_cold, port.is_new = port.celsius + port.celsius_std < COLD_C, False
 
 
 @mark_portable

@@ -1,9 +1,7 @@
 """A model as the files to copy to an autopilot's card."""
 
 import zlib
-from collections.abc import Iterable, Iterator
 from dataclasses import fields
-from functools import cache
 from importlib.resources import files
 from typing import Any
 
@@ -17,9 +15,10 @@ from cellgauge.export.ardupilot import entries
 from cellgauge.export.ardupilot.front_end import MOST_BLOCK_SAMPLES
 from cellgauge.export.c_syntax import comment_text
 from cellgauge.export.seal import sealed
-from cellgauge.export.translate.lua import FUEL, lua_program
-from cellgauge.export.translate.lua_tables import constructor
+from cellgauge.export.translate.emitter import offset_of
+from cellgauge.export.translate.linking import Image, link
 from cellgauge.export.translate.program import translate
+from cellgauge.export.translate.tree import BOOL
 from cellgauge.export.translate.types import record_struct
 from cellgauge.features.blocks import projection_rows
 from cellgauge.features.ticks import tick_constants
@@ -30,7 +29,7 @@ from cellgauge.gauge.pack import AS_TAKE_OFF, DEFAULT_LANDING_S
 from cellgauge.gauge.soc.inference import input_columns
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory
-from cellgauge.model.memory_store import MEMORY_VERSION
+from cellgauge.model.memory_store import FNV_PRIME, MEMORY_VERSION
 from cellgauge.model.regressor import Regressor
 
 MAIN, MODULES = "APM/scripts/cellgauge.lua", "APM/scripts/modules/cellgauge"
@@ -38,7 +37,11 @@ SAMPLE_RATE_HZ = 10.0
 VALUE_NAMES = ("CG_SOC", "CG_BAND", "CG_USABLE", "CG_SAFE_S", "CG_EMPTY", "CG_FAULT", "CG_TEMP_C", "CG_NEED_S")
 _ENTRIES = (entries.gauge_begin, entries.gauge_take, entries.gauge_answer, entries.gauge_remember)
 _WRITTEN = ("parameters", "vehicle", "memory", "advice", "loop")
-_PART_BYTES = 9000  # of source; the compiler's own room grows with it
+IMAGE_MARK = b"cellgauge image\n"
+_LOOPS_OPENING = """-- The gauge's busiest loops, which would take the interpreter too long.
+
+local R, tables, unpack, min, max = R, tables, string.unpack, math.min, math.max
+"""
 _LOW_SOC = 0.1  # a pack that rests lower is not taken for one to fly
 
 
@@ -56,7 +59,10 @@ def _regressor_numbers(it: Regressor | None) -> dict[str, Any]:
         "premise_count": it.premises.shape[1],
         "degree": int(it.premises.max()) if it.kind == "poly" else 0,
         "input_columns": input_columns(it.inputs),
-        "input_means": it.mean, "input_per_std": 1 / it.scale, "input_low": it.low, "input_high": it.high,
+        "input_means": it.mean,
+        "input_per_std": 1 / it.scale,
+        "input_low": it.low,
+        "input_high": it.high,
         "premises": it.premises,
         "sharpness": it.premises if it.widths is None else np.sqrt(0.5) / it.widths,
         "slopes": it.coefficients[:, :-1],
@@ -74,12 +80,11 @@ def _fixed_record(model: GaugeModel) -> Record:
         **{name: record[name] for record in records for name in record.dtype.names},
         **{name: getattr(features, name) for name in (*counts, "typical_imag")},
         **{name: float(getattr(features, name)) for name in reals},
-        "fourier_rows": _folded(fourier, [0, 2, 4, 1, 3, 5]), "taylor_rows": _folded(taylor, [0, 3, 4, 1, 2, 5]),
-
-            "soh": float(model.soh),
-            "uses_temperature": model.uses_temperature,
-            "has_voltage_only": not model.is_trained
-        ,
+        "fourier_rows": _folded(fourier, [0, 2, 4, 1, 3, 5]),
+        "taylor_rows": _folded(taylor, [0, 3, 4, 1, 2, 5]),
+        "soh": float(model.soh),
+        "uses_temperature": model.uses_temperature,
+        "has_voltage_only": not model.is_trained,
         **_regressor_numbers(model.regressor),
     }
     kinds = {name: np.dtype((np.asarray(it).dtype, np.shape(it))) for name, it in values.items()}
@@ -105,8 +110,7 @@ def lua_literal(value: Any) -> str:
     )
 
 
-def _facts(model: GaugeModel, has_cells: bool, has_capacity: bool) -> str:
-    stored = [it.name for it in fields(PackMemory)]
+def _facts(model: GaugeModel, image: Image, has_cells: bool, has_capacity: bool) -> str:
     facts = {
         "cells": model.cells if has_cells else None,
         "capacity_mah": 1000 * model.capacity_ah if has_capacity else None,
@@ -119,43 +123,52 @@ def _facts(model: GaugeModel, has_cells: bool, has_capacity: bool) -> str:
         "as_take_off": AS_TAKE_OFF,
         "no_sensor": NO_SENSOR,
         "memory_version": MEMORY_VERSION,
-        "flights_at": stored.index("flights") + 1,
-        "usable_at": stored.index("usable_ah") + 1,
+        "stored_at": image.records["stored"],
+        "stored_count": len(fields(PackMemory)),
         "value_names": VALUE_NAMES,
         "faults": FAULT_TEXTS,
     }
-    return (
-        "EXPORT = {\n"
-        + "".join(f"  {name} = {lua_literal(it)},\n" for name, it in facts.items())
-        + f"}}\nFUEL = {FUEL}\n"
-    )
+    return "EXPORT = {\n" + "".join(f"  {name} = {lua_literal(it)},\n" for name, it in facts.items()) + "}\n"
 
 
-@cache
-def _state_text() -> str:
-    made = {
-        name: constructor(record_struct(kind, "cellgauge"), named=["port"]) for name, kind in entries.RECORDS.items()
+def _addresses(image: Image) -> str:
+    """Of the port's fields, and of two of the memory's."""
+    port, stored = (record_struct(entries.RECORDS[name], "cellgauge") for name in ("port", "stored"))
+    places = {
+        it.name: (image.records["port"] + offset_of(port, it.name)) * (1 - 2 * (it.type == BOOL)) for it in port.members
     }
-    return "".join(f"{name} = {it.text}\n" for name, it in made.items())
+    places |= {name: image.records["stored"] + offset_of(stored, name) for name in ("flights", "usable_ah")}
+    return f"PORT = {lua_literal(places)}\nENTRIES = {lua_literal(image.entries)}\n"
 
 
-def _batches(texts: Iterable[str]) -> Iterator[str]:
-    """The longest come first, while the heap is emptiest."""
-    batch = ""
-    for text in sorted(texts, key=len, reverse=True):
-        if batch and len(batch) + len(text) > _PART_BYTES:
-            yield batch
-            batch = ""
-        batch += f"{text}\n\n"
-    yield batch
+def _checksum(content: bytes) -> int:
+    """FNV-1a of its words, as image.lua works it out."""
+    state = 0
+    for word in np.frombuffer(content, "<u4").tolist():
+        state = (state ^ word) * FNV_PRIME % 2**32
+    return state - (state >> 31 << 32)
+
+
+def image_parts(image: Image) -> tuple[bytes, dict[str, str]]:
+    """gauge.bin, and the modules that read and run it."""
+    content = IMAGE_MARK + image.code + image.tables + image.constants
+    content += bytes(-len(content) % 4)
+    sizes = {"code": len(image.code), "tables": len(image.tables), "constants": len(image.constants) // 4}
+    facts = sizes | {"start": len(IMAGE_MARK), "size": image.size, "checksum": _checksum(content)}
+    loops = "".join(f"{it},\n" for it in image.loops)
+    return content, {
+        "image": f"IMAGE = {lua_literal(facts)}\n\n{_written('image')}",
+        "loops": f"{_LOOPS_OPENING}LOOPS = {{\n{loops}}}\n",
+        "interpreter": _written("interpreter"),
+    }
 
 
 def _written(name: str) -> str:
     return files(__package__).joinpath("scripts", f"{name}.lua").read_text("utf-8")
 
 
-def script_files(model: GaugeModel, has_cells: bool = True, has_capacity: bool = True) -> dict[str, str]:
-    """Each one's text, by its path on the card. The flags say whether the pack is known, or only a stand-in."""
+def script_files(model: GaugeModel, has_cells: bool = True, has_capacity: bool = True) -> dict[str, bytes]:
+    """Each one's content, by its path on the card. The flags say whether the pack is known, or only a stand-in."""
     if model.features.rate_hz > SAMPLE_RATE_HZ or model.features.block_samples > MOST_BLOCK_SAMPLES:
         raise CellgaugeError(
             f"{model.name} is too fast a model for a script, which reads {SAMPLE_RATE_HZ:g} times a second and holds "
@@ -163,13 +176,10 @@ def script_files(model: GaugeModel, has_cells: bool = True, has_capacity: bool =
         )
     fixed = _fixed_record(model)
     program = translate(_ENTRIES, entries.RECORDS | {"model": fixed.dtype}, fixed="model")
-    functions, tables = lua_program(program, fixed, [it.__name__ for it in _ENTRIES], named=["port"])
-    parts = {
-        "state": _state_text() + _facts(model, has_cells, has_capacity),
-        **{name: _written(name) for name in ("runtime", *_WRITTEN)},
-        **{f"gauge_{number}": text for number, text in enumerate(_batches(functions), 1)},
-        **{f"tables_{number}": text for number, text in enumerate(_batches(tables), 1)},
-    }
+    image = link(program, fixed, [it.__name__ for it in _ENTRIES])
+    content, parts = image_parts(image)
+    parts["export"] = _facts(model, image, has_cells, has_capacity) + _addresses(image)
+    parts |= {name: _written(name) for name in _WRITTEN}
     identity = f"0x{zlib.crc32(repr(parts).encode()):08x}"
     fills = {"VERSION": __version__, "MODEL": comment_text(model.name), "IDENTITY": identity}
     main = _written("main").replace("@PARTS@", lua_literal(tuple(parts))[2:-2])
@@ -178,4 +188,5 @@ def script_files(model: GaugeModel, has_cells: bool = True, has_capacity: bool =
     modules = {
         f"{MODULES}/{name}.lua": f"-- @SEAL@\n{text}\npart_identity = {identity}\n" for name, text in parts.items()
     }
-    return {path: sealed(text) for path, text in ({MAIN: main} | modules).items()}
+    texts = {MAIN: main} | modules
+    return {path: sealed(text).encode() for path, text in texts.items()} | {f"{MODULES}/gauge.bin": content}

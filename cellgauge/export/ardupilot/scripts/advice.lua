@@ -2,7 +2,7 @@
 
 CRITICAL, WARNING, NOTICE = 2, 4, 5
 local SCRIPTED, PART_CHARGED, WEAK = 29, 0.85, 0.8
-local said_s = {}
+local min, max, said_s = math.min, math.max, {}
 
 -- Says a text, unless its topic has been spoken of within `every_s`. A radio drops messages, and a pilot misses them.
 function say(topic, every_s, severity, text, ...)
@@ -13,8 +13,8 @@ function say(topic, every_s, severity, text, ...)
 end
 
 local function before_arming(has_flown)
-  if stored[EXPORT.flights_at] > 0 and stored[EXPORT.usable_at] < WEAK * port.capacity_ah then
-    say("weak", 30, WARNING, "weak pack, gives %.0f mAh", 1000 * stored[EXPORT.usable_at])
+  if port.flights > 0 and port.usable_ah < WEAK * port.capacity_ah then
+    say("weak", 30, WARNING, "weak pack, gives %.0f mAh", 1000 * port.usable_ah)
   end
   if port.has_low_cell then say("cell", 30, WARNING, "a cell is far below the others") end
   if port.soc + port.soc_std < PART_CHARGED and not has_flown then
@@ -56,6 +56,6 @@ function drive_monitor(number, descent_s, is_armed)
   state:voltage(0)
   state:current_amps(0)
   state:consumed_mah(capacity_mah - left_mah)
-  state:capacity_remaining_pct(truncated(100 * port.usable_soc + 0.5))
+  state:capacity_remaining_pct(math.floor(100 * port.usable_soc + 0.5))
   battery:handle_scripting(number - 1, state)
 end

@@ -1,9 +1,10 @@
 -- Reads the battery ten times a second, and gives the gauge as many calls as its work needs.
 
 local SAMPLE_MS, WORK_MS, MOST_WAITING = 100, 4, 20
-local SETTLE_S, UNPLUGGED_S, SAVE_EVERY_S = 4, 2, 5
-local waiting, job = {}, nil -- samples; and the function that has paused, or is next
-local sampled_ms, lost_s, unplugged_s = millis():toint(), 0, 0
+local SETTLE_S, UNPLUGGED_S, SAVE_EVERY_S, SILENT_S = 4, 2, 5, 1.5
+local OPERATIONS = 280 -- a call; each takes 30 instructions at most
+local waiting, running, job = {}, nil, nil -- samples; where the gauge's operations go on; and what follows them
+local sampled_ms, lost_s, unplugged_s, told_s = millis():toint(), 0, 0, 0
 local monitor, pack, choices, began_s, saved_s, descent_s, has_flown
 clock_s = 0
 
@@ -14,16 +15,14 @@ local function chosen()
 end
 
 local function stop()
-  began_s, job, waiting, paused = nil, nil, {}, {}
+  began_s, running, job, waiting = nil, nil, nil, {}
 end
-
-local function beginning() gauge_begin(state, port, stored) end
 
 local function begin(voltage_v)
   local problem = describe_pack(monitor, voltage_v)
   if problem then return say("start", 10, WARNING, "off, %s", problem) end
   pack = setting("CG_PACK") or monitor_setting(monitor, "SERIAL_NUM")
-  pack = pack and truncated(pack)
+  pack = pack and math.floor(pack)
   if not recall(pack) then
     say("memory", 0, WARNING, "pack %d's memory is another's", pack)
     pack = nil
@@ -31,14 +30,14 @@ local function begin(voltage_v)
   say("start", 0, NOTICE, "%.0fS %.0f mAh to %.2f V%s", port.cells, 1000 * port.capacity_ah, port.cutoff_v,
     pack and ", pack " .. pack or "")
   port.landing_s, descent_s = times_needed()
-  job, choices, began_s, saved_s, has_flown = beginning, chosen(), clock_s, clock_s, false
+  running, choices, began_s, saved_s, has_flown = ENTRIES.gauge_begin, chosen(), clock_s, clock_s, false
 end
 
 local function sample(step_s)
   local is_armed = arming:is_armed()
-  if not began_s then monitor = truncated(setting("CG_BATT") or 1) end
+  if not began_s then monitor = math.floor(setting("CG_BATT") or 1) end
   local index = monitor - 1
-  local voltage_v = index < battery:num_instances() and battery:healthy(index) and battery:voltage(index) or 0
+  local voltage_v = index < battery:num_instances() and battery:healthy(index) and battery:voltage(index) or 0.0
   unplugged_s = voltage_v < (began_s and port.cells or 1) and unplugged_s + step_s or 0
   has_flown = has_flown or is_armed
   if not began_s then
@@ -55,7 +54,7 @@ local function sample(step_s)
     local _, deficit_v = read_cells(monitor)
     waiting[#waiting + 1] = {
       step_s + lost_s, voltage_v, has_voltage and battery:current_amps(index) or 0 / 0,
-      { has_voltage and battery:get_temperature(index) or 0 / 0, deficit_v or EXPORT.no_sensor, gcs:get_hud_throttle() / 100 },
+      has_voltage and battery:get_temperature(index) or 0 / 0, deficit_v or EXPORT.no_sensor, gcs:get_hud_throttle() / 100,
     }
     lost_s = 0
   else
@@ -63,55 +62,45 @@ local function sample(step_s)
   end
 end
 
-local function taking()
-  gauge_take(state, port, table.unpack(waiting[1]))
-  if fuel >= 0 then table.remove(waiting, 1) end
-end
-
 local function saving()
   if not keep(pack) then say("card", 60, WARNING, "cannot write pack %d's memory", pack) end
-end
-
-local function remembering()
-  gauge_remember(state, stored)
-  return saving
 end
 
 local function telling()
   local is_armed, failsafe = arming:is_armed(), setting("CG_FS_BATT")
   if not is_armed and (unplugged_s > UNPLUGGED_S or port.is_swapped or choices ~= chosen()) then return stop() end
   if clock_s - began_s > SETTLE_S then advise(is_armed, has_flown) end
-  if failsafe then drive_monitor(truncated(failsafe), descent_s, is_armed) end
+  if failsafe then drive_monitor(math.floor(failsafe), descent_s, is_armed) end
   port.landing_s, descent_s = times_needed()
   if pack and clock_s - saved_s >= SAVE_EVERY_S then
     saved_s = clock_s
-    return remembering
+    running, job = ENTRIES.gauge_remember, saving
   end
 end
 
-local told_s = 0
-
-local function answering()
-  gauge_answer(state, port)
-  port.is_new, told_s = false, clock_s
-  return telling
-end
-
--- One job a call. Each returns the next, if there is one.
 local function work()
   local now_ms = millis():toint()
   local step_ms = now_ms - sampled_ms
   if step_ms >= SAMPLE_MS then
+    local was_running = began_s
     sampled_ms, clock_s = now_ms, clock_s + step_ms / 1000
     sample(step_ms / 1000)
-    if not began_s or job == beginning and not paused[1] then return end -- a start has had this call's instructions
+    if not was_running then return end
   end
-  local is_due = port.is_new or (port.is_running and clock_s - told_s > 1.5)
-  job = job or began_s and (is_due and answering or waiting[1] and taking) or nil
-  if job then
-    fuel = FUEL
-    local next_job = job()
-    if fuel >= 0 then job = next_job end
+  if not (running or job) and began_s then
+    if port.is_new or (port.is_running and clock_s - told_s > SILENT_S) then
+      running, job, told_s = ENTRIES.gauge_answer, telling, clock_s
+    elseif waiting[1] then
+      table.move(table.remove(waiting, 1), 1, 6, PORT.step_s, R)
+      running = ENTRIES.gauge_take
+    end
+  end
+  if running then
+    running = interpret(running, OPERATIONS)
+  elseif job then
+    local due = job
+    job = nil
+    due()
   end
 end
 
@@ -121,6 +110,6 @@ function update()
     say("error", 10, CRITICAL, "starts again, %s", tostring(problem):sub(-60))
     stop()
   end
-  local is_busy = job or waiting[1] or began_s and port.is_new
-  return update, is_busy and WORK_MS or max(SAMPLE_MS - (millis():toint() - sampled_ms), 1)
+  local is_busy = running or job or waiting[1] or began_s and port.is_new
+  return update, is_busy and WORK_MS or math.max(SAMPLE_MS - (millis():toint() - sampled_ms), 1)
 end

@@ -5,17 +5,20 @@
 
 IDENTITY, PARTS, loaded = @IDENTITY@, { @PARTS@ }, 0
 
--- A part at a time, since the heap and the instructions of one call would not do for all.
+-- A little at a time, since the heap and the instructions of one call would not do for all.
 -- ArduPilot 4.5 takes the first upvalue of this function for the script's environment, so it must have no other.
 function load_part()
-  loaded = loaded + 1
-  if not PARTS[loaded] then
+  if read_image then
+    read_image()
+  elseif loaded < #PARTS then
+    loaded, part_identity = loaded + 1, nil
+    require("cellgauge/" .. PARTS[loaded])
+    assert(part_identity == IDENTITY, "cellgauge: copy the export again")
+  else
     load_part, PARTS = nil, nil
     return update, 100
   end
-  require("cellgauge/" .. PARTS[loaded])
-  assert(part_identity == IDENTITY, "cellgauge: files of two exports are mixed")
-  return load_part, 10
+  return load_part, 5
 end
 
-return load_part, 10
+return load_part, 5

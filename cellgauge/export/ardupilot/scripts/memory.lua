@@ -1,15 +1,10 @@
 -- Each pack's memory on the card, as the bytes that cellgauge.load_memory reads.
 -- It is written twice, one file after the other, so that a power cut leaves one of them whole.
 
-local LAYOUT = "<c4i4" .. ("f"):rep(#stored)
+local FIRST, LAST = EXPORT.stored_at, EXPORT.stored_at + EXPORT.stored_count - 1
+local LAYOUT = "<c4i4" .. ("f"):rep(EXPORT.stored_count)
 local BYTES = LAYOUT:packsize()
-local folder, written = "", nil
-
-local own = io.open("APM/scripts/cellgauge.lua") -- a simulator has no APM folder
-if own then
-  folder = "APM/"
-  own:close()
-end
+local written
 
 local function sealed(body)
   local hash = 0x811c9dc5 -- FNV-1a; integers have 32 bits here
@@ -17,7 +12,7 @@ local function sealed(body)
   return body .. ("<i4"):pack(hash)
 end
 
-local function path_of(pack, ending) return ("%scellgauge_pack%d.%s"):format(folder, pack, ending) end
+local function path_of(pack, ending) return ("%scellgauge_pack%d.%s"):format(card_folder, pack, ending) end
 
 local function read_whole(path)
   local file = io.open(path, "rb")
@@ -27,21 +22,21 @@ local function read_whole(path)
   return #bytes == BYTES + 4 and bytes:sub(1, 4) == "CGPM" and sealed(bytes:sub(1, BYTES)) == bytes and bytes
 end
 
--- Fills `stored`. Returns false if the pack's file is of another pack, or newer than this script: it must then be kept.
+-- Gives the gauge its memory. Returns false if the pack's file is of another pack, or newer than this script: it must then be kept.
 function recall(pack)
-  zero(stored)
+  port.flights = 0.0
   written = pack and (read_whole(path_of(pack, "bin")) or read_whole(path_of(pack, "bak")))
   if not written then return true end
   local values = { LAYOUT:unpack(written) }
   if values[2] ~= EXPORT.memory_version or values[3] ~= port.cells then return false end
-  table.move(values, 3, 2 + #stored, 1, stored)
+  table.move(values, 3, 2 + EXPORT.stored_count, FIRST, R)
   return true
 end
 
--- Returns whether the card holds `stored` now.
+-- Returns whether the card holds the memory now.
 function keep(pack)
-  local bytes = sealed(LAYOUT:pack("CGPM", EXPORT.memory_version, table.unpack(stored)))
-  if bytes == written or stored[EXPORT.flights_at] == 0 then return true end
+  local bytes = sealed(LAYOUT:pack("CGPM", EXPORT.memory_version, table.unpack(R, FIRST, LAST)))
+  if bytes == written or port.flights == 0 then return true end
   for _, ending in ipairs({ "bin", "bak" }) do
     local file = io.open(path_of(pack, ending), "wb")
     local is_written = file and file:write(bytes)

@@ -1,5 +1,17 @@
 -- What the autopilot knows of the pack and of the way home.
 
+local min, max, sqrt = math.min, math.max, math.sqrt
+
+-- The gauge's fields by name. An address below 0 is that of a flag.
+port = setmetatable({}, {
+  __index = function(_, name)
+    local at = PORT[name]
+    if at < 0 then return R[-at] ~= 0 end
+    return R[at]
+  end,
+  __newindex = function(_, name, value) R[PORT[name]] = value + 0.0 end,
+})
+
 -- A parameter's value, if it exists and is above 0.
 function setting(name)
   local value = param:get(name)
@@ -48,7 +60,7 @@ function describe_pack(monitor, voltage_v)
   local is_cutoff = critical_v >= EXPORT.lowest_cutoff_v and critical_v <= EXPORT.highest_cutoff_v
   local cutoff_v = setting("CG_CUTOFF_V") or (is_cutoff and critical_v) or EXPORT.cutoff_v
   if cutoff_v < EXPORT.lowest_cutoff_v or cutoff_v > EXPORT.highest_cutoff_v then return "CG_CUTOFF_V is for one cell" end
-  port.cells, port.capacity_ah, port.cutoff_v = cells + 0.0, capacity_mah / 1000, cutoff_v
+  port.cells, port.capacity_ah, port.cutoff_v = cells, capacity_mah / 1000, cutoff_v
   port.landing_a = setting("Q_ENABLE") and EXPORT.as_take_off or 0.0
 end
 
