@@ -29,6 +29,10 @@ needs_cxx = _needs(shutil.which("c++"), "a C++ compiler")
 needs_clang = _needs(shutil.which("clang"), "clang")
 needs_cmake = _needs(shutil.which("cmake"), "CMake")
 needs_arm = _needs(shutil.which("arm-none-eabi-gcc") and shutil.which("qemu-system-arm"), "gcc-arm-none-eabi and QEMU")
+needs_lua = _needs(
+    os.environ.get("CELLGAUGE_LUA_SOURCE") and shutil.which("qemu-system-arm"),
+    "QEMU, and Lua 5.3's source in CELLGAUGE_LUA_SOURCE",
+)
 needs_chromium = _needs(shutil.which("chromium"), "chromium")
 needs_dask = _needs(importlib.util.find_spec("distributed"), "the dask extra")
 

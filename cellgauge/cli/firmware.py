@@ -3,24 +3,41 @@
 import json
 import re
 from argparse import Namespace
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
+from cellgauge.analysis.identify import Source
 from cellgauge.analysis.sizing import size_for_log
 from cellgauge.cli.shared import Terminal, longest_log, pack_options
+from cellgauge.data.log import Log
 from cellgauge.data.source import content_of, named_errors
 from cellgauge.errors import CellgaugeError
 from cellgauge.export import verify as verification
 from cellgauge.export.c_header import identity_of, to_c_header
 from cellgauge.gauge.replay import LogFeatures
-from cellgauge.jobs.export import export_model
+from cellgauge.jobs.export import export_model, export_script
 from cellgauge.jobs.models import gauge_or_chemistry, model_or_chemistry, sized, sweep_model
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.sweep import SweepModel
 
 
+def _export_script(source: Source | SweepModel, options: Namespace) -> int:
+    """The script can take the pack's size from the autopilot, so a chemistry needs none."""
+    if options.preflight:
+        raise CellgaugeError("an autopilot cannot play a pre-flight check's tones. Use --format c.")
+    pack, is_sized = pack_options(options), isinstance(source, GaugeModel | SweepModel)
+    some = pack if is_sized else replace(pack, cells=pack.cells or 1, capacity_ah=pack.capacity_ah or 1.0)
+    model = source if isinstance(source, SweepModel) else sized(source, some)
+    known = (is_sized or bool(pack.cells), is_sized or bool(pack.capacity_ah))
+    path = export_script(model, options.out, options.overwrite, *known)
+    Terminal(options).tell(f"Wrote {path}. Copy it to the autopilot's card, and set SCR_ENABLE to 1.")
+    return 0
+
+
 def export(options: Namespace) -> int:
     source = model_or_chemistry(options.source, options.cells)
+    if options.format == "ardupilot":
+        return _export_script(source, options)
     model = source if isinstance(source, SweepModel) else sized(source, pack_options(options))
     check = sweep_model(options.preflight) if options.preflight else None
     path = export_model(model, options.format, options.name, options.out, options.reserve, options.overwrite, check)
@@ -47,6 +64,25 @@ def _disagreement(result: verification.Verification, model: GaugeModel, header: 
     return told
 
 
+def _verify_script(model: GaugeModel, log: Log, options: Namespace, terminal: Terminal) -> int:
+    from cellgauge.export.ardupilot.verification import TOLERANCE_S, verify_script
+
+    if options.header or options.fast_math or options.sanitize:
+        raise CellgaugeError("--header, --fast-math and --sanitize are for C, not for the script.")
+    it = verify_script(model, log)
+    if options.json:
+        print(json.dumps(asdict(it) | {"agrees": it.agrees}))
+        return int(not it.agrees)
+    terminal.tell(f"target        ArduPilot's Lua on an emulated Cortex-M4F, {it.rows} rows compared")
+    terminal.tell(f"difference    SoC {100 * it.soc_difference:.5f} points, safe time {it.safe_difference_s:.2f} s")
+    terminal.tell(f"heap          {it.held_bytes >> 10} KiB held; it loaded and ran in {it.heap_limit_bytes >> 10}")
+    terminal.tell(f"instructions  {it.worst_instructions} a call at worst; {it.calls_per_s:.0f} calls a second")
+    if not it.agrees:
+        limits = f"{100 * verification.TOLERANCE:g} points or {TOLERANCE_S:g} s"
+        terminal.warn(f"the script differs from `score` by more than {limits}, or in a fault")
+    return int(not it.agrees)
+
+
 def verify(options: Namespace) -> int:
     if options.source.endswith(".h"):
         raise CellgaugeError(f"name the model that was exported, and give --header {options.source}.")
@@ -56,6 +92,8 @@ def verify(options: Namespace) -> int:
         sizing = size_for_log(source, LogFeatures(log), pack_options(options))
     for warning in (*log.warnings, *sizing.notes):
         terminal.warn(f"{log.name}: {warning}")
+    if options.target == "ardupilot":
+        return _verify_script(sizing.model, log, options, terminal)
     header, flags = options.header and _header_text(options.header), ["-ffast-math"] * options.fast_math
     result = verification.verify(
         sizing.model, log, options.target, sanitize=options.sanitize, header=header, flags=flags

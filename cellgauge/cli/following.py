@@ -18,6 +18,7 @@ from cellgauge.serving.compiling import warm_up
 from cellgauge.serving.link import Link
 from cellgauge.serving.live import Follower, follow
 from cellgauge.serving.live_memory import refresh_logbook
+from cellgauge.serving.senders import read_signing_key
 
 _CLEAR_LINE = "\r\x1b[K"
 _UNKNOWN_BAND = 0.75  # the report agrees
@@ -40,11 +41,12 @@ class StatusLine:
         self._parts: dict[tuple[int, int], tuple[float, str]] = {}
 
     def _part(self, line: dict[str, Any]) -> str:
-        alarms = ["LAND"] * (line["safe_s"] < self._landing_s)
+        alarms = ["LAND"] * (line["safe_s"] < self._landing_s and line.get("armed") is not False)
         alarms += [f"CELL {line['low_cell']} LOW"] if line.get("low_cell") else []
         alarms += ["COLD"] if line.get("cold") else []
         alarms += [f"DO NOT TRUST ({FAULT_TEXTS[line['fault']]})"] if line["fault"] in FAULT_TEXTS else []
-        current = "no current" if line["fault"] == Fault.NO_CURRENT else f"{line['current_a'] or 0:.1f} A"
+        is_missing = line["fault"] == Fault.NO_CURRENT and line["current_a"] is None
+        current = "no current" if is_missing else f"{line['current_a'] or 0:.1f} A"
         answers = f"{_charge(line['soc'], line['soc_std'])}  safe {_minutes(line['safe_s'])}"
         return "  ".join([*alarms, answers, f"{line['voltage_v']:.1f} V", current])
 
@@ -56,7 +58,7 @@ class StatusLine:
         status, key = line["status"], (line.get("system", 0), line.get("battery", 0))
         if "message" in line:
             print(f"{_CLEAR_LINE}{status}: {printable(line['message'])}")
-        if status in ("ok", "error"):
+        if status in ("ok", "error") and "system" in line:
             self._parts[key] = (line["safe_s"], self._part(line)) if status == "ok" else (-1, "NO READINGS")
         elif status == "link lost":
             self._parts |= {known: (-1, "LINK LOST") for known in self._parts if known[0] == key[0]}
@@ -79,8 +81,10 @@ def live(options: Namespace) -> int:
     source = gauge_or_chemistry(options.source, pack_options(options))
     is_for_a_person = sys.stdout.isatty() and not options.json
     told = refresh_logbook(options.memory) if options.memory else []
-    follower = Follower(source, score_options(options), options.memory, ReadOptions(scales=dict(options.scale or ())))
-    adviser = Adviser(options.landing_s, options.component or DEFAULT_COMPONENT) if options.advise else None
+    read = ReadOptions(scales=dict(options.scale or ()), monitors=options.monitors)
+    follower = Follower(source, score_options(options), options.memory, read)
+    key = options.signing_key and read_signing_key(options.signing_key)
+    adviser = Adviser(options.landing_s, options.component or DEFAULT_COMPONENT, key) if options.advise else None
     show = StatusLine(options.landing_s).show if is_for_a_person else _print_json
     with closing(Link(options.connection)) as link:
         terminal.compile_ahead()

@@ -137,6 +137,8 @@ def _serving(add: _AddCommand) -> None:
     live.add_argument("--json", action="store_true", help="print JSON lines on a terminal too, as for a pipe")
     live.add_argument("--advise", action="store_true", help="send named values and status texts, for the pilot to see")
     live.add_argument("--component", type=flags.component, metavar="ID", help="to send them as (default 25)")
+    live.add_argument("--signing-key", type=Path, metavar="FILE", help="sign what --advise sends, for a signed link")
+    live.add_argument("--monitors", choices=("add", "apart"), help="of monitors that share a voltage, as for `score`")
     flags.add_alarm(live, failsafe=False)
     flags.add_landing_current(live)
     flags.add_scale(live)
@@ -179,14 +181,16 @@ def _logbook(add: _AddCommand) -> None:
 
 def _firmware(add: _AddCommand) -> None:
     export = add(
-        "export", "firmware.export", "write the whole gauge as a C header or a library, or the learned model as ONNX"
+        "export",
+        "firmware.export",
+        "write the whole gauge as a C header, a library or a script, or the learned model as ONNX",
     )
     flags.add_model(export)
     export.add_argument(
         "--format",
-        choices=("c", "onnx", "onnx-warning", "arduino", "platformio", "cmake"),
+        choices=("c", "onnx", "onnx-warning", "ardupilot", "arduino", "platformio", "cmake"),
         default="c",
-        help="the last three write a library with an example, to DIR/NAME",
+        help="ardupilot: a script, to copy to the card; the last three write a library with an example, to DIR/NAME",
     )
     export.add_argument("--name", default="gauge", help="of the file, and the prefix of every C name")
     export.add_argument("--preflight", metavar="SWEEP_MODEL", help="add a pre-flight check that runs this model")
@@ -195,10 +199,16 @@ def _firmware(add: _AddCommand) -> None:
     flags.add_cutoff(export)
     flags.add_pack(export)
 
-    verify = add("verify", "firmware.verify", "build the C header, replay a log through it, and compare with `score`")
+    verify = add(
+        "verify",
+        "firmware.verify",
+        "build the C header or the script, replay a log through it, and compare with `score`",
+    )
     flags.add_model(verify)
     verify.add_argument("log", type=Path, metavar="LOG")
-    verify.add_argument("--target", choices=("host", "cortex-m0plus", "cortex-m3", "cortex-m4f"), default="host")
+    verify.add_argument(
+        "--target", choices=("host", "cortex-m0plus", "cortex-m3", "cortex-m4f", "ardupilot"), default="host"
+    )
     verify.add_argument("--header", type=Path, metavar="FILE.h", help="an earlier export of MODEL, for any pack")
     verify.add_argument("--fast-math", action="store_true", help="build with -ffast-math")
     verify.add_argument("--sanitize", action="store_true", help="build for the host with ASan and UBSan")

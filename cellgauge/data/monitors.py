@@ -6,6 +6,7 @@ Half of a pack's current would make it look twice as large, so monitors that sha
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,29 +42,46 @@ def _shares_voltage(host: Log, other: Log) -> bool:
     return abs(gain - 1) < _LIKE_GAIN and bool(np.quantile(np.abs(ratio - gain), 0.8) < _LIKE_SHAPE)
 
 
-def _added(host: Log, parts: Sequence[Log]) -> Log:
-    if len(parts) == 1 and parts[0] is host:
-        return host
+class Pair(NamedTuple):
+    """A pack: one monitor's voltage, and the sum of these monitors' currents."""
+
+    host: Log
+    parts: Sequence[Log]
+    notes: tuple[str, ...] = ()
+    name: str | None = None  # if not the host's
+
+    def noted(self, *notes: str) -> "Pair":
+        return self._replace(notes=self.notes + notes)
+
+
+def _added(host: Log, parts: Sequence[Log]) -> Pair:
     names = " and ".join(part.name for part in parts)
     told = f"the current of {names} goes with the voltage of {host.name}"
     if len(parts) > 1:
         told = f"the currents of {names} were added, as of one pack (--monitors apart keeps them apart)"
-    joined = replace(
-        host,
-        current_a=sum(_current_at(host, part) for part in parts),  # type: ignore[arg-type]
-        current_missing=None,
-        discharged_ah=None,
-        autopilot_soc=None,
-        capacity_ah=next(filter(None, (log.capacity_ah for log in (host, *parts))), None),
-    )
-    return joined.warned(told)
+    return Pair(host, parts, () if list(parts) == [host] else (told,))
+
+
+def _joined(pair: Pair) -> Log:
+    host, parts = pair.host, pair.parts
+    if list(parts) != [host]:
+        host = replace(
+            host,
+            name=pair.name or host.name,
+            current_a=sum(_current_at(host, part) for part in parts),  # type: ignore[arg-type]
+            current_missing=None,
+            discharged_ah=None,
+            autopilot_soc=None,
+            capacity_ah=next(filter(None, (log.capacity_ah for log in (host, *parts))), None),
+        )
+    return host.warned(*pair.notes)
 
 
 def _unexplained(voltage_v: Floats, current_a: Floats) -> float:
     return 1 - response(voltage_v, current_a) ** 2
 
 
-def _weighed(host: Log, group: list[Log], are_bare: bool) -> list[Log]:
+def _weighed(host: Log, group: list[Log], are_bare: bool) -> list[Pair]:
     """`group` has the currents at the host's voltage. `are_bare` if none but the host has a voltage of its own."""
     voltage_v, *currents_a = powered(host.voltage_v, *(_current_at(host, log) for log in group))
     total_a = np.sum(currents_a, axis=0)
@@ -78,21 +96,24 @@ def _weighed(host: Log, group: list[Log], are_bare: bool) -> list[Log]:
         rest = ", ".join(log.name for log in group if log is not group[best])
         told = f"{rest} was left out: {group[best].name} has the whole current (--monitors says otherwise)"
         return [
-            _added(group[best] if not are_bare and usual(group[best].voltage_v) else host, [group[best]]).warned(told)
+            _added(group[best] if not are_bare and usual(group[best].voltage_v) else host, [group[best]]).noted(told)
         ]
     if are_bare or not in_step:
         return [_added(host, group)]  # too much current errs on the safe side
     names = " and ".join(log.name for log in group)
     return [
-        log.warned(f"{names} share a voltage. If each sees a part of one pack's current, give --monitors add")
+        Pair(log, [log]).noted(
+            f"{names} share a voltage. If each sees a part of one pack's current, give --monitors add"
+        )
         for log in group
     ]
 
 
-def join_monitors(logs: Sequence[Log], stated: str | None) -> list[Log]:
+def pair_monitors(logs: Sequence[Log], stated: str | None) -> list[Pair]:
     """The packs behind one vehicle's raw logs. `stated` is "add" or "apart", or None to go by the voltage."""
+    alone = [Pair(log, [log]) for log in logs]
     if len(logs) < 2:
-        return list(logs)
+        return alone
     highest_v = max(usual(log.voltage_v) for log in logs)
     hosts = [log for log in logs if _has_voltage(log, highest_v)]
     bare = [log for log in logs if log not in hosts and _has_current(log)]
@@ -113,14 +134,18 @@ def join_monitors(logs: Sequence[Log], stated: str | None) -> list[Log]:
     packs = [pack for group in groups for pack in _packs_of(group, bare, stated)]
     told = [f"{log.name} was left out: its current goes with no voltage" for log in strays]
     order = [log.name for log in logs]
-    return [log.warned(*told) for log in sorted(packs, key=lambda log: order.index(log.name))] or list(logs)
+    return [it.noted(*told) for it in sorted(packs, key=lambda it: order.index(it.name or it.host.name))] or alone
 
 
-def _packs_of(group: list[Log], bare: list[Log], stated: str | None) -> list[Log]:
+def join_monitors(logs: Sequence[Log], stated: str | None) -> list[Log]:
+    return list(map(_joined, pair_monitors(logs, stated)))
+
+
+def _packs_of(group: list[Log], bare: list[Log], stated: str | None) -> list[Pair]:
     host, loaded = group[0], [log for log in group if _has_current(log)]
     if len(loaded) < 2 or stated == "add":
         return [_added(host, loaded or [host])]
     if stated == "apart":
-        return [replace(_added(host, [log]), name=log.name) for log in loaded]
+        return [_added(host, [log])._replace(name=log.name) for log in loaded]
     packs = _weighed(host, loaded, all(log is host or log in bare for log in loaded))
-    return [log for log in packs if len(packs) == 1 or usual(log.voltage_v) > _FLOATING_V] or packs
+    return [it for it in packs if len(packs) == 1 or usual(it.host.voltage_v) > _FLOATING_V] or packs

@@ -5,7 +5,8 @@ from pathlib import Path
 from cellgauge import outputs
 from cellgauge.errors import CellgaugeError
 from cellgauge.export.c_header import check_name, to_c_header
-from cellgauge.export.libraries import LIBRARIES, is_unedited, library_files
+from cellgauge.export.libraries import LIBRARIES, library_files
+from cellgauge.export.seal import is_unedited
 from cellgauge.files import write_bytes
 from cellgauge.model.builtin import builtin_warning
 from cellgauge.model.store import GRAPH, MANIFEST, Model, is_graph
@@ -66,6 +67,22 @@ def _export_library(model: Model, kind: str, name: str, out: Path, header: str, 
         if out / name / path in claimed:
             write_bytes(out / name / path, text.encode())
     return out / name
+
+
+def export_script(
+    model: Model, out: Path, overwrite: bool = False, has_cells: bool = True, has_capacity: bool = True
+) -> Path:
+    """Into what is to be the card's root. The flags say whether the model's pack is known, or only a stand-in."""
+    from cellgauge.export.ardupilot.package import IMAGE_MARK, script_files
+
+    if isinstance(model, SweepModel):
+        raise CellgaugeError(f"{model.name} is a model of sweeps, which an autopilot cannot measure. Use --format c.")
+    contents = {out / path: content for path, content in script_files(model, has_cells, has_capacity).items()}
+    is_image = outputs.marked(rb"\A" + IMAGE_MARK)
+    outputs.claim({path: is_image if path.suffix == ".bin" else _is_unedited for path in contents}, overwrite)
+    for path, content in contents.items():
+        write_bytes(path, content)
+    return out / "APM"
 
 
 def export_model(

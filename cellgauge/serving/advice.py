@@ -5,10 +5,10 @@ It sends no BATTERY_STATUS, which PX4 can take for its own sensor, and no heartb
 
 import math
 from collections.abc import Iterator, Mapping
-from importlib import import_module
 from typing import Any
 
 from cellgauge.gauge.faults.codes import FAULT_TEXTS, Fault
+from cellgauge.serving.senders import Senders, packed
 
 DEFAULT_COMPONENT = 25  # the first that MAVLink leaves to its users
 _CRITICAL, _WARNING, _NOTICE = 2, 4, 5
@@ -28,22 +28,15 @@ _VALUES = (
 class Adviser:
     """Takes the lines of `live`, and gives the frames to send."""
 
-    def __init__(self, landing_s: float, component: int = DEFAULT_COMPONENT) -> None:
-        self._landing_s, self._component = landing_s, component
-        self._senders: dict[tuple[int, int], Any] = {}
+    def __init__(self, landing_s: float, component: int = DEFAULT_COMPONENT, key: bytes | None = None) -> None:
+        self._landing_s, self.senders = landing_s, Senders(component, key)
         self._said_s: dict[tuple[int, int, str], float] = {}
-
-    def _sender(self, system: int, version: int) -> Any:
-        if (system, version) not in self._senders:
-            dialect = import_module(f"pymavlink.dialects.v{version}0.common")
-            self._senders[system, version] = dialect.MAVLink(None, system, self._component)
-        return self._senders[system, version]
 
     def _texts(self, line: Mapping[str, Any], time_s: float) -> Iterator[tuple[int, str]]:
         """Severity and text of each that is due."""
         fault, safe_s = Fault(line.get("fault", Fault.NO_READING)), line.get("safe_s")
         topics = {}
-        if safe_s is not None and safe_s < self._landing_s:
+        if safe_s is not None and safe_s < self._landing_s and line.get("armed") is not False:
             topics["land"] = (_CRITICAL, _LANDING_EVERY_S, f"LAND, {safe_s:.0f} s safe")
         if line.get("low_cell"):
             topics["cell"] = (_WARNING, _FAULT_EVERY_S, f"cell {line['low_cell']} is far below the others")
@@ -52,16 +45,20 @@ class Adviser:
         if fault in FAULT_TEXTS:
             topics[fault.name] = (_WARNING, _FAULT_EVERY_S, f"do not trust, {FAULT_TEXTS[fault]}")
         elif fault == Fault.NO_CURRENT:
-            topics[fault.name] = (_NOTICE, math.inf, "no current, so only a rough guide")
+            lacking = "no current" if line.get("current_a") is None else "no capacity"
+            topics[lacking] = (_NOTICE, math.inf, f"{lacking}, so only a rough guide")
         for topic, (severity, every_s, text) in topics.items():
             said_s = self._said_s.get(key := (line["system"], line["battery"], topic))
             if said_s is None or time_s - said_s >= every_s:
                 self._said_s[key] = time_s
                 yield severity, f"Battery {line['battery'] + 1}: {text}"
 
-    def frames(self, line: Mapping[str, Any], time_s: float, version: int) -> Iterator[bytes]:
+    def frames(self, line: Mapping[str, Any], time_s: float, version: int, signed_at: int = 0) -> Iterator[bytes]:
         """Of a battery's estimate or error, at its vehicle's time and in its version of MAVLink."""
-        sender, prefix = self._sender(line["system"], version), f"CG{line['battery'] + 1 if line['battery'] else ''}_"
+        sender, prefix = (
+            self.senders.of(line["system"], version, signed_at),
+            f"CG{line['battery'] + 1 if line['battery'] else ''}_",
+        )
         messages = [sender.statustext_encode(severity, text.encode()) for severity, text in self._texts(line, time_s)]
         values = {"fault": int(Fault.NO_READING)} | dict(line)
         for name, key, factor in _VALUES:
@@ -70,6 +67,4 @@ class Adviser:
                 messages.append(
                     sender.named_value_float_encode(stamp_ms, (prefix + name)[:10].encode(), factor * value)
                 )
-        for message in messages:
-            yield message.pack(sender)
-            sender.seq = (sender.seq + 1) % 256
+        return (packed(sender, it) for it in messages)

@@ -1,5 +1,6 @@
 """A MAVLink connection, which waits out a peer that is gone."""
 
+import os
 import re
 import socket
 import time
@@ -21,7 +22,8 @@ class Link:
             raise CellgaugeError(f"{connection!r} is not udpin:HOST:PORT, tcp:HOST:PORT or serial:DEVICE:BAUD.")
         self._kind, self._place, self._number = found[1].removesuffix("in"), found[2], int(found[3])
         self._port: Any = None
-        self._heard_s = time.monotonic()
+        self._heard_s, self._connection = time.monotonic(), connection
+        self.problem: str | None = None  # why it cannot be opened just now
         self._peers: list[Any] = []  # of a UDP port, the newest last
         if self._kind == "udp":
             try:
@@ -61,7 +63,7 @@ class Link:
     def receive(self) -> bytes:
         """What has arrived, or nothing after a short wait."""
         try:
-            self._port = self._port or self._open()
+            self._port, self.problem = self._port or self._open(), None
             if self._kind == "serial":
                 return bytes(self._port.read(self._port.in_waiting or 1))
             if self._kind == "udp":
@@ -72,7 +74,10 @@ class Link:
         except TimeoutError:
             if self._kind != "tcp" or time.monotonic() - self._heard_s < _VANISHED_S:
                 return b""
-        except OSError:
+        except (OSError, ValueError) as error:  # the latter of a baud rate
+            if not self._port:
+                cause = os.strerror(number) if (number := getattr(error, "errno", None) or 0) > 0 else error
+                self.problem = f"{self._connection}: cannot open it ({cause}). Trying again."
             if self._kind == "udp" and self._port:  # Windows reports here that an earlier answer found nobody
                 return b""
         self.close()

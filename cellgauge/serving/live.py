@@ -2,8 +2,9 @@
 
 import math
 import time
+from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -25,43 +26,23 @@ from cellgauge.gauge.faults.codes import Fault
 from cellgauge.gauge.temperature import is_cold
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.serving.advice import Adviser
+from cellgauge.serving.asking import NOT_STREAMED, parameter_requests, stream_requests, wanted_parameters
 from cellgauge.serving.link import Link
+from cellgauge.serving.live_capacity import UNKNOWN, LiveCapacity
+from cellgauge.serving.live_clock import SILENCE_S, Clock
 from cellgauge.serving.live_gauges import Gauges, first_models
 from cellgauge.serving.live_memory import LiveMemory
+from cellgauge.serving.live_monitors import LiveMonitors
+from cellgauge.serving.senders import packed
 
-SILENCE_S = 3.0
 _UNHEARD_S = 6.0  # of a battery; PX4 reports each one every two seconds
 _SAVE_EVERY_S, _ERROR_EVERY_S = 10.0, 30.0
-_BOOT_CLOCK_STALE_S = 2.0
-_REBOOT_S = 60.0  # counted as a gap, so that the gauge looks for another pack
+_ASK_EVERY_S, _MOST_ASKINGS = 3.0, 4  # a parameter that does not exist gets no answer
+_OTHER_CAPACITY_SHARE = 0.1
 _FLOATING_V = 10.0  # an input with no pack on it reads less
 _OTHER_COUNT_SHARE, _LIKE_A = 0.05, 0.5  # a voltage that moves this much with no more load was not settled
+_UNSIGNED = "the link is signed, so the autopilot will drop the advice. Give --signing-key."
 _OTHER_COUNT = "the voltage is that of {} cells; started again."
-
-
-class _Clock:
-    """The autopilot's time while it tells it, since radio delays vary; else this computer's."""
-
-    def __init__(self) -> None:
-        self._time_s, self._boot_s, self._heard_s = 0.0, math.nan, math.nan
-
-    def hear(self, boot_s: float, wall_s: float) -> None:
-        step_s = boot_s - self._boot_s
-        if step_s < -SILENCE_S:
-            self._time_s += max(wall_s - self._heard_s, _REBOOT_S)
-        elif step_s < 0:
-            return
-        elif step_s >= 0:
-            self._time_s += step_s
-        elif not math.isnan(self._heard_s):
-            self._time_s += wall_s - self._heard_s
-        self._boot_s, self._heard_s = boot_s, wall_s
-
-    def now_s(self, wall_s: float) -> float:
-        if math.isnan(self._heard_s):
-            self._heard_s = wall_s
-        since_s = wall_s - self._heard_s
-        return self._time_s + (since_s if since_s > _BOOT_CLOCK_STALE_S or math.isnan(self._boot_s) else 0.0)
 
 
 @dataclass
@@ -83,11 +64,19 @@ class _System:
     """Any sender on the link. It is a vehicle once it has been `heard_s`."""
 
     vehicle: Vehicle
-    clock: _Clock = field(default_factory=_Clock)
+    monitors: LiveMonitors
+    clock: Clock = field(default_factory=Clock)
     version: int = 2
     heard_s: float | None = None  # on this computer's clock, as are those of its batteries
     batteries_heard_s: dict[int, float] = field(default_factory=dict)
     is_lost: bool = False
+    unstreamed_s: float | None = None  # since when it has been heard without any battery
+    told: set[str] = field(default_factory=set)
+    asked_s: float = -math.inf
+    askings: Counter[str] = field(default_factory=Counter)  # of each parameter
+    signed_at: int = 0
+    counted: dict[int, LiveCapacity] = field(default_factory=lambda: defaultdict(LiveCapacity))
+    capacities_ah: dict[int, float] = field(default_factory=dict)  # in use, where the user gave none
 
 
 def _plain(value: Any) -> Any:
@@ -103,10 +92,8 @@ class Follower:
     def __init__(
         self, source: Source, options: ScoreOptions, memory_path: Path | None = None, read: ReadOptions | None = None
     ) -> None:
-        """Of `read`, only the scales matter."""
-        if not (isinstance(source, GaugeModel) or options.pack.capacity_ah):
-            raise CellgaugeError("a live stream cannot tell its capacity in advance. Give --capacity-ah.")
-        self._source, self._options = source, options
+        """Of `read`, only the scales and the monitors matter."""
+        self._source, self._options, self._monitors = source, options, read.monitors if read else None
         self._scales, self._unused = read.scales if read else {}, b""
         self._systems: dict[int, _System] = {}
         self._batteries: dict[tuple[int, int], _Battery] = {}
@@ -134,35 +121,90 @@ class Follower:
             except CellgaugeError as error:
                 yield {"status": "warning", "message": str(error)}
 
-    def _new_gauges(self, models: list[GaugeModel]) -> Gauges:
+    def _new_gauges(self, models: list[GaugeModel], options: ScoreOptions) -> Gauges:
         """The memory is of the first battery heard that has its cell count."""
         is_remembered = not self._remembered and (not self._memory or self._memory.cells == models[0].cells)
-        gauges = Gauges(self._source, models, self._options, self._memory if is_remembered else None)
+        gauges = Gauges(self._source, models, options, self._memory if is_remembered else None)
         self._remembered = gauges if is_remembered else self._remembered
         if is_remembered and self._file:
-            self._file.begin_flight(self._source, self._options.pack, models[0].cells)
+            self._file.begin_flight(self._source, options.pack, models[0].cells)
         return gauges
 
     def feed(self, content: bytes, wall_s: float) -> Iterator[dict[str, Any]]:
         frames, used, _ = wire.frames_in(content := self._unused + content)
         self._unused = content[used:]
-        for message, version in zip(wire.messages_in(content, frames), frames[:, wire.VERSION].tolist(), strict=True):
+        for message, frame in zip(wire.messages_in(content, frames), frames, strict=True):
             if not (system := self._systems.get(message.system)):
-                system = self._systems[message.system] = _System(Vehicle(message.system))
+                system = self._systems[message.system] = _System(Vehicle(message.system), LiveMonitors(self._monitors))
             is_autopilot = system.vehicle.is_autopilot(message.component)
             if message.kind in wire.CLOCKS and is_autopilot:
                 system.clock.hear(message.fields[0], wall_s)
             sample = system.vehicle.decode(message, time_s := system.clock.now_s(wall_s))
             is_beat = message.kind == wire.HEARTBEAT and message.fields[1] != wire.NOT_AN_AUTOPILOT
             if sample or is_beat or (is_autopilot and message.kind != wire.HEARTBEAT and system.heard_s is not None):
-                system.heard_s, system.version = wall_s, version
+                system.heard_s, system.version = wall_s, int(frame[wire.VERSION])
+                system.signed_at = wire.signed_at(content, frame) or system.signed_at
+                system.unstreamed_s = None if sample else system.unstreamed_s or wall_s
                 if system.is_lost:
                     system.is_lost, system.batteries_heard_s = False, dict.fromkeys(system.batteries_heard_s, wall_s)
                     yield {"status": "link found", "system": message.system}
-            if sample and (sample := self._scaled(sample)).voltage_v > 1:
-                system.batteries_heard_s[sample.battery] = wall_s
-                key = (sample.system, sample.battery)
-                yield from self._if_new(key, time_s, self._estimate(key, time_s, sample))
+            if sample:
+                yield from self._take(system, time_s, wall_s, self._scaled(sample))
+
+    def _take(self, system: _System, time_s: float, wall_s: float, raw: BatterySample) -> Iterator[dict[str, Any]]:
+        key, sample = (raw.system, raw.battery), system.monitors.of_pack(time_s, raw)
+        system.counted[raw.battery].hear(raw)
+        paired, sized = system.monitors.pair_again(time_s), sample and self._capacity_news(system, key)
+        if paired is not None or sized:
+            self._start_again(raw.system)
+            sample = system.monitors.of_pack(time_s, raw)
+            for message in filter(None, [*(f"{it}." for it in paired or ()), sized]):
+                yield {"system": key[0], "battery": key[1], "status": "warning", "message": message}
+        system.monitors.hear(time_s, raw)
+        if sample:
+            system.batteries_heard_s[sample.battery] = wall_s
+            yield from self._if_new(key, time_s, self._estimate(key, time_s, sample))
+
+    def _capacity_news(self, system: _System, key: tuple[int, int]) -> str | None:
+        """A trained model's own capacity stands until the vehicle states one that is clearly another."""
+        found = None if self._options.pack.capacity_ah else system.counted[key[1]].found(system.vehicle, key[1])
+        before_ah = system.capacities_ah.get(key[1]) or getattr(self._source, "capacity_ah", math.inf)
+        if not found or abs(found.capacity_ah / before_ah - 1) < _OTHER_CAPACITY_SHARE:
+            return None
+        if isinstance(self._source, GaugeModel) and found.is_default:
+            return None
+        system.capacities_ah[key[1]] = found.capacity_ah
+        return found.told
+
+    def _has_capacity(self, key: tuple[int, int]) -> bool:
+        is_given = isinstance(self._source, GaugeModel) or bool(self._options.pack.capacity_ah)
+        return is_given or key[1] in self._systems[key[0]].capacities_ah
+
+    def _options_of(self, key: tuple[int, int]) -> ScoreOptions:
+        """Without a current, any capacity will do."""
+        capacity_ah = self._systems[key[0]].capacities_ah.get(key[1], None if self._has_capacity(key) else 1.0)
+        return (
+            replace(self._options, pack=replace(self._options.pack, capacity_ah=capacity_ah))
+            if capacity_ah
+            else self._options
+        )
+
+    def _start_again(self, number: int) -> None:
+        """A vehicle's gauges go through its samples so far once more, with what is known now."""
+        system = self._systems[number]
+        for key in [it for it in self._batteries if it[0] == number]:
+            if self._batteries.pop(key).gauges is self._remembered:
+                self._remembered = None
+                if self._file:
+                    self._file.is_repeated = True
+        system.batteries_heard_s.clear()
+        for time_s, raw in system.monitors.history or ():
+            if sample := system.monitors.of_pack(time_s, raw):
+                self._estimate((number, sample.battery), time_s, sample)
+        # What was said during that reached nobody.
+        for battery in (it for key, it in self._batteries.items() if key[0] == number):
+            battery.is_warned = battery.knows_compensation = battery.was_cold = False
+            battery.low_cell = None
 
     def _scaled(self, sample: BatterySample) -> BatterySample:
         voltage, current = (self._scales.get(name, 1) for name in ("voltage", "current"))
@@ -196,9 +238,34 @@ class Follower:
         return any(system.heard_s is not None for system in self._systems.values())
 
     def advice(self, adviser: Adviser, line: dict[str, Any], wall_s: float) -> Iterator[bytes]:
-        if line["status"] in ("ok", "error"):
+        if line["status"] in ("ok", "error") and "system" in line:
             system = self._systems[line["system"]]
-            yield from adviser.frames(line, system.clock.now_s(wall_s), system.version)
+            yield from adviser.frames(line, system.clock.now_s(wall_s), system.version, system.signed_at)
+
+    def requests(self, adviser: Adviser, wall_s: float) -> Iterator[bytes]:
+        """For what a vehicle has not sent by itself."""
+        for number, system in self._systems.items():
+            if system.is_lost or not system.vehicle.autopilot or wall_s - system.asked_s < _ASK_EVERY_S:
+                continue
+            system.asked_s, sender = wall_s, adviser.senders.of(number, system.version, system.signed_at)
+            names = wanted_parameters(system.vehicle.autopilot, sorted(system.batteries_heard_s) or [0])
+            names = [it for it in names if it not in system.vehicle.parameters and system.askings[it] < _MOST_ASKINGS]
+            system.askings.update(names)
+            messages = list(parameter_requests(sender, number, names))
+            messages += stream_requests(sender, number) if wall_s - (system.unstreamed_s or wall_s) > SILENCE_S else ()
+            yield from (packed(sender, it) for it in messages)
+
+    def hindrances(self, adviser: Adviser | None) -> Iterator[dict[str, Any]]:
+        """What keeps the gauge from hearing a vehicle, or from being heard. Each is said once."""
+        for number, system in self._systems.items():
+            is_unstreamed = (system.heard_s or 0) - (system.unstreamed_s or math.inf) > _UNHEARD_S * (1 + bool(adviser))
+            holding = {
+                NOT_STREAMED: is_unstreamed and not system.batteries_heard_s,
+                _UNSIGNED: bool(adviser and system.signed_at and not adviser.senders.key),
+            }
+            for message in [text for text, holds in holding.items() if holds and text not in system.told]:
+                system.told.add(message)
+                yield {"system": number, "status": "warning", "message": message}
 
     def _needs_sizing(self, key: tuple[int, int], time_s: float, sample: BatterySample) -> bool:
         """The first voltage may have been a plug's going in, and a later pack may be of another size."""
@@ -216,12 +283,13 @@ class Follower:
 
     def _size(self, key: tuple[int, int], time_s: float, first: Log) -> tuple[str, ...]:
         """Starts a gauge, unless the one in use has these cells. Returns warnings."""
-        models, before = first_models(self._source, first, self._options), self._batteries.get(key)
+        options = self._options_of(key)
+        models, before = first_models(self._source, first, options), self._batteries.get(key)
         if before and before.gauges.model.cells == models[0].cells:
             return ()
         if before and before.gauges is self._remembered and not before.gauges.gauge.memory().flights:
             self._remembered = None
-        gauges = self._new_gauges(models)
+        gauges = self._new_gauges(models, options)
         self._batteries[key] = _Battery(gauges, time_s, first.voltage_v[0], first.current_a[0])
         if self._file and self._memory and not self._remembered:
             return (f"{self._file.path} is not of {models[0].cells} cells; not used.",)
@@ -231,7 +299,8 @@ class Follower:
         cells_v, parameters = sample.cell_voltages_v, self._systems[sample.system].vehicle.parameters
         cells = ardupilot_cells(parameters, sample.battery)
         cells = len(cells_v) if is_cell_count(len(cells_v), max(cells_v, default=0), cells) else cells
-        refusal = "the readings are impossible for this pack."
+        refusal, shown, has_capacity = "the readings are impossible for this pack.", sample, self._has_capacity(key)
+        sample = sample if has_capacity else sample._replace(current_a=math.nan)
         if self._needs_sizing(key, time_s, sample):
             first = Log(
                 np.zeros(1), np.array([sample.voltage_v]), np.array([sample.current_a]), cells=cells, format="mavlink"
@@ -261,13 +330,14 @@ class Follower:
             self._file.flight.add(time_s, sample)
         if cells != (cells := battery.gauges.model.cells):
             if self._file and self._file.flight and battery.gauges is self._remembered:
-                self._file.begin_flight(self._source, self._options.pack, cells)
+                self._file.begin_flight(self._source, self._options_of(key).pack, cells)
             return {"status": "warning", "message": _OTHER_COUNT.format(cells)}
         if estimate.fault == Fault.NO_READING:
             return {"status": "error", "message": refusal, "fault": int(estimate.fault)}
         if estimate.fault == Fault.NO_CURRENT and not battery.is_warned and time_s - battery.since_s > SETTLE_S:
             battery.is_warned = True
-            return {"status": "warning", "message": "the autopilot reports no current, so all rests on the voltage."}
+            message = "the autopilot reports no current, so all rests on the voltage."
+            return {"status": "warning", "message": message if math.isnan(shown.current_a) else UNKNOWN}
         if not battery.knows_compensation and is_sag_compensated(parameters, sample.battery):
             battery.knows_compensation = True
             return {"status": "warning", "message": f"{SAG_COMPENSATED}."}
@@ -283,10 +353,12 @@ class Follower:
             battery.was_cold = True
             message = cold_text(estimate.cell_temperature_c, estimate.cell_temperature_std_k)
             return {"status": "warning", "message": f"{message}."}
-        readings = {name: getattr(sample, name) for name in ("voltage_v", "current_a", "autopilot_soc")}
+        readings = {name: getattr(shown, name) for name in ("voltage_v", "current_a", "autopilot_soc")}
         values = {"time_s": time_s, **estimate._asdict(), **readings} | estimate.by_name()
         named = {"chemistry": battery.gauges.model.chemistry, "low_cell": low_cell, "cold": cold}
         values |= named | {name: values.pop(name) for name in ("cell_temperature_c", "cell_temperature_std_k")}
+        values |= {"armed": self._systems[sample.system].vehicle.is_armed}
+        values |= {"capacity_ah": battery.gauges.model.capacity_ah if has_capacity else None}
         return {"status": "ok"} | {name: _plain(value) for name, value in values.items()}
 
 
@@ -294,13 +366,18 @@ def follow(
     link: Link, follower: Follower, duration_s: float | None = None, adviser: Adviser | None = None
 ) -> Iterator[dict[str, Any]]:
     """Estimates as they come, and a line whenever a vehicle is lost or found. Only with an adviser does it send."""
-    started_s, is_awaited = time.monotonic(), False
+    started_s, is_awaited, problem = time.monotonic(), False, None
     while duration_s is None or time.monotonic() - started_s < duration_s:
         content, wall_s = link.receive(), time.monotonic()
-        for line in chain(follower.feed(content, wall_s), follower.silences(wall_s), follower.keep_memory(wall_s)):
+        if link.problem != problem and (problem := link.problem):
+            yield {"status": "error", "message": problem}
+        news = follower.silences(wall_s), follower.hindrances(adviser), follower.keep_memory(wall_s)
+        for line in chain(follower.feed(content, wall_s), *news):
             for frame in follower.advice(adviser, line, wall_s) if adviser else ():
                 link.send(frame)
             yield line
+        for frame in follower.requests(adviser, wall_s) if adviser else ():
+            link.send(frame)
         if is_awaited != (not follower.has_vehicle() and wall_s - started_s > SILENCE_S):
             is_awaited = not is_awaited
             yield {"status": "link lost" if is_awaited else "link found"}

@@ -41,6 +41,7 @@ class LiveMemory:
         self.path, self.warnings, self._is_ours, self._postponed = path, [], True, 0
         self.start: PackMemory | None = None
         self.flight: LiveFlight | None = None
+        self.is_repeated = False  # the next flight to begin is this one once more
         try:
             self.start = load_memory(path) if path.exists() else None
         except (CellgaugeError, OSError) as error:
@@ -50,7 +51,8 @@ class LiveMemory:
 
     def begin_flight(self, source: Source, options: PackOptions, cells: int) -> None:
         if self._is_ours and self.path.with_name(LOGBOOK).is_file():
-            self.flight = LiveFlight(self.path, source, options, cells)
+            self.flight = LiveFlight(self.path, source, options, cells, self.flight if self.is_repeated else None)
+        self.is_repeated = False
 
     def save(self, memory: PackMemory, is_last: bool) -> None:
         """The logbook comes first, or it would count this flight by its samples and again by the memory."""

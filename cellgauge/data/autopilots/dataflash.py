@@ -92,6 +92,8 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
     throttle = _throttle(_messages(path, head, {"CTUN"}, []).get("CTUN") if lacks_current else None)
     logs = []
     for battery, messages in sorted(batteries.items()):
+        if stated.is_script_monitor(parameters, battery):
+            continue
         time_s, (capacity_ah, capacity_warnings) = _time_s(messages), stated.capacity_ah(parameters, battery)
         scale = 0.01 if messages.codes.get("Volt") in ("h", "H") else 1.0  # old firmware logs plain hundredths
         log = Log(
@@ -109,6 +111,7 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
             capacity_ah=capacity_ah,
             is_vtol=stated.is_vtol(parameters),
             recorded_s=unix_date_s(boot_date_s + time_s[0]) if boot_date_s else None,
+            serial=stated.script_pack(parameters, battery),
             throttle=held_at(time_s, *throttle),
         )
         logs.append(log.warned(*dict.fromkeys(warnings), *capacity_warnings))

@@ -24,7 +24,7 @@ _LIKE_VOLTAGE, _SAME_VOLTAGE = 0.2, 0.02
 _HEAVY_A = 100.0  # taken for granted unless the counter falls, since no pack charges at over 227 A unannounced
 _COUNTER_S = 1.5  # the counter's rate is taken over this long, as a link delays its messages unevenly
 _SILENT_S = 10.0
-_MOST_AH = 1e4
+_MOST_AH, _ARMED = 1e4, 128
 # Who may speak for a vehicle's battery; the lowest rank that has been heard does.
 _AUTOPILOT, _SMART_BATTERY, _OTHER = range(3)
 _SMART_BATTERIES = (180, 181)
@@ -104,6 +104,8 @@ class Vehicle:
         self.parameters: dict[str, float] = {}
         self.serials: dict[int, list[tuple[float, str]]] = defaultdict(list)  # by battery, each with its time
         self.capacities_ah: dict[int, float] = {}  # as smart batteries state their own
+        self.autopilot = 0  # MAV_AUTOPILOT
+        self.is_armed: bool | None = None  # until its first heartbeat
         self._system, self._speed_mps, self._throttle = system, math.nan, math.nan
         self._batteries: dict[int, _Battery] = defaultdict(_Battery)
         self._reported: set[int] = set()
@@ -147,7 +149,7 @@ class Vehicle:
         if kind == VFR_HUD:
             self._speed_mps, self._throttle = fields[0], fields[1] / 100
         elif kind == HEARTBEAT and fields[1] != NOT_AN_AUTOPILOT:
-            self.parameters["MAV_TYPE"] = fields[0]
+            self.parameters["MAV_TYPE"], self.autopilot, self.is_armed = fields[0], fields[1], bool(fields[2] & _ARMED)
         elif kind == PARAM_VALUE and self.is_autopilot(component):
             self.parameters[fields[1].partition(b"\0")[0].decode(errors="replace")] = fields[0]
         elif kind in (SMART_BATTERY_INFO, BATTERY_INFO) and component not in _PAYLOADS:

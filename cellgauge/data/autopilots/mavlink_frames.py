@@ -16,7 +16,7 @@ SMART_BATTERY_INFO, BATTERY_INFO = 370, 372
 STAMP_BYTES = 8
 # The checksum's seed, and the fields that are read, in their order on the wire.
 LAYOUTS = {
-    HEARTBEAT: (50, struct.Struct("<4xBB")),  # type, autopilot
+    HEARTBEAT: (50, struct.Struct("<4xBBB")),  # type, autopilot, mode
     SYS_STATUS: (124, struct.Struct("<14xHh12xb")),  # mV, cA, per cent
     PARAM_VALUE: (220, struct.Struct("<f4x16s")),
     VFR_HUD: (20, struct.Struct("<4xf10xH")),  # ground speed, throttle
@@ -85,6 +85,13 @@ def scan(data: Any, stamp_bytes: int, seeds: Integers, boot_at: Integers) -> tup
 
 def frames_in(content: Any, stamp_bytes: int = 0) -> tuple[Integers, int, int]:
     return scan(np.frombuffer(content, np.uint8), stamp_bytes, _SEEDS, _BOOT_AT)
+
+
+def signed_at(content: Any, frame: Integers) -> int:
+    """The time stamp in its signature, or 0."""
+    start = frame[PAYLOAD] + frame[LENGTH] + 3
+    is_signed = frame[VERSION] == 2 and content[frame[START] + 2] & 1
+    return int.from_bytes(content[start : start + 6], "little") if is_signed else 0
 
 
 def messages_in(content: Any, frames: Integers) -> Iterator[Message]:

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-_ARDUPILOT_DEFAULT_MAH = 3300
-_MONITOR_NAMES = ("", *"23456789ABCDEFG")
-_FULL_CELL_V = 4.2
+ARDUPILOT_DEFAULT_MAH = 3300
+MONITOR_NAMES = ("", *"23456789ABCDEFG")
+_FULL_CELL_V, _SCRIPTED = 4.2, 29
 _RESTING_VOLTAGE_BIT = 1 << 6
 _SAG_SHARE_PER_C, _MOST_SAG_SHARE = 0.007, 0.1  # of the built-in LiPo within a few seconds; and of any well-chosen pack
 SAG_COMPENSATED = (
@@ -15,7 +15,7 @@ _FIRST_VTOL_TYPE, _LAST_VTOL_TYPE = 19, 25  # of MAVLink's MAV_TYPE
 
 
 def _ardupilot_setting(parameters: Mapping[str, float], battery: int, name: str) -> float:
-    return parameters.get(f"BATT{_MONITOR_NAMES[battery]}_{name}", 0) if 0 <= battery < len(_MONITOR_NAMES) else 0
+    return parameters.get(f"BATT{MONITOR_NAMES[battery]}_{name}", 0) if 0 <= battery < len(MONITOR_NAMES) else 0
 
 
 def is_sag_compensated(parameters: Mapping[str, float], battery: int) -> bool:
@@ -27,14 +27,14 @@ def is_sag_compensated(parameters: Mapping[str, float], battery: int) -> bool:
 def sag_share(parameters: Mapping[str, float], battery: int, current_a: float) -> float:
     """The share of its resting voltage that a typical pack of the stated size loses to this current."""
     stated_mah = _ardupilot_setting(parameters, battery, "CAPACITY")
-    load_c = 1000 * current_a / (stated_mah if 0 < stated_mah < 1e8 else _ARDUPILOT_DEFAULT_MAH)
+    load_c = 1000 * current_a / (stated_mah if 0 < stated_mah < 1e8 else ARDUPILOT_DEFAULT_MAH)
     return min(_SAG_SHARE_PER_C * load_c, _MOST_SAG_SHARE) if load_c > 0 else 0.0
 
 
 def capacity_ah(parameters: Mapping[str, float], battery: int) -> tuple[float | None, tuple[str, ...]]:
     """The capacity unless it looks unset, and a warning if it does."""
     ardupilot_mah = _ardupilot_setting(parameters, battery, "CAPACITY")
-    if ardupilot_mah == _ARDUPILOT_DEFAULT_MAH:
+    if ardupilot_mah == ARDUPILOT_DEFAULT_MAH:
         return None, ("the capacity parameter is ArduPilot's default of 3300 mAh and looks unset; ignored",)
     stated_mah = ardupilot_mah or px4_setting(parameters, battery, "CAPACITY")
     return (stated_mah / 1000 if 0 < stated_mah < 1e8 else None), ()
@@ -59,3 +59,16 @@ def ardupilot_cells(parameters: Mapping[str, float], battery: int) -> int | None
             cells = round(top_v / _FULL_CELL_V)
             return cells if abs(top_v / cells - _FULL_CELL_V) < 0.06 else None
     return None
+
+
+def script_pack(parameters: Mapping[str, float], battery: int) -> str | None:
+    """The number that the pilot gave cellgauge's script for this battery's pack."""
+    number = parameters.get("CG_PACK", 0)
+    return f"pack{number:.0f}" if 0 < number < 1e9 and (parameters.get("CG_BATT") or 1) == battery + 1 else None
+
+
+def is_script_monitor(parameters: Mapping[str, float], battery: int) -> bool:
+    """The script drives the failsafes through it, so it is no battery."""
+    return (
+        parameters.get("CG_FS_BATT") == battery + 1 and _ardupilot_setting(parameters, battery, "MONITOR") == _SCRIPTED
+    )

@@ -63,11 +63,16 @@ def _batteries(content: bytes, frames: Integers, warnings: list[str], options: R
     start_date_s, told = wall_s[-1] - time_s[-1], boot_ms < 0
     heard: dict[int, tuple[list[float], list[BatterySample]]] = defaultdict(lambda: ([], []))
     for message, now_s in zip(wire.messages_in(content, frames[told]), time_s[told].tolist(), strict=True):
-        if sample := vehicle.decode(message, now_s):
+        if (sample := vehicle.decode(message, now_s)) and not stated.is_script_monitor(
+            vehicle.parameters, sample.battery
+        ):
             times_s, samples = heard[sample.battery]
             times_s.append(now_s)
             samples.append(sample)
     logs = [_battery(*heard[number], vehicle, start_date_s) for number in sorted(heard)]
+    for number in heard:
+        if (pack := stated.script_pack(vehicle.parameters, number)) and not vehicle.serials[number]:
+            vehicle.serials[number].append((0.0, pack))
     serials = {log.name: vehicle.serials[number] for log, number in zip(logs, sorted(heard), strict=True)}
     packs = join_monitors([log.warned(*warnings, *clock_warnings) for log in logs], options.monitors)
     return [part for log in packs for part in split_by_serial(log, serials[log.name])]

@@ -85,7 +85,7 @@ def run_script(
     return Run(
         read_s=reads[:, 0],
         read_samples=np.searchsorted(stamps_ms, reads[:, 1], "right") - 1,
-        logged=table("log", 8),
+        logged=table("log", 9),
         texts=[(int(line[1]) / 1000, int(line[2]), line[3]) for line in lines if line[0] == "text"],
         monitor=table("monitor", 3),
         error=next((line[2] for line in lines if line[0] == "error"), None),

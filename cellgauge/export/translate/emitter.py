@@ -34,7 +34,9 @@ _OF_TWO: dict[str, tuple[Code, Callable[[float, float], float]]] = {
     "max": (Code.MAX, max),
     "arctan2": (Code.ARCTAN2, math.atan2),
 }
-_OF_ONE = dict(zip(FUNCTIONS, (abs, math.exp, math.log, math.sqrt, math.trunc, math.isfinite), strict=True))
+_OF_ONE: dict[str, Any] = dict(
+    zip(FUNCTIONS, (abs, math.exp, math.log, math.sqrt, math.trunc, math.isfinite), strict=True)
+)
 _NEUTRAL = {"+": Known(0), "-": Known(0), "*": Known(1), "/": Known(1)}
 # The jump if it holds, and that if it does not. NaN makes neither the other's opposite with its sides exchanged.
 _TESTS: dict[str, tuple[Code, Code, Callable[[float, float], bool]]] = {

@@ -77,7 +77,7 @@ def _operands(steps: Sequence[Step]) -> Iterator[Operand]:
 
 
 class _Layout:
-    """`R` holds the constants, the zeros, the records, and then the routines' frames, each above those that it calls."""
+    """`R` holds the constants, the zeros, the records, and each routine's frame above those that it calls."""
 
     def __init__(self, steps: Sequence[Step], records: Sequence[Frame], routines: Sequence[Routine]) -> None:
         self.constants = list(dict.fromkeys(it.value for it in _operands(steps) if isinstance(it, Known)))

@@ -223,7 +223,8 @@ class _Lowering:
             return truth
         if truth == wanted:
             self._out.emit(Code.JUMP, label)
-        return self._out.mark(passed)
+        self._out.mark(passed)
+        return None
 
     def _scalar(self, it: Expression) -> Scalar:
         value = self._of(it)

@@ -5,6 +5,7 @@ import uuid
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -30,9 +31,13 @@ _ABANDONED_S = 86_400.0
 class LiveFlight:
     """Of one battery, whose memory's file lies beside a logbook."""
 
-    def __init__(self, memory_path: Path, source: Source, options: PackOptions, cells: int) -> None:
+    def __init__(
+        self, memory_path: Path, source: Source, options: PackOptions, cells: int, replaced: Self | None = None
+    ) -> None:
         self._path, self._settings, self._cells = memory_path, (source, options), cells
         self._stream, self._pieces, self._date_s = uuid.uuid4().hex, 0, time.time()
+        if replaced:
+            self._stream, self._date_s = replaced._stream, replaced._date_s
         self._rows: list[tuple[float, ...]] = []
 
     def add(self, time_s: float, sample: BatterySample) -> None:
@@ -56,6 +61,7 @@ class LiveFlight:
             stem = storable(self._path.stem)
             pack = next(iter(book.packs("file = ?", stem)), None) or book.add_pack(stem, stem, stem)
             place = (self._stream, self._pieces, pack.name, book.put_settings(*self._settings), self._date_s)
+            book.sql("DELETE FROM live_samples WHERE stream = ? AND number >= ?", self._stream, self._pieces)
             book.sql(
                 "INSERT INTO live_samples VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *place, time.time(), is_last, packed(log)
             )

@@ -22,11 +22,12 @@ local function before_arming(has_flown)
   end
 end
 
-function advise(is_armed, has_flown)
+function advise(is_armed, has_flown, samples)
   local values = { 100 * port.soc, 196 * port.soc_std, 100 * port.usable_soc, port.safe_s, port.empty_s, port.fault }
   values[7], values[8] = port.celsius, port.landing_s
+  values[9] = samples -- that the gauge has taken
   for k, name in ipairs(EXPORT.value_names) do gcs:send_named_float(name, values[k]) end
-  logger:write("CGA", "SoC,Band,Usable,Safe,Empty,Fault,Temp,Need", "ffffffff", table.unpack(values))
+  logger:write("CGA", "SoC,Band,Usable,Safe,Empty,Fault,Temp,Need,N", "fffffffff", table.unpack(values))
   if is_armed and port.safe_s < port.landing_s then say("land", 10, CRITICAL, "LAND, %.0f s safe", port.safe_s) end
   if EXPORT.faults[port.fault] then say("fault", 30, WARNING, "do not trust, %s", EXPORT.faults[port.fault]) end
   if port.is_cold then say("cold", is_armed and 300 or 30, WARNING, "cold pack, about %.0f C", port.celsius) end

@@ -1,11 +1,11 @@
 -- Reads the battery ten times a second, and gives the gauge as many calls as its work needs.
 
-local SAMPLE_MS, WORK_MS, MOST_WAITING = 100, 4, 20
+local SAMPLE_MS, WORK_MS, MOST_WAITING = 100, 4, 30
 local SETTLE_S, UNPLUGGED_S, SAVE_EVERY_S, SILENT_S = 4, 2, 5, 1.5
 local OPERATIONS = 280 -- a call; each takes 30 instructions at most
 local waiting, running, job = {}, nil, nil -- samples; where the gauge's operations go on; and what follows them
 local sampled_ms, lost_s, unplugged_s, told_s = millis():toint(), 0, 0, 0
-local monitor, pack, choices, began_s, saved_s, descent_s, has_flown
+local monitor, pack, choices, began_s, saved_s, descent_s, has_flown, samples
 clock_s = 0
 
 local function chosen()
@@ -29,7 +29,7 @@ local function begin(voltage_v)
   end
   say("start", 0, NOTICE, "%.0fS %.0f mAh to %.2f V%s", port.cells, 1000 * port.capacity_ah, port.cutoff_v,
     pack and ", pack " .. pack or "")
-  port.landing_s, descent_s = times_needed()
+  samples, port.landing_s, descent_s = 0, times_needed()
   running, choices, began_s, saved_s, has_flown = ENTRIES.gauge_begin, chosen(), clock_s, clock_s, false
 end
 
@@ -59,6 +59,7 @@ local function sample(step_s)
     lost_s = 0
   else
     lost_s = lost_s + step_s
+    say("slow", 30, WARNING, "too little time, answers are late")
   end
 end
 
@@ -69,7 +70,7 @@ end
 local function telling()
   local is_armed, failsafe = arming:is_armed(), setting("CG_FS_BATT")
   if not is_armed and (unplugged_s > UNPLUGGED_S or port.is_swapped or choices ~= chosen()) then return stop() end
-  if clock_s - began_s > SETTLE_S then advise(is_armed, has_flown) end
+  if clock_s - began_s > SETTLE_S then advise(is_armed, has_flown, samples) end
   if failsafe then drive_monitor(math.floor(failsafe), descent_s, is_armed) end
   port.landing_s, descent_s = times_needed()
   if pack and clock_s - saved_s >= SAVE_EVERY_S then
@@ -92,7 +93,7 @@ local function work()
       running, job, told_s = ENTRIES.gauge_answer, telling, clock_s
     elseif waiting[1] then
       table.move(table.remove(waiting, 1), 1, 6, PORT.step_s, R)
-      running = ENTRIES.gauge_take
+      running, samples = ENTRIES.gauge_take, samples + 1
     end
   end
   if running then

@@ -1,18 +1,23 @@
 # In your project: add_subdirectory(@NAME@), then target_link_libraries(firmware PRIVATE cellgauge::@NAME@).
 # @SEAL@
 cmake_minimum_required(VERSION 3.16)
-project(@NAME@ VERSION @VERSION@ LANGUAGES C)
+project(@NAME@ VERSION @VERSION@ LANGUAGES NONE)
 
 add_library(cellgauge_@NAME@ INTERFACE)
 add_library(cellgauge::@NAME@ ALIAS cellgauge_@NAME@)
 target_include_directories(cellgauge_@NAME@ INTERFACE "${CMAKE_CURRENT_SOURCE_DIR}/include")
-target_compile_features(cellgauge_@NAME@ INTERFACE c_std_99)
+# The header is C99 and C++11. A project that has no C cannot be asked for a standard of it.
+get_property(languages GLOBAL PROPERTY ENABLED_LANGUAGES)
+if(C IN_LIST languages)
+    target_compile_features(cellgauge_@NAME@ INTERFACE c_std_99)
+endif()
 if(NOT MSVC)
     target_link_libraries(cellgauge_@NAME@ INTERFACE m)
 endif()
 
 # On its own, it builds the example, and ctest runs that.
 if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR)
+    enable_language(C)
     add_executable(example example/main.c ${BOARD_SOURCES})
     target_link_libraries(example PRIVATE cellgauge::@NAME@)
     target_link_options(example PRIVATE ${BOARD_LINK_OPTIONS})

@@ -1,0 +1,153 @@
+"""The script in a 32-bit Lua on an emulated Cortex-M4F, against stand-ins for the autopilot."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import cellgauge
+from cellgauge.export.ardupilot.emulation import run_script
+from cellgauge.export.ardupilot.verification import compare, verify_script, write_card
+from tests.support import FIXTURES, SHARED, collapse, cutoff_s, needs_lua, needs_shared, write_log
+
+pytestmark = needs_lua
+SCRIPTED = {"CG_FS_BATT": 2, "BATT2_MONITOR": 29, "BATT2_CAPACITY": 1000, "BATT2_LOW_MAH": 300, "BATT2_CRT_MAH": 100}
+LIPO = cellgauge.chemistry_model("lipo", cells=4, capacity_ah=2.2)
+
+
+def resting(voltage_v, seconds=12, **channels):
+    count = 10 * seconds
+    given = {name: np.full((count, *np.shape(it)), it, float) for name, it in channels.items()}
+    return cellgauge.Log(np.arange(count) / 10, np.full(count, voltage_v), np.full(count, 0.1), **given)
+
+
+def said(log, parameters, *export, cli=None, **setup):
+    if cli:
+        assert cli("export", "lipo", *export, "--format", "ardupilot", "--out", ".")[0] == 0
+    else:
+        write_card(LIPO, Path.cwd())
+    run = run_script(Path.cwd(), log, parameters, **setup)
+    assert run.error is None and all(len(text) <= 50 for *_, text in run.texts), run
+    return " | ".join(text for *_, text in run.texts)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["lipo", "v3/warned"])
+def test_a_real_collapse_agrees_with_score_within_the_autopilots_limits(name):
+    model = LIPO if name == "lipo" else cellgauge.load_model(FIXTURES / name)
+    log = cellgauge.read_log(SHARED / "bench/data/packs/amovfly/pack020_20241129-1645_R.parquet")
+    found = verify_script(model.for_pack(cells=4, capacity_ah=3.5), log)
+    print(found)
+    assert found.agrees and found.rows > 0.95 * log.duration_s and found.temperature_difference_k < 0.1
+    assert found.worst_instructions < 9500 and found.heap_limit_bytes == 0.75 * 200 * 1024
+
+
+@pytest.mark.parametrize("case", ["anfis", "thermometer", "no current"])
+def test_verify_takes_any_model_and_log(cli, flight, case):
+    log = replace(
+        flight[0].select(slice(700)), temperature_c=flight[0].temperature_c[:700] if case == "anfis" else None
+    )
+    source = {"anfis": FIXTURES / "v1/anfis", "thermometer": FIXTURES / "v4/thermometer"}.get(case, "lipo")
+    path = write_log(replace(log, current_a=np.full(700, np.nan)) if case == "no current" else log, "log.csv")
+    status, out, _ = cli("verify", source, path, "--cells", 4, "--capacity-ah", 2.2, "--target", "ardupilot", "--json")
+    assert status == 0 and json.loads(out)["rows"] > 55, out
+
+
+def test_a_script_of_another_model_does_not_agree(model, flight):
+    write_card(LIPO, Path.cwd())
+    log = flight[0].select(slice(200))
+    assert not compare(model, log, run_script(Path.cwd(), log, {})).agrees
+
+
+def test_it_warns_drives_the_monitor_and_remembers_across_a_power_cut():
+    """The clock's 32 bits turn over on the way, and the log ends in the air."""
+    log = collapse(0.6, rate_hz=10, hover_c=10)
+    write_card(LIPO, card := Path.cwd())
+    parameters = SCRIPTED | {"CG_PACK": 7, "BATT2_FS_LOW_ACT": 2, "WPNAV_SPEED": 1000}
+    away = {"is_armed": log.time_s > 8, "distance_m": np.full(len(log), 300.0), "boot_ms": 2**31 - 50_000}
+    run = run_script(card, log, parameters, **away)
+    time_s, left_mah = run.monitor[:, 0], 1000 - run.monitor[:, 2]
+    low_s, critical_s = time_s[np.argmax(left_mah < 300)], time_s[np.argmax(left_mah < 100)]
+    told_s = next(time_s for time_s, severity, text in run.texts if "LAND" in text and severity == 2)
+    assert run.error is None and set(run.monitor[:, 1]) == {1} and run.logged[-1, 8] == pytest.approx(60 + 300 / 10)
+    assert 20 < low_s == told_s < cutoff_s(log) - 45 and low_s < critical_s < cutoff_s(log) + 2
+
+    memory = cellgauge.load_memory("APM/cellgauge_pack7.bin")
+    assert memory.flights == 1 and memory.usable_ah == pytest.approx(
+        cellgauge.score(LIPO, log).memory.usable_ah, rel=0.05
+    )
+    Path("APM/cellgauge_pack7.bin").write_bytes(b"CGPM")
+    assert f"weak pack, gives {1000 * memory.usable_ah:.0f} mAh" in said(resting(16.8), parameters)
+    assert "weak" not in said(resting(16.8), parameters | {"CG_PACK": 8})
+
+
+def test_another_packs_memory_is_left_alone():
+    Path("APM").mkdir()
+    cellgauge.save_memory(
+        replace(cellgauge.score(LIPO, collapse()).memory, cells=6), path := Path("APM/cellgauge_pack7.bin")
+    )
+    before = path.read_bytes()
+    assert "another's" in said(resting(16.8), {"CG_PACK": 7}) and path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("log", "warning"),
+    [
+        (resting(16.8, temperature_c=22), None),
+        (resting(16.8, temperature_c=2), "cold pack, about 2 C"),
+        (resting(15.4), "% charged"),
+        (resting(16.45, cell_voltages_v=(4.2, 4.2, 3.85, 4.2)), "a cell is far below"),
+    ],
+)
+def test_before_arming_it_names_what_is_wrong(log, warning):
+    first, *others = said(log, {}).split(" | ")
+    assert first == "Gauge: 4S 2200 mAh to 3.30 V" and (warning in " ".join(others) if warning else not others)
+
+
+@pytest.mark.parametrize(
+    ("voltage_v", "parameters", "expected"),
+    [
+        (16.8, {"BATT_CAPACITY": 5000, "BATT_CRT_VOLT": 13.6}, "4S 5000 mAh to 3.40 V"),
+        (16.8, {"BATT_CAPACITY": 3300}, "off, set CG_CAP_MAH"),
+        (45.5, {"CG_CAP_MAH": 9000}, "off, set CG_CELLS"),
+        (
+            45.5,
+            {"CG_CAP_MAH": 9000, "MOT_BAT_VOLT_MAX": 50.4, "BATT_SERIAL_NUM": 12},
+            "12S 9000 mAh to 3.30 V, pack 12",
+        ),
+        (16.8, {"CG_CAP_MAH": 9000, "CG_CUTOFF_V": 13.2}, "off, CG_CUTOFF_V is for one cell"),
+        (16.8, {"CG_CAP_MAH": 9000, "CG_FS_BATT": 1}, "battery 1 must have MONITOR 29"),
+        (16.8, {"CG_CAP_MAH": 9000} | SCRIPTED, "battery 2 needs LOW_MAH, FS_LOW_ACT"),
+    ],
+)
+def test_the_pack_comes_from_the_autopilots_parameters_or_is_asked_for(cli, voltage_v, parameters, expected):
+    assert expected in said(resting(voltage_v, 5), parameters, cli=cli, taken_key=167)
+
+
+def test_another_pack_on_a_powered_autopilot_starts_it_again(cli):
+    log = resting(16.8, 16)
+    log = replace(log, voltage_v=np.select([log.time_s < 5, log.time_s < 10], [16.8, 0.1], 25.1))
+    assert [it[7:9] for it in said(log, {"CG_CAP_MAH": 5000}, cli=cli).split(" | ")] == ["4S", "6S"]
+
+
+@pytest.mark.parametrize("name", ["gauge.bin", "loops.lua"])
+def test_a_damaged_or_mixed_copy_does_not_run(model, name):
+    write_card(LIPO, Path("card")), write_card(model, Path("other"))
+    path = f"APM/scripts/modules/cellgauge/{name}"
+    Path("card", path).write_bytes(Path("other", path).read_bytes())
+    assert "copy the export again" in run_script(Path("card").absolute(), resting(16.8, 3), {}).error
+
+
+def test_the_limits_are_really_held():
+    write_card(LIPO, Path.cwd())
+    assert "memory" in run_script(Path.cwd(), resting(16.8, 3), {}, heap_bytes=100 << 10).error
+    assert "time limit" in run_script(Path.cwd(), resting(16.8, 3), {}, instructions=3000).error
+
+
+def test_an_export_replaces_its_own_files_and_no_others(cli):
+    command = ("export", "lipo", "--format", "ardupilot", "--out", "card")
+    assert cli(*command)[0] == cli(*command, "--cells", 6)[0] == 0
+    Path("card/APM/scripts/cellgauge.lua").write_text("-- mine")
+    assert cli(*command)[0] == 2 and cli("export", FIXTURES / "v1/sweep_poly", *command[2:])[0] == 2
