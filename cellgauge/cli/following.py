@@ -13,6 +13,7 @@ from cellgauge.data.options import ReadOptions
 from cellgauge.errors import printable
 from cellgauge.gauge.faults.codes import FAULT_TEXTS, Fault
 from cellgauge.jobs.models import gauge_or_chemistry
+from cellgauge.model.gauge import GaugeModel
 from cellgauge.serving.advice import DEFAULT_COMPONENT, Adviser
 from cellgauge.serving.compiling import warm_up
 from cellgauge.serving.link import Link
@@ -88,7 +89,7 @@ def live(options: Namespace) -> int:
     show = StatusLine(options.landing_s).show if is_for_a_person else _print_json
     with closing(Link(options.connection)) as link:
         terminal.compile_ahead()
-        warm_up(source)
+        warm_up(source, by_voltage=not (options.capacity_ah or isinstance(source, GaugeModel)))
         follower.warm_up()
         show({"status": "listening", "connection": options.connection})
         _show_warnings(show, told)

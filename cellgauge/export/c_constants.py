@@ -21,6 +21,7 @@ from cellgauge.model.regressor import Regressor
 from cellgauge.model.sweep import SweepModel
 
 _SCALE = record_type("mean", "mean_rest", "per_std", "low", "high")  # the mean in two parts, for float32
+_NO_AVR = '#ifdef __AVR__\n#error "The gauge needs a 32-bit board. An Uno or a Mega has too little RAM."\n#endif\n\n'
 # The health filter leaves the capacity open, and so holds the sensor's offset and the curve nearly fixed.
 _HEALTH_NOISE = {
     "current_gain": 0.2,
@@ -97,7 +98,7 @@ def pack_constants(model: GaugeModel, reserve: float) -> str:
     """What the firmware can change as it runs."""
     reals = {"capacity_ah": model.capacity_ah, "soh": model.soh, "cutoff_v": model.spent_v, "reserve": reserve}
     lines = (constant("cells", model.cells), *(constant(name, float(value)) for name, value in reals.items()))
-    return f"/* ---- The pack, until the firmware sets another. ---- */\n\n{''.join(lines)}\n"
+    return f"{_NO_AVR}/* ---- The pack, until the firmware sets another. ---- */\n\n{''.join(lines)}\n"
 
 
 def gauge_constants(model: GaugeModel, modules: Iterable[str], runtime: str) -> str:

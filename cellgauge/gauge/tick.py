@@ -28,7 +28,7 @@ from cellgauge.gauge.faults.codes import (
     FAULT_NO_CURRENT,
     FAULT_NO_READING,
 )
-from cellgauge.gauge.faults.detection import MONITOR, check_residuals, correct_current, start_monitor
+from cellgauge.gauge.faults.detection import MONITOR, check_residuals, correct_current, may_be_collapse, start_monitor
 from cellgauge.gauge.faults.isolation import CELLS_EXCESS_V, CURVE_EXCESS_V, UNKNOWN_STD, isolate_fault, std_under_load
 from cellgauge.gauge.faults.voltage_observer import has_unmeasured_load
 from cellgauge.gauge.numerics import HUGE, is_measured
@@ -133,6 +133,17 @@ def estimate_soc(core: Record, model: Record, noise: Record, row: Record, learne
 
 
 @portable
+def distrust_flight(endurance: Record, monitor: Record, row: Record, soc_std: float, deliverable: float) -> None:
+    """Such a flight is not remembered, unless the fault may be its collapse. Then only its measured charge counts."""
+    deepest, depth = endurance.deepest, endurance.depth
+    is_kept = deepest.is_spent or may_be_collapse(monitor, row)  # one that was forgotten before stays so
+    depth.std, deepest.deliverable = max(depth.std, soc_std), deliverable if is_kept else 0.0
+    if deepest.deliverable > 0:
+        deepest.depth = min(deepest.depth, depth.depth - monitor.passed_on)
+        deepest.least_ratio, deepest.left = deepest.depth / deliverable, 0.0 if deepest.is_spent else 1.0
+
+
+@portable
 def run_tick(core: Record, model: Record, noise: Record, row: Record, learned: Learned, readings: Readings) -> int:
     """Returns what became of the filter."""
     ekf, monitor, endurance, memories, pack = core.ekf, core.monitor, core.endurance, core.memories, core.pack
@@ -157,13 +168,13 @@ def run_tick(core: Record, model: Record, noise: Record, row: Record, learned: L
 
     set_deficit(endurance, model, row, readings.deficit_v)
     most_ratio = 1 / (1 + core.gain) if core.fault == FAULT_CAPACITY and core.gain > 0 else HUGE
+    deliverable = endurance.deepest.deliverable  # before a corrected current has its say
     forecast_cutoff(endurance, memories.present, ekf, model, pack, row, soc_std, most_ratio)
     follow_resistance(
         core.thermal, endurance.depth, memories.present, ekf, model, row, resistance_variance(core, model)
     )
-    if monitor.fault in (FAULT_CURRENT, FAULT_CELLS):  # such a flight must not be remembered
-        endurance.deepest.deliverable = 0.0
-        endurance.depth.std = max(endurance.depth.std, core.soc_std)
+    if monitor.fault in (FAULT_CURRENT, FAULT_CELLS):
+        distrust_flight(endurance, monitor, row, core.soc_std, deliverable)
     return outcome
 
 

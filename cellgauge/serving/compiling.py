@@ -70,7 +70,9 @@ def compile_ahead(tell: Callable[[], None]) -> None:
         other.join()
 
 
-def warm_up(source: Source) -> None:
-    """Load or compile the kernels once, so that forked workers inherit them."""
+def warm_up(source: Source, by_voltage: bool = False) -> None:
+    """Load or compile the kernels once, so that forked workers inherit them. `by_voltage` adds those for no current."""
     model = source if isinstance(source, GaugeModel) else _lipo()
     assess(source if source == AUTO else model, _made_log(model), ScoreOptions())
+    if by_voltage:
+        Gauge(model).step(0.0, _made_log(model).voltage_v[0], np.nan)

@@ -38,7 +38,7 @@ from cellgauge.serving.senders import packed
 _UNHEARD_S = 6.0  # of a battery; PX4 reports each one every two seconds
 _SAVE_EVERY_S, _ERROR_EVERY_S = 10.0, 30.0
 _ASK_EVERY_S, _MOST_ASKINGS = 3.0, 4  # a parameter that does not exist gets no answer
-_OTHER_CAPACITY_SHARE = 0.1
+_OTHER_CAPACITY_SHARE, _OTHER_PACK_SHARE = 0.05, 0.2  # from the capacity in use; and from a trained model's
 _FLOATING_V = 10.0  # an input with no pack on it reads less
 _OTHER_COUNT_SHARE, _LIKE_A = 0.05, 0.5  # a voltage that moves this much with no more load was not settled
 _UNSIGNED = "the link is signed, so the autopilot will drop the advice. Give --signing-key."
@@ -169,7 +169,8 @@ class Follower:
         """A trained model's own capacity stands until the vehicle states one that is clearly another."""
         found = None if self._options.pack.capacity_ah else system.counted[key[1]].found(system.vehicle, key[1])
         before_ah = system.capacities_ah.get(key[1]) or getattr(self._source, "capacity_ah", math.inf)
-        if not found or abs(found.capacity_ah / before_ah - 1) < _OTHER_CAPACITY_SHARE:
+        least_share = _OTHER_CAPACITY_SHARE if key[1] in system.capacities_ah else _OTHER_PACK_SHARE
+        if not found or abs(found.capacity_ah / before_ah - 1) < least_share:
             return None
         if isinstance(self._source, GaugeModel) and found.is_default:
             return None
@@ -348,7 +349,7 @@ class Follower:
         battery.low_cell = low_cell and battery.low_cell
         if not is_cold(estimate.cell_temperature_c, estimate.cell_temperature_std_k):
             battery.warm_s = time_s
-        cold = time_s - max(battery.warm_s, battery.since_s) >= COLD_FOR_S
+        cold = bool(time_s - max(battery.warm_s, battery.since_s) >= COLD_FOR_S)
         if cold and not battery.was_cold:
             battery.was_cold = True
             message = cold_text(estimate.cell_temperature_c, estimate.cell_temperature_std_k)

@@ -10,7 +10,7 @@ UNKNOWN = (
     "the capacity is not known yet, so all rests on the voltage. Give --capacity-ah, or --advise to ask the autopilot."
 )
 _ARDUPILOT = 3  # of MAV_AUTOPILOT
-_COUNTER_STEP_AH, _PERCENT, _SURE_RATIO = 0.001, 0.01, 1.08
+_COUNTER_STEP_AH, _PERCENT, _SURE_RATIO = 0.001, 0.01, 1.04
 
 
 class Found(NamedTuple):

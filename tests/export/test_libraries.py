@@ -32,13 +32,16 @@ def test_the_cmake_example_warns_in_time_on_the_cortex_m4f(cli):
 
 
 @needs_cmake
-def test_another_project_links_the_cmake_target(cli):
+@needs_cxx
+@pytest.mark.parametrize(("language", "source"), [("C", "main.c"), ("CXX", "main.cpp")])
+def test_another_project_links_the_cmake_target(cli, language, source):
     cli("export", "lfp", "--cells", 4, "--capacity-ah", 2, "--format", "cmake", "--out", ".")
+    Path(source).write_text(Path("gauge/example/main.c").read_text())
     Path("CMakeLists.txt").write_text(
-        "cmake_minimum_required(VERSION 3.16)\nproject(mine C)\nadd_subdirectory(gauge)\n"
-        "add_executable(example gauge/example/main.c)\ntarget_link_libraries(example PRIVATE cellgauge::gauge)\n"
+        f"cmake_minimum_required(VERSION 3.16)\nproject(mine LANGUAGES {language})\nadd_subdirectory(gauge)\n"
+        f"add_executable(example {source})\ntarget_link_libraries(example PRIVATE cellgauge::gauge)\n"
     )
-    output("cmake", "-B", "build", f"-DCMAKE_C_FLAGS={' '.join(STRICT)}")
+    output("cmake", "-B", "build", f"-DCMAKE_{language}_FLAGS={' '.join(STRICT)}")
     output("cmake", "--build", "build")
     assert output("build/example").endswith("LAND\n")
 
@@ -54,6 +57,9 @@ def test_the_arduino_library_is_whole_and_its_sketch_compiles(cli, kind):
     declared = ("-include", Path(__file__).with_name("arduino_api.h"))
     output("c++", "-xc++", "-std=gnu++11", *STRICT, "-IFuel/src", *declared, "-c", sketch, "-o", "sketch.o")
     assert sketch.stem == sketch.parent.name and Path("sketch.o").stat().st_size > 10_000
+    assert not {"*", "avr", "esp32"} & set(stated["architectures"].split(","))
+    on_avr = subprocess.run(["cc", "-E", "-D__AVR__", "Fuel/src/Fuel.h"], capture_output=True, text=True)
+    assert on_avr.returncode and "needs a 32-bit board" in on_avr.stderr
 
 
 def test_a_new_export_keeps_an_edited_example_and_refuses_anothers_library(cli):

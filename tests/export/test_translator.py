@@ -1,3 +1,4 @@
+import contextlib
 import importlib.util
 import re
 import shutil
@@ -10,12 +11,16 @@ import numpy as np
 import pytest
 from numpy.lib.recfunctions import structured_to_unstructured
 
+from cellgauge import Log
+from cellgauge.export.ardupilot.emulation import run_script
+from cellgauge.export.ardupilot.package import card_files, image_parts, lua_literal
 from cellgauge.export.translate.c import c_definitions, c_fixed_values, c_functions
+from cellgauge.export.translate.linking import link
 from cellgauge.export.translate.program import translate
 from cellgauge.export.translate.source import TranslationError
 from cellgauge.export.verify import STRICT
 from tests.export.random_programs import PRELUDE, random_function
-from tests.support import ROOT, needs_cc
+from tests.support import ROOT, needs_cc, needs_lua
 
 RUNTIME = ROOT / "cellgauge/export/runtime"
 OPENING = """
@@ -125,6 +130,57 @@ def test_random_programs_give_the_same_in_python_and_c(imported):
     compiled = imported("".join(random_function(int(it[1:])) for it in names[:3]), "portable", "compiled")
     by_numba = in_python(compiled, names[:3], start, fixed, lambda it: numba.njit(it.py_func))
     np.testing.assert_allclose(by_numba, expected[: len(by_numba)], rtol=1e-9, atol=1e-9)
+
+
+WRAPPER = """
+@{mark}
+def run_NAME(w: Record, fixed: Record, port: Record) -> None:
+    port.a = NAME(w, fixed, port.double, port.count)
+"""
+LUA_CALLS = """
+local shown = {}
+for _, entry in ipairs(CALLED) do
+  for _, given in ipairs(GIVEN) do
+    shown[#shown + 1] = { entry, given }
+  end
+end
+local at, turn = nil, 0
+function update()
+  if not at then
+    turn = turn + 1
+    if not shown[turn] then return update, 1000 end
+    table.move(START, 1, #START, WHOLE, R)
+    at, R[PORT + 1], R[PORT + 2] = shown[turn][1], table.unpack(shown[turn][2])
+  end
+  at = interpret(at, 40)
+  if not at then gcs:send_text(0, R[PORT] .. " " .. table.concat(R, " ", WHOLE, WHOLE + #START - 1)) end
+  return update, 1
+end
+"""
+
+
+@needs_lua
+def test_random_programs_give_the_same_in_python_and_the_interpreter(imported):
+    """It pauses every 40 operations."""
+    text = "".join(random_function(seed) + WRAPPER.replace("NAME", f"f{seed}") for seed in range(60))
+    module, names = imported(text), []
+    for name in (f"f{seed}" for seed in range(60)):
+        with contextlib.suppress(TranslationError):
+            names += [name] * bool(program_of(module, name))
+    rng, records = np.random.default_rng(0), {"w": module.WHOLE, "fixed": module.FIXED, "port": module.PART}
+    start, fixed, entries = filled(module.WHOLE, rng), filled(module.FIXED, rng), [f"run_{it}" for it in names]
+    image = link(translate([getattr(module, it) for it in entries], records, "fixed"), fixed, entries)
+    content, parts = image_parts(image)
+    given = {"CALLED": tuple(image.entries[it] for it in entries), "GIVEN": CALLS, "START": tuple(flat(start))}
+    given |= {"WHOLE": image.records["w"], "PORT": image.records["port"]}
+    parts["calls"] = "".join(f"{name} = {lua_literal(it)}\n" for name, it in given.items()) + LUA_CALLS
+    for path, bytes_ in card_files(content, parts, "random").items():
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        Path(path).write_bytes(bytes_)
+    run = run_script(Path.cwd(), Log(np.array([0.0, 30]), np.ones(2), np.ones(2)), {}, heap_bytes=1 << 20)
+    assert run.error is None and len(names) > 25
+    printed = np.array([text.split() for *_, text in run.texts], float)
+    np.testing.assert_allclose(printed, in_python(module, names, start, fixed), rtol=1e-3, atol=1e-3)
 
 
 # The line that is refused ends in a comment with the cause.

@@ -169,3 +169,12 @@ def test_a_month_of_charge_rest_and_flight_stays_in_the_band(any_model):
     is_held = np.abs(scores.soc - np.interp(scores.time_s, log.time_s, truth)) <= 1.96 * scores.soc_std
     assert is_held[-1] and is_held.mean() > 0.95 and not scores.fault.any()
     assert scores.soc[-1] == pytest.approx(truth[-1], abs=0.03 if any_model.is_trained else 0.05)
+
+
+def test_a_collapse_that_looks_like_a_missed_load_is_still_remembered(any_model):
+    """A cell gives way at once, under a load that does not change."""
+    log = simulate_flight(hover_c=4.4, final_soc=0.3).log.select(slice(4400))
+    log = replace(log, voltage_v=log.voltage_v - np.interp(log.time_s, [360, 362, 440], [0, 0.7, 2.6]))
+    scores, drawn_ah = score(any_model, replace(log, cell_voltages_v=None)), log.counted_ah()[-1]
+    assert (scores.fault == 1).any() and scores.memory.cutoffs == 1
+    assert 0.8 * drawn_ah < scores.memory.usable_ah < 1.02 * drawn_ah

@@ -90,7 +90,7 @@ def run_script(
         monitor=table("monitor", 3),
         error=next((line[2] for line in lines if line[0] == "error"), None),
         calls=int(calls),
-        mean_instructions=total / max(calls, 1),
+        mean_instructions=float(total / max(calls, 1)),
         worst_instructions=int(worst),
         held_bytes=int(held),
     )

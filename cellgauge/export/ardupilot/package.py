@@ -167,6 +167,20 @@ def _written(name: str) -> str:
     return files(__package__).joinpath("scripts", f"{name}.lua").read_text("utf-8")
 
 
+def card_files(image: bytes, parts: dict[str, str], name: str) -> dict[str, bytes]:
+    """With the script that loads these modules, in their order."""
+    identity = f"0x{zlib.crc32(repr(parts).encode()):08x}"
+    fills = {"VERSION": __version__, "MODEL": comment_text(name), "IDENTITY": identity}
+    main = _written("main").replace("@PARTS@", lua_literal(tuple(parts))[2:-2])
+    for mark, text in fills.items():
+        main = main.replace(f"@{mark}@", text)
+    modules = {
+        f"{MODULES}/{part}.lua": f"-- @SEAL@\n{text}\npart_identity = {identity}\n" for part, text in parts.items()
+    }
+    texts = {MAIN: main} | modules
+    return {path: sealed(text).encode() for path, text in texts.items()} | {f"{MODULES}/gauge.bin": image}
+
+
 def script_files(model: GaugeModel, has_cells: bool = True, has_capacity: bool = True) -> dict[str, bytes]:
     """Each one's content, by its path on the card. The flags say whether the pack is known, or only a stand-in."""
     if model.features.rate_hz > SAMPLE_RATE_HZ or model.features.block_samples > MOST_BLOCK_SAMPLES:
@@ -180,13 +194,4 @@ def script_files(model: GaugeModel, has_cells: bool = True, has_capacity: bool =
     content, parts = image_parts(image)
     parts["export"] = _facts(model, image, has_cells, has_capacity) + _addresses(image)
     parts |= {name: _written(name) for name in _WRITTEN}
-    identity = f"0x{zlib.crc32(repr(parts).encode()):08x}"
-    fills = {"VERSION": __version__, "MODEL": comment_text(model.name), "IDENTITY": identity}
-    main = _written("main").replace("@PARTS@", lua_literal(tuple(parts))[2:-2])
-    for name, text in fills.items():
-        main = main.replace(f"@{name}@", text)
-    modules = {
-        f"{MODULES}/{name}.lua": f"-- @SEAL@\n{text}\npart_identity = {identity}\n" for name, text in parts.items()
-    }
-    texts = {MAIN: main} | modules
-    return {path: sealed(text).encode() for path, text in texts.items()} | {f"{MODULES}/gauge.bin": content}
+    return card_files(content, parts, model.name)

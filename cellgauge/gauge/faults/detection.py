@@ -4,7 +4,7 @@ import numpy as np
 
 from cellgauge._arrays import Record, record_type
 from cellgauge._portable import portable, portable_kernel
-from cellgauge.features.row import OVER_16S
+from cellgauge.features.row import OVER_16S, OVER_256S
 from cellgauge.gauge.faults.codes import FAULT_CELLS, FAULT_CURRENT, FAULT_NONE
 from cellgauge.gauge.faults.pack_swap import JUMP, detect_swap, is_fuller
 from cellgauge.gauge.faults.voltage_observer import (
@@ -32,6 +32,7 @@ MONITOR = record_type(
     "too_high_s",  # for how long the voltage has been above a full cell's
     "beyond_empty",  # charge drawn from a pack that the voltage shows as empty
     "passed_on",  # of the observer's unmeasured charge, to the count
+    "trusted_to",  # the measured charge at which the current was last trusted
     fault=np.int64,  # one that lasts until a charge or another pack
     is_current_lost=bool,  # it is frozen or missing
     is_bridged=bool,
@@ -47,6 +48,7 @@ IDLE_FALL_V_PER_S, DRAINED_V = 3e-5, 0.025  # a faster and further fall than an 
 LOST_CURRENT_STD = 0.2  # of the typical load: how far the load may be from a current that is held or frozen
 # A voltage that surely follows the current by less than this share of the model's resistance does not follow it.
 LEAST_RESPONSE, RESPONSE_STDS = 0.15, 2.0
+STILL_LOADED_SHARE = 0.8  # of the usual current: a sensor that fails reads less
 KNEE_RATE, KNEE_CHARGE, KNEE_SOC = 4.0, 0.15, 0.08  # a plunge that far into a flight, or that near empty, is the knee
 
 
@@ -119,9 +121,20 @@ def check_residuals(monitor: Record, model: Record, pack: Record, row: Record, k
     if is_draining(monitor, row) and not has_unmeasured_load(observer):
         allow_unmeasured_load(observer, model.load_c)
         monitor.fault = max(monitor.fault, FAULT_CURRENT)
+    if monitor.fault != FAULT_CURRENT:
+        monitor.trusted_to = observer.counted
     if monitor.fault != FAULT_CELLS and is_current_wrong(monitor, row):
         monitor.fault = FAULT_CURRENT
     return has_swapped
+
+
+@portable
+def may_be_collapse(monitor: Record, row: Record) -> bool:
+    """A cell that gives way looks like a load that the sensor misses. But the measured load goes on to the end."""
+    observer = monitor.observer
+    is_recent = observer.counted - monitor.trusted_to < KNEE_CHARGE and monitor.passed_on > 0
+    is_loaded = row.currents[OVER_16S] > STILL_LOADED_SHARE * row.currents[OVER_256S] + NO_LOAD_C
+    return bool(monitor.fault == FAULT_CURRENT and is_recent and is_loaded and not monitor.is_current_lost)
 
 
 @portable

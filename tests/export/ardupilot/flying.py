@@ -36,6 +36,9 @@ def fly(plan):
         elif kind == "HEARTBEAT" and message.get_srcComponent() == 1:
             flown["modes"].append((since_s, mavutil.mode_string_v10(message)))
             armed_s = armed_s or (now_s if message.base_mode & 128 else None)
+            for name, value in plan["parameters"].items() if now_s < 30 else ():
+                if name.startswith("CG_"):  # the script makes these after the defaults have been read
+                    link.mav.param_set_send(1, 1, name.encode(), value, 9)
             if now_s > 10 and not live and plan.get("live") is not None:
                 command = [sys.executable, "-m", "cellgauge", "live", "auto", "tcp:127.0.0.1:5762", *plan["live"]]
                 live = subprocess.Popen(command, stdout=Path("live.jsonl").open("w"))  # noqa: SIM115

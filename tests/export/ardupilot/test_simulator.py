@@ -55,16 +55,21 @@ def test_a_real_collapse_brings_the_return_before_the_cut_off(cli):
 
 
 @pytest.mark.parametrize("hover_c", [6, 14])
-def test_a_sound_flight_gets_no_early_alarm(cli, hover_c):
-    log = cellgauge.simulate_flight(cellgauge.Pack(heating_k_per_w=3), hover_c=hover_c, cutoff_v=3.3, final_soc=0).log
+def test_a_sound_flight_gets_no_earlier_alarm_than_score_gives(cli, hover_c):
+    pack, model = cellgauge.Pack(heating_k_per_w=3), cellgauge.chemistry_model("lipo", cells=4, capacity_ah=2.2)
+    log = cellgauge.simulate_flight(pack, hover_c=hover_c, cutoff_v=3.3, final_soc=-0.1).log
     found = flown(cli, log, DRIVEN | {"BATT_CAPACITY": 2200})
-    lead_s = cutoff_s(log) - first_s(found["modes"], "RTL")
-    print(f"the return began {lead_s:.0f} s before the cut-off, after {cutoff_s(log):.0f} s")
-    assert 30 < lead_s < 120 and first_s(found["texts"], "do not trust") == first_s(found["texts"], "late") == np.inf
+    returned_s = first_s(found["modes"], "RTL")
+    print(f"the return began {cutoff_s(log) - returned_s:.0f} s before the cut-off, after {cutoff_s(log):.0f} s")
+    scores = cellgauge.score(model, cellgauge.Log(log.time_s, log.voltage_v, log.current_a))
+    assert returned_s == pytest.approx(scores.time_s[np.argmax(scores.safe_s < 60)], abs=10)
+    assert (
+        returned_s > cutoff_s(log) / 2 and first_s(found["texts"], "trust") == first_s(found["texts"], "late") == np.inf
+    )
 
 
 def test_with_the_script_dead_the_autopilots_own_failsafe_still_acts(cli):
-    log = cellgauge.simulate_flight(hover_c=12, cutoff_v=3.2, final_soc=0).log
+    log = cellgauge.simulate_flight(hover_c=12, cutoff_v=3.2, final_soc=-0.1).log
     own = {"BATT_CAPACITY": 2200, "BATT_LOW_VOLT": 14.0, "BATT_FS_LOW_ACT": 2}
     found = flown(cli, log, DRIVEN | own, kill_script_s=30)
     died_s, low_s = (first_s(found["texts"], it) for it in ("exceeded time limit", "Battery 1 is low"))

@@ -73,7 +73,8 @@ local function telling()
   if clock_s - began_s > SETTLE_S then advise(is_armed, has_flown, samples) end
   if failsafe then drive_monitor(math.floor(failsafe), descent_s, is_armed) end
   port.landing_s, descent_s = times_needed()
-  if pack and clock_s - saved_s >= SAVE_EVERY_S then
+  -- A pack that collapses takes the autopilot with it, and those last seconds teach the most.
+  if pack and (clock_s - saved_s >= SAVE_EVERY_S or port.safe_s < port.landing_s) then
     saved_s = clock_s
     running, job = ENTRIES.gauge_remember, saving
   end

@@ -1,10 +1,11 @@
-// Reads a pack through two analog inputs, and lights the LED when it is time to land. For a 32-bit board.
+// Reads a pack through two analog inputs, and lights the LED when it is time to land. For a 32-bit Arm board.
 // @SEAL@
 #include <@NAME@.h>
 
 // Set these for your divider and your current sensor, and for any other pack than the export's.
 const int CELLS = GAUGE_CELLS;
 constexpr float CAPACITY_AH = GAUGE_CAPACITY_AH, LANDING_S = 60.0f;
+const int VOLTAGE_PIN = A0, CURRENT_PIN = A1, LED_PIN = LED_BUILTIN;
 const float VOLTS_PER_COUNT = 3.3f / 4095.0f * 10.1f;
 const float AMPS_PER_COUNT = 3.3f / 4095.0f * 17.0f;
 const uint32_t SAMPLE_US = 10000, REPORT_US = 1000000;
@@ -16,7 +17,7 @@ void setup()
 {
     Serial.begin(115200);
     analogReadResolution(12);
-    pinMode(LED_BUILTIN, OUTPUT);
+    pinMode(LED_PIN, OUTPUT);
     gauge_init(&state);
     gauge_set_pack(&state, CELLS, CAPACITY_AH);
     sampled_us = reported_us = micros();
@@ -28,13 +29,14 @@ void loop()
     if (now_us - sampled_us < SAMPLE_US) return;
     const float dt_s = (float)(now_us - sampled_us) * 1e-6f;
     sampled_us = now_us;
-    const float voltage_v = VOLTS_PER_COUNT * (float)analogRead(A0), current_a = AMPS_PER_COUNT * (float)analogRead(A1);
+    const float voltage_v = VOLTS_PER_COUNT * (float)analogRead(VOLTAGE_PIN);
+    const float current_a = AMPS_PER_COUNT * (float)analogRead(CURRENT_PIN);
     const unsigned status = gauge_step(&state, dt_s, voltage_v, current_a, GAUGE_NO_SENSOR);
 
     if (now_us - reported_us < REPORT_US) return;
     reported_us = now_us;
     const bool is_trusted = gauge_fault(&state) == GAUGE_FAULT_NONE && !(status & GAUGE_WRONG_PACK);
-    digitalWrite(LED_BUILTIN, is_trusted && gauge_safe_s(&state) >= LANDING_S ? LOW : HIGH);
+    digitalWrite(LED_PIN, is_trusted && gauge_safe_s(&state) >= LANDING_S ? LOW : HIGH);
     if (gauge_fault(&state) == GAUGE_FAULT_NO_READING) {
         Serial.println("no pack");
         return;
