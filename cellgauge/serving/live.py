@@ -2,9 +2,8 @@
 
 import math
 import time
-from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -26,22 +25,17 @@ from cellgauge.gauge.faults.codes import Fault
 from cellgauge.gauge.temperature import is_cold
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.serving.advice import Adviser
-from cellgauge.serving.asking import NOT_STREAMED, parameter_requests, stream_requests, wanted_parameters
 from cellgauge.serving.link import Link
-from cellgauge.serving.live_capacity import UNKNOWN, LiveCapacity
-from cellgauge.serving.live_clock import SILENCE_S, Clock
+from cellgauge.serving.live_capacity import UNKNOWN
+from cellgauge.serving.live_clock import SILENCE_S
 from cellgauge.serving.live_gauges import Gauges, first_models
 from cellgauge.serving.live_memory import LiveMemory
 from cellgauge.serving.live_monitors import LiveMonitors
-from cellgauge.serving.senders import packed
+from cellgauge.serving.live_system import UNHEARD_S, System
 
-_UNHEARD_S = 6.0  # of a battery; PX4 reports each one every two seconds
 _SAVE_EVERY_S, _ERROR_EVERY_S = 10.0, 30.0
-_ASK_EVERY_S, _MOST_ASKINGS = 3.0, 4  # a parameter that does not exist gets no answer
-_OTHER_CAPACITY_SHARE, _OTHER_PACK_SHARE = 0.05, 0.2  # from the capacity in use; and from a trained model's
 _FLOATING_V = 10.0  # an input with no pack on it reads less
 _OTHER_COUNT_SHARE, _LIKE_A = 0.05, 0.5  # a voltage that moves this much with no more load was not settled
-_UNSIGNED = "the link is signed, so the autopilot will drop the advice. Give --signing-key."
 _OTHER_COUNT = "the voltage is that of {} cells; started again."
 
 
@@ -57,26 +51,6 @@ class _Battery:
     low_cell: int | None = None  # that has been named
     warm_s: float = -math.inf  # when it last was not cold
     was_cold: bool = False
-
-
-@dataclass
-class _System:
-    """Any sender on the link. It is a vehicle once it has been `heard_s`."""
-
-    vehicle: Vehicle
-    monitors: LiveMonitors
-    clock: Clock = field(default_factory=Clock)
-    version: int = 2
-    heard_s: float | None = None  # on this computer's clock, as are those of its batteries
-    batteries_heard_s: dict[int, float] = field(default_factory=dict)
-    is_lost: bool = False
-    unstreamed_s: float | None = None  # since when it has been heard without any battery
-    told: set[str] = field(default_factory=set)
-    asked_s: float = -math.inf
-    askings: Counter[str] = field(default_factory=Counter)  # of each parameter
-    signed_at: int = 0
-    counted: dict[int, LiveCapacity] = field(default_factory=lambda: defaultdict(LiveCapacity))
-    capacities_ah: dict[int, float] = field(default_factory=dict)  # in use, where the user gave none
 
 
 def _plain(value: Any) -> Any:
@@ -95,7 +69,7 @@ class Follower:
         """Of `read`, only the scales and the monitors matter."""
         self._source, self._options, self._monitors = source, options, read.monitors if read else None
         self._scales, self._unused = read.scales if read else {}, b""
-        self._systems: dict[int, _System] = {}
+        self._systems: dict[int, System] = {}
         self._batteries: dict[tuple[int, int], _Battery] = {}
         self._said: dict[tuple[int, int], object] = {}
         self._file, self._saved_s = LiveMemory(memory_path) if memory_path else None, -math.inf
@@ -135,7 +109,9 @@ class Follower:
         self._unused = content[used:]
         for message, frame in zip(wire.messages_in(content, frames), frames, strict=True):
             if not (system := self._systems.get(message.system)):
-                system = self._systems[message.system] = _System(Vehicle(message.system), LiveMonitors(self._monitors))
+                system = self._systems[message.system] = System(
+                    message.system, Vehicle(message.system), LiveMonitors(self._monitors)
+                )
             is_autopilot = system.vehicle.is_autopilot(message.component)
             if message.kind in wire.CLOCKS and is_autopilot:
                 system.clock.hear(message.fields[0], wall_s)
@@ -151,10 +127,10 @@ class Follower:
             if sample:
                 yield from self._take(system, time_s, wall_s, self._scaled(sample))
 
-    def _take(self, system: _System, time_s: float, wall_s: float, raw: BatterySample) -> Iterator[dict[str, Any]]:
+    def _take(self, system: System, time_s: float, wall_s: float, raw: BatterySample) -> Iterator[dict[str, Any]]:
         key, sample = (raw.system, raw.battery), system.monitors.of_pack(time_s, raw)
         system.counted[raw.battery].hear(raw)
-        paired, sized = system.monitors.pair_again(time_s), sample and self._capacity_news(system, key)
+        paired, sized = system.monitors.pair_again(time_s), sample and self._capacity_news(system, raw.battery)
         if paired is not None or sized:
             self._start_again(raw.system)
             sample = system.monitors.of_pack(time_s, raw)
@@ -165,17 +141,9 @@ class Follower:
             system.batteries_heard_s[sample.battery] = wall_s
             yield from self._if_new(key, time_s, self._estimate(key, time_s, sample))
 
-    def _capacity_news(self, system: _System, key: tuple[int, int]) -> str | None:
-        """A trained model's own capacity stands until the vehicle states one that is clearly another."""
-        found = None if self._options.pack.capacity_ah else system.counted[key[1]].found(system.vehicle, key[1])
-        before_ah = system.capacities_ah.get(key[1]) or getattr(self._source, "capacity_ah", math.inf)
-        least_share = _OTHER_CAPACITY_SHARE if key[1] in system.capacities_ah else _OTHER_PACK_SHARE
-        if not found or abs(found.capacity_ah / before_ah - 1) < least_share:
-            return None
-        if isinstance(self._source, GaugeModel) and found.is_default:
-            return None
-        system.capacities_ah[key[1]] = found.capacity_ah
-        return found.told
+    def _capacity_news(self, system: System, battery: int) -> str | None:
+        trained_ah = self._source.capacity_ah if isinstance(self._source, GaugeModel) else None
+        return None if self._options.pack.capacity_ah else system.take_capacity(battery, trained_ah)
 
     def _has_capacity(self, key: tuple[int, int]) -> bool:
         is_given = isinstance(self._source, GaugeModel) or bool(self._options.pack.capacity_ah)
@@ -227,7 +195,7 @@ class Follower:
                 system.is_lost = True
                 yield {"status": "link lost", "system": number}
             for battery, heard_s in system.batteries_heard_s.items():
-                if system.heard_s - heard_s > _UNHEARD_S:
+                if system.heard_s - heard_s > UNHEARD_S:
                     line = {
                         "status": "error",
                         "message": "its voltage is no longer reported.",
@@ -244,28 +212,11 @@ class Follower:
             yield from adviser.frames(line, system.clock.now_s(wall_s), system.version, system.signed_at)
 
     def requests(self, adviser: Adviser, wall_s: float) -> Iterator[bytes]:
-        """For what a vehicle has not sent by itself."""
-        for number, system in self._systems.items():
-            if system.is_lost or not system.vehicle.autopilot or wall_s - system.asked_s < _ASK_EVERY_S:
-                continue
-            system.asked_s, sender = wall_s, adviser.senders.of(number, system.version, system.signed_at)
-            names = wanted_parameters(system.vehicle.autopilot, sorted(system.batteries_heard_s) or [0])
-            names = [it for it in names if it not in system.vehicle.parameters and system.askings[it] < _MOST_ASKINGS]
-            system.askings.update(names)
-            messages = list(parameter_requests(sender, number, names))
-            messages += stream_requests(sender, number) if wall_s - (system.unstreamed_s or wall_s) > SILENCE_S else ()
-            yield from (packed(sender, it) for it in messages)
+        return (frame for system in self._systems.values() for frame in system.requests(adviser.senders, wall_s))
 
-    def hindrances(self, adviser: Adviser | None) -> Iterator[dict[str, Any]]:
-        """What keeps the gauge from hearing a vehicle, or from being heard. Each is said once."""
+    def link_warnings(self, adviser: Adviser | None) -> Iterator[dict[str, Any]]:
         for number, system in self._systems.items():
-            is_unstreamed = (system.heard_s or 0) - (system.unstreamed_s or math.inf) > _UNHEARD_S * (1 + bool(adviser))
-            holding = {
-                NOT_STREAMED: is_unstreamed and not system.batteries_heard_s,
-                _UNSIGNED: bool(adviser and system.signed_at and not adviser.senders.key),
-            }
-            for message in [text for text, holds in holding.items() if holds and text not in system.told]:
-                system.told.add(message)
+            for message in system.new_warnings(adviser.senders if adviser else None):
                 yield {"system": number, "status": "warning", "message": message}
 
     def _needs_sizing(self, key: tuple[int, int], time_s: float, sample: BatterySample) -> bool:
@@ -372,7 +323,7 @@ def follow(
         content, wall_s = link.receive(), time.monotonic()
         if link.problem != problem and (problem := link.problem):
             yield {"status": "error", "message": problem}
-        news = follower.silences(wall_s), follower.hindrances(adviser), follower.keep_memory(wall_s)
+        news = follower.silences(wall_s), follower.link_warnings(adviser), follower.keep_memory(wall_s)
         for line in chain(follower.feed(content, wall_s), *news):
             for frame in follower.advice(adviser, line, wall_s) if adviser else ():
                 link.send(frame)

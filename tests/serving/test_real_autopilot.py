@@ -80,7 +80,7 @@ def test_monitors_are_paired_as_in_score(short, parts, stated):
 def test_without_a_stream_it_names_the_parameter_or_asks(adviser):
     follower, link, told, asked = Follower("lipo", ScoreOptions()), autopilot(), [], b""
     for second in range(1, 11):
-        told += [*follower.feed(beat(link), second), *follower.hindrances(adviser)]
+        told += [*follower.feed(beat(link), second), *follower.link_warnings(adviser)]
         asked += b"".join(follower.requests(adviser, second) if adviser else ())
     messages = common.MAVLink(None).parse_buffer(asked) or []
     assert ["SRn_EXT_STAT" in it["message"] for it in told] == [True] * (not adviser)
@@ -103,8 +103,8 @@ def test_advice_on_a_signed_link_passes_the_autopilots_check(content):
     follower, adviser, link = Follower("lipo", RATED), Adviser(60, key=read_signing_key(Path("key"))), autopilot(KEY)
     (line,) = follower.feed(beat(link) + native_logs.sys_status(15.6, 1).pack(link), 0.0)
     heard = link.parse_buffer(b"".join(follower.advice(adviser, line, 0.0)))
-    assert len(heard) == link.signing.goodsig_count > 5 and not list(follower.hindrances(adviser))
-    assert "--signing-key" in next(follower.hindrances(Adviser(60)))["message"]
+    assert len(heard) == link.signing.goodsig_count > 5 and not list(follower.link_warnings(adviser))
+    assert "--signing-key" in next(follower.link_warnings(Adviser(60)))["message"]
 
 
 def test_a_port_that_cannot_be_opened_is_reported_once(cli):

@@ -83,6 +83,12 @@ def test_it_warns_drives_the_monitor_and_remembers_across_a_power_cut():
     assert "weak" not in said(resting(16.8), parameters | {"CG_PACK": 8})
 
 
+def test_a_long_landing_time_shows_the_warning_on_the_ground():
+    log = resting(16.8)
+    armed, disarmed = (said(log, {"CG_LAND_S": 3000}, is_armed=log.time_s > it) for it in (8, 99))
+    assert "LAND" in armed and "LAND" not in disarmed
+
+
 def test_another_packs_memory_is_left_alone():
     Path("APM").mkdir()
     cellgauge.save_memory(
