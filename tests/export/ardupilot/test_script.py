@@ -124,7 +124,10 @@ def test_before_arming_it_names_what_is_wrong(log, warning):
             "12S 9000 mAh to 3.30 V, pack 12",
         ),
         (16.8, {"CG_CAP_MAH": 9000, "CG_CUTOFF_V": 13.2}, "off, CG_CUTOFF_V is for one cell"),
-        (16.8, {"CG_CAP_MAH": 9000, "CG_FS_BATT": 1}, "battery 1 must have MONITOR 29"),
+        (16.8, {"CG_CAP_MAH": 9000, "CG_FS_BATT": 2}, "battery 2 must have MONITOR 29"),
+        (16.8, {"CG_CAP_MAH": 9000, "CG_FS_BATT": 1, "BATT_MONITOR": 29}, "must be a spare monitor"),
+        (20.9, {"CG_CAP_MAH": 9000}, "off, set CG_CELLS"),
+        (20.9, {"CG_CAP_MAH": 9000, "MOT_BAT_VOLT_MAX": 25.2}, "6S"),
         (16.8, {"CG_CAP_MAH": 9000} | SCRIPTED, "battery 2 needs LOW_MAH, FS_LOW_ACT"),
     ],
 )

@@ -71,7 +71,11 @@ local function telling()
   local is_armed, failsafe = arming:is_armed(), setting("CG_FS_BATT")
   if not is_armed and (unplugged_s > UNPLUGGED_S or port.is_swapped or choices ~= chosen()) then return stop() end
   if clock_s - began_s > SETTLE_S then advise(is_armed, has_flown, samples) end
-  if failsafe then drive_monitor(math.floor(failsafe), descent_s, is_armed) end
+  if failsafe == monitor then
+    say("monitor", 30, WARNING, "CG_FS_BATT must be a spare monitor")
+  elseif failsafe then
+    drive_monitor(math.floor(failsafe), descent_s, is_armed)
+  end
   port.landing_s, descent_s = times_needed()
   -- A pack that collapses takes the autopilot with it, and those last seconds teach the most.
   if pack and (clock_s - saved_s >= SAVE_EVERY_S or port.safe_s < port.landing_s) then

@@ -34,19 +34,23 @@ function read_cells(monitor)
   return count, count > 1 and total / count - lowest or nil
 end
 
-local function fits(cells, voltage_v)
-  return cells and cells > 0 and voltage_v / cells <= EXPORT.full_v + 0.1 and voltage_v / cells >= EXPORT.low_v and cells
+local FLAT_V = 3.2 -- of a cell that is spent, or under load
+
+local function fits(cells, voltage_v, least_v)
+  return cells and cells > 0 and voltage_v / cells <= EXPORT.full_v + 0.1 and voltage_v / cells >= least_v and cells
 end
 
--- Too few cells would make an empty pack look full, so where two counts fit the voltage there is no guess.
+-- Too few cells would make an empty pack look full. So the voltage alone decides only at rest, where one more cell would
+-- be too low to fly; and for the rare odd counts from 5 up, where one more could not even be flat.
 local function count_cells(monitor, voltage_v)
   local reported = read_cells(monitor)
   local top_v = setting("MOT_BAT_VOLT_MAX") or setting("Q_M_BAT_VOLT_MAX") or 0
   local fewest = math.ceil(voltage_v / (EXPORT.full_v + 0.05))
-  return fits(reported > 1 and reported < 14 and reported, voltage_v)
-    or fits(math.floor(top_v / EXPORT.full_v + 0.5), voltage_v)
-    or fits(EXPORT.cells, voltage_v)
-    or (not fits(fewest + 1, voltage_v) and fits(fewest, voltage_v))
+  local has_rival = fits(fewest + 1, voltage_v, fewest > 4 and fewest % 2 == 1 and FLAT_V or EXPORT.low_v)
+  return fits(reported > 1 and reported < 14 and reported, voltage_v, FLAT_V)
+    or fits(math.floor(top_v / EXPORT.full_v + 0.5), voltage_v, FLAT_V)
+    or fits(EXPORT.cells, voltage_v, FLAT_V)
+    or (not (has_rival or arming:is_armed()) and fits(fewest, voltage_v, EXPORT.low_v))
 end
 
 -- Fills in the port. Returns what the pilot must do first, if anything.
