@@ -10,18 +10,18 @@ import numpy as np
 from cellgauge._arrays import Floats, runs_of
 from cellgauge.analysis.capacity import fit_capacity
 from cellgauge.analysis.cold import cold_warnings
-from cellgauge.analysis.diagnosis import diagnose
+from cellgauge.analysis.diagnosis import Diagnosis, diagnose
 from cellgauge.analysis.discharges import Discharge, discharges_of, sound_share
 from cellgauge.analysis.health import Health, health_from
 from cellgauge.analysis.identify import PackOptions, Source
 from cellgauge.analysis.posterior import Candidate
+from cellgauge.analysis.risks import CUTOFF_RISK, Risk, autopilot_end_soc, lowest_cell_v, near_misses, total_risk
 from cellgauge.analysis.sizing import size_for_log
 from cellgauge.data.log import Log
 from cellgauge.data.reading_rate import reading_rate_hz
 from cellgauge.errors import CellgaugeError
 from cellgauge.gauge.answers import Scores, Trace
 from cellgauge.gauge.candidates import gauges_for
-from cellgauge.gauge.faults.codes import Fault
 from cellgauge.gauge.pack import DEFAULT_LANDING_S
 from cellgauge.gauge.replay import LogFeatures, emptiest_trace, scores_of, trace_features
 from cellgauge.gauge.running import DEFAULT_RESERVE, Gauge
@@ -30,10 +30,6 @@ from cellgauge.model.memory import PackMemory
 
 SHORTEST_S = 10.0
 _OUTSIDE_SHARE = 0.05
-_OPTIMISM = 0.15
-_WORN_SOH = 0.8
-_CUTOFF_RISK = 4.0  # outranks any near miss
-_FAULT_RISK = 1.0
 _MIXED = "its folder seems to mix unlike packs, so the safe time allows for the weaker. Sort them, or see --packs"
 
 
@@ -47,11 +43,6 @@ class ScoreOptions:
 
     def gauge_settings(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "pack"}
-
-
-def lowest_cell_v(log: Log, cells: int) -> float:
-    mean_v = float(log.voltage_v.min()) / cells
-    return mean_v if log.cell_voltages_v is None else float(np.nanmin(log.cell_voltages_v, initial=mean_v))
 
 
 def low_cell_text(number: int, cells_v: Sequence[float] | Floats) -> str:
@@ -88,12 +79,15 @@ class Assessment:
     discharges: list[Discharge]
     has_rating: bool
     rated_ah: float | None  # as the user, the log or the model states it
-    fault: Fault  # the likeliest, over the whole log
+    diagnosis: Diagnosis
+
+    def lead_s(self, discharge: Discharge) -> float | None:
+        """How long before its end the safe time first fell below the time to land."""
+        return discharge.lead_s(self.trace.answers["safe_s"] < self.options.landing_s)
 
     def alarms_s(self) -> list[float]:
-        """In each discharge, when the safe time first fell below the time to land, on the log's clock."""
-        leads_s = ((it, it.lead_s(self.trace.answers["safe_s"] < self.options.landing_s)) for it in self.discharges)
-        return [discharge.end_s - lead_s for discharge, lead_s in leads_s if lead_s is not None]
+        """The first of each discharge, on the log's clock."""
+        return [it.end_s - lead_s for it in self.discharges if (lead_s := self.lead_s(it)) is not None]
 
     @property
     def memory(self) -> PackMemory | None:
@@ -115,18 +109,17 @@ class Assessment:
             "recorded_s": self.log.recorded_s,
         }
 
-    def _cutoff_finding(self, discharge: Discharge) -> str:
-        lead_s = discharge.lead_s(self.trace.answers["safe_s"] < self.options.landing_s)
-        alarm = "with no alarm" if lead_s is None else f"{lead_s:.0f} s after the alarm"
-        after = f" after {_delivered_ah(self.model, self.trace, discharge):.3g} Ah" if self.log.has_current else ""
-        return f"the pack ran out{after}, {alarm}"
+    def risks(self) -> dict[str, Risk]:
+        """By kind."""
+        risks = near_misses(self.model, self.log, self.scores, self.health, self.diagnosis.fault, self.options.reserve)
+        if not (self.discharges and (last := self.discharges[-1]).ran_out):
+            return risks
+        alarm = "with no alarm" if (lead_s := self.lead_s(last)) is None else f"{lead_s:.0f} s after the alarm"
+        after = f" after {_delivered_ah(self.model, self.trace, last):.3g} Ah" if self.log.has_current else ""
+        return {"cutoff": Risk(CUTOFF_RISK, f"the pack ran out{after}, {alarm}"), **risks}
 
     def summary(self) -> dict[str, Any]:
-        log, scores = self.log, self.scores
-        known = np.empty(0) if log.autopilot_soc is None else log.autopilot_soc[np.isfinite(log.autopilot_soc)]
-        autopilot = float(known[-1]) if len(known) else math.nan
-        lowest_v = lowest_cell_v(log, self.model.cells)
-        risk, reasons = self._risk(autopilot, lowest_v)
+        log, scores, risks = self.log, self.scores, self.risks()
         return {
             "format": log.format,
             "cells": self.model.cells,
@@ -135,37 +128,18 @@ class Assessment:
             "start_soc": float(scores.soc[min(5, len(scores.soc) - 1)]),
             "end_soc": float(scores.soc[-1]),
             "end_soc_std": float(scores.soc_std[-1]),
-            "autopilot_end_soc": autopilot,
-            "lowest_cell_v": lowest_v,
+            "autopilot_end_soc": autopilot_end_soc(log),
+            "lowest_cell_v": lowest_cell_v(log, self.model.cells),
             "soh": self.health.soh,
             "soh_std": self.health.soh * self.health.capacity_std_ah / self.health.capacity_ah,
             "resistance_factor": self.health.resistance_factor,
-            "risk": risk,
-            "risks": "; ".join(reasons),
+            "risk": total_risk(risks, scores),
+            "risks": "; ".join(it.reason for it in risks.values()),
             "warnings": list(self.warnings),
             **self._pack_summary(),
-            "fault": int(self.fault),
+            "fault": int(self.diagnosis.fault),
             "chemistry": self.model.chemistry,
         }
-
-    def _risk(self, autopilot_soc: float, lowest_cell_v: float) -> tuple[float, list[str]]:
-        """A sum of how far each limit was passed; under 1, only the nearness to the reserve."""
-        scores, chemistry = self.scores, self.model.known
-        low = int(np.argmin(scores.soc + scores.soc_std))
-        soc, std = float(scores.soc[low]), float(scores.soc_std[low])
-        optimism = autopilot_soc - float(scores.soc[-1])
-        soh_at_best = self.health.soh + self.health.capacity_std_ah / self.model.capacity_ah
-        excesses = {
-            **{self._cutoff_finding(it): _CUTOFF_RISK for it in self.discharges[-1:] if it.ran_out},
-            f"its readings cannot be trusted ({self.fault.name.lower().replace('_', ' ')})": _FAULT_RISK
-            * (self.fault not in (Fault.NONE, Fault.NO_CURRENT)),
-            f"flown to {soc:.0%}, below the reserve": 10 * (self.options.reserve - soc),
-            f"a cell sagged to {lowest_cell_v:.2f} V": 3 * (chemistry.curve_v[0] - lowest_cell_v),
-            f"the autopilot showed {100 * optimism:.0f} points more": 5 * (optimism - max(_OPTIMISM, 2 * std)),
-            f"the pack holds {self.health.soh:.0%} of its rating": 5 * (_WORN_SOH - soh_at_best),
-        }
-        passed = {reason: 1 + excess for reason, excess in excesses.items() if excess > 0}
-        return sum(passed.values()) + 0.99 * min(max(1 - (soc - 2 * std), 0.0), 1.0), list(passed)
 
 
 def _model_warnings(model: GaugeModel, log: Log, trace: Trace, scores: Scores) -> list[str]:
@@ -232,7 +206,7 @@ def assess(
         discharges=discharges_of(model, log, trace),
         has_rating=has_rating,
         rated_ah=None if sizing.capacity_is_guess else model.capacity_ah,
-        fault=diagnosis.fault,
+        diagnosis=diagnosis,
     )
 
 

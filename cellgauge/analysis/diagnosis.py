@@ -68,6 +68,7 @@ class Diagnosis(NamedTuple):
     fault: Fault = Fault.NONE
     warnings: tuple[str, ...] = ()
     mended: Log | None = None  # as the likeliest cause says that the pack was loaded, where that leaves it emptier
+    suspect: Fault = Fault.NONE  # what the warnings blame, also where it is too slight to be the fault
 
     @property
     def spoils_health(self) -> bool:
@@ -170,9 +171,10 @@ def diagnose(source: Source, sizing: Sizing, features: LogFeatures, trace: Trace
         told = f"{doubt}{', or '.join(seen)}. {'. '.join(dict.fromkeys(advice))}"
         is_slight = best.cause == "ceiling" and comparison.sound.end_soc - best.fit.end_soc < LEAST_DISCREPANCY
         mended = _mended(log, trace, best, comparison.first_tick)
-        return Diagnosis(_CAUSES[best.cause][0] if fault or not is_slight else fault, (told,), mended)
+        suspect = _CAUSES[best.cause][0]
+        return Diagnosis(suspect if fault or not is_slight else fault, (told,), mended, suspect)
     if comparison and not sizing.capacity_is_guess and (told_of := _capacity_warnings(model, comparison.free)):
-        return Diagnosis(Fault.CAPACITY if fault else fault, told_of)
+        return Diagnosis(Fault.CAPACITY if fault else fault, told_of, suspect=Fault.CAPACITY)
     if not fault:
         return Diagnosis()
     pack = {name: getattr(model, name) for name in ("cells", "capacity_ah", "chemistry")}
@@ -182,4 +184,4 @@ def diagnose(source: Source, sizing: Sizing, features: LogFeatures, trace: Trace
             warnings=(f"from {at_s:.0f} s on the gauge doubted the current, but the whole log bears it out",)
         )
     may_be_compensated = fault == Fault.CURRENT and log.format == "mavlink-tlog"
-    return Diagnosis(fault, (_TOLD[fault].format(at_s=at_s, **pack) + _COMPENSATED * may_be_compensated,))
+    return Diagnosis(fault, (_TOLD[fault].format(at_s=at_s, **pack) + _COMPENSATED * may_be_compensated,), suspect=fault)

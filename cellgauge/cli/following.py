@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
+from cellgauge.analysis.risks import band_of, is_unknown
 from cellgauge.cli.shared import Terminal, pack_options, score_options
 from cellgauge.data.options import ReadOptions
 from cellgauge.errors import printable
@@ -22,7 +23,6 @@ from cellgauge.serving.live_memory import refresh_logbook
 from cellgauge.serving.senders import read_signing_key
 
 _CLEAR_LINE = "\r\x1b[K"
-_UNKNOWN_BAND = 0.75  # the report agrees
 
 
 def _minutes(seconds: float) -> str:
@@ -30,8 +30,8 @@ def _minutes(seconds: float) -> str:
 
 
 def _charge(soc: float, std: float) -> str:
-    low, high = max(soc - 1.96 * std, 0), min(soc + 1.96 * std, 1)
-    return "charge unknown" if high - low > _UNKNOWN_BAND else f"{soc:.0%} ({100 * low:.0f}-{100 * high:.0f})"
+    low, high = band_of(soc, std)
+    return "charge unknown" if is_unknown(soc, std) else f"{soc:.0%} ({100 * low:.0f}-{100 * high:.0f})"
 
 
 class StatusLine:

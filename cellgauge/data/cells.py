@@ -21,6 +21,10 @@ class AmbiguousCellsError(CellgaugeError):
     """The log allows more than one cell count."""
 
 
+class DeadCellError(CellgaugeError):
+    """The cells' voltages show one."""
+
+
 def top_voltage_v(log: Log) -> float:
     """The pack's voltage at its fullest and least loaded."""
     return rough_quantile(log.voltage_v, 0.99)
@@ -49,7 +53,7 @@ def check_no_dead_cell(log: Log) -> None:
     if log.cell_voltages_v is not None and log.cell_voltages_v.shape[1] > 1:
         tops_v = np.array([rough_quantile(np.nan_to_num(it, nan=_ALIVE_V), 0.9) for it in log.cell_voltages_v.T])
         if tops_v.min() < _DEAD_V and tops_v.max() > _ALIVE_V:
-            raise CellgaugeError(
+            raise DeadCellError(
                 f"cell {tops_v.argmin() + 1} of {len(tops_v)} is dead: it reads {tops_v.min():.2f} V beside "
                 f"{tops_v.max():.2f} V, and the total agrees. Do not fly or charge this pack."
             )

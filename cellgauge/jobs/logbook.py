@@ -1,13 +1,11 @@
 """Looks into an output folder's logbook, and corrects it."""
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 from cellgauge import outputs
-from cellgauge.data.dates import date_text
 from cellgauge.data.source import stem_of
 from cellgauge.errors import CellgaugeError, counted
 from cellgauge.files import sole_writer
@@ -16,7 +14,7 @@ from cellgauge.model.memory_store import load_memory
 from cellgauge.serving.batch import SUMMARY, Row
 from cellgauge.serving.logbook.entry import COUNTED, FORGOTTEN, RESET, Basis, Entry, storable
 from cellgauge.serving.logbook.flights import flights_of
-from cellgauge.serving.logbook.history import Step
+from cellgauge.serving.logbook.history import ID_LENGTH, Step, flight_row
 from cellgauge.serving.logbook.memory_files import add_memory
 from cellgauge.serving.logbook.placement import fits, size_of
 from cellgauge.serving.logbook.store import LOGBOOK, Logbook, is_logbook
@@ -25,7 +23,7 @@ from cellgauge.serving.packs import PACKS_FOLDER, is_one_size
 from cellgauge.serving.verdicts import PACK_COLUMNS
 from cellgauge.serving.workers import Inline
 
-_ID_LENGTH, _SHORTEST_ID = 8, 4
+_SHORTEST_ID = 4
 _MOST_NAMED = 10
 
 
@@ -61,7 +59,7 @@ def _flight_named(book: Logbook, name: str, pack: str | None) -> list[Entry]:
     if not (found := [it for it in found if it.status == COUNTED] or found):
         raise CellgaugeError(f"{book.folder / LOGBOOK}: no flight has the id or the log {name!r}.")
     if others := [it for it in found[1:] if it not in _with_its_flight(book, found[0])]:
-        named = ", ".join(f"{it.id[:_ID_LENGTH]} in {it.pack}" for it in (found[0], *others)[:_MOST_NAMED])
+        named = ", ".join(f"{it.id[:ID_LENGTH]} in {it.pack}" for it in (found[0], *others)[:_MOST_NAMED])
         raise CellgaugeError(f"{name!r} may be any of several flights: {named}. Name it by its id.")
     return _with_its_flight(book, found[0])
 
@@ -92,7 +90,7 @@ def move(book: Logbook, names: Sequence[str], pack: str | None, to: str) -> None
     target = book.add_pack(storable(to), storable(to)).name
     for entry in [entry for name in names for entry in _flight_named(book, name, pack)]:
         if not fits(book, target, entry):
-            _check_size(book, target, f"flight {entry.id[:_ID_LENGTH]}", entry.cells, entry.capacity_ah)
+            _check_size(book, target, f"flight {entry.id[:ID_LENGTH]}", entry.cells, entry.capacity_ah)
         book.put(replace(entry, pack=target, basis=Basis.USER, status=COUNTED))
 
 
@@ -103,27 +101,12 @@ def take_memory(book: Logbook, path: Path, pack: str, console: Console) -> None:
         console.warn(f"{path} holds no flight that the logbook lacks")
 
 
-def _row(step: Step) -> Row:
-    flight, results = step.flight, step.results
-    numbers = {name: getattr(results[-1], name) for name in ("delivered_ah", "usable_ah", "resistance_ohm")}
-    return {
-        "id": flight.parts[0].id[:_ID_LENGTH],
-        "date": None if flight.date_s is None else date_text(flight.date_s),
-        "is_misdated": flight.is_misdated,
-        "flights": sum(result.flights for result in results),
-        "cutoffs": sum(result.cutoffs for result in results),
-        "duration_s": sum(part.duration_s for part in flight.parts) or None,
-        **{name: None if math.isnan(value) else value for name, value in numbers.items()},
-        "logs": [entry.file for entry in flight.entries],
-    }
-
-
 def update(book: Logbook, pack: str | None, console: Console) -> tuple[list[Row], bool]:
     """Writes the memories and the summary. Returns the flights of `pack` in time order, and whether all went well."""
     rows: list[Row] = []
 
     def keep(name: str, steps: list[Step]) -> None:
-        rows.extend(map(_row, steps if name == pack else ()))
+        rows.extend(map(flight_row, steps if name == pack else ()))
 
     failures = update_packs(book, Inline(None), [pack] if pack else [], on_history=keep)
     for failure in failures:

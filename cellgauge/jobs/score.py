@@ -1,7 +1,7 @@
 """A folder of logs to scores, a summary and a report."""
 
 import os
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -24,11 +24,11 @@ from cellgauge.serving.cluster import dask_workers
 from cellgauge.serving.logbook.remembering import Remembering
 from cellgauge.serving.logbook.store import LOGBOOK, is_logbook
 from cellgauge.serving.logbook.upkeep import current_logbook, summaries
-from cellgauge.serving.packs import PACKS_FOLDER, PackNames, battery_suffix, file_name, in_time_order, natural_key
-from cellgauge.serving.report import is_report, write_report
+from cellgauge.serving.packs import PACKS_FOLDER, PackNames, battery_suffix, file_name
+from cellgauge.serving.report.page import is_report, write_report
+from cellgauge.serving.report.packs import PackPages
 from cellgauge.serving.scheduling import Chain, Workers, run_chains
 from cellgauge.serving.surveys import survey_batch
-from cellgauge.serving.verdicts import FlightResult, judged, result_of, worst_first
 from cellgauge.serving.workers import local_workers
 
 REPORT = "report.html"
@@ -44,6 +44,7 @@ _MOST_TOLD = 20
 class _Remembered(NamedTuple):
     logs: Remembering
     packs: list[Row]  # all that the logbook knows
+    flights: dict[str, list[Row]]  # of each, for the report
 
 
 def _rows(batch: Batch, tasks: Sequence[Task], remembered: _Remembered | None = None) -> Iterator[Row]:
@@ -140,7 +141,7 @@ def _score_and_remember(
         logs, total = Remembering(book, batch, workers), len(tasks)
         tasks = logs.enter(tasks, lambda done: console.progress("reading", done, total))
         failures = logs.update(lambda: console.progress("scoring", len(logs.scored), total))
-        remembered = _Remembered(logs, summaries(book))
+        remembered = _Remembered(logs, summaries(book), logs.flights_by_pack() if batch.report else {})
     rest = (logs.with_memories(task) for task in tasks if task.name not in logs.scored)
     counts = _score(workers, rest, len(logs.scored), total, console)
     for failure in failures[:_MOST_TOLD]:
@@ -173,39 +174,14 @@ def score_batch(
         raise CellgaugeError(f"no log could be scored. The earlier results in {batch.out} were kept.")
 
 
-class _Flight(NamedTuple):
-    row: int
-    rank: int
-    file: str
-    date_s: float | None
-    result: FlightResult
-
-
-def _packs(flights: dict[str, list[_Flight]], remembered: _Remembered | None) -> list[Row]:
-    """The worst first. `order` holds the indices of each one's rows, in time order."""
-    if remembered:
-        ordered = {name: sorted(own, key=lambda it: it.rank) for name, own in flights.items()}
-        packs = remembered.packs
-    else:
-        ordered = {
-            name: in_time_order(own, lambda it: natural_key(it.file), lambda it: it.date_s)
-            for name, own in flights.items()
-        }
-        packs = worst_first(judged(name, [it.result for it in own]) for name, own in ordered.items())
-    return [pack | {"order": [it.row for it in ordered.get(pack["pack"], ())]} for pack in packs]
-
-
 def _summarise(batch: Batch, tasks: Sequence[Task], remembered: _Remembered | None, console: Console) -> Counter[str]:
-    counts, digest, nameless = Counter[str](), Digest(), []
-    flights: dict[str, list[_Flight]] = defaultdict(list)
+    counts, digest, pages, nameless = Counter[str](), Digest(), PackPages(), []
 
     def summary_rows() -> Iterator[Row]:
         for number, row in enumerate(_rows(batch, tasks, remembered)):
             counts[row["status"]] += 1
-            if name := row.get("full_name"):
-                flights[name].append(
-                    _Flight(number, row.get("rank", 0), row["file"], row["recorded_s"], result_of(row))
-                )
+            if batch.report and row.get("full_name"):
+                pages.add(number, row)
             if not row["pack"]:
                 nameless.append(row["file"])
             if row["status"] == "failed":
@@ -220,11 +196,11 @@ def _summarise(batch: Batch, tasks: Sequence[Task], remembered: _Remembered | No
     write_records(batch.out / f"{SUMMARY}.csv", SUMMARY_COLUMNS, summary_rows())
     for line in digest.lines(f"{batch.out / SUMMARY}.csv"):
         console.warn(line)
-    packs = _packs(flights, remembered)
     if remembered:
-        _tell_of_packs(packs, nameless, console)
+        _tell_of_packs(remembered.packs, nameless, console)
     if batch.report:
         model = name_of(batch.source) + ("" if isinstance(batch.source, GaugeModel) else ", untrained")
         about = {"model": model, "reserve": batch.score.reserve, "landing_s": batch.score.landing_s}
+        packs = pages.of_logbook(remembered.packs, remembered.flights) if remembered else pages.of_this_run()
         write_report(batch.out / REPORT, about | {"remember": batch.remember}, packs, _rows(batch, tasks, remembered))
     return counts

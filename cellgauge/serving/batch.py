@@ -15,6 +15,7 @@ from cellgauge.analysis.assess import SHORTEST_S, ScoreOptions, assess
 from cellgauge.analysis.identify import Source
 from cellgauge.analysis.posterior import Candidate
 from cellgauge.analysis.swaps import pack_stretches
+from cellgauge.data.cells import DeadCellError
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_logs
@@ -27,12 +28,13 @@ from cellgauge.model.memory import PackMemory
 from cellgauge.model.store import fingerprint
 from cellgauge.serving.logbook.samples import digest_of
 from cellgauge.serving.packs import pack_of
-from cellgauge.serving.report import flight_charts
+from cellgauge.serving.report.findings import DO_NOT_FLY, PACK, Finding, findings_of, sentence
+from cellgauge.serving.report.series import flight_series
 
 Row: TypeAlias = dict[str, Any]
 Memories: TypeAlias = Mapping[str, Mapping[str, Any]]  # as plain data, by the number of the log in its file
 SUMMARY = "summary"
-_RECORD_VERSION = 2  # an older record's rows lack fields, so its log is scored again
+_RECORD_VERSION = 3  # an older record's rows lack fields, so its log is scored again
 _LATER_FIELDS = ("checksum", "memories", "source", "replaced")  # of a record, which the first release lacks
 is_scores = outputs.table(("time_s", *ANSWERED))
 
@@ -191,7 +193,7 @@ def _score_log(batch: Batch, task: Task, log: Log, number: int) -> tuple[list[Ro
             row["warnings"].append(f"another pack's voltage shows in this log; this is pack {len(rows) + 1}, {span}")
         if batch.remember and not rows:
             row["entry"] = digest_of(pack.log)
-        rows.append(row | ({"charts": flight_charts(pack)} if batch.report else {}))
+        rows.append(row | ({"findings": findings_of(pack), "series": flight_series(pack)} if batch.report else {}))
     return rows, packs[0].memory
 
 
@@ -208,6 +210,9 @@ def score_file(batch: Batch, task: Task) -> Result:
             found, after = _score_log(batch, task, log, number)
             rows += [row | {"number": number} for row in found]
             memories |= {str(number): asdict(after)} if after and batch.remember else {}
+        except DeadCellError as error:
+            finding = Finding(PACK, DO_NOT_FLY, sentence(str(error)))
+            rows.append(failed_row(log.name, str(error)) | {"findings": [finding]})
         except CellgaugeError as error:
             is_scrap = log.duration_s < SHORTEST_S <= max(other.duration_s for other in logs)
             rows.append(failed_row(log.name, str(error), "skipped" if is_scrap else "failed"))

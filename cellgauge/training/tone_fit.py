@@ -35,10 +35,13 @@ def varied_labels(sweeps: Sequence[Sweep]) -> dict[str, Floats]:
 
 
 def _candidates(kind: str) -> list[Estimator]:
-    poly: list[Estimator] = [PolynomialRegressor(2, alpha=5e-3), PolynomialRegressor(3, 1, alpha=1e-3)]
+    poly: list[Estimator] = [
+        PolynomialRegressor(degree, premises, alpha)
+        for degree, premises, alpha in ((2, None, 5e-3), (3, 1, 1e-3), (2, 3, 2e-3))
+    ]
     anfis: list[Estimator] = [
-        AnfisRegressor(rules, premises, epochs=3, premise_steps=4, alpha=1e-3, random_state=seed)
-        for seed, (rules, premises) in enumerate(((6, 2), (8, 3), (10, 3), (8, None)))
+        AnfisRegressor(rules, premises, epochs=3, premise_steps=4, alpha=alpha, random_state=seed)
+        for seed, (rules, premises, alpha) in enumerate(((6, 2, 1e-3), (8, 3, 1e-3), (10, 3, 1e-3), (16, None, 1e-2)))
     ]
     return {"anfis": anfis, "poly": poly, "auto": poly + anfis}[kind]
 

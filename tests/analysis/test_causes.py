@@ -46,7 +46,7 @@ def test_a_fault_is_named_and_the_answer_is_not_too_hopeful(fault, code, words, 
     log, soc = faulty(fault, seed)
     found = assess("lipo", log, KNOWN)
     told = " ".join(found.warnings)
-    assert found.fault == code and words in told and "score it as" not in told
+    assert found.diagnosis.fault == code and words in told and "score it as" not in told
     assert found.scores.soc[-1] - 1.96 * found.scores.soc_std[-1] < soc[-1]
     assert np.isnan(found.health.soh)
 

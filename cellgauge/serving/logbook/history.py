@@ -1,10 +1,12 @@
 """Brings one pack's memory and verdict up to date with its entries. Only flights after a change are scored again."""
 
 import json
+import math
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple, TypeAlias
 
 from cellgauge import __version__
+from cellgauge.data.dates import date_text
 from cellgauge.model.memory import PackMemory
 from cellgauge.serving.logbook.entry import Entry
 from cellgauge.serving.logbook.flights import Flight, flights_of
@@ -13,6 +15,7 @@ from cellgauge.serving.logbook.store import Logbook, digest
 from cellgauge.serving.scheduling import Failure
 from cellgauge.serving.verdicts import FlightResult, judged
 
+ID_LENGTH = 8  # as users see it
 # Scores an entry's log from a memory, if this run has to do that anyway; yields jobs, as a chain does.
 Shortcut: TypeAlias = Callable[[Entry, PackMemory | None], Generator[Any, Any, Outcome | None]]
 
@@ -39,6 +42,11 @@ def _outcome(
     return replayed
 
 
+def _results_in(text: str, flight: Flight) -> list[FlightResult]:
+    found = [FlightResult(*values) for values in json.loads(text)]
+    return [it._replace(is_misdated=True) for it in found] if flight.is_misdated else found
+
+
 def history_of(book: Logbook, pack: str, shortcut: Shortcut | None = None) -> Generator[Any, Any, list[Step] | Failure]:
     """Yields the jobs that are due, and is sent their results."""
     stored = book.sql("SELECT inputs, results, memory FROM flights WHERE pack = ? ORDER BY number", pack).fetchall()
@@ -55,16 +63,39 @@ def history_of(book: Logbook, pack: str, shortcut: Shortcut | None = None) -> Ge
             results, after = json.dumps(outcome.results), memory_text(outcome.memory)
             book.sql("REPLACE INTO flights VALUES (?, ?, ?, ?, ?)", pack, number, inputs, results, after)
             book.commit_soon()
-        found = [FlightResult(*values) for values in json.loads(results)]
-        steps.append(
-            Step(
-                flight, before, after, [it._replace(is_misdated=True) for it in found] if flight.is_misdated else found
-            )
-        )
+        steps.append(Step(flight, before, after, _results_in(results, flight)))
         before = after
     if len(stored) > len(steps):
         book.sql("DELETE FROM flights WHERE pack = ? AND number >= ?", pack, len(steps))
     return steps
+
+
+def flight_row(step: Step) -> dict[str, Any]:
+    flight, results = step.flight, step.results
+    return {
+        "id": flight.parts[0].id[:ID_LENGTH],
+        "date": None if flight.date_s is None else date_text(flight.date_s),
+        "is_misdated": flight.is_misdated,
+        "flights": sum(result.flights for result in results),
+        "cutoffs": sum(result.cutoffs for result in results),
+        "duration_s": sum(part.duration_s for part in flight.parts) or None,
+        "delivered_ah": _known(results[-1].delivered_ah),
+        "usable_ah": _known(results[-1].usable_ah),
+        "resistance_ohm": _known(results[-1].resistance_ohm),
+        "logs": [entry.file for entry in flight.entries],
+        "usable_std_ah": _known(results[-1].usable_std_ah),
+    }
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+def stored_rows(book: Logbook, pack: str) -> list[dict[str, Any]]:
+    """Of a pack that is up to date; nothing is scored."""
+    stored = book.sql("SELECT results FROM flights WHERE pack = ? ORDER BY number", pack).fetchall()
+    flights = zip(flights_of(book.entries_of(pack), book.duplicates_in(pack)), stored, strict=False)
+    return [flight_row(Step(flight, None, None, _results_in(results, flight))) for flight, (results,) in flights]
 
 
 def summary_of(pack: str, steps: list[Step]) -> dict[str, Any] | None:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.analysis.assess import SHORTEST_S, lowest_cell_v, outcome_of
+from cellgauge.analysis.assess import SHORTEST_S, outcome_of
+from cellgauge.analysis.risks import lowest_cell_v
 from cellgauge.analysis.discharges import discharges_of
 from cellgauge.analysis.identify import PackOptions, Source
 from cellgauge.analysis.posterior import Candidate

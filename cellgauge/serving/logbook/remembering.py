@@ -13,7 +13,7 @@ from cellgauge.serving.batch import Batch, Row, Task, read_record, with_checksum
 from cellgauge.serving.logbook.entering import Sighting, enter, sighting_of
 from cellgauge.serving.logbook.entry import FORGOTTEN, Basis, Entry
 from cellgauge.serving.logbook.flights import Flight, possible_dates_s
-from cellgauge.serving.logbook.history import Step
+from cellgauge.serving.logbook.history import Step, flight_row, stored_rows
 from cellgauge.serving.logbook.intake import Recording
 from cellgauge.serving.logbook.replay import Outcome
 from cellgauge.serving.logbook.store import Logbook, digest, settings_id
@@ -64,6 +64,7 @@ class Remembering:
         self._memories: dict[str, dict[str, Any]] = defaultdict(dict)  # by task, and by the number of its log
         self._placed: dict[tuple[str, int], Placed] = {}
         self._unread: dict[str, str] = {}
+        self._flights: dict[str, list[Row]] = {}  # of the packs that this run has gone through
         self.scored: dict[str, bool] = {}  # the tasks that have run already, and whether their results were there
 
     def _settings_for(self, task: Task) -> str:
@@ -124,6 +125,7 @@ class Remembering:
 
     def _note_history(self, pack: str, steps: list[Step]) -> None:
         family = next(it.family for it in self._book.packs("name = ?", pack))
+        self._flights[pack] = list(map(flight_row, steps)) if self._batch.report else []
         for number, step in enumerate(steps):
             for entry in step.flight.entries:
                 for seen in self._by_entry.get(entry.id, ()):
@@ -152,6 +154,11 @@ class Remembering:
         sizes = Counter(seen[0].entry.pack for seen in self._by_entry.values())
         longest_first = [pack for pack, _ in sizes.most_common() if pack]
         return update_packs(self._book, self._workers, longest_first, shortcut, self._note_history)
+
+    def flights_by_pack(self) -> dict[str, list[Row]]:
+        """The whole logbook, but for any pack that could not be brought up to date."""
+        others = (it.name for it in self._book.packs("NOT is_stale") if it.name not in self._flights)
+        return self._flights | {pack: stored_rows(self._book, pack) for pack in others}
 
     def with_memories(self, task: Task) -> Task:
         return task._replace(memories=self._memories.get(task.name, {}))
