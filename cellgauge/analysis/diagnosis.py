@@ -184,4 +184,6 @@ def diagnose(source: Source, sizing: Sizing, features: LogFeatures, trace: Trace
             warnings=(f"from {at_s:.0f} s on the gauge doubted the current, but the whole log bears it out",)
         )
     may_be_compensated = fault == Fault.CURRENT and log.format == "mavlink-tlog"
-    return Diagnosis(fault, (_TOLD[fault].format(at_s=at_s, **pack) + _COMPENSATED * may_be_compensated,), suspect=fault)
+    return Diagnosis(
+        fault, (_TOLD[fault].format(at_s=at_s, **pack) + _COMPENSATED * may_be_compensated,), suspect=fault
+    )

@@ -16,7 +16,7 @@ from cellgauge.gauge.temperature import THERMAL
 # What the hand-written runtime calls, beside the functions that these call themselves.
 _ENTRIES = (
     *(tick.run_tick, tick.run_voltage_tick, tick.answers_of, tick.working_current_c, tick.extrapolated),
-    *(tick.cell_temperature, tick.take_check),
+    *(tick.cell_temperature, tick.take_check, tick.is_superseded),
     *(memory.to_stored, memory.from_stored, memory.rescale_memory),
     *(time_to_cutoff.start_endurance, describe_pack, lacks_current),
 )
@@ -34,14 +34,16 @@ _RECORDS = {
 }
 # See runtime/compiler.h. These decide size, stack and speed, and never a result.
 PLACEMENTS = {
-    **dict.fromkeys(("decay", "search_soc", "predict_left"), "GAUGE_OFTEN"),
-    **dict.fromkeys(("update", "parts_at_knot", "parts_at", "update_ekf", "start_full"), "GAUGE_SELDOM"),
+    **dict.fromkeys(("search_soc", "predict_left"), "GAUGE_OFTEN"),
+    **dict.fromkeys(("decay", "update", "add_squared_distances"), "GAUGE_SELDOM"),
+    **dict.fromkeys(("parts_at_knot", "parts_at", "update_ekf", "start_full"), "GAUGE_SELDOM"),
     **dict.fromkeys(("estimate_soc", "check_residuals", "forecast_cutoff", "run_voltage_tick"), "GAUGE_SELDOM"),
     **dict.fromkeys(("starting_states", "temperature_of", "as_kelvin", "cell_temperature"), "GAUGE_SELDOM"),
     **dict.fromkeys(("resistance_variance", "follow_resistance", "describe_pack"), "GAUGE_SELDOM"),
     **dict.fromkeys(("clamp", "compensated_sum", "locate"), "GAUGE_SELDOM"),
-    **dict.fromkeys(("part_at", "table_index"), "GAUGE_ALWAYS"),
+    **dict.fromkeys(("part_at", "table_index", "add_scaled"), "GAUGE_ALWAYS"),
 }
+UNROLLED = ("add_scaled", "add_squared_distances", "decay", "predict_left")
 
 
 @cache
@@ -56,4 +58,4 @@ def gauge_definitions() -> str:
 
 @cache
 def gauge_functions() -> str:
-    return c_functions(gauge_program(), PLACEMENTS)
+    return c_functions(gauge_program(), PLACEMENTS, UNROLLED)

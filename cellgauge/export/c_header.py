@@ -21,7 +21,7 @@ from cellgauge.model.sweep import SweepModel
 TWINS = tuple(
     f"features/{name}" for name in ("resample", "spectra", "phasors", "blocks", "thermometer", "ticks", "stream")
 )
-_BEFORE_GENERATED = ("compiler", "numbers")
+_BEFORE_GENERATED = ("compiler", "exponentials", "numbers")
 _AFTER_GENERATED = (
     *("samples", "regressor", "inference", *TWINS),
     *("state", "step", "answers", "settings", "remembering", "saving", "queue", "excitation"),
@@ -87,7 +87,8 @@ def _sweep_code(model: SweepModel) -> tuple[str, str]:
     """The constants, and the runtime. It has the pre-flight check if its tones can be played."""
     tones, tone_hz = model.tones, model.frequency_hz[list(model.tones.points if model.tones else ())]
     wanted = {"regressor": model.regressor, "tones": tones, "preflight": tones and is_playable(tone_hz)}
-    runtime = _sources(("compiler", *(part for part, is_wanted in wanted.items() if is_wanted), "sweep", "excitation"))
+    parts = (part for part, is_wanted in wanted.items() if is_wanted)
+    runtime = _sources(("compiler", "exponentials", *parts, "sweep", "excitation"))
     constants = sweep_constants(model, runtime) + (tone_constants(tones, tone_hz, runtime) if tones else "")
     return f"/* ---- The model. ---- */\n\n{constants}", runtime
 

@@ -28,16 +28,17 @@ def projection_rows(settings: FeatureSettings) -> tuple[Floats, Floats]:
 
 @vector_kernel
 def project(signal: Floats, ends: Integers, rows: Floats) -> Complexes:
+    """Onto six rows. One pass serves them all."""
     length = rows.shape[1]
     parts = np.empty((len(ends), len(rows)))
     for n in range(len(ends)):
         block = signal[ends[n] - length : ends[n]]
-        centre = block[length // 2]
-        for row in range(len(rows)):
-            total = 0.0
-            for k in range(length):
-                total += rows[row, k] * (block[k] - centre)
-            parts[n, row] = total
+        centre, a, b, c, d, e, f = block[length // 2], 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+        for k in range(length):
+            value = block[k] - centre
+            a, b, c = a + rows[0, k] * value, b + rows[1, k] * value, c + rows[2, k] * value
+            d, e, f = d + rows[3, k] * value, e + rows[4, k] * value, f + rows[5, k] * value
+        parts[n, 0], parts[n, 1], parts[n, 2], parts[n, 3], parts[n, 4], parts[n, 5] = a, b, c, d, e, f
     return parts.view(np.complex128)
 
 

@@ -35,6 +35,12 @@ def held(step: float, value: float, before: float) -> float:
     return (value + before) / 2 if step > LONG_STEP else value
 
 
+@twin
+def whole_intervals(span: float) -> int:
+    """How many a span closes, from the start of one."""
+    return int(span) + int(span - int(span) >= CLOSED_AT)
+
+
 @kernel
 def resample(
     state: Record, steps_s: Floats, voltage: Floats, current: Floats, rate_hz: float
@@ -83,7 +89,11 @@ def delayed(values: Floats, before: float, samples: float) -> Floats:
     """`values` delayed by up to one sample; `before` precedes the first."""
     if samples <= 0 or not len(values):
         return values
-    return np.asarray(values + samples * (np.concatenate([[before], values[:-1]]) - values))
+    shifted = np.concatenate([[before], values[:-1]])  # worked on in place, since each new array costs as much again
+    shifted -= values
+    shifted *= samples
+    shifted += values
+    return shifted
 
 
 def estimate_lag_samples(voltage: Floats, current: Floats) -> float:

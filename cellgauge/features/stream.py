@@ -32,7 +32,7 @@ MOST_SAG_V, MOST_DRIFT_V = 0.15, 0.03  # at 1 C: what a change of load, and a st
 MOST_FALL_V = 0.6  # under any load that a pack is built for
 WILD_C, LEAST_STEP_V = 1.0, 0.002  # a first current this far above the next was not real, if it left no mark
 _EARLY_INTERVALS = 0.05  # more than an interval closes early by, rounding included
-_CHUNK_SAMPLES = 1 << 15  # small enough to stay in the processor's cache
+_CHUNK_SAMPLES = 30_000  # stays in the processor's cache; rows a power of two apart would evict each other
 _CHUNK_GRID = 1 << 20  # bounds memory where a slow log meets a fast model
 
 
@@ -222,8 +222,8 @@ class FeatureStream:
 
     def _split(self, samples: Floats, restarts: set[int]) -> Iterator[tuple[int, Ticks]]:
         """Each part's first column, and its ticks."""
-        count, cuts = samples.shape[1], {0, samples.shape[1], *restarts}
-        if count * self._settings.max_gap_s * self._settings.rate_hz > _CHUNK_GRID:
+        cuts, most_s = {0, samples.shape[1], *restarts}, _CHUNK_GRID / self._settings.rate_hz
+        if samples.shape[1] * self._settings.max_gap_s > most_s and samples[_STEP_S].sum() > most_s:
             grid = np.cumsum(np.minimum(samples[_STEP_S], self._settings.max_gap_s)) * self._settings.rate_hz
             cuts.update(np.searchsorted(grid, np.arange(_CHUNK_GRID, grid[-1], _CHUNK_GRID)).tolist())
         for start, stop in pairwise(sorted(cuts)):

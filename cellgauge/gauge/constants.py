@@ -74,9 +74,9 @@ MODEL = record_type(
     warning_per_std=INPUT_COUNT,
     warning_low=INPUT_COUNT,
     warning_high=INPUT_COUNT,
-    warning_centres=(RULE_COUNT, PREMISE_COUNT),
-    warning_sharpness=(RULE_COUNT, PREMISE_COUNT),
-    warning_lines=np.dtype((np.int32, (RULE_COUNT, INPUT_COUNT + 1, OUTPUT_COUNT))),
+    warning_centres=(PREMISE_COUNT, RULE_COUNT),
+    warning_sharpness=(PREMISE_COUNT, RULE_COUNT),
+    warning_lines=np.dtype((np.int32, (RULE_COUNT, OUTPUT_COUNT, INPUT_COUNT + 1))),
 )
 _TRICKLE_SHARE = 0.02  # of the typical load, or of 1 C
 _GROUND_C, _GROUND_SHARE = 0.3, 0.12  # an aircraft on the ground draws no more than the larger of these

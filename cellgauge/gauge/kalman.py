@@ -1,8 +1,11 @@
 """What any Kalman filter does with its record: the states `x`, their covariance `p`, and the `carry` of the first."""
 
+import numpy as np
+
 from cellgauge._arrays import Floats, Record
 from cellgauge._portable import local_array_like, portable
 from cellgauge.gauge.numerics import TINY, compensated_sum
+from cellgauge.gauge.rows import add_scaled
 
 OUTLIER_VARIANCES = 16.0  # four standard deviations
 ANY_VARIANCES = 1e12  # for a filter that must follow any innovation
@@ -22,21 +25,19 @@ def update(state: Record, h: Floats, innovation: float, variance: float, most_va
     """
     x, p, ph = state.x, state.p, local_array_like(state.x)
     for b in range(len(x)):
-        weight = h[b]
-        if weight != 0:  # most readings depend on few states
-            for a in range(len(x)):
-                ph[a] += p[b, a] * weight
+        if h[b] != 0:  # most readings depend on few states
+            add_scaled(ph, h[b], p[b])
     for a in range(len(x)):
         variance += h[a] * ph[a]
-    inverse = 1 / max(variance, innovation**2 / most_variances + TINY)
+    per_std = 1 / np.sqrt(max(variance, innovation**2 / most_variances + TINY))
     for a in range(len(x)):
-        gain = ph[a] * inverse
-        if a == 0:
-            add_to_first(state, gain * innovation)
-        else:
-            x[a] += gain * innovation
-        for b in range(a, len(x)):  # P stays symmetric
-            p[a, b] = p[b, a] = p[a, b] - gain * ph[b]
+        ph[a] *= per_std  # K h P is then ph ph', which stays symmetric to the last bit
+    step = innovation * per_std
+    add_to_first(state, ph[0] * step)
+    for a in range(1, len(x)):
+        x[a] += ph[a] * step
+    for a in range(len(x)):
+        add_scaled(p[a], -ph[a], ph)
 
 
 @portable

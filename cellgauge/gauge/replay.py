@@ -69,9 +69,7 @@ def trace_ticks(
     unknown = np.full(len(ticks.rows), math.nan)
     channels = log.temperature_c, log.speed_mps, log_deficits_v(log), log.throttle
     beside = [unknown if it is None else it[ticks.sample] for it in channels]
-    return Trace(
-        ticks, learned[0], run_ticks(gauge, ticks.rows, learned, np.column_stack(beside), moments), gauge.memory()
-    )
+    return Trace(ticks, learned[0], run_ticks(gauge, ticks, learned, np.column_stack(beside), moments), gauge.memory())
 
 
 def trace_features(model: GaugeModel, gauge: Gauge, features: LogFeatures) -> Trace:
@@ -115,7 +113,7 @@ def rows_of(log: Log, trace: Trace) -> tuple[Integers, Integers]:
 def scores_of(model: GaugeModel, log: Log, trace: Trace) -> Scores:
     samples, ticks = rows_of(log, trace)
     time_s = log.time_s[samples]
-    answers = extrapolated_answers(model, trace.answers[ticks], time_s - log.time_s[trace.ticks.sample[ticks]])
+    answers = extrapolated_answers(model, trace.answers.take(ticks), time_s - log.time_s[trace.ticks.sample[ticks]])
     return Scores(time_s, **{name: answers[name].copy() for name in ANSWERED}, memory=trace.memory)
 
 

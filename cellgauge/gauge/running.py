@@ -6,11 +6,11 @@ from dataclasses import astuple
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Record, Records, new_record, packed, record_type, viewed_as
+from cellgauge._arrays import Floats, Integers, Record, Records, new_record, packed, record_type, viewed_as
 from cellgauge._jit import helper, kernel
 from cellgauge.errors import CellgaugeError
-from cellgauge.features.row import as_records
-from cellgauge.features.stream import HIGHEST_CELL_V, LOWEST_CELL_V, FeatureStream, is_impossible_temperature
+from cellgauge.features.row import ROW, as_records
+from cellgauge.features.stream import HIGHEST_CELL_V, LOWEST_CELL_V, FeatureStream, Ticks, is_impossible_temperature
 from cellgauge.gauge.answers import ANSWER, Estimate, estimate_of
 from cellgauge.gauge.constants import MODEL, NOISE, constants_of, noise_record, pack_record
 from cellgauge.gauge.endurance.load import PAUSE_S, SPEED, SPEED_PRIOR_S, is_charging, track_speed
@@ -32,6 +32,7 @@ from cellgauge.gauge.tick import (
     answers_of,
     cell_temperature,
     extrapolated,
+    is_superseded,
     run_tick,
     run_voltage_tick,
     take_check,
@@ -45,12 +46,14 @@ DEFAULT_RESERVE = 0.2
 _MOST_WAITING, _SAMPLE_WIDTH = 4096, 7
 
 # What a tick brings beside its features.
-_EXTRA = record_type("learned", "excess", "temperature_c", "speed_mps", "deficit_v", "throttle")
+_EXTRA = record_type("learned", "excess", "temperature_c", "speed_mps", "deficit_v", "throttle", "later_ticks")
 _EXTRA_WIDTH = len(_EXTRA.names or ())
 # What the learned warning was given at a tick, for its training.
 MOMENT = record_type("expected", "current_c", "floor", inputs=INPUT_COUNT)
 NO_MOMENTS = np.zeros(0, MOMENT)
-_KEPT = record_type(core=CORE, speed=SPEED, model=MODEL, noise=NOISE)
+_KEPT = record_type(
+    core=CORE, speed=SPEED, model=MODEL, noise=NOISE, row=ROW
+)  # the gauge may correct its copy of a row
 
 
 @helper
@@ -61,7 +64,7 @@ def _reading(value: float) -> float:
 @helper
 def _readings(extra: Record) -> Readings:
     celsius = NO_SENSOR if is_impossible_temperature(extra.temperature_c) else _reading(extra.temperature_c)
-    return Readings(celsius, _reading(extra.deficit_v), _reading(extra.throttle))
+    return Readings(celsius, _reading(extra.deficit_v), _reading(extra.throttle), is_superseded(int(extra.later_ticks)))
 
 
 @helper
@@ -95,7 +98,8 @@ def _run(kept: Records, rows: Records, extras: Records, answers: Records, moment
     """Up to the first row that lacks a current, whose index it returns."""
     core, speed, model, noise = kept[0].core, kept[0].speed, kept[0].model, kept[0].noise
     for n in range(start, len(rows)):
-        row, extra, answer = rows[n], extras[n], answers[n]
+        kept[0].row = rows[n]
+        row, extra, answer = kept[0].row, extras[n], answers[n]
         if lacks_current(row):
             return n
         learned = Learned(extra.learned, extra.excess)
@@ -115,7 +119,8 @@ def _run_by_voltage(
     """Up to the first row with a current. A kernel of its own, so that it is compiled only for a log that needs it."""
     core, speed, model, noise = kept[0].core, kept[0].speed, kept[0].model, kept[0].noise
     for n in range(start, len(rows)):
-        row, extra, answer = rows[n], extras[n], answers[n]
+        kept[0].row = rows[n]
+        row, extra, answer = kept[0].row, extras[n], answers[n]
         if not lacks_current(row):
             return n
         outcome = run_voltage_tick(core, model, noise, row, _readings(extra))
@@ -132,6 +137,13 @@ def _extrapolate(answers: Records, model: Record, pack: Record, stale_s: Floats)
         it = answers[n]
         last = Answers(it.soc, it.soc_std, it.remaining_s, it.usable_soc, it.empty_s, it.safe_s, it.fault)
         _put(it, extrapolated(last, model, pack, it.working_c, stale_s[n]))
+
+
+def _later_ticks(samples: Integers) -> Integers | int:
+    """For each tick, how many more its sample makes."""
+    if len(samples) < 2 or (samples[1:] > samples[:-1]).all():
+        return 0
+    return np.searchsorted(samples, samples, "right") - np.arange(1, len(samples) + 1)
 
 
 def extrapolated_answers(model: GaugeModel, answers: Records, stale_s: Floats) -> Records:
@@ -176,7 +188,7 @@ class Gauge:
         self._features = FeatureStream(model.features, model.cells, model.capacity_ah)
         speed = new_record(SPEED, mean_mps=usual_mps or math.nan, measured_s=SPEED_PRIOR_S if usual_mps else 0.0)
         core = new_record(CORE, reserve=reserve, pack=pack_record(model))
-        self._kept = packed(_KEPT, (core, speed, self._constants, noise_record(model.noise)))
+        self._kept = packed(_KEPT, (core, speed, self._constants, noise_record(model.noise), new_record(ROW)))
         self._core = core = self._kept[0]["core"]
         core["pack"]["landing_s"], core["pack"]["landing_a"] = landing_s, landing_a or 0.0
         if is_vtol:
@@ -231,7 +243,7 @@ class Gauge:
         if len(ticks.rows):
             learned = read_learned(self._model.regressor, ticks.rows)
             beside = samples[:, 3:].take(ticks.sample, 0)
-            self._answer = self._newest = run_ticks(self, ticks.rows, learned, beside)[-1:]
+            self._answer = self._newest = run_ticks(self, ticks, learned, beside)[-1:]
             self._newest_s = self._last_s
             self._low_cell = (self._low_cell or self._lowest_cell) if self._newest[0]["has_low_cell"] else 0
         elif self._model.features.tick_s + STALE_AFTER_S < self._last_s - self._newest_s < math.inf:
@@ -254,21 +266,22 @@ class Gauge:
 
 
 def run_ticks(
-    gauge: Gauge, features: Floats, learned: tuple[Floats, Floats], beside: Floats, moments: Records = NO_MOMENTS
+    gauge: Gauge, ticks: Ticks, learned: tuple[Floats, Floats], beside: Floats, moments: Records = NO_MOMENTS
 ) -> Records:
-    """The answers to further rows of features. `moments`, if given, is filled in.
+    """The answers to further ticks. `moments`, if given, is filled in.
 
     `beside` has each one's temperature, speed, weakest cell's deficit and throttle.
     """
-    columns, answers = np.empty((len(features), _EXTRA_WIDTH)), np.zeros(len(features), ANSWER)
-    (columns[:, 0], columns[:, 1]), columns[:, 2:] = learned, beside
-    rows, extras, done = as_records(features.copy()), viewed_as(_EXTRA, columns), 0  # a wrong current is corrected
+    columns, answers = np.empty((len(ticks.rows), _EXTRA_WIDTH)), np.zeros(len(ticks.rows), ANSWER)
+    (columns[:, 0], columns[:, 1]), columns[:, 2:-1] = learned, beside
+    columns[:, -1] = 0 if len(moments) else _later_ticks(ticks.sample)  # training needs every tick in full
+    rows, extras, done = as_records(ticks.rows), viewed_as(_EXTRA, columns), 0
     for stop in (min(1, len(rows)), len(rows)) if gauge._check else (len(rows),):
         while (done := _run(gauge._kept, rows[:stop], extras, answers, moments, done)) < stop:
             done = _run_by_voltage(gauge._kept, rows[:stop], extras, answers, moments, done)
         if (found := gauge._check) and done:
             told = np.nan_to_num([found.temperature_c, found.temperature_std_k, found.soh_std], nan=NO_SENSOR)
-            take_check(gauge._core, gauge._constants, rows[0], *told.tolist())
+            take_check(gauge._core, gauge._constants, gauge._kept[0]["row"], *told.tolist())
             gauge._check = None
     return answers
 

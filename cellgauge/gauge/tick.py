@@ -35,7 +35,7 @@ from cellgauge.gauge.numerics import HUGE, is_measured
 from cellgauge.gauge.pack import PACK
 from cellgauge.gauge.soc.cell import Conditions, conditions_of
 from cellgauge.gauge.soc.ekf import CONTINUED, STARTED, SWAPPED, coast_ekf, ekf_tick, restart_ekf, stated_std
-from cellgauge.gauge.soc.prediction import decay_bias_states, mute_after_charge
+from cellgauge.gauge.soc.prediction import decay_bias_states, mute_after_charge, predict_ekf
 from cellgauge.gauge.soc.start import InitialStates, no_initial_states, reset_ekf, search_soc
 from cellgauge.gauge.soc.states import EKF, GAIN, POLAR, SERIES
 from cellgauge.gauge.soc.updates import Learned
@@ -76,8 +76,18 @@ CORE = record_type(
     voltage_only=VOLTAGE_ONLY,
 )
 STALE_AFTER_S = 3.875  # beyond a tick: longer than a missing current is waited for
+MOST_SUPERSEDED = 2
 VOLTAGE_ONLY_SWAP = 0.25  # a pack that seems this much fuller after a gap is another
 STALE_LOAD_STD = 0.3  # as a share of the usual load, while no sample is taken
+
+
+@portable
+def is_superseded(later_ticks: int) -> bool:
+    """Given how many more ticks the same sample makes. No one sees such a tick's answers, so the filter only
+    predicts and the warning only counts down, which spares a device two thirds of the work. A slow logger's earlier
+    ticks run in full, so that its alarm is not late.
+    """
+    return 0 < later_ticks <= MOST_SUPERSEDED
 
 
 class Answers(NamedTuple):
@@ -96,6 +106,7 @@ class Readings(NamedTuple):
     temperature_c: float
     deficit_v: float  # of the weakest cell
     throttle: float
+    is_superseded: bool
 
 
 @portable
@@ -119,9 +130,11 @@ def cell_temperature(core: Record, model: Record, row: Record) -> Temperature:
 def estimate_soc(core: Record, model: Record, noise: Record, row: Record, learned: Learned) -> int:
     """Returns what became of the filter."""
     ekf, monitor, pack = core.ekf, core.monitor, core.pack
-    initial = starting_states(core, model, row)
+    has_swapped = ekf.started and check_residuals(monitor, model, pack, row, core.endurance.knee_rate)
+    may_start = has_swapped or not ekf.started or row.gap_std > 0
+    initial = starting_states(core, model, row) if may_start else no_initial_states()
     other = initial if core.memories.is_recalled else no_initial_states()
-    if ekf.started and check_residuals(monitor, model, pack, row, core.endurance.knee_rate):
+    if has_swapped:
         return restart_ekf(ekf, model, noise, row, other)
     if ekf.started and monitor.fault == FAULT_CURRENT and row.gap_std == 0:
         correct_current(monitor, pack, row)
@@ -129,6 +142,9 @@ def estimate_soc(core: Record, model: Record, noise: Record, row: Record, learne
         return CONTINUED
     mute_after_charge(ekf, row)
     decay_bias_states(ekf, model, noise, row)
+    if core.endurance.is_superseded and ekf.started:
+        predict_ekf(ekf, model, pack, noise, row, conditions_of(model, row))
+        return CONTINUED
     return ekf_tick(ekf, model, pack, noise, row, learned, initial, other)
 
 
@@ -147,7 +163,7 @@ def distrust_flight(endurance: Record, monitor: Record, row: Record, soc_std: fl
 def run_tick(core: Record, model: Record, noise: Record, row: Record, learned: Learned, readings: Readings) -> int:
     """Returns what became of the filter."""
     ekf, monitor, endurance, memories, pack = core.ekf, core.monitor, core.endurance, core.memories, core.pack
-    core.is_voltage_only = False
+    core.is_voltage_only, endurance.is_superseded = False, readings.is_superseded
     follow_sensor(core.thermal, model, row, readings.temperature_c)
     outcome = estimate_soc(core, model, noise, row, learned)
     soc_std = stated_std(ekf, model, noise)
@@ -170,9 +186,9 @@ def run_tick(core: Record, model: Record, noise: Record, row: Record, learned: L
     most_ratio = 1 / (1 + core.gain) if core.fault == FAULT_CAPACITY and core.gain > 0 else HUGE
     deliverable = endurance.deepest.deliverable  # before a corrected current has its say
     forecast_cutoff(endurance, memories.present, ekf, model, pack, row, soc_std, most_ratio)
-    follow_resistance(
-        core.thermal, endurance.depth, memories.present, ekf, model, row, resistance_variance(core, model)
-    )
+    if not readings.is_superseded:
+        variance = resistance_variance(core, model)
+        follow_resistance(core.thermal, endurance.depth, memories.present, ekf, model, row, variance)
     if monitor.fault in (FAULT_CURRENT, FAULT_CELLS):
         distrust_flight(endurance, monitor, row, core.soc_std, deliverable)
     return outcome
@@ -198,7 +214,7 @@ def start_voltage_only(
 def run_voltage_tick(core: Record, model: Record, noise: Record, row: Record, readings: Readings) -> int:
     """With no current. From here on the row holds the estimated one."""
     bank, endurance, now, outcome = core.voltage_only, core.endurance, conditions_of(model, row), CONTINUED
-    throttle = readings.throttle
+    throttle, endurance.is_superseded = readings.throttle, readings.is_superseded
     follow_sensor(core.thermal, model, row, readings.temperature_c)
     if row.gap_std > 0 or not core.is_voltage_only:
         outcome = start_voltage_only(core, model, noise, row, now, throttle)

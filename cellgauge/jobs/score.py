@@ -25,8 +25,8 @@ from cellgauge.serving.logbook.remembering import Remembering
 from cellgauge.serving.logbook.store import LOGBOOK, is_logbook
 from cellgauge.serving.logbook.upkeep import current_logbook, summaries
 from cellgauge.serving.packs import PACKS_FOLDER, PackNames, battery_suffix, file_name
-from cellgauge.serving.report.page import is_report, write_report
 from cellgauge.serving.report.packs import PackPages
+from cellgauge.serving.report.page import is_report, write_report
 from cellgauge.serving.scheduling import Chain, Workers, run_chains
 from cellgauge.serving.surveys import survey_batch
 from cellgauge.serving.workers import local_workers

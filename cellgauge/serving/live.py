@@ -129,6 +129,7 @@ class Follower:
 
     def _take(self, system: System, time_s: float, wall_s: float, raw: BatterySample) -> Iterator[dict[str, Any]]:
         key, sample = (raw.system, raw.battery), system.monitors.of_pack(time_s, raw)
+        system.samples += 1
         system.counted[raw.battery].hear(raw)
         paired, sized = system.monitors.pair_again(time_s), sample and self._capacity_news(system, raw.battery)
         if paired is not None or sized:

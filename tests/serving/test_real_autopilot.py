@@ -12,9 +12,11 @@ from pymavlink.dialects.v20 import common
 import cellgauge
 from cellgauge.analysis.assess import ScoreOptions
 from cellgauge.analysis.identify import PackOptions
+from cellgauge.data.autopilots.mavlink import BatterySample, Vehicle
 from cellgauge.data.options import ReadOptions
 from cellgauge.serving.advice import Adviser
 from cellgauge.serving.live import Follower
+from cellgauge.serving.live_capacity import LiveCapacity
 from cellgauge.serving.senders import read_signing_key
 from tests import native_logs
 
@@ -87,6 +89,29 @@ def test_without_a_stream_it_names_the_parameter_or_asks(adviser):
     assert {it.get_type() for it in messages} == ({"COMMAND_LONG", "PARAM_REQUEST_READ"} if adviser else set())
     assert not adviser or {(511, 1), (511, 147)} < {(it.command, it.param1) for it in messages if it.get_msgId() == 76}
     assert not adviser or "BATT_CAPACITY" in [it.param_id for it in messages if it.get_msgId() == 20]
+
+
+@pytest.mark.parametrize("adviser", [None, Adviser(60)])
+def test_one_battery_message_that_came_unasked_is_no_stream(adviser):
+    follower, link, told, asked_s = Follower("lipo", RATED), autopilot(), [], []
+    for tenth in range(10, 120):
+        content = beat(link) * (tenth % 10 == 0) + native_logs.sys_status(16.6, 1).pack(link) * (tenth == 12)
+        told += [*follower.feed(content, tenth / 10), *follower.link_warnings(adviser)]
+        asked = b"".join(follower.requests(adviser, tenth / 10) if adviser else ())
+        asked_s += [tenth / 10 for it in common.MAVLink(None).parse_buffer(asked) or () if it.get_msgId() == 76]
+    assert asked_s[0] < 1.2 + 5 if adviser else any("SRn_EXT_STAT" in it.get("message", "") for it in told)
+
+
+@pytest.mark.parametrize("capacity_ah", [1.3, 3.3, 3.5, 5.2])
+def test_a_counter_that_lags_the_percentage_still_tells_the_capacity(capacity_ah):
+    """At 5 C, with the percentage at 5 Hz and the counter at 2 Hz."""
+    counted, vehicle, found = LiveCapacity(), Vehicle(1), None
+    vehicle.autopilot = 3
+    for time_s in np.arange(0.1, 90, 0.2):
+        used_ah, percent = capacity_ah * np.floor(2 * time_s) / 1440, np.floor(100 - time_s / 7.2)
+        counted.hear(BatterySample(1, 0, 15, 5 * capacity_ah, 20, 0, round(used_ah, 3), percent / 100, 0, ()))
+        found = found or counted.found(vehicle, 0)
+    assert found.capacity_ah == pytest.approx(capacity_ah, rel=0.03) and found.is_default == (capacity_ah == 3.3)
 
 
 @pytest.mark.parametrize(("is_armed", "is_said"), [(True, True), (None, True), (False, False)])

@@ -5,6 +5,7 @@ import numpy as np
 from cellgauge._arrays import Record, record_type
 from cellgauge._portable import column_of, local_array_like, mark_portable, set_zero
 from cellgauge.export.ardupilot.front_end import STREAM, advance, push_sample, start_stream
+from cellgauge.features.resample import whole_intervals
 from cellgauge.features.stream import (
     GATE,
     HOLD_AFTER_S,
@@ -29,6 +30,7 @@ from cellgauge.gauge.tick import (
     answers_of,
     cell_temperature,
     extrapolated,
+    is_superseded,
     run_tick,
     run_voltage_tick,
     working_current_c,
@@ -122,7 +124,7 @@ def gauge_take(state: Record, model: Record, port: Record) -> None:
 
     is_sensed = np.isfinite(port.temperature_c) and not is_impossible_temperature(port.temperature_c)
     celsius = port.temperature_c if is_sensed and model.uses_temperature else NO_SENSOR * NO_SENSOR  # not finite
-    readings = Readings(port.temperature_c if is_sensed else NO_SENSOR, port.deficit_v, port.throttle)
+    sensed_c = port.temperature_c if is_sensed else NO_SENSOR
     is_gap = not port.is_running or step_s > model.max_gap_s or (had_none and has_current)
     restarts = admit(gate, step_s, cell_v, gate.last_c, is_gap)
     if restarts:
@@ -131,7 +133,8 @@ def gauge_take(state: Record, model: Record, port: Record) -> None:
         push_sample(state.stream.resampler, model, step_s, cell_v, gate.last_c)
     port.is_running = True
     while restarts or advance(state.stream, model, celsius):
-        tick(state, model, port, readings)
+        later_ticks = whole_intervals(state.stream.resampler.span) // model.tick_samples
+        tick(state, model, port, Readings(sensed_c, port.deficit_v, port.throttle, is_superseded(later_ticks)))
         restarts = False
 
 

@@ -13,6 +13,15 @@ typedef uint32_t __attribute__((may_alias)) gauge_word;
 typedef unsigned char gauge_word;
 #endif
 
+/* Before an inner loop. Without an FPU, its arithmetic outweighs its counting, and flash is short. */
+#if defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 8 && defined(__ARM_FP)
+#define GAUGE_UNROLLED _Pragma("GCC unroll 12")
+#define GAUGE_WHOLLY_UNROLLED _Pragma("GCC unroll 40")
+#else
+#define GAUGE_UNROLLED
+#define GAUGE_WHOLLY_UNROLLED
+#endif
+
 /* Under -ffast-math a compiler assumes that no value is NaN or infinite. So inputs are told by their bits, and within
  * the gauge GAUGE_NO_SENSOR and GAUGE_HUGE stand in. The first may be passed wherever NAN may. */
 typedef union {

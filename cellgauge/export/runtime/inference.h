@@ -9,7 +9,8 @@ GAUGE_SELDOM gauge_learned gauge_read_learned(const gauge_row *row)
         const gauge_scale *input = &gauge_scaling[k];
         inputs[k] = *(const float *)(const void *)((const char *)row + sizeof(float) * gauge_input_columns[k]);
         const float scaled = (inputs[k] - input->mean) * input->per_std;
-        if (input->high > input->low) learned.excess = gauge_larger(learned.excess, gauge_larger(input->low - scaled, scaled - input->high));
+        const float beyond = scaled < input->low ? input->low - scaled : scaled - input->high;
+        if (beyond > learned.excess && input->high > input->low) learned.excess = beyond;
     }
     learned.soc = gauge_predict(inputs);
 #else

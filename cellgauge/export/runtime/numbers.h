@@ -6,6 +6,17 @@ GAUGE_ALWAYS float gauge_smaller(float a, float b) { return a < b ? a : b; }
 
 GAUGE_ALWAYS float gauge_square(float value) { return value * value; }
 
+/* The library's sets errno, which costs a call. */
+GAUGE_ALWAYS float gauge_sqrt(float value)
+{
+#if defined(__GNUC__) && defined(__arm__) && defined(__ARM_FP)
+    __asm__("vsqrt.f32 %0, %1" : "=t"(value) : "t"(value));
+    return value;
+#else
+    return sqrtf(value);
+#endif
+}
+
 GAUGE_ALWAYS int32_t gauge_larger_int(int32_t a, int32_t b) { return a > b ? a : b; }
 
 GAUGE_ALWAYS int32_t gauge_smaller_int(int32_t a, int32_t b) { return a < b ? a : b; }

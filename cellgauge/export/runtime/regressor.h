@@ -5,6 +5,7 @@
 static inline float gauge_rule_distance(int rule, const float *z)
 {
     float total = 0.0f;
+    GAUGE_UNROLLED
     for (int k = 0; k < GAUGE_PREMISES; k++) {
         const float distance = (z[k] - gauge_centres[rule][k]) * gauge_sharpness[rule][k];
         total += distance * distance;
@@ -23,7 +24,7 @@ static inline float gauge_monomial(int term, const float *z)
 #endif
 
 /* The regression alone, on the inputs that the ONNX graph takes. */
-GAUGE_OFTEN float gauge_predict(const float inputs[GAUGE_INPUTS])
+GAUGE_SELDOM float gauge_predict(const float inputs[GAUGE_INPUTS])
 {
     float z[GAUGE_INPUTS], total = 0.0f;
     for (int k = 0; k < GAUGE_INPUTS; k++) {
@@ -42,13 +43,14 @@ GAUGE_OFTEN float gauge_predict(const float inputs[GAUGE_INPUTS])
     for (int term = 0; term < GAUGE_TERMS; term++) {
 #if GAUGE_IS_ANFIS
         const float log_weight = nearest - distances[term];
-        if (log_weight < -25.0f) continue; /* too weak to show in float32 */
-        const float weight = expf(log_weight);
+        if (log_weight < -18.0f) continue; /* too weak to show in float32 */
+        const float weight = gauge_exp(log_weight);
         strengths += weight;
 #else
         const float weight = gauge_monomial(term, z);
 #endif
         float linear = gauge_coefficients[term][GAUGE_INPUTS];
+        GAUGE_WHOLLY_UNROLLED
         for (int k = 0; k < GAUGE_INPUTS; k++) linear += gauge_coefficients[term][k] * z[k];
         total += weight * linear;
     }

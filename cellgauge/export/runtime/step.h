@@ -29,10 +29,11 @@ GAUGE_SELDOM unsigned gauge_tick(gauge_state *state)
 {
     gauge_lasting *lasting = &state->lasting;
     gauge_row *row = &state->stream.row;
-    const gauge_learned learned = gauge_read_learned(row);
+    const int is_superseded = state->is_behind && gauge_is_superseded(gauge_whole_intervals(state->span.intervals) / GAUGE_TICK_SAMPLES);
+    const gauge_learned learned = is_superseded ? gauge_new_learned(GAUGE_NO_SENSOR, state->excess) : gauge_read_learned(row);
     row->held_s = state->gate.held_s, row->bridged_s = state->gate.bridged_s;
     state->misfit = (uint8_t)gauge_is_wrong_pack(&lasting->core.pack, row);
-    const gauge_readings readings = {state->temperature_c, state->deficit_v, state->throttle};
+    const gauge_readings readings = {state->temperature_c, state->deficit_v, state->throttle, is_superseded};
     const int32_t outcome = gauge_is_by_voltage(row)
                                 ? gauge_run_voltage_tick(&lasting->core, &gauge_filter_noise, row, readings)
                                 : gauge_run_tick(&lasting->core, &gauge_filter_noise, row, learned, readings);

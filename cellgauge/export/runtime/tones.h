@@ -37,7 +37,7 @@ static inline float gauge_tone_member(int member, const float *features)
     }
     for (int term = first; term < stop; term++) strongest = gauge_tone_clip(gauge_tone_premise(term, is_anfis, z), strongest, GAUGE_HUGE);
     for (int term = first; term < stop; term++) {
-        const float premise = gauge_tone_premise(term, is_anfis, z), weight = is_anfis ? expf(premise - strongest) : premise;
+        const float premise = gauge_tone_premise(term, is_anfis, z), weight = is_anfis ? gauge_exp(premise - strongest) : premise;
         float linear = gauge_tone_coefficients[term][2 * GAUGE_TONES];
         for (int k = 0; k < 2 * GAUGE_TONES; k++) linear += gauge_tone_coefficients[term][k] * z[k];
         total += weight * linear, weights += weight;

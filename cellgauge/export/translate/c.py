@@ -1,7 +1,7 @@
-"""Prints a program as C99 that is also C++11, in float32. It calls on runtime/compiler.h and runtime/numbers.h."""
+"""Prints a program as C99 that is also C++11, in float32. It calls on compiler.h, exponentials.h and numbers.h."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from itertools import groupby
 from typing import Any
 
@@ -17,9 +17,9 @@ from cellgauge.export.translate.tree import BOOL, FLOAT, INT, Array, Block, Expr
 _SCALARS = {BOOL: "int32_t", INT: "int32_t", FLOAT: "float"}  # of one size, so that a struct has no padding
 _CALLED = {
     ("abs", FLOAT): "fabsf",
-    ("exp", FLOAT): "expf",
-    ("log", FLOAT): "logf",
-    ("sqrt", FLOAT): "sqrtf",
+    ("exp", FLOAT): "gauge_exp",
+    ("log", FLOAT): "gauge_log",
+    ("sqrt", FLOAT): "gauge_sqrt",
     ("arctan2", FLOAT): "atan2f",
     ("min", FLOAT): "gauge_smaller",
     ("max", FLOAT): "gauge_larger",
@@ -57,6 +57,16 @@ def _is_passed(value: Expression) -> bool:
     return not getattr(value.type, "is_fixed", False)
 
 
+def _is_plain_loop(loop: tree.For) -> bool:
+    """Of products and sums alone, so that its counting is much of its work."""
+    return all(isinstance(it, tree.Assign | tree.Declare) for it in loop.body) and all(
+        it.operator in "+-*" or it.operator == "square"
+        if isinstance(it, tree.Operation)
+        else not isinstance(it, tree.Call)
+        for it in tree.walk(*loop.body)
+    )
+
+
 def _function_names(program: Program) -> dict[Function, str]:
     """Where a function has several forms, each is named after as many of its arguments as tell them apart."""
     forms: dict[tuple[str, str], dict[Function, list[str]]] = {}
@@ -75,8 +85,8 @@ def _function_names(program: Program) -> dict[Function, str]:
 
 
 class _FunctionPrinter:
-    def __init__(self, function: Function, names: Mapping[Function, str]) -> None:
-        self._function, self._names = function, names
+    def __init__(self, function: Function, names: Mapping[Function, str], unrolls: bool) -> None:
+        self._function, self._names, self._unrolls = function, names, unrolls
         self._read_only = {it for it in function.parameters if not self._is_written(it)}
         nodes = list(tree.walk(*function.body))
         stores = (tree.Assign, tree.Declare, tree.Alias, tree.Scratch)
@@ -121,6 +131,7 @@ class _FunctionPrinter:
                     k, start, stop = (
                         self._text(it, _SUM) for it in (statement.counter, statement.start, statement.stop)
                     )
+                    yield from [f"{indent}GAUGE_UNROLLED"] * (self._unrolls and _is_plain_loop(statement))
                     yield from wrapped(f"{indent}for (int32_t {k} = {start}; {k} < {stop}; {k}++) {{")
                     yield from (*self._block(statement.body, indent + INDENT), f"{indent}}}")
                 case _:
@@ -263,12 +274,18 @@ def c_fixed_values(program: Program, record: Any) -> str:
     return "\n".join(lines) + "\n"
 
 
-def c_functions(program: Program, placements: Mapping[str, str]) -> str:
-    """`placements` has what stands before a function's type, by its name in Python. The default is `static inline`."""
+def c_functions(program: Program, placements: Mapping[str, str], unrolled: Container[str] = ()) -> str:
+    """`placements` has what stands before a function's type, by its name in Python. The default is `static inline`.
+
+    The functions named in `unrolled` have their plain inner loops marked.
+    """
     names, lines = _function_names(program), []
     _check_names(program, names)
     for module, functions in groupby(program.functions, lambda it: it.module):
         lines += [*comment(f"---- {module} ----\n\n{program.module_docs[module]}"), ""]
         for it in functions:
-            lines += [*_FunctionPrinter(it, names).lines(placements.get(it.name, "static inline")), ""]
+            lines += [
+                *_FunctionPrinter(it, names, it.name in unrolled).lines(placements.get(it.name, "static inline")),
+                "",
+            ]
     return "\n".join(lines)

@@ -63,6 +63,7 @@ from cellgauge.gauge.soc.voltage_only import VoltageOnlyEstimate
 from cellgauge.model.cell import FAST, FASTEST
 from cellgauge.model.warning import INPUT_COUNT, LEAST_FLOOR
 
+HELD_LEFT = record_type(*Left._fields)
 ENDURANCE = record_type(
     "usable_soc",
     "empty_s",
@@ -76,6 +77,8 @@ ENDURANCE = record_type(
     "deliverable",
     "expected",  # the charge that the cell model and the memory leave, from which the learned model starts
     "current_c",  # at which that becomes a time
+    held=HELD_LEFT,  # that model's last answer
+    is_superseded=bool,
     is_starting=bool,  # that tick's search for the SoC leaves a device no time for the learned model
     has_deficit=bool,
     has_alarmed=bool,  # in this flight
@@ -181,6 +184,8 @@ def expect_left(
     endurance.deliverable, endurance.expected = deliverable, soft_positive(left, spread)
     end_soc = charge.soc - endurance.expected / pack.soh
     endurance.current_c = coming_current_c(endurance.load, model, row, charge.soc, end_soc, endurance.expected)
+    if endurance.is_superseded:
+        return ratio
 
     by_soc = (deliverable - (1 - charge.soc) * pack.soh - lag) / (1 + charge.gain)
     inputs[IN_BY_SOC] = log_size(by_soc, SMALL_SHARE)
@@ -194,22 +199,35 @@ def expect_left(
 
 
 @portable
-def learned_left(endurance: Record, model: Record, pack: Record, headroom: Headroom, working: bool) -> Left:
+def unbounded_left(endurance: Record, model: Record, pack: Record, headroom: Headroom, used: float) -> Left:
+    """A superseded tick only counts the last answer down."""
+    held, floor = endurance.held, floor_at(endurance.current_c)
+    left = Left(max(held.median - used, 0.0), max(held.safe - used, 0.0), max(held.alarm - used, 0.0))
+    if not endurance.is_superseded:
+        endurance.inputs[IN_EXPECTED] = np.log(endurance.expected + floor)
+        endurance.inputs[IN_PER_CELL], endurance.inputs[IN_HAS_CELLS] = np.sqrt(pack.per_cell), endurance.has_deficit
+        describe_curve(endurance.inputs, endurance.knee, model, pack, headroom, floor)
+    if endurance.is_starting:
+        left = Left(endurance.expected, endurance.expected / 2, endurance.expected / 2)
+    elif not endurance.is_superseded:
+        left = predict_left(model, endurance.inputs, endurance.input_steps, endurance.expected, floor)
+    held.median, held.safe, held.alarm = left
+    endurance.is_starting = False
+    return left
+
+
+@portable
+def learned_left(
+    endurance: Record, model: Record, pack: Record, row: Record, headroom: Headroom, working: bool
+) -> Left:
     """Bounded by the headroom, and nothing once the pack is spent."""
-    knee, deepest, floor = endurance.knee, endurance.deepest, floor_at(endurance.current_c)
-    endurance.inputs[IN_EXPECTED] = np.log(endurance.expected + floor)
-    endurance.inputs[IN_PER_CELL], endurance.inputs[IN_HAS_CELLS] = np.sqrt(pack.per_cell), endurance.has_deficit
-    describe_curve(endurance.inputs, knee, model, pack, headroom, floor)
+    knee, deepest, left = endurance.knee, endurance.deepest, unbounded_left(endurance, model, pack, headroom, row.used)
     endurance.low_s = endurance.low_s + model.tick_s if working and headroom.newest_v <= 0 else 0.0
     if endurance.low_s >= CUTOFF_S and not deepest.is_spent:
         deepest.is_spent, deepest.spent_at = True, knee.drawn
     if deepest.is_spent and working and min(headroom.newest_v, headroom.peak_v) > REVIVED_V:
         deepest.is_spent = knee.drawn < deepest.spent_at + REVIVED_CHARGE
     most = 0.0 if deepest.is_spent else max(headroom.newest_v, headroom.mean_v, 0.0) / LEAST_FALL_V
-    left = Left(endurance.expected, endurance.expected / 2, endurance.expected / 2)
-    if not endurance.is_starting:
-        left = predict_left(model, endurance.inputs, endurance.input_steps, endurance.expected, floor)
-    endurance.is_starting = False
     return Left(min(left.median, most), min(left.safe, most), min(left.alarm, most))
 
 
@@ -294,7 +312,7 @@ def forecast_cutoff(
     ratio = expect_left(endurance, memory, model, pack, row, now, charge)
     endurance.inputs[IN_HAS_CURRENT] = 1.0
     headroom = follow_curve(endurance, ekf, model, pack, row, now)
-    left = learned_left(endurance, model, pack, headroom, working)
+    left = learned_left(endurance, model, pack, row, headroom, working)
     is_heavy = working and demand_of(model, row) > HEAVY_SHARE * load.demand
 
     # What a spent pack still gives is no longer usable, so its deepest point is where the cut-off began.
@@ -325,7 +343,7 @@ def forecast_cutoff_by_voltage(
     for k in range(INPUT_COUNT):
         endurance.inputs[k] = 0.0
     endurance.inputs[IN_BY_SOC] = log_size(estimate.soc, SMALL_SHARE)
-    left = learned_left(endurance, model, pack, headroom, working)
+    left = learned_left(endurance, model, pack, row, headroom, working)
     endurance.usable_soc = (1 - depth.counted) * left.median / (knee.drawn + left.median) if left.median > 0 else 0.0
     whole_s = 3600 / model.load_c
     endurance.empty_s = whole_s * left.median

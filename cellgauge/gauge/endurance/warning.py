@@ -6,7 +6,8 @@ import numpy as np
 
 from cellgauge._arrays import Floats, Integers, Record
 from cellgauge._portable import local_array, portable, portable_kernel
-from cellgauge.gauge.numerics import HUGE, clamp, soft_positive
+from cellgauge.gauge.numerics import HUGE, soft_positive
+from cellgauge.gauge.rows import add_squared_distances
 from cellgauge.model.warning import (
     CAUTION,
     CAUTION_WIDTH,
@@ -34,15 +35,15 @@ class Left(NamedTuple):
 
 
 def warning_constants(warning: WarningModel) -> dict[str, Any]:
-    """Its fields of the model's record."""
+    """Its fields of the model's record. Each table's last axis is that of an inner loop, so that SIMD can serve."""
     return {
         "warning_mean": warning.mean,
         "warning_per_std": 1 / warning.scale,
         "warning_low": warning.low,
         "warning_high": warning.high,
-        "warning_centres": warning.centres,
-        "warning_sharpness": np.sqrt(0.5) / warning.widths,
-        "warning_lines": np.rint(warning.coefficients.swapaxes(1, 2) / LINE_STEP),
+        "warning_centres": warning.centres.T,
+        "warning_sharpness": np.sqrt(0.5) / warning.widths.T,
+        "warning_lines": np.rint(warning.coefficients / LINE_STEP),
     }
 
 
@@ -62,21 +63,20 @@ def predict_left(model: Record, inputs: Floats, steps: Integers, expected: float
     z, distances, nearest = local_array(INPUT_COUNT), local_array(RULE_COUNT), HUGE
     for k in range(INPUT_COUNT):
         unbounded = (inputs[k] - model.warning_mean[k]) * model.warning_per_std[k]
-        z[k] = clamp(unbounded, model.warning_low[k], model.warning_high[k])
+        z[k] = min(unbounded, model.warning_high[k]) if unbounded > model.warning_low[k] else model.warning_low[k]
         steps[k] = int(z[k] / INPUT_STEP)
     steps[INPUT_COUNT] = int(1 / INPUT_STEP)
+    for k in range(PREMISE_COUNT):
+        add_squared_distances(distances, z[k], model.warning_centres[k], model.warning_sharpness[k])
     for rule in range(RULE_COUNT):
-        distance = 0.0
-        for k in range(PREMISE_COUNT):
-            distance += ((z[k] - model.warning_centres[rule, k]) * model.warning_sharpness[rule, k]) ** 2
-        distances[rule], nearest = distance, min(nearest, distance)
+        nearest = min(nearest, distances[rule])
     total, median, safe, caution = 0.0, 0.0, 0.0, 0.0
     for rule in range(RULE_COUNT):
         its_median, its_safe, its_caution = 0, 0, 0
         for k in range(INPUT_COUNT + 1):
-            its_median += model.warning_lines[rule, k, MEDIAN] * steps[k]
-            its_safe += model.warning_lines[rule, k, SAFE] * steps[k]
-            its_caution += model.warning_lines[rule, k, CAUTION] * steps[k]
+            its_median += model.warning_lines[rule, MEDIAN, k] * steps[k]
+            its_safe += model.warning_lines[rule, SAFE, k] * steps[k]
+            its_caution += model.warning_lines[rule, CAUTION, k] * steps[k]
         strength = np.exp(nearest - distances[rule])
         total, median = total + strength, median + strength * its_median
         safe, caution = safe + strength * its_safe, caution + strength * its_caution

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.analysis.assess import SHORTEST_S, outcome_of
-from cellgauge.analysis.risks import lowest_cell_v
 from cellgauge.analysis.discharges import discharges_of
 from cellgauge.analysis.identify import PackOptions, Source
 from cellgauge.analysis.posterior import Candidate
+from cellgauge.analysis.risks import lowest_cell_v
 from cellgauge.analysis.sizing import Sizing, size_for_log
 from cellgauge.analysis.swaps import pack_stretches
 from cellgauge.data.log import Log

@@ -88,6 +88,7 @@ def test_live_auto_needs_no_other_flag(cli, flags):
     flying = [it for it in lines if it["status"] == "ok" and it["armed"]]
     alarm_s = next(it["time_s"] for it in flying if it["safe_s"] < 60) - flying[0]["time_s"]
     print(f"the alarm came {cutoff_s(log) - log.time_s[0] - alarm_s:.0f} s before the cut-off")
-    assert flying[-1]["capacity_ah"] == pytest.approx(3.5, rel=0.08) and {it["fault"] for it in flying[60:]} <= {0, 2}
+    assert flying[-1]["capacity_ah"] == pytest.approx(3.5, rel=0.04) and {it["fault"] for it in flying[60:]} <= {0, 2}
     assert 30 < cutoff_s(log) - log.time_s[0] - alarm_s < 200
     assert (first_s(found["texts"], "Battery 1: LAND") < np.inf) == bool(flags)
+    assert first_s(found["texts"], "trust") == np.inf

@@ -19,7 +19,7 @@ GAUGE_SELDOM void gauge_track_phasors(gauge_phasors *state, gauge_row *row, cons
         mean->im = GAUGE_FORGETTING * mean->im - fresh * (im * current.re - re * current.im);
         const float real = mean->re + (k == 0 ? least_power * GAUGE_TYPICAL_RESISTANCE : 0.0f);
         const float inverse = 1.0f / (state->power + least_power);
-        row->phasor_size[k] = sqrtf(gauge_square(real * inverse) + gauge_square(mean->im * inverse));
+        row->phasor_size[k] = gauge_sqrt(gauge_square(real * inverse) + gauge_square(mean->im * inverse));
         row->phasor_angle[k] = atan2f(mean->im, real);
     }
 }

@@ -19,6 +19,9 @@ static inline float gauge_held(float step, float value, float before)
     return step > GAUGE_LONG_STEP ? (value + before) / 2.0f : value;
 }
 
+/* How many a span closes, from the start of one. */
+static inline int32_t gauge_whole_intervals(float span) { return (int32_t)span + (span - (float)(int32_t)span >= GAUGE_CLOSED_AT); }
+
 static inline void gauge_resample_start(gauge_resampler *r, gauge_pair sample)
 {
     gauge_zero(r, sizeof *r);

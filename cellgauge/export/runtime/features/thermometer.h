@@ -28,14 +28,14 @@ static inline void gauge_describe_impedance(const gauge_steps *steps, const gaug
     const float inverse = 1.0f / gauge_larger(rises * lags - gauge_square(steps->rise_lag), gauge_square(GAUGE_STEP_PRIOR_C2));
     const float quick = (lags * steps->rise_fall - steps->rise_lag * steps->lag_fall) * inverse;
     inputs[GAUGE_STEP_LAG] = (rises * steps->lag_fall - steps->rise_lag * steps->rise_fall) * inverse;
-    inputs[GAUGE_STEP_RESISTANCE] = logf(gauge_larger(1.0f + quick + GAUGE_LAG_SHARE * inputs[GAUGE_STEP_LAG], GAUGE_LEAST_STEP_RATIO));
+    inputs[GAUGE_STEP_RESISTANCE] = gauge_log(gauge_larger(1.0f + quick + GAUGE_LAG_SHARE * inputs[GAUGE_STEP_LAG], GAUGE_LEAST_STEP_RATIO));
     inputs[GAUGE_STEP_VOLTAGE] = (steps->at_v + GAUGE_STEP_PRIOR_C2 * row->unloaded_voltage) / rises;
     inputs[GAUGE_STEP_CURRENT] = (steps->at_c + GAUGE_STEP_PRIOR_C2 * row->current) / rises;
     inputs[GAUGE_STEP_DOUBT] = GAUGE_STEP_PRIOR_C2 / rises;
     inputs[GAUGE_LOAD_INPUT] = row->load, inputs[GAUGE_CURRENT_INPUT] = row->currents[GAUGE_OVER_64S];
     inputs[GAUGE_AGE_INPUT] = row->z_age[GAUGE_MIDDLE_BIN];
     for (int k = 0; k < GAUGE_BIN_COUNT; k++) inputs[GAUGE_BIN_INPUTS + k] = row->z_real[k], inputs[GAUGE_BIN_INPUTS + GAUGE_BIN_COUNT + k] = row->z_imag[k];
-    inputs[GAUGE_BIN_INPUTS + GAUGE_MIDDLE_BIN] = logf(row->z_real[GAUGE_MIDDLE_BIN]);
+    inputs[GAUGE_BIN_INPUTS + GAUGE_MIDDLE_BIN] = gauge_log(row->z_real[GAUGE_MIDDLE_BIN]);
 }
 
 /* Moves the row's temperature by `gain` towards the reading. */
