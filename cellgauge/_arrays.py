@@ -44,6 +44,17 @@ def viewed_as(kind: np.dtype[Any], rows: Floats) -> Records:
     return np.ndarray(len(rows), kind, np.ascontiguousarray(rows))
 
 
+def quantile(values: NDArray[Any], share: float, is_interpolated: bool = True) -> float:
+    """As `numpy.quantile` of finite values, whose preparations outlast the sorting of a short log. Else the lower."""
+    ordered, position = np.sort(values), share * (len(values) - 1)
+    below = float(ordered[index := int(position)])
+    return (
+        below + (position - index) * (float(ordered[index + 1]) - below)
+        if is_interpolated and position > index
+        else below
+    )
+
+
 def rough_quantile(values: NDArray[Any], share: float, most: int = 1000) -> float:
     """Of at most about `most` evenly spaced values. Many times quicker than `numpy.quantile`, which a batch feels."""
     sample = np.sort(values[:: 1 + len(values) // most])
@@ -52,4 +63,6 @@ def rough_quantile(values: NDArray[Any], share: float, most: int = 1000) -> floa
 
 def runs_of(flags: Mask) -> Integers:
     """Shape (runs, 2): start and stop of each stretch of true flags."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.zeros(len(flags) + 2, bool)
+    padded[1:-1] = flags
+    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)

@@ -6,6 +6,8 @@ import itertools
 import math
 import os
 import shutil
+import sys
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -18,6 +20,7 @@ from cellgauge import outputs
 from cellgauge.errors import CellgaugeError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_PAUSES_S = (0.02, 0.1, 0.5)
 
 
 def _draft_of(path: Path) -> Path:
@@ -31,7 +34,26 @@ def _named_write_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise CellgaugeError(f"{path}: cannot be written ({error.strerror or error}).") from error
+        advice = " Close it, if a spreadsheet or another program has it open." * (
+            _may_be_open(error) and path.is_file()
+        )
+        raise CellgaugeError(f"{path}: cannot be written ({error.strerror or error}).{advice}") from error
+
+
+def _may_be_open(error: OSError) -> bool:
+    """Windows lets nobody replace a file that is open."""
+    return sys.platform == "win32" and isinstance(error, PermissionError)
+
+
+def _replace(draft: Path, path: Path) -> None:
+    """A virus scanner or a sync client holds a fresh file for a moment."""
+    for pause_s in (*_PAUSES_S, None):
+        try:
+            return os.replace(draft, path)
+        except OSError as error:
+            if pause_s is None or not _may_be_open(error):
+                raise
+            time.sleep(pause_s)
 
 
 @contextmanager
@@ -41,7 +63,7 @@ def new_file(path: Path) -> Iterator[Path]:
         draft = _draft_of(path)
         try:
             yield draft
-            os.replace(draft, path)
+            _replace(draft, path)
         except BaseException:
             draft.unlink(missing_ok=True)
             raise
@@ -58,9 +80,9 @@ def new_folder(path: Path) -> Iterator[Path]:
             yield draft
             if target.exists():
                 for file in sorted(draft.iterdir(), reverse=True):
-                    os.replace(file, target / file.name)
+                    _replace(file, target / file.name)
             else:
-                os.replace(draft, target)
+                _replace(draft, target)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
@@ -15,6 +16,7 @@ RECORDS = ".cellgauge"  # a hidden folder beside outputs, for what their content
 FIGURE_MAKER = "cellgauge"
 _HEAD_BYTES = 4096
 _TELLING_COLUMNS = 6  # no released table has lost or reordered a column, and this many are no coincidence
+_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d) *(\.|$)")
 _RESULTS = (
     *("time_s,soc,soc_std,remaining_s,", "log,status,file,pack,", "pack,verdict,flights,", "log,capacity_ah,soh,"),
     *("log,scenario,coverage,", "log,warned,given_up,", "sweep,soc,soc_std,", "figure,value,"),
@@ -85,6 +87,13 @@ def generated(content: bytes) -> IsOwn:
     return is_own
 
 
+def allowed_name(stem: str) -> str:
+    """Windows takes some names for devices, and a colon for a hidden stream of another file."""
+    if sys.platform != "win32":
+        return stem
+    return "_" * bool(_DEVICE.match(stem)) + re.sub(r'[<>:"|?*\x00-\x1f]', "_", stem)
+
+
 def holds(path: Path, is_own: IsOwn) -> bool:
     return path.is_file() and is_own(path)
 
@@ -106,10 +115,10 @@ def claim(outputs: Mapping[Path, IsOwn], overwrite: bool, inputs: Iterable[Path]
         )
 
 
-def _identity(path: Path) -> tuple[int, int] | None:
-    """The same under any link, and in any letter case."""
+def _identity(path: Path) -> tuple[int, int] | str | None:
+    """The same under any link, and in any letter case. Some network and cloud drives give every file the inode 0."""
     try:
         status = path.stat()
     except OSError:
         return None
-    return status.st_dev, status.st_ino
+    return (status.st_dev, status.st_ino) if status.st_ino else os.path.normcase(os.path.realpath(path))

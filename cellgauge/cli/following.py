@@ -22,8 +22,6 @@ from cellgauge.serving.live import Follower, follow
 from cellgauge.serving.live_memory import refresh_logbook
 from cellgauge.serving.senders import read_signing_key
 
-_CLEAR_LINE = "\r\x1b[K"
-
 
 def _minutes(seconds: float) -> str:
     return f"{int(seconds) // 60}:{int(seconds) % 60:02}"
@@ -38,7 +36,7 @@ class StatusLine:
     """Each battery has a part of it, the most urgent first. Warnings scroll away above it."""
 
     def __init__(self, landing_s: float) -> None:
-        self._landing_s = landing_s
+        self._landing_s, self._shown = landing_s, 0
         self._parts: dict[tuple[int, int], tuple[float, str]] = {}
 
     def _part(self, line: dict[str, Any]) -> str:
@@ -55,17 +53,22 @@ class StatusLine:
         systems = {known for known, _ in self._parts}
         return (f"{system}." * (len(systems) > 1) + f"{battery + 1}: ") * (len(self._parts) > 1)
 
+    def _overwrite(self, text: str, end: str = "") -> None:
+        """With spaces, since a Windows console may print an escape code as it is."""
+        print(f"\r{text.ljust(self._shown)}", end=end, flush=True)
+        self._shown = 0 if end else len(text)
+
     def show(self, line: dict[str, Any]) -> None:
         status, key = line["status"], (line.get("system", 0), line.get("battery", 0))
         if "message" in line:
-            print(f"{_CLEAR_LINE}{status}: {printable(line['message'])}")
+            self._overwrite(f"{status}: {printable(line['message'])}", "\n")
         if status in ("ok", "error") and "system" in line:
             self._parts[key] = (line["safe_s"], self._part(line)) if status == "ok" else (-1, "NO READINGS")
         elif status == "link lost":
             self._parts |= {known: (-1, "LINK LOST") for known in self._parts if known[0] == key[0]}
         parts = (self._name(*known) + text for known, (_, text) in sorted(self._parts.items(), key=lambda it: it[1]))
         text = " | ".join(parts) or "waiting for a vehicle"
-        print(_CLEAR_LINE + text[: shutil.get_terminal_size().columns - 1], end="", flush=True)
+        self._overwrite(text[: shutil.get_terminal_size().columns - 1])
 
 
 def _print_json(line: dict[str, Any]) -> None:

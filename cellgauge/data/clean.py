@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Mask, runs_of
+from cellgauge._arrays import Floats, Mask, quantile, runs_of
 from cellgauge.data.log import CHANGES, Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.response import is_blank
@@ -64,7 +64,7 @@ def _without(log: Log, bad: Mask, why: str) -> Log:
 def _usual_voltage_v(log: Log) -> float:
     voltage_v = _thinned(log.voltage_v)
     powered = voltage_v[(voltage_v > _NO_PACK_V) & (voltage_v < _HIGHEST_V)]
-    return float(np.quantile(powered, 0.75, method="lower")) if len(powered) else 0.0
+    return quantile(powered, 0.75, is_interpolated=False) if len(powered) else 0.0
 
 
 def _hold_lost_current(log: Log) -> Log:
@@ -96,7 +96,7 @@ def _is_unanswered(log: Log) -> Mask:
     if sizes_a.max() <= _SPIKE_A:
         return unanswered
     is_huge = sizes_a > _SPIKE_A
-    working_a = float(np.quantile(_thinned(sizes_a[~is_huge]), 0.9)) if not is_huge.all() else np.inf
+    working_a = quantile(_thinned(sizes_a[~is_huge]), 0.9) if not is_huge.all() else np.inf
     if working_a < _IDLE_A:  # all its load is that heavy
         return unanswered
     for start, stop in runs_of(sizes_a > max(_SPIKE_A, 10 * working_a))[:_MOST_SPELLS]:
@@ -122,7 +122,7 @@ def _drop_impossible(log: Log) -> Log:
     if missing.all():
         raise CellgaugeError("no sample has a time, a voltage and a current: one of them is missing throughout.")
     log = _without(log, missing, "lacking a time, voltage or current")
-    usual_a = float(np.quantile(np.abs(_thinned(log.current_a)), 0.98, method="lower"))
+    usual_a = quantile(np.abs(_thinned(log.current_a)), 0.98, is_interpolated=False)
     impossible = (log.voltage_v > 1.6 * usual_v) | (log.current_a > _HIGHEST_A) | (log.current_a < -_HIGHEST_A)
     spike_a = max(_SPIKE_A, 10 * usual_a)
     for start, stop in runs_of((log.current_a > spike_a) | (log.current_a < -spike_a)):
@@ -177,7 +177,7 @@ def _drop_unplugged(log: Log) -> Log:
         return log
     if not log.has_current:
         return _drop_unplugged_ends(log)
-    idle_a = 0.04 * float(np.quantile(np.abs(_thinned(log.current_a)), 0.95))
+    idle_a = 0.04 * quantile(np.abs(_thinned(log.current_a)), 0.95)
     idle = (log.current_a <= idle_a + abs(log.current_a[-1]) * (abs(log.current_a[-1]) < 4 * idle_a)) & (
         log.current_a >= -4 * idle_a
     )
@@ -231,11 +231,11 @@ def _drop_frozen(log: Log) -> Log:
     runs = runs[(log.time_s[runs[:, 1]] - log.time_s[runs[:, 0]] > _FROZEN_S) & (runs[:, 1] - runs[:, 0] > 3)]
     if not len(runs):
         return log
-    loaded = log.current_a > 0.2 * np.quantile(np.abs(_thinned(log.current_a)), 0.95)
+    loaded = log.current_a > 0.2 * quantile(np.abs(_thinned(log.current_a)), 0.95)
     changes = np.flatnonzero(~same & loaded[1:])
     if len(changes) < 10 or same_current[changes].mean() > 0.7:
         return log
-    usual_s = np.quantile(np.diff(log.time_s[changes]), 0.9)
+    usual_s = quantile(np.diff(log.time_s[changes]), 0.9)
     frozen = np.zeros(len(log), bool)
     for start, stop in runs[loaded[runs[:, 0]]]:
         frozen[start + 1 : stop + 1] = log.time_s[stop] - log.time_s[start] > 6 * usual_s

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers, Mask
+from cellgauge._arrays import Floats, Integers, Mask, quantile
 from cellgauge.errors import CellgaugeError
 
 REQUIRED_CHANNELS = ("time_s", "voltage_v", "current_a")
@@ -98,7 +98,7 @@ class Log:
             raise CellgaugeError(f"the log has no current, which {purpose} needs. See --column current=NAME.")
 
     def warned(self, *messages: str) -> "Log":
-        return replace(self, warnings=self.warnings + messages)
+        return replace(self, warnings=self.warnings + messages) if messages else self
 
     @property
     def duration_s(self) -> float:
@@ -111,7 +111,7 @@ class Log:
         moving = steps_s[steps_s > 0]
         if not len(moving):
             return 1.0
-        return float(1 / steps_s[steps_s <= 1.5 * np.quantile(moving, 0.9)].mean())
+        return float(1 / steps_s[steps_s <= 1.5 * quantile(moving, 0.9)].mean())
 
     def counted_ah(self) -> Floats:
         """Charge drawn since the first sample, by the trapezoid rule."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from cellgauge._arrays import Floats
 from cellgauge.data.log import Log
-from cellgauge.data.response import correlation, powered, response, usual
+from cellgauge.data.response import correlation, has_readings, powered, response, usual
 from cellgauge.data.streams import paired_at
 
 _FLOATING_V = 2.0  # an input with nothing on it
@@ -27,7 +27,7 @@ def _has_voltage(log: Log, highest_v: float) -> bool:
 
 
 def _has_current(log: Log) -> bool:
-    return usual(log.current_a) > 0
+    return has_readings(log.current_a)
 
 
 def _current_at(host: Log, other: Log) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers
+from cellgauge._arrays import Floats, Integers, quantile
 from cellgauge.data.streams import held_on
 
 _MOST_POINTS, _LEAST_POINTS = 4000, 8
@@ -13,7 +13,9 @@ _NEAR_TURN, _IDLING = 0.75, 0.96  # of a turn: the least that such a count reach
 
 
 def coarse(values: Floats, width: int) -> Floats:
-    return np.asarray(values[: len(values) // width * width].reshape(-1, width).mean(axis=1))
+    return (
+        values if width == 1 else values[: len(values) // width * width].reshape(-1, width) @ np.full(width, 1 / width)
+    )
 
 
 def correlation(first: Floats, second: Floats) -> float:
@@ -26,7 +28,13 @@ def usual(values: Floats) -> float:
     sizes = np.abs(values[:: 1 + len(values) // 50_000 | 1])
     if not (sizes > 0).any():
         sizes = np.abs(values)
-    return float(np.median(sizes)) if len(sizes := sizes[(sizes > 0) & (sizes < np.inf)]) else 0.0
+    return quantile(sizes, 0.5) if len(sizes := sizes[(sizes > 0) & (sizes < np.inf)]) else 0.0
+
+
+def has_readings(values: Floats) -> bool:
+    """Whether `usual` is above 0."""
+    sizes = np.abs(values)
+    return bool(((sizes > 0) & (sizes < np.inf)).any())
 
 
 def is_blank(values: Floats | Integers) -> bool:
@@ -40,7 +48,7 @@ def powered(voltage_v: Floats, *currents_a: Floats) -> list[Floats]:
     kept = (voltage_v > 0.5 * usual_v) & (voltage_v < 1.6 * usual_v) & np.isfinite(currents_a).all(axis=0)
     if not kept.any():
         return [values[kept] for values in (voltage_v, *currents_a)]
-    limits = [10 * np.quantile(np.abs(it[kept]), 0.99, method="lower") or np.inf for it in currents_a]
+    limits = [10 * quantile(np.abs(it[kept]), 0.99, is_interpolated=False) or np.inf for it in currents_a]
     return [voltage_v[kept], *(it[kept].clip(-most, most) for it, most in zip(currents_a, limits, strict=True))]
 
 

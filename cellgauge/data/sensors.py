@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge._arrays import Floats
+from cellgauge._arrays import Floats, quantile
 from cellgauge.data.autopilots.slots import HIGHEST_TRUE_SLOT_V, is_cell_count
 from cellgauge.data.log import CHANGES, GAP_S, Log
 from cellgauge.data.response import coarse, correlation, is_blank
@@ -58,16 +58,16 @@ def _is_positive_on_charge(log: Log) -> bool:
 
 def _ground_offset_a(log: Log) -> float:
     """A steady negative current before the load starts, which leaves the voltage flat, is the sensor's zero."""
-    offset_a = float(np.median(log.current_a[:9]))
+    offset_a = quantile(log.current_a[:9], 0.5)
     if offset_a > -_SMALLEST_OFFSET_A:
         return 0.0
-    load_a = float(np.quantile(log.current_a, 0.9))
+    load_a = quantile(log.current_a, 0.9)
     ends = int(np.argmax(log.current_a > offset_a + 0.1 * (load_a - offset_a)))
     if load_a < -3 * offset_a or ends < 3 or log.time_s[ends] - log.time_s[0] < 2:
         return 0.0
     offset_a, rest_v, third = float(np.median(log.current_a[:ends])), log.voltage_v[:ends], ends // 3
     flat = np.median(rest_v[-third:]) < 1.001 * np.median(rest_v[:third])
-    never_charges = np.quantile(log.current_a, 0.002) > 1.5 * offset_a - 0.01 * load_a
+    never_charges = quantile(log.current_a, 0.002) > 1.5 * offset_a - 0.01 * load_a
     return offset_a if flat and never_charges and offset_a < -_SMALLEST_OFFSET_A else 0.0
 
 

@@ -24,7 +24,7 @@ _LOG_SUFFIXES = {
     *(".ulg", ".bin", ".log", ".tlog", ".bbl", ".bfl", ".mpt", ".dta", ".z", ""),
 }
 _NOT_LOGS = ("readme", "license", "licence", "notes")
-_NOT_SEARCHED = ("mlruns", "__MACOSX")
+_NOT_SEARCHED = ("mlruns", "__MACOSX", "System Volume Information", "$RECYCLE.BIN")  # Windows puts those on a card
 _CHUNK_BYTES = 1 << 22
 
 
@@ -130,7 +130,7 @@ def unpacked(path: Path) -> Iterator[tuple[Path, bytes, tuple[str, ...]]]:
             yield path, _head(path), ()
             return
         source.seek(0)
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:  # Windows keeps a file that is mapped
             plain, warnings = Path(folder, "content"), []
             with plain.open("wb") as file:
                 try:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cellgauge._arrays import Floats, Integers
+from cellgauge._arrays import Floats, Integers, quantile
 
 _TOGETHER = 0.25  # of a step: readings this close were taken together
 _LONGEST_HOLD_S, _MOST_HELD_STEPS = 5.0, 3
@@ -32,7 +32,7 @@ def without_dropouts(temperature_c: Floats) -> Floats:
 
 def usual_step(time_s: Floats) -> float:
     steps = np.diff(time_s[:20_000])
-    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+    return quantile(steps[steps > 0], 0.5) if (steps > 0).any() else 0.0
 
 
 def partners(time_s: Floats, other_time_s: Floats, before: Integers) -> Integers:

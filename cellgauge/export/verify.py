@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -134,11 +135,10 @@ def run_program(
 ) -> str:
     """Build and run, in a folder that holds the harness; returns what the program printed."""
     if target == "host":
-        run_tool(
-            [os.environ.get("CC", "cc"), "-std=c99", "-O2", *STRICT, *flags, "-I.", *sources, "-lm", "-o", "program"],
-            folder,
-        )
-        return run_tool([str(folder / "program")], folder)
+        compiler = os.environ.get("CC") or ("cc" if shutil.which("cc") else "gcc")  # MinGW has no cc
+        program = "program.exe" if sys.platform == "win32" else "program"
+        run_tool([compiler, "-std=c99", "-O2", *STRICT, *flags, "-I.", *sources, "-lm", "-o", program], folder)
+        return run_tool([str(folder / program)], folder)
     board = BOARDS[target]
     link = ("startup.c", "--specs=rdimon.specs", f"-T{board.layout}", "-lm", "-o", "program.elf")
     run_tool([*_arm_compiler(target), *flags, *sources, *link], folder)
@@ -183,7 +183,7 @@ def verify(
     samples = np.zeros((len(log), 7), "<f4")
     samples[1:, 0], samples[:, 1], samples[:, 2] = np.diff(log.time_s), log.voltage_v, log.measured_a()
     samples[:, 3] = np.nan if log.temperature_c is None else log.temperature_c
-    samples[rows_of(log, trace)[0], 4] = 1
+    samples[rows_of(log, trace.ticks)[0], 4] = 1
     deficits_v = log_deficits_v(log)
     samples[:, 5] = np.nan if deficits_v is None else deficits_v
     samples[:, 6] = np.nan if log.throttle is None else log.throttle

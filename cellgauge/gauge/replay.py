@@ -106,12 +106,12 @@ def _row_samples(time_s: Floats, closers: Integers) -> tuple[Integers, Integers]
     return samples[:count].copy(), ticks[:count].copy()
 
 
-def rows_of(log: Log, trace: Trace) -> tuple[Integers, Integers]:
-    return _row_samples(log.time_s, trace.ticks.sample)
+def rows_of(log: Log, ticks: Ticks) -> tuple[Integers, Integers]:
+    return _row_samples(log.time_s, ticks.sample)
 
 
 def scores_of(model: GaugeModel, log: Log, trace: Trace) -> Scores:
-    samples, ticks = rows_of(log, trace)
+    samples, ticks = rows_of(log, trace.ticks)
     time_s = log.time_s[samples]
     answers = extrapolated_answers(model, trace.answers.take(ticks), time_s - log.time_s[trace.ticks.sample[ticks]])
     return Scores(time_s, **{name: answers[name].copy() for name in ANSWERED}, memory=trace.memory)

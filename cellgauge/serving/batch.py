@@ -101,7 +101,7 @@ def plan(
     paths: Sequence[Path], pack_pattern: str | None = None, listed: Mapping[Path, str] | None = None
 ) -> list[Task]:
     """Each output is named by its log's stem. Where stems clash, the folder or the file type tells them apart."""
-    stems = [stem_of(path)[:180] for path in paths]
+    stems = [outputs.allowed_name(stem_of(path)[:180]) for path in paths]
     counts = Counter([*(stem.lower() for stem in stems), SUMMARY])
     by_folder = Counter((path.parent, stem.lower()) for path, stem in zip(paths, stems, strict=True))
     used, names = set(counts), []
@@ -110,6 +110,7 @@ def plan(
         if counts[stem.lower()] > 1:
             same_folder = by_folder[path.parent, stem.lower()] > 1
             name = path.name[:200].replace(".", "_") if same_folder else f"{path.absolute().parent.name[:40]}_{stem}"
+            name = outputs.allowed_name(name)
             if name.lower() in used:
                 name += "_" + hashlib.sha256(bytes(path.resolve())).hexdigest()[:8]
             used.add(name.lower())

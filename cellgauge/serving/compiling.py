@@ -1,30 +1,30 @@
 """Compiles the scoring kernels ahead of their first use, on two cores. They meet again in Numba's cache on disk."""
 
-import multiprocessing
 import signal
-import sys
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from cellgauge._arrays import new_record
-from cellgauge._cores import core_count
+from cellgauge._cores import core_count, process_context
 from cellgauge._jit import awaits_cache
 from cellgauge.analysis.assess import ScoreOptions, assess
 from cellgauge.analysis.capacity import fit_capacity
-from cellgauge.analysis.identify import Source
+from cellgauge.analysis.identify import PackOptions, Source, candidates_of
+from cellgauge.analysis.onsets import worst_step
 from cellgauge.data.chemistry import AUTO, get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.features.row import COLUMNS, ROW
 from cellgauge.features.stream import Ticks
-from cellgauge.gauge.constants import constants_of, pack_record
+from cellgauge.gauge.constants import constants_of, noise_record, pack_record
 from cellgauge.gauge.endurance.time_to_cutoff import forecast_cutoff
 from cellgauge.gauge.faults.detection import check_residuals
 from cellgauge.gauge.faults.isolation import isolate_fault
-from cellgauge.gauge.replay import model_features, replay_ekf, trace_ticks
+from cellgauge.gauge.replay import LogFeatures, rows_of, trace_ticks
 from cellgauge.gauge.running import Gauge
 from cellgauge.gauge.soc.ekf import ekf_tick
+from cellgauge.gauge.soc.start import InitialStates
+from cellgauge.gauge.soc.updates import Learned
 from cellgauge.gauge.tick import CORE
 from cellgauge.model.builtin import builtin_model
 from cellgauge.model.gauge import GaugeModel
@@ -43,17 +43,27 @@ def _lipo() -> GaugeModel:
 def _compile_one_half() -> None:
     """A kernel is compiled by calling it, with arguments of the types that it will get."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # an interruption ends it without a traceback
-    # First, since the other half needs its filter at the end.
-    replay_ekf(model := _lipo(), model.noise, np.zeros((0, len(COLUMNS))), np.zeros(0), np.zeros(0))
-    fit_capacity(model, model_features(model, _made_log(model)).rows)
+    model, core, row = _lipo(), new_record(CORE), new_record(ROW)
+    constants, noise, log, none = (
+        constants_of(model),
+        noise_record(model.noise),
+        _made_log(model),
+        InitialStates(*[0.0] * 5),
+    )
+    # First, since the other half needs these at its end.
+    ekf_tick(core["ekf"], constants, pack_record(model), noise, row, Learned(0.0, 0.0), none, none)
+    isolate_fault(core["monitor"], core["ekf"], constants, row, 0.0)
+    fit_capacity(model, (ticks := (features := LogFeatures(log)).of(model)).rows)
+    candidates_of(model, features, PackOptions())
+    worst_step(ticks.rows)
+    rows_of(log, ticks)
 
 
 def _compile_other_half() -> None:
     model, core, row = _lipo(), new_record(CORE), new_record(ROW)
-    constants, pack, monitor, ekf = constants_of(model), pack_record(model), core["monitor"], core["ekf"]
-    check_residuals(monitor, constants, pack, row, 0.0)
-    isolate_fault(monitor, ekf, constants, row, 0.0)
-    forecast_cutoff(core["endurance"], core["memories"]["present"], ekf, constants, pack, row, 0.0, 0.0)
+    constants, pack = constants_of(model), pack_record(model)
+    check_residuals(core["monitor"], constants, pack, row, 0.0)
+    forecast_cutoff(core["endurance"], core["memories"]["present"], core["ekf"], constants, pack, row, 0.0, 0.0)
     ticks = Ticks(np.ones((1, len(COLUMNS))), np.zeros(1, np.int64))
     trace_ticks(Gauge(model), _made_log(model), ticks, (np.zeros(1), np.zeros(1)))
 
@@ -64,8 +74,7 @@ def compile_ahead(tell: Callable[[], None]) -> None:
         return
     tell()
     if core_count() > 1:
-        context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-        (other := context.Process(target=_compile_one_half, daemon=True)).start()
+        (other := process_context().Process(target=_compile_one_half, daemon=True)).start()
         _compile_other_half()
         other.join()
 

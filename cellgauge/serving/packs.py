@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from cellgauge.errors import CellgaugeError
+from cellgauge.outputs import allowed_name
 
 Item = TypeVar("Item")
 Size: TypeAlias = tuple[int, float | None]  # the cell count, and the rated capacity if it is known
@@ -58,7 +59,7 @@ class PackNames:
 
 
 def file_name(pack: str) -> str:
-    safe = re.sub(r"[^\w-]", "_", pack)[:_LONGEST_NAME]
+    safe = allowed_name(re.sub(r"[^\w-]", "_", pack)[:_LONGEST_NAME])
     return pack if safe == pack else f"{safe}_{hashlib.sha256(pack.encode(errors='replace')).hexdigest()[:8]}"
 
 

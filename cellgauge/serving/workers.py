@@ -3,7 +3,6 @@
 import multiprocessing
 import os
 import signal
-import sys
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
@@ -11,6 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias
 
+from cellgauge._cores import process_context, worker_count
 from cellgauge.errors import CellgaugeError
 from cellgauge.serving.batch import Batch, Task, record_failure, run_task
 from cellgauge.serving.compiling import warm_up
@@ -89,8 +89,7 @@ def _run_chunk(jobs: Sequence[Job]) -> list[Any]:
 
 
 def _pool(batch: Batch, workers: int) -> ProcessPoolExecutor:
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    return ProcessPoolExecutor(workers, context, _start_worker, (batch,))
+    return ProcessPoolExecutor(workers, process_context(), _start_worker, (batch,))
 
 
 class _Processes:
@@ -140,6 +139,6 @@ def local_workers(batch: Batch, count: int) -> Iterator[Workers]:
         return
     warm_up(batch.source)
     try:
-        yield (processes := _Processes(batch, count))
+        yield (processes := _Processes(batch, worker_count(count)))
     finally:
         processes.close()

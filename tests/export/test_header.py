@@ -180,14 +180,29 @@ def test_sweep_models_agree(kind, tmp_path):
     )
 
 
+@pytest.mark.parametrize("flags", [(), ("-ffast-math",)])
+def test_the_quick_exponential_and_logarithm_are_exact_to_a_few_roundings(model, tmp_path, flags):
+    Path("gauge.h").write_text(to_c_header(model))
+    printed = run_program([str(Path(__file__).with_name("exponentials.c"))], "host", tmp_path, flags)
+    of_exp, of_log, least, most = map(float, printed.split())
+    assert of_exp < (4e-6 if flags else 4e-7) and of_log < 2e-7 and 0 < least < 1e-37 and 1e37 < most < 1e38
+
+
+@needs_arm
+def test_samples_that_make_two_ticks_agree_and_stay_within_the_budget(any_model, flight):
+    steps = np.cumsum(np.random.default_rng(0).integers(1, 20, 400))
+    found = verify(any_model, flight[0].select(steps[steps < len(flight[0])]), "cortex-m4f")
+    assert found.agrees and found.safe_difference_s < 2 and found.worst_instructions <= 40_000
+
+
 def assert_fits_the_targets(model, log, ram_bytes, instructions=None):
     results = {target: verify(model, log, target) for target in ("host", "cortex-m3", "cortex-m4f")}
     assert max(result.soc_difference for result in results.values()) < 1e-3
     assert max(result.remaining_difference_s for result in results.values()) < 10
     on_m4f = results["cortex-m4f"]
     assert on_m4f.flash_bytes <= 48_000 and on_m4f.state_bytes + on_m4f.stack_bytes <= ram_bytes
-    # A longer pause stands for several ticks, which only gauge_pump spreads.
-    assert on_m4f.worst_instructions <= 40_000 or np.diff(log.time_s).max() > 1
+    # A longer pause stands for more than two ticks, which only gauge_pump spreads.
+    assert on_m4f.worst_instructions <= 40_000 or np.diff(log.time_s).max() > 2
     for target, most in (instructions or {}).items():
         assert 50 < results[target].mean_instructions <= most
 

@@ -76,8 +76,8 @@ def c_fields(kind, path):
 
 
 def c_source(program, fixed, between=""):
-    compiler, numbers = ((RUNTIME / it).read_text() for it in ("compiler.h", "numbers.h"))
-    parts = (compiler, between, numbers, c_definitions(program), c_fixed_values(program, fixed))
+    compiler, *numbers = ((RUNTIME / it).read_text() for it in ("compiler.h", "exponentials.h", "numbers.h"))
+    parts = (compiler, between, *numbers, c_definitions(program), c_fixed_values(program, fixed))
     return OPENING + "".join(parts) + c_functions(program, {})
 
 

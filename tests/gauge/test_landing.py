@@ -113,3 +113,11 @@ def test_a_cut_off_that_lasts_is_the_end_although_the_voltage_recovers(any_model
     cutoff_v = np.quantile(flown.voltage_v, 0.06) / 4
     scores = score(any_model.for_pack(cutoff_v=cutoff_v), flown)
     assert flown.voltage_v[-1] / 4 > cutoff_v + 0.05 and scores.safe_s[-1] == scores.usable_soc[-1] == 0
+
+
+@pytest.mark.parametrize("step_s", [2, 3, 10])
+def test_a_slow_logger_gets_its_alarm_within_a_row_of_a_quick_one(step_s):
+    model, log = cellgauge.chemistry_model("lipo", cells=4, capacity_ah=2.2), collapse(0.7, rate_hz=1)
+    quick, slow = (cellgauge.score(model, it) for it in (log, log.select(slice(None, None, step_s))))
+    assert lead_s(slow, cutoff_s(log)) > lead_s(quick, cutoff_s(log)) - step_s - 3
+    assert slow.soc[-2] == pytest.approx(np.interp(slow.time_s[-2], quick.time_s, quick.soc), abs=0.03)

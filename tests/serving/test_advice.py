@@ -147,9 +147,9 @@ def test_the_status_line_puts_the_most_urgent_battery_first(capsys):
         {"status": "ok", "system": 1, "soc_std": 0.01, "voltage_v": 15.04, "current_a": 9.61},
     )
     line.show(readings | {"battery": 0, "soc": 0.74, "safe_s": 305.9, "fault": 0})
-    assert capsys.readouterr().out == "\r\x1b[K74% (72-76)  safe 5:05  15.0 V  9.6 A"
+    assert capsys.readouterr().out == "\r74% (72-76)  safe 5:05  15.0 V  9.6 A"
     line.show(readings | {"battery": 1, "soc": 0.2, "safe_s": 41, "fault": 1})
-    assert capsys.readouterr().out.startswith("\r\x1b[K2: LAND  DO NOT TRUST (bad current)  20% (18-22)  safe 0:41")
+    assert capsys.readouterr().out.startswith("\r2: LAND  DO NOT TRUST (bad current)  20% (18-22)  safe 0:41")
     for soc, std, shown in ((0.02, 0.1, "2% (0-22)"), (0.98, 0.1, "98% (78-100)"), (0, 0.39, "charge unknown")):
         line.show(readings | {"battery": 1, "soc": soc, "soc_std": std, "safe_s": 41, "fault": 0})
         assert f"LAND  {shown}  safe" in capsys.readouterr().out

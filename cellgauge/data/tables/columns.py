@@ -8,7 +8,7 @@ import numpy as np
 
 from cellgauge._arrays import Floats
 from cellgauge.data.options import ReadOptions
-from cellgauge.data.response import usual
+from cellgauge.data.response import has_readings, usual
 from cellgauge.data.tables.dialects import dialect_of
 from cellgauge.data.tables.headers import (
     LOOSE_RANK,
@@ -245,6 +245,6 @@ class Columns:
         """The likeliest column that holds anything."""
         values = None
         for entry in self.of(quantity):
-            if battery in (None, entry.battery or 1) and usual(values := self.values(entry)):
+            if battery in (None, entry.battery or 1) and has_readings(values := self.values(entry)):
                 break
         return values

@@ -124,13 +124,15 @@ class Column(NamedTuple):
     battery: int | None = None  # the number in its name
 
 
+@lru_cache(maxsize=4096)
 def squeezed(name: str) -> str:
     """Lower-case letters, digits and the per cent sign."""
     plain = unicodedata.normalize("NFKD", name).lower().replace("\u03bc", "u").replace("\u03c9", "ohm")
     return re.sub(r"[^a-z0-9%]", "", plain)
 
 
-def readings(name: str) -> list[tuple[str, str | None]]:
+@lru_cache(maxsize=4096)
+def readings(name: str) -> Sequence[tuple[str, str | None]]:
     """The ways to take a column's name as a name and a unit."""
     name = unicodedata.normalize("NFKC", name[:120]).strip().lstrip("#~%").removeprefix("field.")
     name = re.sub(r"([(\[][^()\[\]]*[)\]])_([0-9]+)$", r"\2\1", name)  # Arbin numbers a sensor after its unit

@@ -8,12 +8,14 @@ from itertools import chain
 from pathlib import Path
 
 from cellgauge.data.encodings import WESTERN
+from cellgauge.data.tables.table import HEADER_SEARCH_ROWS
 from cellgauge.errors import CellgaugeError
 
 MAX_LINE_BYTES = 1 << 20
 BLOCK_BYTES = 1 << 20
 SPACES = " "  # as a separator: any run of blanks
 SEPARATORS = (",", ";", "\t", "|", SPACES)
+_HEAD_LINES = HEADER_SEARCH_ROWS + 20  # with some rows below the last header
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
@@ -21,12 +23,9 @@ def head_lines(head: bytes, encoding: str, is_whole: bool) -> list[str]:
     text = head.decode(encoding, errors="replace")
     if len(_CONTROLS.findall(text[:4000].rstrip("\0"))) > 0.03 * len(text[:4000]) + 4:
         raise CellgaugeError("not a known log format, and not a text table.")
-    return split_lines(text.replace("\0", ""), is_whole)
-
-
-def split_lines(text: str, is_whole: bool = True) -> list[str]:
-    lines = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).split("\n")
-    return lines[:-1] if len(lines) > 1 and not (is_whole and lines[-1]) else lines
+    text = text.replace("\0", "")
+    lines = (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).split("\n", _HEAD_LINES)
+    return lines[:-1] if len(lines) > _HEAD_LINES or (len(lines) > 1 and not (is_whole and lines[-1])) else lines
 
 
 def encoding_warnings(encoding: str, stated: str | None) -> list[str]:

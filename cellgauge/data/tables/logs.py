@@ -9,7 +9,7 @@ from cellgauge._arrays import Floats, Mask
 from cellgauge.data.log import CHANGES, Log
 from cellgauge.data.monitors import join_monitors
 from cellgauge.data.options import ReadOptions
-from cellgauge.data.response import usual, with_sign_restored
+from cellgauge.data.response import has_readings, usual, with_sign_restored
 from cellgauge.data.serials import rows_by_serial
 from cellgauge.data.streams import held_on, partners
 from cellgauge.data.tables.changes import held
@@ -172,7 +172,7 @@ def _log(columns: Columns, clock: Clock, monitor: Monitor, has_others: bool) -> 
         capacity_ah=None if rated_ah is None else usual(rated_ah) or None,
         recorded_s=recorded_s,
         written_date=written_date,
-        throttle=None if usual(current_a) else columns.first_filled("throttle"),
+        throttle=None if has_readings(current_a) else columns.first_filled("throttle"),
         current_missing=None if monitor.current else np.ones(columns.rows),
     )
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ def is_number(word: str) -> bool:
     return bool(_DIGITS.fullmatch(word))
 
 
+@lru_cache(maxsize=256)  # a column of dates repeats one word
 def _split_unit(word: str) -> tuple[str, str]:
     plain = word.translate(_PLAIN)
     found = None if _DIGITS.fullmatch(plain) else _WITH_UNIT.fullmatch(plain)
@@ -76,7 +78,8 @@ def decimal_mark(columns: Iterable[Any], stated: str | None) -> str:
     """The table's decimal mark, from the values that show it."""
     if stated:
         return stated
-    texts = [list(without_units(it[:: 1 + len(it) // _SAMPLED])) for it in columns if is_text(it)]
+    sampled = ([word for word in it[:: 1 + len(it) // _SAMPLED] if ":" not in word] for it in columns if is_text(it))
+    texts = [list(without_units(words)) for words in sampled]  # a clock's time is no number
     if shown := [mark for words in texts for mark in map(mark_shown_by, words) if mark]:
         return max(".,", key=shown.count)
     if mark := next(filter(None, map(_mark_among_whole_numbers, texts)), None):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Floats
-from cellgauge.data.response import powered, response, usual
+from cellgauge.data.response import has_readings, powered, response, usual
 from cellgauge.data.streams import held_on
 from cellgauge.data.tables.columns import Columns, Entry
 from cellgauge.data.tables.headers import LOOSE_RANK, squeezed, words_of
@@ -40,7 +40,7 @@ class Monitor(NamedTuple):
 def _readings(columns: Columns, entries: list[Entry]) -> list[Reading]:
     """Those that hold anything; failing that, the first."""
     readings = [Reading(columns.values(entry), entry) for entry in entries]
-    return [it for it in readings if usual(it.values)] or readings[:1]
+    return [it for it in readings if has_readings(it.values)] or readings[:1]
 
 
 def _cells_among(voltages: list[Reading]) -> tuple[list[Reading], Floats | None]:

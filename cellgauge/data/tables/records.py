@@ -120,6 +120,8 @@ def named_values(path: Path, lines: list[str], encoding: str, score: HeaderScore
     def all_lines() -> Iterator[str]:
         return (line for block in blocks(path, encoding) for line in block.decode().split("\n"))
 
+    if not any(map("".join(lines).__contains__, "{=:")):
+        return None
     filled = list(filter(None, map(str.strip, lines[:HEADER_SEARCH_ROWS])))
     if 2 * sum("}" in line[-3:] for line in filled if line[0] == "{") > len(filled) > 1:
         return _table("json", _json_lines(filled), lambda: _json_lines(all_lines()))

@@ -45,12 +45,13 @@ def clock_seconds(column: Any, last_field_s: float = 1.0) -> Floats:
 def _clock(word: str, last_field_s: float) -> float:
     if not (found := _CLOCK.fullmatch(word.strip())):
         return np.nan
-    hours, minutes, seconds = float(found["h"] or 0), float(found["m"]), float(found["s"].replace(",", "."))
-    if last_field_s > 1 and not found["h"]:
+    days, first, second, third, half = found.groups()
+    hours, minutes, seconds = float(first or 0), float(second), float(third.replace(",", "."))
+    if last_field_s > 1 and not first:
         hours, minutes, seconds = minutes, seconds, 0.0
-    if found["half"]:
-        hours = hours % 12 + 12 * (found["half"].lower() == "p")
-    return float(found["d"] or 0) * DAY_S + 3600 * hours + 60 * minutes + seconds
+    if half:
+        hours = hours % 12 + 12 * (half.lower() == "p")
+    return float(days or 0) * DAY_S + 3600 * hours + 60 * minutes + seconds
 
 
 def date_seconds(column: Any, name: str, order: str | None) -> Floats:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Floats, Integers, Record
-from cellgauge._portable import local_array, portable, portable_kernel
+from cellgauge._portable import local_array, portable
 from cellgauge.gauge.numerics import HUGE, soft_positive
 from cellgauge.gauge.rows import add_squared_distances
 from cellgauge.model.warning import (
@@ -57,7 +57,7 @@ def charge_of(output: float, expected: float, floor: float) -> float:
     return float(max((expected + floor) * np.exp(min(output, MOST_LOG_RATIO)) - floor, 0.0))
 
 
-@portable_kernel
+@portable
 def predict_left(model: Record, inputs: Floats, steps: Integers, expected: float, floor: float) -> Left:
     """`steps` is room for the standardised inputs, and a last one for the intercept."""
     z, distances, nearest = local_array(INPUT_COUNT), local_array(RULE_COUNT), HUGE
