@@ -29,4 +29,4 @@ models: install
 
 bench: install
 	$(BIN)/pip install --quiet --editable '.[bench]'
-	status=0; for name in reading scoring anfis commands logbook training; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
+	status=0; for name in reading scoring anfis commands logbook report releases; do $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status

@@ -97,13 +97,13 @@ def score(logs: str, *flags: object, repeats: int = 3) -> tuple[float, float]:
     return run("-m", "cellgauge", "score", MODEL, logs, "--out", "out", *flags, repeats=repeats)
 
 
-def first_run(verdict: Verdict) -> None:
-    os.environ["NUMBA_CACHE_DIR"] = str(Path("cache").absolute())
-    command = ("-m", "cellgauge", "score", "auto", BENCH.parent / "logs/ardupilot/log171.bin", "--out", "out")
-    (first_s, _), (next_s, _) = run(*command, repeats=1), run(*command)
-    del os.environ["NUMBA_CACHE_DIR"]
-    verdict.show("the first score after installation, s", first_s)
-    verdict.show("the first score: times as long as the next", first_s / next_s, most=8)
+def auto_beside_a_chemistry(verdict: Verdict) -> None:
+    command = ("-m", "cellgauge", "score")
+    flights = (BENCH / "data/packs/amovfly/*.parquet", "--jobs", 1, "--out", "out")
+    for told, pack in (("given", ("--cells", 4, "--capacity-ah", 3.5)), ("not given", ())):
+        turns = [[run(*command, it, *flights, *pack, repeats=1)[0] for it in ("auto", "lipo")] for _ in range(2)]
+        auto_s, named_s = map(min, zip(*turns, strict=True))
+        verdict.show(f"auto, with the pack's size {told}: times as long as lipo", auto_s / named_s, most=2)
 
 
 def binary_batch(verdict: Verdict) -> None:
@@ -155,6 +155,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         compileall.compile_dir(ROOT / "cellgauge", quiet=1)  # as an installation does
-        for measure in (first_run, simulated_batch, binary_batch):
+        for measure in (auto_beside_a_chemistry, simulated_batch, binary_batch):
             measure(result)
     result.exit()

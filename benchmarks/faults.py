@@ -10,6 +10,9 @@ import pandas as pd
 from common import BENCH, SOC_SUITES, Verdict, suite_logs, suite_model
 
 import cellgauge
+from cellgauge import Fault
+from cellgauge.analysis.assess import Assessment, ScoreOptions, assess
+from cellgauge.analysis.identify import PackOptions
 from cellgauge.simulation.faults import FAULTS, confidently_wrong, with_fault
 
 TRIALS = 32
@@ -40,6 +43,17 @@ def sound_logs() -> Iterator[tuple[str, Any, cellgauge.Log]]:
             yield from ((f"{name}, trained", model, log) for log in compress(logs, index.role == "test"))
 
 
+def sound_flights() -> Iterator[Assessment]:
+    """Every real flight that did not run out, as a batch scores it with what a pilot knows."""
+    sets = tomllib.loads((BENCH / "field.toml").read_text())["sets"]
+    for name in ("packs/amovfly", "packs/matrice100", "vehicles"):
+        index = pd.read_csv(BENCH / "data" / name / "index.csv").assign(**sets.get(name.removeprefix("packs/"), {}))
+        for it in index[index.empty_at_s.isna()].itertuples():
+            pack = PackOptions(cells=it.cells, capacity_ah=np.nan_to_num(it.capacity_ah) or None)
+            log = cellgauge.read_log(BENCH / "data" / name / f"{it.log}.parquet")
+            yield assess(it.chemistry, log, ScoreOptions(pack=pack))
+
+
 def missed(model: Any, flights: list[tuple[cellgauge.Log, np.ndarray]], kind: str) -> int:
     rng, count = np.random.default_rng(0), 0
     for log, soc in flights:
@@ -66,4 +80,9 @@ if __name__ == "__main__":
     verdict.show(f"sound logs flagged, % of all {len(flags)}", 100 * flags[1].mean(), most=2)
     others = flags[flags[0] != WORN]
     verdict.show(f"the same of {len(others)}, without {WORN} untrained", 100 * others[1].mean(), most=2)
+    sound = (Fault.NONE, Fault.NO_CURRENT)
+    coded = [(it.diagnosis.fault not in sound, not np.isin(it.scores.fault, sound).all()) for it in sound_flights()]
+    in_summary, in_a_row = 100 * np.mean(coded, axis=0)
+    verdict.show(f"sound flights with a code in the summary, % of {len(coded)}", in_summary, most=2)
+    verdict.show("the same with a code in any row", in_a_row, most=2)
     verdict.exit()

@@ -32,17 +32,22 @@ def against_the_conventional_stack(verdict: Verdict) -> None:
     logs, theirs = [evenly_sampled(log) for log in suite_logs("panasonic", "test")], []
     with threadpool_limits(1):
         ours = [cellgauge.score(model, log).soc for log in logs]
-        ours_s = best_time_s(lambda: [cellgauge.score(model, log) for log in logs])
-        theirs_s = best_time_s(
-            lambda: theirs.extend(conventional.soc_of(model, fitted.estimator, log) for log in logs), 2
-        )
+        # In turns, so that a slow spell of the machine falls on both alike.
+        turns = [
+            (
+                best_time_s(lambda: [cellgauge.score(model, log) for log in logs]),
+                best_time_s(lambda: theirs.extend(conventional.soc_of(model, fitted.estimator, it) for it in logs), 1),
+            )
+            for _ in range(3)
+        ]
+    ours_s, theirs_s = map(min, zip(*turns, strict=True))
     # The yardstick is frozen, so the two may differ; but it must still do a gauge's job.
     truth, frozen = np.hstack([1 - log.discharged_ah[::10] / 2.9 for log in logs]), np.hstack(theirs[: len(logs)])
     verdict.show("panasonic: the yardstick's RMSE, points", 100 * np.sqrt(np.mean((frozen - truth) ** 2)), most=1)
     verdict.show("panasonic: largest difference between the two, points", 100 * np.abs(np.hstack(ours) - frozen).max())
     verdict.show("panasonic: cellgauge, s", ours_s)
     verdict.show("panasonic: SciPy, scikit-learn and filterpy, s", theirs_s)
-    verdict.show("panasonic: times as fast", theirs_s / ours_s, least=20)
+    verdict.show("panasonic: times as fast", theirs_s / ours_s, least=70)
 
 
 def at_2500_hz(verdict: Verdict) -> None:

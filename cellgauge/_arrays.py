@@ -65,4 +65,5 @@ def runs_of(flags: Mask) -> Integers:
     """Shape (runs, 2): start and stop of each stretch of true flags."""
     padded = np.zeros(len(flags) + 2, bool)
     padded[1:-1] = flags
-    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
+    edges: Integers = (padded[1:] != padded[:-1]).nonzero()[0]
+    return edges.reshape(-1, 2)

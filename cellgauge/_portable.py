@@ -1,7 +1,21 @@
 """Marks the functions that also run on a device, and gives them what plain Python lacks.
 
-`cellgauge.export.translate` turns such a function into the device's language. docs/architecture.md has the subset of
-Python that it may use.
+`cellgauge.export.translate` turns such a function into the device's language. It refuses, by file and line, all but:
+
+    Values       float, int (32 bits), bool, and named tuples of them; annotate each such parameter, and the result
+    References   records and their arrays; a parameter takes its argument's type
+    Constants    numbers and tables of numbers, named in capitals
+    Statements   assignment of any kind, if, while, for over a range in steps of one, break, continue, return
+    Operators    + - * /; // and % of ints; ** 2, 4 or 8; comparisons; in (A, B); and, or, not of bools; a if t else b
+    Calls        portable functions, without recursion; min, max, abs, len, float, int, bool; NumPy's exp, log, sqrt,
+                 arctan2 and isfinite; the functions below
+
+A variable keeps one type, and must be assigned on every path to its use. A loop's counter, a local array, and a name
+for part of a record are bound once, and end with their block. A local array can be neither returned nor stored. A call
+may not write through one argument what it reaches through another, nor an expression depend on C's order of evaluation.
+
+Two things are the author's to keep. An index that is not constant must be in range, and never negative. And no value
+may be NaN or infinite, since -ffast-math assumes so; `gauge/numerics.py` has stand-ins.
 """
 
 from typing import Any

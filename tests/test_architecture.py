@@ -133,9 +133,13 @@ def test_the_gauge_has_its_three_parts():
     assert {path.parent.name for path in ROOT.glob("cellgauge/gauge/*/__init__.py")} == {"soc", "faults", "endurance"}
 
 
+def marks_of(function):
+    return " ".join(map(ast.unparse, function.decorator_list))
+
+
 def test_every_portable_function_is_exported():
     functions = [it for it in nodes("gauge") if isinstance(it, ast.FunctionDef)]
-    marked = {it.name for it in functions if any("portable" in ast.unparse(mark) for mark in it.decorator_list)}
+    marked = {it.name for it in functions if re.search("portable|_in_lanes", marks_of(it))}
     assert marked == {it.name for it in gauge_program().functions} > set(PLACEMENTS)
 
 

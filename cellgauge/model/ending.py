@@ -1,4 +1,4 @@
-"""How packs of one kind give out. Training fits it to the user's logs; docs/methods.md has the equations."""
+"""How packs of one kind give out. Training fits it to the user's logs."""
 
 from dataclasses import dataclass
 

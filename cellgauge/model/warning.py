@@ -13,7 +13,7 @@ import numpy as np
 
 from cellgauge._arrays import Floats
 
-# They belong to the format of saved models. docs/methods.md explains each.
+# They belong to the format of saved models. `gauge/endurance/inputs.py` computes each.
 INPUTS = (
     "expected",
     "quick_reach",

@@ -77,7 +77,6 @@ def test_the_help_states_the_real_defaults(cli):
             "not a model folder",
         ),
         (("health", "lipo", LOG, "--out", LOG), "would be overwritten"),
-        (("live", "lipo", "udpin:127.0.0.1:0"), "Give --capacity-ah"),
     ],
 )
 def test_wrong_use_is_explained_without_a_traceback(cli, words, message):

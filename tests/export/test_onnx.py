@@ -26,6 +26,7 @@ PREDICT = """
 #include <stdio.h>
 %s
 #include "compiler.h"
+#include "exponentials.h"
 #include "regressor.h"
 int main(void) {
     float inputs[GAUGE_INPUTS];

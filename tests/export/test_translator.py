@@ -32,7 +32,7 @@ OPENING = """
 """
 # In doubles, both sides take the same branches and agree to the last digits.
 AS_DOUBLES = "#define float double\n#define gauge_is_finite(x) !!isfinite(x)\n#define gauge_rounded(x) (x)\n" + "".join(
-    f"#define {name}f {name}\n" for name in ("exp", "log", "sqrt", "fabs")
+    f"#define {name}f {name}\n#define gauge_{name} {name}\n" for name in ("exp", "log", "sqrt", "fabs")
 )
 CALLS = ((0.75, 4), (-2.5, -3), (0.0, 1))
 
@@ -76,8 +76,10 @@ def c_fields(kind, path):
 
 
 def c_source(program, fixed, between=""):
-    compiler, *numbers = ((RUNTIME / it).read_text() for it in ("compiler.h", "exponentials.h", "numbers.h"))
-    parts = (compiler, between, *numbers, c_definitions(program), c_fixed_values(program, fixed))
+    compiler, exponentials, numbers = (
+        (RUNTIME / it).read_text() for it in ("compiler.h", "exponentials.h", "numbers.h")
+    )
+    parts = (compiler, exponentials, between, numbers, c_definitions(program), c_fixed_values(program, fixed))
     return OPENING + "".join(parts) + c_functions(program, {})
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cellgauge import CellgaugeError, Gauge, Log, Pack, score, simulate_flight
-from tests.support import cutoff_s, write_log
+from cellgauge import CellgaugeError, Gauge, Log, Pack, chemistry_model, score, simulate_flight
+from tests.support import collapse, cutoff_s, lead_s, write_log
 
 HOVER_A, CRUISE_A = 24.0, 4.0
 
@@ -116,8 +116,8 @@ def test_a_cut_off_that_lasts_is_the_end_although_the_voltage_recovers(any_model
 
 
 @pytest.mark.parametrize("step_s", [2, 3, 10])
-def test_a_slow_logger_gets_its_alarm_within_a_row_of_a_quick_one(step_s):
-    model, log = cellgauge.chemistry_model("lipo", cells=4, capacity_ah=2.2), collapse(0.7, rate_hz=1)
-    quick, slow = (cellgauge.score(model, it) for it in (log, log.select(slice(None, None, step_s))))
-    assert lead_s(slow, cutoff_s(log)) > lead_s(quick, cutoff_s(log)) - step_s - 3
+def test_a_slow_logger_gets_its_alarm_about_a_row_after_a_quick_one(step_s):
+    model, log = chemistry_model("lipo", cells=4, capacity_ah=2.2), collapse(0.7, rate_hz=1)
+    quick, slow = (score(model, it) for it in (log, log.select(slice(None, None, step_s))))
+    assert lead_s(slow, cutoff_s(log)) >= lead_s(quick, cutoff_s(log)) - step_s - 4  # an alarm must last 4 s
     assert slow.soc[-2] == pytest.approx(np.interp(slow.time_s[-2], quick.time_s, quick.soc), abs=0.03)

@@ -73,12 +73,12 @@ def test_the_memory_tells_a_cold_pack_from_a_worn_one(any_model, has_sensor):
 @pytest.mark.parametrize("source", ["lipo", FIXTURES / "v4/thermometer"])
 @pytest.mark.parametrize("has_sensor", [False, True])
 def test_cold_days_are_named_and_are_no_wear(cli, source, has_sensor):
-    for day, celsius in enumerate([24, 21, 25, 22, -2, 0, -3]):
+    for day, celsius in enumerate([24, 21, 25, 22, -2, -1, -3]):  # a steady 0 is a logger's word for no sensor
         write_log(flown(celsius, day, has_sensor=has_sensor, cutoff_v=3.4, diffusion_s=20), f"pack/day{day}.csv")
     cli("score", source, "pack", *PACK, "--cutoff-v", 3.4, "--remember", "--no-report", "--out", "out")
     (pack,) = json.loads(cli("logbook", "out", "--json")[1])["packs"]
     assert pack["verdict"] == "sound" and pack["resistance_rise"] < 1.35, pack
-    named = ["cold" in it for it in pd.read_csv("out/summary.csv").sort_values("log").warnings.fillna("")]
+    named = ["cold" in it for it in pd.read_csv("out/summary.csv").sort_values("log").warnings.map(str)]
     assert named[:4] == [False] * 4 and (all(named[4:]) or (source, has_sensor) == ("lipo", False))
 
 

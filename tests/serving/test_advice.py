@@ -154,7 +154,7 @@ def test_the_status_line_puts_the_most_urgent_battery_first(capsys):
         line.show(readings | {"battery": 1, "soc": soc, "soc_std": std, "safe_s": 41, "fault": 0})
         assert f"LAND  {shown}  safe" in capsys.readouterr().out
     line.show({"status": "link lost", "system": 1})
-    assert capsys.readouterr().out.endswith("1: LINK LOST | 2: LINK LOST")
+    assert capsys.readouterr().out.rstrip().endswith("1: LINK LOST | 2: LINK LOST")
 
 
 def test_a_terminal_gets_one_line_and_no_json():

@@ -1,7 +1,19 @@
 """The extended Kalman filter that fuses counted charge, the cell's voltage and the learned SoC.
 
 The errors of both readings last for minutes, so they are states too; as white noise they would make the filter far too
-sure. docs/methods.md has the equations, under the names used here.
+sure. `states.py` names the states x, whose covariance is P.
+
+    predict   SOC <- SOC - counted (1 + GAIN) + OFFSET hours
+              the RC currents relax; the readings' lasting errors decay towards a variance of 1
+    update    K = P h' / max(h P h' + variance, innovation^2 / OUTLIER_VARIANCES)
+              x <- x + K innovation,   P <- P - K h P
+    voltage   parts(SOC - (1 - SOC) STRETCH, T) . drive + BIAS_V + error_v voltage_lasting ERROR_V
+              drive is 1 for the OCV, -(1 + SERIES) (current - OFFSET) for the series resistance,
+              and -(1 + POLAR) times its current for each other part
+    learned   SOC + learned_offset soc_per_offset OFFSET + error (learned_lasting ERROR_L + learned_bias BIAS_L)
+    tracked   1 + SERIES, for the tracked resistance over the typical one; only without training
+
+`error_v` and `error` depend on SoC, load, temperature and time since switch-on, and are fitted to out-of-fold errors.
 """
 
 import numpy as np
