@@ -32,7 +32,8 @@ OPENING = """
 """
 # In doubles, both sides take the same branches and agree to the last digits.
 AS_DOUBLES = "#define float double\n#define gauge_is_finite(x) !!isfinite(x)\n#define gauge_rounded(x) (x)\n" + "".join(
-    f"#define {name}f {name}\n#define gauge_{name} {name}\n" for name in ("exp", "log", "sqrt", "fabs")
+    f"#define {ours} {libms}\n"
+    for ours, libms in (("gauge_exp", "exp"), ("gauge_log", "log"), ("sqrtf", "sqrt"), ("fabsf", "fabs"))
 )
 CALLS = ((0.75, 4), (-2.5, -3), (0.0, 1))
 

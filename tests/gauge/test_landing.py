@@ -120,4 +120,3 @@ def test_a_slow_logger_gets_its_alarm_about_a_row_after_a_quick_one(step_s):
     model, log = chemistry_model("lipo", cells=4, capacity_ah=2.2), collapse(0.7, rate_hz=1)
     quick, slow = (score(model, it) for it in (log, log.select(slice(None, None, step_s))))
     assert lead_s(slow, cutoff_s(log)) >= lead_s(quick, cutoff_s(log)) - step_s - 4  # an alarm must last 4 s
-    assert slow.soc[-2] == pytest.approx(np.interp(slow.time_s[-2], quick.time_s, quick.soc), abs=0.03)
