@@ -1,5 +1,6 @@
 """The report in a real browser, with a mouse and with a finger."""
 
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -101,6 +102,17 @@ def test_the_flights_can_be_sorted_and_found(opened, fleet):
     page.fill("input", "")
     page.locator("#flights").get_by_role("link", name="broken").click()
     expect(page.locator("#detail")).to_contain_text("</script><b>")
+
+
+def test_a_pack_that_has_just_run_out_early_is_not_said_to_give_its_old_capacity(opened, cli):
+    for number, share in enumerate((1, 1, 0.5)):
+        write_log(collapse(share, seed=number), f"pack/day{number}.csv")
+    cli("score", "lipo", "pack", *PACK, "--remember", "--out", "out")
+    page = opened("out/report.html")
+    expect(page.locator("table").first).to_contain_text(re.compile(r"1\.\d+ to 2\.\d+ Ah"))
+    page.locator("#came-close").get_by_role("link", name="day2").click()
+    expect(page.locator("#detail")).to_contain_text("Lowest cell")
+    assert "Holds" not in page.inner_text("#detail")
 
 
 def test_a_pack_shows_the_flights_of_earlier_runs_too(opened, fleet):

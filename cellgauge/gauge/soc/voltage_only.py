@@ -47,7 +47,7 @@ IDLE_THROTTLE = 0.1  # the motors only turn
 DRIFT_S, STEADY_DRIFT = 12.0, 0.1  # the load's mean over this time is expected within this share of its overall mean
 DRIFT_SAMPLES = 4.0  # independent ones in a whole discharge
 CURVE_STD_V, SAG_SHAPE_STD = 0.008, 0.12  # errors of every hypothesis: the curve's, and a share of the sag
-LEAST_VOLTAGE_ONLY_STD, LEAST_LOG_CURRENT_STD = 0.04, 0.15
+LEAST_VOLTAGE_ONLY_STD = 0.04
 LEAST_LOAD_C = 1e-3  # keeps a logarithm finite
 
 
@@ -56,7 +56,6 @@ class VoltageOnlyEstimate(NamedTuple):
     soc_std: float
     current_c: float
     resistance_factor: float
-    log_current_std: float
 
 
 @portable
@@ -143,17 +142,16 @@ def weigh_hypotheses(bank: Record, model: Record, noise: Record, row: Record, no
     least = HUGE
     for k in range(HYPOTHESES):
         least = min(least, bank.hypotheses[k].negative_log_likelihood)
-    total, soc, soc_squares, current_c, log_factor, log_squares = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    total, soc, soc_squares, current_c, log_factor = 0.0, 0.0, 0.0, 0.0, 0.0
     for k in range(HYPOTHESES):
-        hypothesis, its_log = bank.hypotheses[k], log_factor_of(k)
+        hypothesis = bank.hypotheses[k]
         hypothesis.negative_log_likelihood -= least
         weight = np.exp(-hypothesis.negative_log_likelihood)
         total += weight
         soc += weight * hypothesis.soc
         soc_squares += weight * hypothesis.soc * hypothesis.soc
         current_c += weight * hypothesis.current_c
-        log_factor += weight * its_log
-        log_squares += weight * its_log * its_log
+        log_factor += weight * log_factor_of(k)
     soc, log_factor = soc / total, log_factor / total
 
     level_v = rested_v(model, soc)
@@ -166,5 +164,4 @@ def weigh_hypotheses(bank: Record, model: Record, noise: Record, row: Record, no
         soc_std=np.sqrt(soc_squares / total - soc**2 + by_curve**2 + LEAST_VOLTAGE_ONLY_STD**2),
         current_c=current_c / total,
         resistance_factor=np.exp(log_factor),
-        log_current_std=np.sqrt(log_squares / total - log_factor**2 + LEAST_LOG_CURRENT_STD**2),
     )

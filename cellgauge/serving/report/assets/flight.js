@@ -118,7 +118,8 @@ function drawFlight(parent, flight) {
     "Lowest cell": `${flight.lowest_cell_v.toFixed(2)} V`,
     Length: clockOf(flight.duration_s),
     Pack: sizeOf(flight),
-    "Holds, of its rating": isKnown(flight.soh) ? withError(Math.round(100 * flight.soh), 100 * flight.soh_std, "%") : null,
+    // The fit to the curve overlooks a weak cell, which a cut-off has proved.
+    "Holds, of its rating": isKnown(flight.soh) && !flight.ran_out ? withError(Math.round(100 * flight.soh), 100 * flight.soh_std, "%") : null,
   });
   const notes = flight.warnings.map(sentence).filter((note) => !findings.some(({ detail }) => detail.includes(note)));
   if (notes.length) {

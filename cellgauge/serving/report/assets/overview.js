@@ -59,7 +59,7 @@ const PACK_COLUMNS = [
   { title: "Verdict", value: (pack) => VERDICTS[pack.verdict].title, tone: (pack) => VERDICTS[pack.verdict].tone },
   { title: "Flights", value: (pack) => pack.flights, show: String },
   { title: "Ran out", value: (pack) => pack.cutoffs || null, show: String },
-  { title: "Can give", value: (pack) => pack.usable_ah, show: (ah, pack) => withError(ah, pack.usable_std_ah, "Ah"), isMinor: true },
+  { title: "Can give", value: (pack) => pack.usable_ah, show: (_, pack) => canGiveNow(pack), isMinor: true },
   { title: "Rating", value: (pack) => (pack.verdict === "unknown" ? null : pack.capacity_ah), show: (ah) => `${figures(ah)} Ah`, isMinor: true },
   { title: "Resistance", value: (pack) => pack.resistance_ohm, show: (ohm) => `${figures(1000 * ohm)} mΩ`, isMinor: true },
 ];

@@ -8,6 +8,17 @@ function logbookOf({ logbook }) {
   });
 }
 
+// A memory doubts one early cut-off until it recurs. A pilot must not read its capacity as a promise meanwhile.
+function canGive({ usable_ah, usable_std_ah, cutoffs, delivered_ah }) {
+  if (!isKnown(usable_ah)) return null;
+  const fellShort = cutoffs > 0 && isKnown(delivered_ah) && delivered_ah < usable_ah - 1.96 * usable_std_ah;
+  return fellShort ? `${figures(delivered_ah)} to ${figures(usable_ah)} Ah` : withError(usable_ah, usable_std_ah, "Ah");
+}
+
+function canGiveNow({ usable_ah, usable_std_ah, logbook }) {
+  return canGive({ usable_ah, usable_std_ah, cutoffs: logbook.cutoffs.at(-1), delivered_ah: logbook.delivered_ah.at(-1) });
+}
+
 function packPanels(pack, entries) {
   const each = (value) => entries.map((entry) => value(entry) ?? null);
   const gave = (ranOut) => each((entry) => (entry.cutoffs > 0 === ranOut ? entry.delivered_ah : null));
@@ -37,7 +48,7 @@ const LOGBOOK_COLUMNS = [
   { title: "Log", value: (entry) => entry.flight?.name ?? entry.logs.join(", "), link: (entry) => entry.flight },
   { title: "Length", value: (entry) => entry.duration_s, show: clockOf, isMinor: true },
   { title: "Used from full", value: (entry) => entry.delivered_ah, show: (ah) => `${figures(ah)} Ah` },
-  { title: "Can give", value: (entry) => entry.usable_ah, show: (ah, entry) => withError(ah, entry.usable_std_ah, "Ah"), isMinor: true },
+  { title: "Can give", value: (entry) => entry.usable_ah, show: (_, entry) => canGive(entry), isMinor: true },
   { title: "Resistance", value: (entry) => entry.resistance_ohm, show: (ohm) => `${figures(1000 * ohm)} mΩ`, isMinor: true },
   { title: "What happened", value: whatHappened, tone: (entry) => (entry.cutoffs ? "alarm" : "other") },
 ];
@@ -55,7 +66,7 @@ function drawPack(parent, pack) {
     Flights: String(pack.flights),
     "Ran out": String(pack.cutoffs),
     Size: `${pack.cells}S${pack.verdict === "unknown" || !pack.capacity_ah ? "" : `, ${figures(pack.capacity_ah)} Ah`}`,
-    "Can give": isKnown(pack.usable_ah) ? withError(pack.usable_ah, pack.usable_std_ah, "Ah") : null,
+    "Can give": canGiveNow(pack),
     Resistance: isKnown(pack.resistance_ohm) ? `${figures(1000 * pack.resistance_ohm)} mΩ` : null,
   });
   const entries = logbookOf(pack), panels = packPanels(pack, entries), chart = add(parent, "div", "", { class: "chart" });
