@@ -88,11 +88,10 @@ def _capacity_warnings(model: GaugeModel, free: Candidate) -> tuple[str, ...]:
     )
     if _MILLI[0] < counted_ah / free.capacity_ah < _MILLI[1]:
         return (told + f"If that was mAh, give --capacity-ah {model.capacity_ah / 1000:g}",)
+    caution = ". Either would make the pack look fuller, so be sure first" if free.capacity_ah > counted_ah else ""
     return (
         f"{told}Either the capacity is wrong (--capacity-ah, --soh), or the current sensor reads "
-        f"{free.capacity_ah / counted_ah:.2f} times the true current (--scale)"
-        + ". Either would make the pack look fuller, so be sure first"
-        * (free.capacity_ah > counted_ah),
+        f"{free.capacity_ah / counted_ah:.2f} times the true current (--scale){caution}",
     )
 
 

@@ -38,7 +38,7 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, bytes):
         return hashlib.sha256(value).hexdigest()
-    return value.tolist() if isinstance(value, np.ndarray) else value
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def _typed(value: Any, kind: Any, graph: bytes) -> Any:

@@ -56,6 +56,13 @@ def test_a_sound_flight_is_told_nothing(source):
     assert not any(assess(source, faulty("sound", seed)[0], KNOWN).warnings for seed in range(5))
 
 
+@pytest.mark.parametrize(("stated_ah", "is_fuller"), [(1.2, True), (4.0, False)])
+def test_a_larger_capacity_is_advised_with_caution(stated_ah, is_fuller):
+    options = ScoreOptions(pack=PackOptions(cells=6, capacity_ah=np.float64(stated_ah)))
+    told = " ".join(assess("lipo", faulty("sound", 0)[0], options).warnings)
+    assert "implies a capacity" in told and ("look fuller" in told) == is_fuller
+
+
 def test_advice_that_makes_the_pack_look_fuller_says_so():
     log = simulate_flight(Pack(chemistry="nmc", cells=6), rate_hz=1, hover_c=1, final_soc=0.3).log
     assert "score it as nmc; but the pack would then look fuller" in " ".join(assess("lipo", log, KNOWN).warnings)

@@ -100,3 +100,10 @@ def test_a_model_keeps_its_own_warning_and_an_older_one_takes_the_built_in():
     )
     assert load_model(FIXTURES / "v2/anfis").warning is None and np.abs(with_own - without).max() > 1
     np.testing.assert_array_equal(without, built_in)
+
+
+def test_a_pack_given_in_numpys_numbers_is_saved_and_exported():
+    model = cellgauge.chemistry_model("lipo", cells=np.int64(4), capacity_ah=np.float32(2.5))
+    save_model(model, "model")
+    assert (load_model("model").cells, load_model("model").capacity_ah) == (4, 2.5)
+    assert "#define GAUGE_CELLS 4\n#define GAUGE_CAPACITY_AH 2.5f" in cellgauge.to_c_header(model)
