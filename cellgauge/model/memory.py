@@ -13,7 +13,10 @@ _POSITIVE = ("cells", "capacity_ah", "usable_ah", "scatter_ah", "reach", "series
 
 @dataclass(frozen=True, kw_only=True)
 class PackMemory:
-    """What a pack's flights have taught. Resistances are the whole pack's, at half charge and room temperature."""
+    """What a pack's flights have taught. Resistances are the whole pack's, at half charge and room temperature.
+
+    The header saves the fields in this order.
+    """
 
     cells: int
     capacity_ah: float  # rated
