@@ -53,10 +53,10 @@ def picture(page: Any) -> None:
     for day, (path, log) in enumerate(small_fleet()):
         write_flight(log, path, day)
     run(*SCORE, repeats=1)
-    page.set_viewport_size({"width": 960, "height": 760})
+    page.set_viewport_size({"width": 1040, "height": 760})
     page.goto(Path("out/report.html").absolute().as_uri())
     page.screenshot(path="overview.png")
-    page.set_viewport_size({"width": 640, "height": 760})
+    page.set_viewport_size({"width": 700, "height": 760})
     page.get_by_role("link", name="red_6").first.click()
     wait_for_charts(page)
     page.screenshot(path="flight.png")

@@ -17,6 +17,7 @@ from cellgauge.analysis.identify import PackOptions, Source
 from cellgauge.analysis.posterior import Candidate
 from cellgauge.analysis.risks import CUTOFF_RISK, Risk, autopilot_end_soc, lowest_cell_v, near_misses, total_risk
 from cellgauge.analysis.sizing import size_for_log
+from cellgauge.data.dates import elapsed_text
 from cellgauge.data.log import Log
 from cellgauge.data.reading_rate import reading_rate_hz
 from cellgauge.errors import CellgaugeError
@@ -157,7 +158,9 @@ def _model_warnings(model: GaugeModel, log: Log, trace: Trace, scores: Scores) -
     if (share := scores.out_of_range.mean()) > _OUTSIDE_SHARE:
         told.append(f"{share:.0%} of the log lies outside the model's training range; there it leans on counting")
     for sample in trace.ticks.sample[trace.answers["swapped"]][:3]:
-        told.append(f"by {log.time_s[sample]:.0f} s the voltage is another pack's; started again")
+        told.append(
+            f"by {elapsed_text(log.time_s[sample] - log.time_s[0])} the voltage is another pack's; started again"
+        )
     return told
 
 

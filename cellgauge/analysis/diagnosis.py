@@ -13,6 +13,7 @@ from cellgauge.analysis.onsets import at_ceiling, resistance_rise, worst_step
 from cellgauge.analysis.posterior import Candidate
 from cellgauge.analysis.sizing import Sizing, capacity_std
 from cellgauge.data.chemistry import AUTO, OWN_CURVE_ADVICE
+from cellgauge.data.dates import elapsed_text
 from cellgauge.data.log import Log
 from cellgauge.features.row import VOLTAGE
 from cellgauge.gauge.answers import Trace
@@ -38,26 +39,26 @@ _CAUSES = {
     "voltage": (Fault.VOLTAGE, "the voltage sensor reads {size:.2f} times the truth",
                 "Check it with a meter; then calibrate its divider, or give --scale voltage={inverse:.3f}"),
     "dead cell": (Fault.CELLS, "a cell is dead, or the pack has fewer than {cells}", "Measure each cell"),
-    "resistance": (Fault.RESISTANCE, "at {at_s:.0f} s the resistance rose by {milliohms:.2g} milliohms",
+    "resistance": (Fault.RESISTANCE, "at {at} the resistance rose by {milliohms:.2g} milliohms",
                    "Check the connectors and the wiring before it flies"),
-    "rising resistance": (Fault.RESISTANCE, "from {at_s:.0f} s on the resistance grew by {milliohms:.2g} milliohms",
+    "rising resistance": (Fault.RESISTANCE, "from {at} on the resistance grew by {milliohms:.2g} milliohms",
                           "Check the connectors and the wiring before it flies"),
-    "parallel": (Fault.RESISTANCE, "at {at_s:.0f} s a parallel pack dropped out", "Check each pack's connector"),
-    "current gain": (Fault.CURRENT, "from {at_s:.0f} s on the current reads {inverse:.0%} of the load", _SENSOR),
+    "parallel": (Fault.RESISTANCE, "at {at} a parallel pack dropped out", "Check each pack's connector"),
+    "current gain": (Fault.CURRENT, "from {at} on the current reads {inverse:.0%} of the load", _SENSOR),
     "ceiling": (Fault.CURRENT, "the current is clipped at {most_a:.3g} A, so it misses part of the load",
                 "Fit a current sensor of a wider range"),
-    "current": (Fault.CURRENT, "the current is missing or cannot be true from about {at_s:.0f} s on", _SENSOR),
+    "current": (Fault.CURRENT, "the current is missing or cannot be true from about {at} on", _SENSOR),
 }  # fmt: skip
 # Where no explanation fits, the gauge's own finding stands.
 _TOLD = {
-    Fault.CURRENT: "the current is missing or cannot be true from about {at_s:.0f} s on, so the SoC leans on the "
+    Fault.CURRENT: "the current is missing or cannot be true from about {at} on, so the SoC leans on the "
     f"voltage and its band is wide. {_SENSOR}",
-    Fault.CAPACITY: "by {at_s:.0f} s the voltage and the counted charge disagree, so the band is wide. The capacity or "
+    Fault.CAPACITY: "by {at} the voltage and the counted charge disagree, so the band is wide. The capacity or "
     "the current sensor's scale is wrong; see --capacity-ah, --soh and --scale",
-    Fault.CURVE: "by {at_s:.0f} s the voltage has left the {chemistry} curve, so the band is wide. Check the cells and "
+    Fault.CURVE: "by {at} the voltage has left the {chemistry} curve, so the band is wide. Check the cells and "
     "the voltage sensor, or give the cell's own curve",
-    Fault.CELLS: "at {at_s:.0f} s the voltage is too high for {cells} cells. Check --cells and the voltage sensor",
-    Fault.NO_READING: "from {at_s:.0f} s on, samples are impossible for {cells} cells of {capacity_ah:g} Ah, and the "
+    Fault.CELLS: "at {at} the voltage is too high for {cells} cells. Check --cells and the voltage sensor",
+    Fault.NO_READING: "from {at} on, samples are impossible for {cells} cells of {capacity_ah:g} Ah, and the "
     "last load was taken to go on. Check --cells and --capacity-ah",
     Fault.NO_CURRENT: "without a current, the SoC and the times rest on the voltage and its sag alone. The band is "
     "wide, and no health is known",
@@ -128,9 +129,13 @@ def margins(explanations: list[Explanation], thresholds: dict[str, float]) -> li
     return sorted(found, key=lambda it: -it[0])
 
 
+def _moment(log: Log, trace: Trace, tick: int) -> str:
+    return elapsed_text(log.time_s[trace.ticks.sample[tick]] - log.time_s[0])
+
+
 def _finding(model: GaugeModel, log: Log, trace: Trace, it: Explanation) -> tuple[str, str]:
     values = {
-        "at_s": log.time_s[trace.ticks.sample[it.tick]],
+        "at": _moment(log, trace, it.tick),
         "other": it.fit.chemistry,
         "size": it.size,
         "inverse": 1 / it.size,
@@ -177,12 +182,8 @@ def diagnose(source: Source, sizing: Sizing, features: LogFeatures, trace: Trace
     if not fault:
         return Diagnosis()
     pack = {name: getattr(model, name) for name in ("cells", "capacity_ah", "chemistry")}
-    at_s = log.time_s[trace.ticks.sample[np.argmax(lasting == fault)]]
+    at = _moment(log, trace, int(np.argmax(lasting == fault)))
     if comparison and fault == Fault.CURRENT and _is_borne_out(comparison.sound, trace):
-        return Diagnosis(
-            warnings=(f"from {at_s:.0f} s on the gauge doubted the current, but the whole log bears it out",)
-        )
+        return Diagnosis(warnings=(f"from {at} on the gauge doubted the current, but the whole log bears it out",))
     may_be_compensated = fault == Fault.CURRENT and log.format == "mavlink-tlog"
-    return Diagnosis(
-        fault, (_TOLD[fault].format(at_s=at_s, **pack) + _COMPENSATED * may_be_compensated,), suspect=fault
-    )
+    return Diagnosis(fault, (_TOLD[fault].format(at=at, **pack) + _COMPENSATED * may_be_compensated,), suspect=fault)

@@ -43,6 +43,14 @@ def date_text(unix_s: float) -> str:
     return moment.isoformat(" ")
 
 
+def elapsed_text(elapsed_s: float) -> str:
+    """A moment from a log's start, as the charts count it. The log's own clock may read 1,700,000,000 s."""
+    minutes, seconds = divmod(round(float(elapsed_s)), 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60} min"
+    return f"{minutes} min {seconds} s" if minutes else f"{seconds} s"
+
+
 def without_month_name(text: str) -> str:
     """`3. Mai 2026 10:00` as `2026-05-03 10:00`. Any other text is unchanged."""
     for found in filter(None, (pattern.match(text) for pattern in _NAMED)):

@@ -16,6 +16,7 @@ from cellgauge.analysis.identify import Source
 from cellgauge.analysis.posterior import Candidate
 from cellgauge.analysis.swaps import pack_stretches
 from cellgauge.data.cells import DeadCellError
+from cellgauge.data.dates import elapsed_text
 from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_logs
@@ -190,7 +191,7 @@ def _score_log(batch: Batch, task: Task, log: Log, number: int) -> tuple[list[Ro
         write_columns(path, (pack if rows else whole).scores.columns())
         row = {"log": pack.log.name, "status": "ok", **pack.summary(), "is_later_pack": bool(rows)}
         if len(packs) > 1:
-            span = f"from {pack.log.time_s[0]:.0f} to {pack.log.time_s[-1]:.0f} s"
+            span = "from " + " to ".join(map(elapsed_text, pack.log.time_s[[0, -1]] - whole.log.time_s[0]))
             row["warnings"].append(f"another pack's voltage shows in this log; this is pack {len(rows) + 1}, {span}")
         if batch.remember and not rows:
             row["entry"] = digest_of(pack.log)

@@ -55,7 +55,7 @@ def _capacity_findings(flights: Sequence[FlightResult]) -> dict[str, str]:
             early.append(flight)
     last, findings = next((it for it in reversed(flights) if not math.isnan(it.sound_ah)), flights[-1]), {}
     if early:
-        amounts = ", ".join(f"{flight.delivered_ah:.3g}" for flight in early[-_MOST_NAMED:])
+        amounts = ", then ".join(f"{flight.delivered_ah:.3g}" for flight in early[-_MOST_NAMED:])
         is_confirmed = sum(flight.cutoffs for flight in early) > 1 or not has_done_well
         findings[f"ran out after {amounts} of its {last.capacity_ah:.3g} Ah"] = "retire" if is_confirmed else "watch"
     at_best = (last.usable_ah + last.usable_std_ah) / last.sound_ah

@@ -1,5 +1,6 @@
 """Each fault, put into simulated flights, gets its own name and no other's."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -49,6 +50,14 @@ def test_a_fault_is_named_and_the_answer_is_not_too_hopeful(fault, code, words, 
     assert found.diagnosis.fault == code and words in told and "score it as" not in told
     assert found.scores.soc[-1] - 1.96 * found.scores.soc_std[-1] < soc[-1]
     assert np.isnan(found.health.soh)
+
+
+@pytest.mark.parametrize("start_s", [0, 1.7e9])
+def test_a_faults_moment_counts_from_the_logs_start(start_s):
+    log = faulty("connector", 0)[0]
+    told = " ".join(assess("lipo", replace(log, time_s=log.time_s + start_s), KNOWN).warnings)
+    minutes, seconds = map(int, re.search(r"at (\d+) min (\d+) s the resistance rose", told).groups())
+    assert 60 * minutes + seconds == pytest.approx(0.4 * log.duration_s, abs=3)
 
 
 @pytest.mark.parametrize("source", ["lipo", "auto"])
