@@ -40,7 +40,7 @@ PLACEMENTS = {
     **dict.fromkeys(("estimate_soc", "check_residuals", "forecast_cutoff", "run_voltage_tick"), "GAUGE_SELDOM"),
     **dict.fromkeys(("starting_states", "temperature_of", "as_kelvin", "cell_temperature"), "GAUGE_SELDOM"),
     **dict.fromkeys(("resistance_variance", "follow_resistance", "describe_pack"), "GAUGE_SELDOM"),
-    **dict.fromkeys(("clamp", "compensated_sum", "locate"), "GAUGE_SELDOM"),
+    **dict.fromkeys(("clamp", "compensated_sum", "locate", "soft_positive", "reset_memory"), "GAUGE_SELDOM"),
     **dict.fromkeys(("part_at", "table_index", "add_scaled"), "GAUGE_ALWAYS"),
 }
 UNROLLED = ("add_scaled", "add_squared_distances", "decay", "predict_left")
