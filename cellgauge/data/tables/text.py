@@ -65,6 +65,7 @@ def _table(layout: Layout, lines: list[str], source: Iterator[bytes], warnings: 
         skipped, below = below[0][0] + 1, below[1:]
     first_row = next((row for _, row in below if any(map(is_number, row))), below[0][1] if below else [])
     warnings += ["rows hold more values than the header has names"] * any(first_row[len(layout.header) :])
+    later: list[Table] = []  # a `load` that named its own table would keep it, and the file, until a collection
 
     def load(wanted: Sequence[int], text: Sequence[int]) -> Columns:
         body = Body(layout._replace(line=layout.line + skipped), first_row, wanted, text)
@@ -72,12 +73,11 @@ def _table(layout: Layout, lines: list[str], source: Iterator[bytes], warnings: 
             if other := body.add(block):
                 following = layout._replace(header=other.names, line=other.line, step_s=other.step_s)
                 top = other.below.decode().split("\n", _ROWS_LOOKED_AT)
-                table.following.append(_table(following, top, chain([other.below], source), []))
+                later.append(_table(following, top, chain([other.below], source), []))
                 break
         return body.columns(warnings)
 
-    table = Table("text", names, load, warnings=warnings, step_s=layout.step_s)
-    return table
+    return Table("text", names, load, warnings=warnings, following=later, step_s=layout.step_s)
 
 
 def delimited(path: Path, lines: list[str], encoding: str, score: HeaderScore, decimal: str | None) -> Table:
