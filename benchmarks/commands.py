@@ -57,8 +57,9 @@ for number in range({FLIGHTS}):
 # Reads each log with the same reader, and writes the finished results with the same writer.
 ONLY_FILES = """
 from pathlib import Path
-import gc
+import gc, os
 gc.set_threshold(200_000)
+os.environ["ARROW_DEFAULT_MEMORY_POOL"] = "system"
 import cellgauge
 from cellgauge.files import write_columns
 import numpy as np

@@ -47,6 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def run() -> int:
     """As a process of its own. Collecting garbage among the libraries' many objects would take a third of start-up."""
     gc.set_threshold(200_000)
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # Arrow's own keeps more with each file
     status = main()
     gc.freeze()
     return status
