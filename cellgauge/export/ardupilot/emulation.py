@@ -17,6 +17,7 @@ from cellgauge.export.ardupilot.package import lua_literal
 INSTRUCTIONS = 10_000  # the default of SCR_VM_I_COUNT
 HEAP_BYTES = 150 << 10  # three quarters of an H7's SCR_HEAP_SIZE
 LUA_SOURCE = "CELLGAUGE_LUA_SOURCE"
+_FLAGS = ("-DLUA_32BITS", "-w", "-Os", "-flto")  # QEMU runs compact code twice as fast
 _UNUSED = {"lua.c", "luac.c", "linit.c", "loslib.c", "loadlib.c", "ldblib.c", "lcorolib.c", "lbitlib.c"}
 
 
@@ -74,7 +75,7 @@ def run_script(
     settings = {"heap_bytes": HEAP_BYTES, "instructions": INSTRUCTIONS, "boot_ms": 0, "cells": cells} | setup
     (card / "setup.lua").write_text(f"return {lua_literal(settings | {'parameters': dict(parameters)})}")
     sources = ["host.c", *(it.name for it in lua_sources() if it.suffix == ".c")]
-    printed = verify.run_program(sources, "cortex-m4f", card, ("-DLUA_32BITS", "-w"), is_timed=False)
+    printed = verify.run_program(sources, "cortex-m4f", card, _FLAGS, is_timed=False)
     lines = [line.split("\t") for line in printed.splitlines()]
 
     def table(kind: str, width: int) -> Floats:

@@ -90,7 +90,7 @@ class _FunctionPrinter:
         self._read_only = {it for it in function.parameters if not self._is_written(it)}
         nodes = list(tree.walk(*function.body))
         stores = (tree.Assign, tree.Declare, tree.Alias, tree.Scratch)
-        stored = Counter(next(tree.children(it)) for it in nodes if isinstance(it, stores))
+        stored = Counter(tree.children(it)[0] for it in nodes if isinstance(it, stores))
         self._used = set(Counter(nodes) - stored)
 
     def _is_written(self, local: Local) -> bool:

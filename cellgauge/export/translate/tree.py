@@ -1,7 +1,7 @@
 """The typed tree that a back end prints. Conversions, scopes and the order of effects are already explicit in it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, TypeAlias
 
@@ -225,13 +225,14 @@ class Program:
 Node: TypeAlias = Expression | Statement
 
 
-def children(node: Node) -> Iterator[Node]:
-    for it in fields(node):
-        value = getattr(node, it.name)
-        yield from (part for part in (value if isinstance(value, tuple) else (value,)) if isinstance(part, Node))
+def children(node: Node) -> list[Node]:
+    parts = (part for it in vars(node).values() for part in (it if isinstance(it, tuple) else (it,)))
+    return [part for part in parts if isinstance(part, Node)]
 
 
 def walk(*nodes: Node) -> Iterator[Node]:
-    for node in nodes:
-        yield node
-        yield from walk(*children(node))
+    """Each node before its children, in the order of the source."""
+    waiting = list(reversed(nodes))
+    while waiting:
+        yield (node := waiting.pop())
+        waiting += reversed(children(node))
