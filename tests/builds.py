@@ -1,8 +1,11 @@
-"""Many tests replay their logs through the same header, and building it is most of their time."""
+"""Many tests need the same header or the same kernels, and compiling those is most of their time."""
 
 import hashlib
 import os
 import shutil
+from pathlib import Path
+
+from tests.support import ROOT
 
 
 def building_once(run_tool, cache):
@@ -27,3 +30,11 @@ def building_once(run_tool, cache):
         return ""
 
     return run
+
+
+def share_kernels():
+    """Gives the compiled kernels to the package's copy in each MLflow model under this folder."""
+    for package in Path("mlruns").glob("**/code/cellgauge"):
+        for cached in (ROOT / "cellgauge").rglob("*.nb[ic]"):
+            (folder := package / cached.parent.relative_to(ROOT / "cellgauge")).mkdir(exist_ok=True)
+            shutil.copy(cached, folder)

@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 
 # Before NumPy loads. The workers already fill the cores.
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
@@ -45,6 +46,12 @@ def _each_program_is_built_once(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _with_its_own_import_path(monkeypatch):
+    """MLflow puts a loaded model's copy of the package first, where a later test's spawned workers would find it."""
+    monkeypatch.setattr(sys, "path", list(sys.path))
 
 
 @pytest.fixture

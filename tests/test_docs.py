@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.builds import share_kernels
 from tests.support import ROOT, needs_arm
 
 BLOCK = re.compile(r"(<!-- not run[^\n]*\n)?```(sh|python)\n(.*?)```", re.DOTALL)
@@ -41,6 +42,7 @@ def test_the_examples_run(page):
             command, env=environment, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=600
         )
         assert done.returncode == 0, f"{code}\n{done.stderr}"
+        share_kernels()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 
 import cellgauge
+from tests.builds import share_kernels
 from tests.support import ROOT, circuit_sweeps, free_port, sweep_frame
 
 LOGS = ROOT / "data"
@@ -60,12 +61,13 @@ def test_a_run_holds_everything_and_its_model_serves_what_score_writes(cli):
     assert "models:/pack/7: cannot be fetched" in cli("export", "models:/pack/7", "--out", "none")[2]
     assert "as in models:/pack/latest" in cli("export", "models:/pack", "--out", "none")[2]
 
+    share_kernels()
     port = free_port()
     command = [sys.executable, "-m", "mlflow", "models", "serve", "-m", "models:/pack/1"]
     command += ["--env-manager", "local", "-h", "127.0.0.1", "-p", str(port)]
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {"MLFLOW_TRACKING_URI": "sqlite:///mlflow.db", "PATH": path}
-    environment["MLFLOW_SCORING_SERVER_REQUEST_TIMEOUT"] = "600"  # the first request compiles the kernels
+    environment["MLFLOW_SCORING_SERVER_REQUEST_TIMEOUT"] = "600"  # the first request may compile
     server = subprocess.Popen(
         command, env=environment, start_new_session=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     )
