@@ -14,9 +14,8 @@ def building_once(run_tool, cache):
     def run(command, folder):
         if "-o" not in command or not shutil.which(command[0]):
             return run_tool(command, folder)
-        sources = sorted(
-            {*folder.glob("*.[ch]"), *folder.glob("*.ld"), *(folder / it for it in command if it[-2:] == ".c")}
-        )
+        named = (folder / it for it in command[: command.index("-o")] if it.endswith((".c", ".o")))
+        sources = sorted({*folder.glob("*.[ch]"), *folder.glob("*.ld"), *named})
         inputs = [command, *((it.name, it.read_bytes()) for it in sources)]
         kept, built = (
             cache / hashlib.sha256(repr(inputs).encode()).hexdigest(),

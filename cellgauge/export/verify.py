@@ -158,10 +158,10 @@ def run_program(
     )
 
 
-def _footprint_bytes(target: str, folder: Path, macros: Sequence[str]) -> tuple[int, int]:
+def _footprint_bytes(target: str, folder: Path) -> tuple[int, int]:
     """Flash and static RAM of the gauge alone, with all that it takes from libm and libgcc."""
     roots = ("-nostartfiles", "--specs=nano.specs", "-Wl,--entry=step,-u,start,-u,answer,-u,weaken")
-    run_tool([*_arm_compiler(target), *roots, *macros, "calls.c", "-lm", "-o", "alone.elf"], folder)
+    run_tool([*_arm_compiler(target), *roots, "calls.o", "-lm", "-o", "alone.elf"], folder)
     text, data, zeroed = map(int, run_tool(["arm-none-eabi-size", "alone.elf"], folder).splitlines()[1].split()[:3])
     return text + data, data + zeroed
 
@@ -196,9 +196,12 @@ def verify(
         copy_harness(folder)
         (folder / "gauge.h").write_text(header or to_c_header(model), "utf-8")
         np.concatenate([pack, samples.ravel()]).tofile(folder / "samples.bin")
-        printed = run_program(["replay.c", "calls.c"], target, folder, (*macros, *SANITIZERS * sanitize))
+        if target != "host":  # once, for the replay and for the footprint
+            run_tool([*_arm_compiler(target), *macros, "-c", "calls.c", "-o", "calls.o"], folder)
+        sources = ["replay.c", "calls.c" if target == "host" else "calls.o"]
+        printed = run_program(sources, target, folder, (*macros, *SANITIZERS * sanitize))
         answers = np.fromfile(folder / "answers.bin", "<f4").reshape(-1, len(_COMPARED) + 1)
-        footprint = None if target == "host" else _footprint_bytes(target, folder, macros)
+        footprint = None if target == "host" else _footprint_bytes(target, folder)
     high, low, worst_ticks, stack_bytes, state_bytes = map(int, printed.split())
     # An answer that is NaN differs without bound.
     largest = np.nan_to_num(
