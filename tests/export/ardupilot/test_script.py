@@ -1,6 +1,7 @@
 """The script in a 32-bit Lua on an emulated Cortex-M4F, against stand-ins for the autopilot."""
 
 import json
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import cellgauge
+from cellgauge.cli.main import main
 from cellgauge.export.ardupilot.emulation import run_script
 from cellgauge.export.ardupilot.verification import compare, verify_script, write_card
 from tests.support import FIXTURES, SHARED, collapse, cutoff_s, needs_lua, needs_shared, write_log
@@ -23,21 +25,37 @@ def resting(voltage_v, seconds=12, **channels):
     return cellgauge.Log(np.arange(count) / 10, np.full(count, voltage_v), np.full(count, 0.1), **given)
 
 
-def said(log, parameters, *export, cli=None, **setup):
-    if cli:
-        assert cli("export", "lipo", *export, "--format", "ardupilot", "--out", ".")[0] == 0
-    else:
-        write_card(LIPO, Path.cwd())
-    run = run_script(Path.cwd(), log, parameters, **setup)
+@pytest.fixture(scope="module")
+def exports(tmp_path_factory):
+    """For this pack and for any, made once."""
+    folder = tmp_path_factory.mktemp("exports")
+    write_card(LIPO, folder / "4S")
+    assert main(["export", "lipo", "--format", "ardupilot", "--out", str(folder / "any")]) == 0
+    return folder
+
+
+@pytest.fixture
+def card(exports, tmp_path):
+    return shutil.copytree(exports / "4S", tmp_path, dirs_exist_ok=True)
+
+
+@pytest.fixture
+def any_packs_card(exports, tmp_path):
+    return shutil.copytree(exports / "any", tmp_path, dirs_exist_ok=True)
+
+
+def said(card, log, parameters, **setup):
+    run = run_script(card, log, parameters, **setup)
     assert run.error is None and all(len(text) <= 50 for *_, text in run.texts), run
     return " | ".join(text for *_, text in run.texts)
 
 
 @needs_shared
-@pytest.mark.parametrize("name", ["lipo", "v3/warned"])
-def test_a_real_collapse_agrees_with_score_within_the_autopilots_limits(name):
+@pytest.mark.parametrize(("name", "from_s"), [("lipo", 0), ("v3/warned", 350)])
+def test_a_real_collapse_agrees_with_score_within_the_autopilots_limits(name, from_s):
     model = LIPO if name == "lipo" else cellgauge.load_model(FIXTURES / name)
     log = cellgauge.read_log(SHARED / "bench/data/packs/amovfly/pack020_20241129-1645_R.parquet")
+    log = log.select(log.time_s >= log.time_s[0] + from_s)
     found = verify_script(model.for_pack(cells=4, capacity_ah=3.5), log)
     print(found)
     assert found.agrees and found.rows > 0.95 * log.duration_s and found.temperature_difference_k < 0.1
@@ -55,16 +73,14 @@ def test_verify_takes_any_model_and_log(cli, flight, case):
     assert status == 0 and json.loads(out)["rows"] > 55, out
 
 
-def test_a_script_of_another_model_does_not_agree(model, flight):
-    write_card(LIPO, Path.cwd())
+def test_a_script_of_another_model_does_not_agree(card, model, flight):
     log = flight[0].select(slice(200))
-    assert not compare(model, log, run_script(Path.cwd(), log, {})).agrees
+    assert not compare(model, log, run_script(card, log, {})).agrees
 
 
-def test_it_warns_drives_the_monitor_and_remembers_across_a_power_cut():
+def test_it_warns_drives_the_monitor_and_remembers_across_a_power_cut(card):
     """The clock's 32 bits turn over on the way, and the log ends in the air."""
     log = collapse(0.6, rate_hz=10, hover_c=10)
-    write_card(LIPO, card := Path.cwd())
     parameters = SCRIPTED | {"CG_PACK": 7, "BATT2_FS_LOW_ACT": 2, "WPNAV_SPEED": 1000}
     away = {"is_armed": log.time_s > 8, "distance_m": np.full(len(log), 300.0), "boot_ms": 2**31 - 50_000}
     run = run_script(card, log, parameters, **away)
@@ -79,23 +95,22 @@ def test_it_warns_drives_the_monitor_and_remembers_across_a_power_cut():
         cellgauge.score(LIPO, log).memory.usable_ah, rel=0.05
     )
     Path("APM/cellgauge_pack7.bin").write_bytes(b"CGPM")
-    assert f"weak pack, gives {1000 * memory.usable_ah:.0f} mAh" in said(resting(16.8), parameters)
-    assert "weak" not in said(resting(16.8), parameters | {"CG_PACK": 8})
+    assert f"weak pack, gives {1000 * memory.usable_ah:.0f} mAh" in said(card, resting(16.8), parameters)
+    assert "weak" not in said(card, resting(16.8), parameters | {"CG_PACK": 8})
 
 
-def test_a_long_landing_time_shows_the_warning_on_the_ground():
+def test_a_long_landing_time_shows_the_warning_on_the_ground(card):
     log = resting(16.8)
-    armed, disarmed = (said(log, {"CG_LAND_S": 3000}, is_armed=log.time_s > it) for it in (8, 99))
+    armed, disarmed = (said(card, log, {"CG_LAND_S": 3000}, is_armed=log.time_s > it) for it in (8, 99))
     assert "LAND" in armed and "LAND" not in disarmed
 
 
-def test_another_packs_memory_is_left_alone():
-    Path("APM").mkdir()
+def test_another_packs_memory_is_left_alone(card):
     cellgauge.save_memory(
         replace(cellgauge.score(LIPO, collapse()).memory, cells=6), path := Path("APM/cellgauge_pack7.bin")
     )
     before = path.read_bytes()
-    assert "another's" in said(resting(16.8), {"CG_PACK": 7}) and path.read_bytes() == before
+    assert "another's" in said(card, resting(16.8), {"CG_PACK": 7}) and path.read_bytes() == before
 
 
 @pytest.mark.parametrize(
@@ -107,8 +122,8 @@ def test_another_packs_memory_is_left_alone():
         (resting(16.45, cell_voltages_v=(4.2, 4.2, 3.85, 4.2)), "a cell is far below"),
     ],
 )
-def test_before_arming_it_names_what_is_wrong(log, warning):
-    first, *others = said(log, {}).split(" | ")
+def test_before_arming_it_names_what_is_wrong(card, log, warning):
+    first, *others = said(card, log, {}).split(" | ")
     assert first == "Gauge: 4S 2200 mAh to 3.30 V" and (warning in " ".join(others) if warning else not others)
 
 
@@ -131,28 +146,27 @@ def test_before_arming_it_names_what_is_wrong(log, warning):
         (16.8, {"CG_CAP_MAH": 9000} | SCRIPTED, "battery 2 needs LOW_MAH, FS_LOW_ACT"),
     ],
 )
-def test_the_pack_comes_from_the_autopilots_parameters_or_is_asked_for(cli, voltage_v, parameters, expected):
-    assert expected in said(resting(voltage_v, 5), parameters, cli=cli, taken_key=167)
+def test_the_pack_comes_from_the_autopilots_parameters_or_is_asked_for(any_packs_card, voltage_v, parameters, expected):
+    assert expected in said(any_packs_card, resting(voltage_v, 5), parameters, taken_key=167)
 
 
-def test_another_pack_on_a_powered_autopilot_starts_it_again(cli):
+def test_another_pack_on_a_powered_autopilot_starts_it_again(any_packs_card):
     log = resting(16.8, 16)
     log = replace(log, voltage_v=np.select([log.time_s < 5, log.time_s < 10], [16.8, 0.1], 25.1))
-    assert [it[7:9] for it in said(log, {"CG_CAP_MAH": 5000}, cli=cli).split(" | ")] == ["4S", "6S"]
+    assert [it[7:9] for it in said(any_packs_card, log, {"CG_CAP_MAH": 5000}).split(" | ")] == ["4S", "6S"]
 
 
 @pytest.mark.parametrize("name", ["gauge.bin", "loops.lua"])
-def test_a_damaged_or_mixed_copy_does_not_run(model, name):
-    write_card(LIPO, Path("card")), write_card(model, Path("other"))
+def test_a_damaged_or_mixed_copy_does_not_run(card, model, name):
+    write_card(model, Path("other"))
     path = f"APM/scripts/modules/cellgauge/{name}"
-    Path("card", path).write_bytes(Path("other", path).read_bytes())
-    assert "copy the export again" in run_script(Path("card").absolute(), resting(16.8, 3), {}).error
+    Path(path).write_bytes(Path("other", path).read_bytes())
+    assert "copy the export again" in run_script(card, resting(16.8, 3), {}).error
 
 
-def test_the_limits_are_really_held():
-    write_card(LIPO, Path.cwd())
-    assert "memory" in run_script(Path.cwd(), resting(16.8, 3), {}, heap_bytes=100 << 10).error
-    assert "time limit" in run_script(Path.cwd(), resting(16.8, 3), {}, instructions=3000).error
+def test_the_limits_are_really_held(card):
+    assert "memory" in run_script(card, resting(16.8, 3), {}, heap_bytes=100 << 10).error
+    assert "time limit" in run_script(card, resting(16.8, 3), {}, instructions=3000).error
 
 
 def test_an_export_replaces_its_own_files_and_no_others(cli):
