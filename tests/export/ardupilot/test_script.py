@@ -51,11 +51,10 @@ def said(card, log, parameters, **setup):
 
 
 @needs_shared
-@pytest.mark.parametrize(("name", "from_s"), [("lipo", 0), ("v3/warned", 350)])
-def test_a_real_collapse_agrees_with_score_within_the_autopilots_limits(name, from_s):
+@pytest.mark.parametrize("name", ["lipo", "v3/warned"])
+def test_a_real_collapse_agrees_with_score_within_the_autopilots_limits(name):
     model = LIPO if name == "lipo" else cellgauge.load_model(FIXTURES / name)
     log = cellgauge.read_log(SHARED / "bench/data/packs/amovfly/pack020_20241129-1645_R.parquet")
-    log = log.select(log.time_s >= log.time_s[0] + from_s)
     found = verify_script(model.for_pack(cells=4, capacity_ah=3.5), log)
     print(found)
     assert found.agrees and found.rows > 0.95 * log.duration_s and found.temperature_difference_k < 0.1
