@@ -1,4 +1,4 @@
-"""The untrained alarm on real flights of every kind, beside a voltage failsafe. Draws the README's first picture."""
+"""The untrained alarm on real flights of every kind, beside a voltage failsafe. Draws docs/aircraft.png."""
 
 import sys
 from collections.abc import Iterator
