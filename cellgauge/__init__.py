@@ -1,9 +1,15 @@
 """A battery gauge that learns state of charge from impedance, and exports to firmware."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+__version__ = "0.3.1"
+
+# onnxruntime and MLflow store a device id and report their use, unless these are set before they are imported.
+# Every module of the package, in every worker process, passes through here first. A user's own setting stands.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 
 if TYPE_CHECKING:
     from cellgauge.analysis.health import estimate_health as estimate_health

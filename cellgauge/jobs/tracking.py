@@ -26,7 +26,6 @@ from cellgauge.model.store import MANIFEST, Model, read_model, save_model
 DEFAULT_DATABASE = "mlflow.db"
 DEFAULT_EXPERIMENT = "cellgauge"
 _ENVIRONMENT = {
-    "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
     "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
     # MLflow's own defaults wait for minutes on a server that is down.
