@@ -5,10 +5,8 @@ import io
 import itertools
 import math
 import os
-import shutil
 import sys
 import time
-import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,16 +15,11 @@ from typing import Any
 import numpy as np
 
 from cellgauge import outputs
+from cellgauge.drafts import draft_beside, remove_abandoned_drafts
 from cellgauge.errors import CellgaugeError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _PAUSES_S = (0.02, 0.1, 0.5)
-
-
-def _draft_of(path: Path) -> Path:
-    if not path.parent.is_dir():
-        path.parent.mkdir(parents=True, exist_ok=True)
-    return path.with_name(f".{uuid.uuid4().hex[:12]}.part{path.suffix[:10]}")
 
 
 @contextmanager
@@ -59,32 +52,21 @@ def _replace(draft: Path, path: Path) -> None:
 @contextmanager
 def new_file(path: Path) -> Iterator[Path]:
     """A draft beside `path`, which takes its place if the block succeeds."""
-    with _named_write_errors(path):
-        draft = _draft_of(path)
-        try:
-            yield draft
-            _replace(draft, path)
-        except BaseException:
-            draft.unlink(missing_ok=True)
-            raise
+    with _named_write_errors(path), draft_beside(path) as draft:
+        yield draft
+        _replace(draft, path)
 
 
 @contextmanager
 def new_folder(path: Path) -> Iterator[Path]:
     """A draft folder that takes the place of `path`. Files there that the draft lacks are kept."""
-    with _named_write_errors(path):
-        target = path.resolve()
-        draft = _draft_of(target)
-        draft.mkdir()
-        try:
-            yield draft
-            if target.exists():
-                for file in sorted(draft.iterdir(), reverse=True):
-                    _replace(file, target / file.name)
-            else:
-                _replace(draft, target)
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
+    with _named_write_errors(path), draft_beside(target := path.resolve(), is_folder=True) as draft:
+        yield draft
+        if target.exists():
+            for file in sorted(draft.iterdir(), reverse=True):
+                _replace(file, target / file.name)
+        else:
+            _replace(draft, target)
 
 
 @contextmanager
@@ -101,9 +83,20 @@ def sole_writer(folder: Path, on_wait: Callable[[], None]) -> Iterator[None]:
             on_wait()  # which may raise, so as not to wait
             lock.acquire()
     try:
+        for written in (folder, folder / outputs.RECORDS):
+            remove_abandoned_drafts(written)
         yield
     finally:
         lock.release()
+
+
+def _flush_to_disk(descriptor: int) -> None:
+    os.fsync(descriptor)
+    if sys.platform == "darwin":  # there, fsync leaves the data in the drive's own cache
+        import fcntl
+
+        with suppress(OSError):  # a network drive has no such call
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
 
 
 def write_bytes(path: Path, content: bytes, sync: bool = False) -> None:
@@ -112,12 +105,12 @@ def write_bytes(path: Path, content: bytes, sync: bool = False) -> None:
         file.write(content)
         if sync:
             file.flush()
-            os.fsync(file.fileno())
+            _flush_to_disk(file.fileno())
     if sync:
         with suppress(OSError):  # Windows and some network drives cannot sync a folder
             folder = os.open(path.parent, os.O_RDONLY)
             try:
-                os.fsync(folder)
+                _flush_to_disk(folder)
             finally:
                 os.close(folder)
 
@@ -133,8 +126,17 @@ def _cell(value: Any) -> Any:
     if isinstance(value, str):  # a spreadsheet must show a user's text, not run it
         return "'" + value if value.startswith(_FORMULA_STARTS) else value
     if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:.6g}"
+        return _number_text(value)
     return value
+
+
+def _number_text(value: float) -> str:
+    """Six significant digits, and more where a large number, such as a Unix time, needs them for its thousandths."""
+    if math.isnan(value):
+        return ""
+    if abs(value) < 1000:
+        return f"{value:.6g}"
+    return f"{value:.3f}".rstrip("0").rstrip(".")
 
 
 def _line(cells: Iterable[Any]) -> str:

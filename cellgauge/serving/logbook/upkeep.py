@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from cellgauge.drafts import remove_abandoned_drafts
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import set_aside, write_records
 from cellgauge.serving.batch import SUMMARY, Row
@@ -24,6 +25,7 @@ Warn: TypeAlias = Callable[[str], None]
 @contextmanager
 def current_logbook(folder: Path, warn: Warn) -> Iterator[Logbook]:
     """With the flights of `live`, of changed memories and of earlier releases. The caller holds the folder's lock."""
+    remove_abandoned_drafts(folder)
     advice = "Each pack goes on from its memory, and from the logs that are scored again"
     try:
         with open_logbook(folder):
