@@ -1,5 +1,6 @@
 """The models that need no training. `make models` fits them to real cells."""
 
+import hashlib
 import json
 from dataclasses import replace
 from functools import lru_cache
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cellgauge import __version__
 from cellgauge.data.chemistry import CHEMISTRIES, Chemistry, get_chemistry
 from cellgauge.model.cell import OCV, SOC_KNOTS
 from cellgauge.model.gauge import GaugeModel, nominal_model
@@ -44,6 +46,15 @@ def builtin_warning() -> WarningModel:
 def fault_thresholds() -> dict[str, float]:
     """For each cause, the log odds at which it is named. `make models` learns them on simulated sound logs."""
     return dict(json.loads(THRESHOLDS_FILE.read_text("utf-8")))
+
+
+@lru_cache(maxsize=1)
+def release_stamp() -> str:
+    """Return a digest of the version and of all built-in models. A cached result holds only while this is the same."""
+    digest = hashlib.sha256(__version__.encode())
+    for path in (*sorted(FOLDER.glob("*/model.*")), WARNING_FILE, THRESHOLDS_FILE):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 def chemistry_model(

@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from cellgauge import __version__, outputs
+from cellgauge import outputs
 from cellgauge.analysis.assess import SHORTEST_S, ScoreOptions, assess
 from cellgauge.analysis.identify import Source
 from cellgauge.analysis.posterior import Candidate
@@ -24,6 +24,7 @@ from cellgauge.data.source import checksum_of, stem_of
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import write_bytes, write_columns
 from cellgauge.gauge.answers import ANSWERED
+from cellgauge.model.builtin import release_stamp
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory
 from cellgauge.model.store import fingerprint
@@ -77,7 +78,7 @@ class Batch:
         """With a digest of all that its results depend on, the logs aside."""
         model = fingerprint(self.source) if isinstance(self.source, GaugeModel) else self.source
         settings = (
-            __version__,
+            release_stamp(),
             _RECORD_VERSION,
             model,
             self.read,

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from cellgauge import __version__, outputs
+from cellgauge import outputs
 from cellgauge.analysis.assess import SHORTEST_S
 from cellgauge.analysis.identify import PackOptions
 from cellgauge.analysis.posterior import Candidate
@@ -15,6 +15,7 @@ from cellgauge.analysis.siblings import Survey, informed, survey_of
 from cellgauge.data.options import ReadOptions
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import write_bytes
+from cellgauge.model.builtin import release_stamp
 from cellgauge.serving.batch import Batch, Task, named_logs, with_checksum
 from cellgauge.serving.packs import battery_suffix, natural_key
 from cellgauge.serving.scheduling import Chain, Failure, Workers, run_chains
@@ -79,7 +80,7 @@ def survey_batch(batch: Batch, tasks: Sequence[Task], workers: Workers, tell: Ca
 
     def chain(task: Task) -> Chain:
         checked[task.name] = task = with_checksum(task)
-        inputs = (__version__, task.checksum, batch.read, batch.score.pack)
+        inputs = (release_stamp(), task.checksum, batch.read, batch.score.pack)
         key = hashlib.sha256(repr(inputs).encode()).hexdigest()
         if task.checksum and key not in kept and not isinstance(found := (yield Surveying(task)), Failure):
             kept[key] = found

@@ -1,6 +1,7 @@
 import io
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
@@ -14,6 +15,7 @@ import pandas as pd
 import pytest
 
 import cellgauge
+from cellgauge.model import builtin
 from cellgauge.serving import batch, cluster
 from tests import native_logs
 from tests.support import FIXTURES, ROOT, free_port, needs_dask, write_log
@@ -216,3 +218,16 @@ def test_threads_keep_their_own_warnings_and_their_output(flight, capsys):
 def test_a_carriage_return_in_a_name_stays_in_its_cell(cli, flight):
     cli("score", MODEL, write_log(flight[0], "logs/a\rb.csv"), "--out", "out")
     assert pd.read_csv("out/summary.csv").log.tolist() == ["a\rb"]
+
+
+@pytest.mark.parametrize("changed", ["FOLDER", "WARNING_FILE", "THRESHOLDS_FILE"])
+def test_a_changed_built_in_model_scores_everything_again(cli, monkeypatch, request, changed):
+    command = ("score", "lipo", ROOT / "data/flight01.csv", "--capacity-ah", 2.2, "--remember", "--out", "out")
+    assert "up to date" not in cli(*command)[1] and "up to date" in cli(*command)[1]
+    copied = shutil.copytree(builtin.FOLDER.parent, Path("model")) / getattr(builtin, changed).name
+    with (copied / "lipo/model.json" if changed == "FOLDER" else copied).open("a") as file:
+        file.write("\n")
+    monkeypatch.setattr(builtin, changed, copied)
+    builtin.release_stamp.cache_clear()
+    request.addfinalizer(builtin.release_stamp.cache_clear)
+    assert "up to date" not in cli(*command)[1]

@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple, TypeAlias
 
-from cellgauge import __version__
 from cellgauge.data.dates import date_text
+from cellgauge.model.builtin import release_stamp
 from cellgauge.model.memory import PackMemory
 from cellgauge.serving.logbook.entry import Entry
 from cellgauge.serving.logbook.flights import Flight, flights_of
@@ -53,7 +53,9 @@ def history_of(book: Logbook, pack: str, shortcut: Shortcut | None = None) -> Ge
     steps: list[Step] = []
     before = None
     for number, flight in enumerate(flights_of(book.entries_of(pack), book.duplicates_in(pack))):
-        inputs = digest(__version__, before, flight.pauses_s, [(it.id, it.settings, it.memory) for it in flight.parts])
+        inputs = digest(
+            release_stamp(), before, flight.pauses_s, [(it.id, it.settings, it.memory) for it in flight.parts]
+        )
         if number < len(stored) and stored[number][0] == inputs:
             _, results, after = stored[number]
         else:

@@ -6,8 +6,8 @@ from collections.abc import Callable, Generator, Sequence
 from dataclasses import asdict, astuple
 from typing import Any, NamedTuple
 
-from cellgauge import __version__
 from cellgauge.data.dates import date_text
+from cellgauge.model.builtin import release_stamp
 from cellgauge.model.memory import PackMemory
 from cellgauge.serving.batch import Batch, Row, Task, read_record, with_checksum
 from cellgauge.serving.logbook.entering import Sighting, enter, sighting_of
@@ -74,7 +74,7 @@ class Remembering:
 
     def _read(self, task: Task) -> Generator[Any, Any, None]:
         book, settings = self._book, self._settings_for(task)
-        reading = digest(__version__, task.checksum, self._batch.read, settings, *filter(None, [task.candidates]))
+        reading = digest(release_stamp(), task.checksum, self._batch.read, settings, *filter(None, [task.candidates]))
         if stored := task.checksum and book.value("SELECT recordings FROM readings WHERE id = ?", reading):
             found = [Recording(Entry(*fields), *rest) for fields, *rest in json.loads(stored)]
         elif isinstance(found := (yield Intake(task)), Failure):
