@@ -67,12 +67,22 @@ def _words(key: str, value: Any, action: argparse.Action) -> Iterator[str]:
         yield f"{_flag(key)}={','.join(map(str, value)) if isinstance(value, list) else value}"
 
 
+def _command_tables(table: dict[str, Any], parser: argparse.ArgumentParser) -> dict[str, dict[str, Any]]:
+    """The tables of the commands below this one. A flag may share a command's name, as `--health` does."""
+    return {key: value for key, value in table.items() if key in _commands(parser) and isinstance(value, dict)}
+
+
+def _own_settings(table: dict[str, Any], parser: argparse.ArgumentParser) -> dict[str, Any]:
+    below = _command_tables(table, parser)
+    return {key: value for key, value in table.items() if key not in below}
+
+
 def _check(table: dict[str, Any], parser: argparse.ArgumentParser) -> None:
-    for key, value in table.items():
-        if key in _commands(parser) and isinstance(value, dict):
-            _check(value, _commands(parser)[key])
-        elif _flag(key) not in _flags(parser) or key in ("config", "help", "version"):
+    for key in _own_settings(table, parser):
+        if _flag(key) not in _flags(parser) or key in ("config", "help", "version"):
             raise CellgaugeError(f"{key!r} is no setting of `{parser.prog}`")
+    for name, own in _command_tables(table, parser).items():
+        _check(own, _commands(parser)[name])
 
 
 def parse_with_settings(parser: argparse.ArgumentParser, words: list[str]) -> argparse.Namespace:
@@ -84,10 +94,12 @@ def parse_with_settings(parser: argparse.ArgumentParser, words: list[str]) -> ar
     try:
         table = _load(path)
         _check(table, parser)
-        command, depth, settings = parser, 0, dict(table)
+        command, depth, settings = parser, 0, _own_settings(table, parser)
         while depth < len(words) and words[depth] in _commands(command):
-            command, table, depth = _commands(command)[words[depth]], table.get(words[depth], {}), depth + 1
-            settings |= table
+            table = _command_tables(table, command).get(words[depth], {})
+            command = _commands(command)[words[depth]]
+            settings |= _own_settings(table, command)
+            depth += 1
         flags = _flags(command)
         added = [
             word

@@ -142,6 +142,19 @@ def test_settings_and_health_tables_are_read_however_they_were_saved(cli, encodi
     assert "is '80'. Give a fraction" in cli("score", "lipo", "Köln 1", "--config", "pack.toml")[2]
 
 
+@pytest.mark.parametrize(
+    ("content", "health_table", "weight"),
+    [("[health]\nresistance_weight = 0.5\n", None, 0.5), ('health = "packs.csv"\n', Path("packs.csv"), 0)],
+)
+def test_a_flag_and_a_command_of_the_same_name_are_told_apart(content, health_table, weight):
+    Path("pack.toml").write_text(content)
+    score, health = (
+        parse_with_settings(build_parser(), [command, "lipo", "logs", "--config", "pack.toml", "--out", "o"])
+        for command in ("score", "health")
+    )
+    assert (score.health, health.resistance_weight) == (health_table, weight)
+
+
 def test_a_name_outside_the_consoles_code_page_is_escaped():
     shutil.copy(LOG, "полёт.csv")
     environment = os.environ | {"PYTHONPATH": str(ROOT), "PYTHONIOENCODING": "cp1252"}
