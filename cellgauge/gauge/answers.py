@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Floats, Integers, Mask, Record, Records, getter, record_type
+from cellgauge._tuples import WithAttributes
 from cellgauge.features.stream import Ticks
 from cellgauge.gauge.faults.codes import Fault
 from cellgauge.model.memory import PackMemory
@@ -20,21 +21,29 @@ class _Unpacked(NamedTuple):
     out_of_range: bool
 
 
-class Estimate(_Unpacked):
+@dataclass(init=False, eq=False)
+class Estimate(WithAttributes, _Unpacked):  # type: ignore[misc]
     """The gauge's newest answer. `remaining_m` is NaN while no speed is known.
 
-    It unpacks to five values. The others are attributes alone, as with `os.stat_result`.
+    As a tuple it has only the first five values, and so has `_asdict`. The others are attributes, as with
+    `os.stat_result`. `by_name`, `dataclasses.asdict` and `pandas.DataFrame` give all of them.
     """
 
-    usable_soc = empty_s = safe_s = cell_temperature_c = cell_temperature_std_k = math.nan
-    fault = Fault.NO_READING
+    soc: float
+    soc_std: float
+    remaining_s: float
+    remaining_m: float
+    out_of_range: bool
+    usable_soc: float = math.nan
+    empty_s: float = math.nan
+    safe_s: float = math.nan
+    fault: Fault = Fault.NO_READING
+    cell_temperature_c: float = math.nan
+    cell_temperature_std_k: float = math.nan
 
     def by_name(self) -> dict[str, float]:
-        """All its values, in the order of the score columns."""
+        """Return all its values, in the order of the score columns."""
         return {name: getattr(self, name) for name in ANSWERED}
-
-    def __repr__(self) -> str:
-        return f"Estimate({', '.join(f'{name}={value!r}' for name, value in self.by_name().items())})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +98,7 @@ _UNPACKED, _OTHERS = getter(ANSWER, *Estimate._fields), getter(ANSWER, *ANSWERED
 
 
 def estimate_of(answer: Record) -> Estimate:
-    estimate = Estimate(*_UNPACKED(values := answer.item()))
+    estimate = Estimate._make(_UNPACKED(values := answer.item()))
     estimate.usable_soc, estimate.empty_s, estimate.safe_s, fault, celsius, std_k = _OTHERS(values)
     estimate.fault, estimate.cell_temperature_c, estimate.cell_temperature_std_k = _FAULTS[fault], celsius, std_k
     return estimate

@@ -1,11 +1,13 @@
 """SoC, temperature and health from one impedance sweep."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from cellgauge._arrays import Complexes, Floats
+from cellgauge._tuples import WithAttributes
 from cellgauge.data.sweeps import Sweep
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.spectrum import on_grid, point_features, spectrum_features, tone_features
@@ -25,10 +27,17 @@ class _SweepFields(NamedTuple):
     out_of_range: bool  # unlike every training sweep, or short of the model's frequencies
 
 
-class SweepEstimate(_SweepFields):
-    """It unpacks into three. What the model has not learned is NaN."""
+@dataclass(init=False, eq=False)
+class SweepEstimate(WithAttributes, _SweepFields):  # type: ignore[misc]
+    """What a sweep tells. As a tuple it has only the first three values. What the model has not learned is NaN."""
 
-    temperature_c = temperature_std_k = soh = soh_std = math.nan
+    soc: float
+    soc_std: float
+    out_of_range: bool
+    temperature_c: float = math.nan
+    temperature_std_k: float = math.nan
+    soh: float = math.nan
+    soh_std: float = math.nan
 
     def by_name(self) -> dict[str, float]:
         return {name: getattr(self, name) for name in CONDITION_COLUMNS}
@@ -79,6 +88,4 @@ def score_sweep(model: SweepModel, sweep: Sweep) -> SweepEstimate:
     found = _SweepFields(answers.pop("soc", math.nan), answers.pop("soc_std", math.nan), False)
     if model.regressor:
         found = _by_spectrum(model, model.regressor, spectra, is_covered)
-    estimate = SweepEstimate(found.soc, found.soc_std, found.out_of_range or is_outside)
-    vars(estimate).update(answers)
-    return estimate
+    return SweepEstimate(found.soc, found.soc_std, found.out_of_range or is_outside, **answers)
