@@ -71,8 +71,8 @@ def check(options: Namespace) -> int:
     for warning in log.warnings:
         terminal.warn(f"{log.name}: {warning}")
     gauge, scores = _gauge_model(options, log), None
-    series = options.series or (gauge.cells if gauge else options.cells) or 1
-    found = preflight(model, log, series=series, parallel=options.parallel)
+    cells = gauge.cells if gauge else options.cells
+    found = preflight(model, log, series=options.series or cells or 1, parallel=options.parallel, cells=cells)
     if gauge and not found.problem:
         scores = score(gauge, log.select(slice(np.searchsorted(log.time_s, found.start_s), None)), preflight=found)
     if scores and options.out:

@@ -31,7 +31,8 @@ def _member_numbers(members: list[Regressor]) -> dict[str, Any]:
 
 def _check_numbers(frequency_hz: Floats) -> dict[str, Any]:
     window_s = measurement.window_s(frequency_hz)
-    shared = ("ENVELOPES", "DRIFTS", "LEAST_COHERENCE", "SETTLING_SHARE")
+    shared: tuple[str, ...] = ("ENVELOPES", "DRIFTS", "LEAST_COHERENCE", "SETTLING_SHARE")
+    shared += ("LOWEST_CHECKED_V", "HIGHEST_CHECKED_V", "LOWEST_MODULE_V")
     return {name.lower(): getattr(measurement, name) for name in shared} | {
         "check_window_s": window_s,
         "check_s": (1 + measurement.SETTLING_SHARE) * window_s,

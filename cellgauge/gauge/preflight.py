@@ -6,12 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellgauge._arrays import Floats
+from cellgauge._checks import check_count
 from cellgauge.data.log import Log
 from cellgauge.data.sweeps import Sweep
-from cellgauge.errors import CellgaugeError
+from cellgauge.errors import CellgaugeError, counted
 from cellgauge.features.tones import (
+    HIGHEST_CHECKED_V,
     LEAST_COHERENCE,
     LEAST_RATE_RATIO,
+    LOWEST_CHECKED_V,
+    LOWEST_MODULE_V,
     check_playable,
     find_window,
     measure_tones,
@@ -47,12 +51,34 @@ def playable_tones(model: SweepModel) -> tuple[ToneModel, Floats]:
     return model.tones, frequency_hz
 
 
-def preflight(model: SweepModel, log: Log, *, series: int = 1, parallel: int = 1) -> Preflight:
-    """From a recording that holds the model's tones. The pack is `series` by `parallel` of what was swept."""
+def _check_voltage(log: Log, series: int, cells: int | None) -> None:
+    """Refuse a wrong count of cells, which would scale the impedance and so read as heat, cold or wear."""
+    voltage_v = float(np.nanmedian(log.voltage_v))
+    if cells is None and series == 1 and voltage_v >= LOWEST_MODULE_V:
+        return  # the whole pack is what was swept, and its impedance is compared as it is
+    cell_v = voltage_v / (cells or series)
+    if not LOWEST_CHECKED_V <= cell_v <= HIGHEST_CHECKED_V:
+        raise CellgaugeError(
+            f"{log.name}: {voltage_v:.3g} V across {counted(cells or series, 'cell')} would be {cell_v:.2g} V a cell, "
+            "which no lithium cell has. Give the pack's number of cells (--cells)."
+        )
+
+
+def preflight(
+    model: SweepModel, log: Log, *, series: int = 1, parallel: int = 1, cells: int | None = None
+) -> Preflight:
+    """Find a pack's temperature and health from a recording that holds the model's tones.
+
+    The pack is `series` by `parallel` of what was swept in training. If that was a module of several cells, give the
+    whole pack's number of cells as `cells`. A voltage that so many cells cannot have raises `CellgaugeError`.
+    """
     tones, frequency_hz = playable_tones(model)
     log.check_current("a pre-flight check")
-    if min(series, parallel) < 1:
-        raise CellgaugeError(f"a pack cannot have {series} in series and {parallel} in parallel.")
+    check_count("series", series)
+    check_count("parallel", parallel)
+    if cells is not None:
+        check_count("cells", cells)
+    _check_voltage(log, series, cells)
     if log.rate_hz < 0.999 * (least_hz := LEAST_RATE_RATIO * frequency_hz[-1]):
         raise CellgaugeError(f"{log.name}: it has {log.rate_hz:.4g} samples a second; the tones need {least_hz:g}.")
     if not (window := find_window(log.time_s, log.current_a, frequency_hz)):

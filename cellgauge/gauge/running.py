@@ -7,6 +7,7 @@ from dataclasses import astuple
 import numpy as np
 
 from cellgauge._arrays import Floats, Integers, Record, Records, new_record, packed, record_type, viewed_as
+from cellgauge._checks import check_number
 from cellgauge._jit import helper, kernel
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.row import ROW, as_records
@@ -178,9 +179,9 @@ class Gauge:
         preflight: Preflight | None = None,
     ) -> None:
         check_reserve(reserve)
-        for name, value in (("landing_s", landing_s), ("landing_a", landing_a)):
-            if value is not None and not 0 <= value < math.inf:
-                raise CellgaugeError(f"{name} is a number from 0 up, not {value}.")
+        for name, value in (("speed_mps", speed_mps), ("landing_s", landing_s), ("landing_a", landing_a)):
+            if value is not None:
+                check_number(name, value, least=0)
         self._check = preflight if preflight and not preflight.problem else None  # until the first tick
         if self._check and self._check.soh < model.soh:
             model = model.for_pack(soh=max(self._check.soh, LEAST_SOH))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from cellgauge._arrays import Floats
+from cellgauge._checks import check_count
 from cellgauge.data.chemistry import CHEMISTRIES, Chemistry, check_cutoff, get_chemistry
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.row import COLUMNS
@@ -111,6 +112,7 @@ class GaugeModel:
             raise CellgaugeError(
                 f"a pack of {self.cells} cells, {self.capacity_ah} Ah and health {self.soh} is impossible."
             )
+        check_count("cells", self.cells)
         check_cutoff(self.cutoff_v, self.known)
         if self.kind not in (TRAINED, TYPICAL):
             raise CellgaugeError(f"a model is {TRAINED} or {TYPICAL}, not {self.kind!r}.")

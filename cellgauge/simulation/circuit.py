@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cellgauge._arrays import Complexes, Floats
+from cellgauge._checks import check_count, check_number, check_positive
 from cellgauge.data.chemistry import get_chemistry
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
@@ -48,10 +49,14 @@ class Pack:
     heating_k_per_w: float = 0.0  # of the losses, once settled; about 3 for a 2 Ah pack
 
     def __post_init__(self) -> None:
+        check_count("cells", self.cells)
+        for name in ("capacity_ah", "soh"):
+            check_positive(name, getattr(self, name))
+        check_number("temperature_c", self.temperature_c, least=-ZERO_C_K)
+        for name in ("resistance_scale", "diffusion_s", "heating_k_per_w"):
+            check_number(name, getattr(self, name), least=0)
         if self.cell_shares and (len(self.cell_shares) != self.cells or min(self.cell_shares) <= 0):
             raise CellgaugeError(f"cell_shares needs a positive share for each of the {self.cells} cells.")
-        if min(self.diffusion_s, self.heating_k_per_w) < 0:
-            raise CellgaugeError("diffusion_s and heating_k_per_w cannot be negative.")
 
     def parts(self, soc: ArrayLike) -> Floats:
         """Rows of OCV, R0, R1, tau1, R2 and tau2, for the whole pack, in volts, ohms and seconds."""
@@ -90,6 +95,7 @@ class Pack:
         seed: int = 0,
     ) -> Simulated:
         """Drive the rested pack with a current or a power, and measure it with white noise."""
+        check_positive("rate_hz", rate_hz)
         demand = power_w if current_a is None else current_a
         if demand is None or (current_a is not None and power_w is not None):
             raise TypeError("give either current_a or power_w")

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cellgauge._arrays import Floats
+from cellgauge._checks import check_number, check_positive
 from cellgauge.data.chemistry import get_chemistry
 from cellgauge.simulation.circuit import Pack, Simulated
 
@@ -12,6 +13,7 @@ GROUND_S, CLIMB_S, DESCENT_S = 10.0, 8.0, 12.0
 _IDLE_SHARE = 0.015
 _MOTORS = 4
 _FALL_S = 2.0  # that a log goes on after its pack gave out
+_MOST_SOC = 1.1  # a pack can be overcharged a little
 _DEFAULT_PACK = Pack()
 
 
@@ -54,8 +56,13 @@ def simulate_flight(
 
     `hover_c` defaults to the chemistry's typical load.
     """
-    rng = np.random.default_rng(seed)
     hover_c = hover_c or get_chemistry(pack.chemistry).typical_load_c
+    check_positive("rate_hz", rate_hz)
+    check_positive("hover_c", hover_c)
+    check_number("initial_soc", initial_soc, 0, _MOST_SOC)
+    check_number("final_soc", final_soc, -1, _MOST_SOC)  # below 0, the flight goes on to the cut-off
+    check_number("cutoff_v", cutoff_v or 0, least=0)
+    rng = np.random.default_rng(seed)
     flight_s = max(3600 * (initial_soc - final_soc) * pack.soh / hover_c, CLIMB_S + DESCENT_S + 1)
     ocv_v, r0, r1, _, r2, _ = pack.parts(np.linspace(initial_soc, final_soc, 20)).mean(axis=1)
     hover_a = hover_c * pack.capacity_ah

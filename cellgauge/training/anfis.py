@@ -17,6 +17,7 @@ from sklearn.cluster import KMeans
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cellgauge._arrays import Floats
+from cellgauge._checks import check_count, check_number
 from cellgauge.training.scaling import BoundedScaler
 
 _CLUSTER_ROWS = 4000
@@ -106,6 +107,7 @@ class AnfisRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """X has shape (rows, inputs) and y shape (rows,)."""
+        self._check_parameters()
         features, target = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         self.scaler_ = BoundedScaler().fit(features)
         inputs, premises = self._split(features)
@@ -134,6 +136,15 @@ class AnfisRegressor(RegressorMixin, BaseEstimator):
         inputs, premises = self._split(validate_data(self, X, dtype=np.float64, reset=False))
         strengths = firing_strengths(premises, self.centres_, self.widths_)
         return np.asarray(np.einsum("nr,nr->n", strengths, inputs @ self.coef_.T))
+
+    def _check_parameters(self) -> None:
+        check_count("n_rules", self.n_rules)
+        if self.n_premises is not None:
+            check_count("n_premises", self.n_premises)
+        check_count("epochs", self.epochs, least=0)
+        check_count("premise_steps", self.premise_steps, least=0)
+        check_number("alpha", self.alpha, least=0)
+        check_number("learning_rate", self.learning_rate, least=0)
 
     def _steps_of(self, epoch: int) -> Sequence[int]:
         first = epoch * self.premise_steps + 1

@@ -11,6 +11,7 @@ from sklearn.preprocessing import PolynomialFeatures
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from cellgauge._arrays import Floats
+from cellgauge._checks import check_count, check_number
 from cellgauge.training.scaling import BoundedScaler
 
 _CHUNK_ROWS = 8192
@@ -63,6 +64,10 @@ class PolynomialRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """X has shape (rows, inputs) and y shape (rows,)."""
+        check_count("degree", self.degree)
+        if self.n_premises is not None:
+            check_count("n_premises", self.n_premises)
+        check_number("alpha", self.alpha, least=0)
         features, target = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         self.scaler_, terms = BoundedScaler(), PolynomialTerms(self.degree, self.n_premises)
         ridge = Ridge(self.alpha * len(target), copy_X=False)

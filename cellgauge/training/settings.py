@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from cellgauge._checks import check_count, check_positive
 from cellgauge.data.chemistry import AUTO, Chemistry, check_cutoff, get_chemistry
 from cellgauge.errors import CellgaugeError
 from cellgauge.gauge.pack import DEFAULT_LANDING_S
@@ -61,10 +62,17 @@ class TrainSettings:
             "phasor_hz": (1e-4, 1e4),
             "landing_s": (1, 1e6),
             "failsafe_v": (1, 5),
+            "coherence_gate": (0, 1),
+            "initial_soc": (0, 1),
+            "final_soc": (0, 1),
         }
         for name, (least, most) in limits.items():
             if getattr(self, name) is not None and not least <= getattr(self, name) <= most:
                 raise CellgaugeError(f"{name} must lie between {least:g} and {most:g}, not {getattr(self, name)}.")
+        for name in ("cells", "rules", "degree", "epochs", "folds", "rows", "tuning_rounds", "seed"):
+            check_count(name, getattr(self, name), least=0)
+        for frequency_hz in () if self.bins_hz is None else self.bins_hz:
+            check_positive("each of bins_hz", frequency_hz)
         if self.model not in ("auto", "poly", "anfis"):
             raise CellgaugeError(f"model must be auto, poly or anfis, not {self.model!r}.")
         if not set(self.without) <= set(OPTIONAL_PARTS):

@@ -81,6 +81,12 @@ def test_a_bad_measurement_gives_no_number_and_leaves_the_gauge_alone(tones_mode
     assert (found, started, is_cold) == (status, 256, 0) and np.isnan([celsius, soh]).all()
 
 
+def test_a_count_of_cells_that_the_voltage_rules_out_is_refused(tones_model):
+    current_a = 2 * tones_of_the_header(to_c_header(tones_model))
+    log = recording(spectrum(2, 0.85, cells=4), current_a, cells=4)
+    assert [checked(log, series=cells)[0] for cells in (3, 4, 12)] == [BAD_INPUT, PASSED, BAD_INPUT]
+
+
 def test_too_slow_a_rate_is_refused(tones_model):
     current_a = tones_of_the_header(to_c_header(tones_model))
     assert checked(recording(spectrum(20, 1), current_a), rate_hz=2000)[0] == BAD_INPUT

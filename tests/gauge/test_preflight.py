@@ -110,3 +110,20 @@ def test_a_check_makes_the_first_promise_for_a_cold_worn_pack_honest(tones_model
     )
     assert checked.empty_s[5] < 0.9 * blind.empty_s[5] and abs(checked.cell_temperature_c[5] - 2) < 4
     assert abs(checked.soc[-1] - 0.3) < abs(blind.soc[-1] - 0.3) + 0.01
+
+
+@pytest.mark.parametrize("cells", [2, 3, 12])
+def test_a_count_of_cells_that_the_voltage_rules_out_is_refused(cli, tones_model, cells):
+    log = cold_recording()
+    with pytest.raises(cellgauge.CellgaugeError, match=f"{np.median(log.voltage_v) / cells:.2g} V a cell"):
+        cellgauge.preflight(tones_model, log, series=cells)
+    status, _, told = cli("preflight", MODEL, write_log(log, "check.csv"), "--cells", cells)
+    assert status == 2 and "no lithium cell" in told
+
+
+def test_a_pack_of_swept_modules_is_checked_by_its_cells(tones_model):
+    """The model's sweeps stand for those of a module of two cells, with twice the voltage."""
+    log = cold_recording()
+    modules = replace(log, voltage_v=log.voltage_v + np.median(log.voltage_v))
+    found = cellgauge.preflight(tones_model, modules, series=4, cells=8)
+    assert found.temperature_c == pytest.approx(cellgauge.preflight(tones_model, log, series=4).temperature_c)

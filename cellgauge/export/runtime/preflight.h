@@ -1,9 +1,14 @@
 /* ---- The pre-flight check: it plays the tones, and measures their Taylor-Fourier phasors sample by sample. ---- */
 
+/* If the model was trained on sweeps of a module, define this as the module's number of cells in series. */
+#ifndef GAUGE_SWEPT_CELLS
+#define GAUGE_SWEPT_CELLS 1
+#endif
+
 enum {
     GAUGE_CHECK_PASSED = 0,
     GAUGE_CHECK_UNFINISHED = 1,   /* the tones are still playing */
-    GAUGE_CHECK_BAD_INPUT = 2,    /* too low a rate, an impossible pack, or a sample that was not finite */
+    GAUGE_CHECK_BAD_INPUT = 2,    /* too low a rate, a sample that was not finite, or a voltage that this pack cannot have */
     GAUGE_CHECK_INCOHERENT = 3,   /* noise, a loose contact, or no tones in the current */
     GAUGE_CHECK_OUT_OF_RANGE = 4, /* the impedance is unlike that of every training sweep */
     GAUGE_CHECK_PHASORS = 2 * GAUGE_TONES * GAUGE_ENVELOPES
@@ -97,6 +102,9 @@ static inline gauge_preflight gauge_check_result(const gauge_check *check, int s
     float real[GAUGE_TONES], imag[GAUGE_TONES];
     if (!gauge_check_is_done(check)) result.status = GAUGE_CHECK_UNFINISHED;
     if (!gauge_check_is_done(check) || check->is_bad || series < 1 || parallel < 1) return result;
+    const float cell_v = result.voltage_v / (float)(series * GAUGE_SWEPT_CELLS);
+    const int is_swept_module = series == 1 && result.voltage_v >= GAUGE_LOWEST_MODULE_V;
+    if (!is_swept_module && !gauge_is_within(cell_v, GAUGE_LOWEST_CHECKED_V, GAUGE_HIGHEST_CHECKED_V)) return result;
     result.coherence = 1.0f;
     for (int n = 0; n < GAUGE_TONES; n++) {
         float cross_re = 0.0f, cross_im = 0.0f, power_v = 1e-18f, power_i = 1e-18f;
