@@ -1,32 +1,53 @@
 """Named tuples that have gained further values, without becoming longer for those who unpack them."""
 
+import warnings
 from typing import Any, ClassVar, Self
 
 
-class WithAttributes:
-    """Keeps a named tuple's further attributes when it is built, copied or changed.
+class _TupleFields:
+    """A named tuple's `_fields`, which warns whoever asks an instance for them.
 
-    A subclass lists this class before its named tuple, and is a dataclass that declares the further attributes.
-    pandas and `dataclasses.asdict` then see every value, in the tuple and beyond it.
+    That is how pandas and `_asdict` make a row of a named tuple, and such a row would lack the further values.
     """
 
-    _fields: ClassVar[tuple[str, ...]]
-    __dataclass_fields__: ClassVar[dict[str, Any]]
+    def __get__(self, instance: object, owner: Any) -> tuple[str, ...]:
+        if instance is not None:
+            warnings.warn(
+                f"As a tuple, {owner.__name__} leaves out {', '.join(owner.FURTHER_NAMES)}. Use as_dict() for all its "
+                "values, as in pandas.DataFrame(it.as_dict() for it in estimates).",
+                stacklevel=2,
+            )
+        return tuple(owner.__match_args__)
+
+
+class WithAttributes:
+    """Keeps a named tuple's further attributes when it is built or changed.
+
+    A subclass lists this class before its named tuple. It names the attributes in `FURTHER_NAMES`, and gives each a
+    default value.
+    """
+
+    FURTHER_NAMES: ClassVar[tuple[str, ...]]
+    _fields = _TupleFields()
 
     def __new__(cls, *values: Any, **named: Any) -> Self:
-        further = {name: named.pop(name) for name in cls._further_names() if name in named}
+        further = {name: named.pop(name) for name in cls.FURTHER_NAMES if name in named}
         made = super().__new__(cls, *values, **named)
         vars(made).update(further)
         return made
 
-    @classmethod
-    def _further_names(cls) -> list[str]:
-        return [name for name in cls.__dataclass_fields__ if name not in cls._fields]
+    def as_dict(self) -> dict[str, Any]:
+        """Return every value by its name: first those of the tuple, and then the further ones."""
+        return {name: getattr(self, name) for name in (*type(self)._fields, *self.FURTHER_NAMES)}
 
     def _replace(self, /, **changes: Any) -> Self:
         """Return a copy with some values changed, whether they are in the tuple or beyond it."""
-        if unknown := changes.keys() - self.__dataclass_fields__.keys():
+        values = self.as_dict()
+        if unknown := changes.keys() - values.keys():
             raise ValueError(f"Got unexpected field names: {sorted(unknown)}")
-        return type(self)(**{name: getattr(self, name) for name in self.__dataclass_fields__} | changes)
+        return type(self)(**values | changes)
 
     __replace__ = _replace
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.as_dict().items())})"

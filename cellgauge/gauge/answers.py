@@ -21,29 +21,19 @@ class _Unpacked(NamedTuple):
     out_of_range: bool
 
 
-@dataclass(init=False, eq=False)
 class Estimate(WithAttributes, _Unpacked):  # type: ignore[misc]
     """The gauge's newest answer. `remaining_m` is NaN while no speed is known.
 
-    As a tuple it has only the first five values, and so has `_asdict`. The others are attributes, as with
-    `os.stat_result`. `by_name`, `dataclasses.asdict` and `pandas.DataFrame` give all of them.
+    As a tuple it has only five values. The others are attributes, as with `os.stat_result`. `as_dict` gives them all.
     """
 
-    soc: float
-    soc_std: float
-    remaining_s: float
-    remaining_m: float
-    out_of_range: bool
-    usable_soc: float = math.nan
-    empty_s: float = math.nan
-    safe_s: float = math.nan
-    fault: Fault = Fault.NO_READING
-    cell_temperature_c: float = math.nan
-    cell_temperature_std_k: float = math.nan
+    FURTHER_NAMES = ("usable_soc", "empty_s", "safe_s", "fault", "cell_temperature_c", "cell_temperature_std_k")
+    usable_soc = empty_s = safe_s = cell_temperature_c = cell_temperature_std_k = math.nan
+    fault = Fault.NO_READING
 
     def by_name(self) -> dict[str, float]:
-        """Return all its values, in the order of the score columns."""
-        return {name: getattr(self, name) for name in ANSWERED}
+        """Return all its values, as `as_dict` does."""
+        return self.as_dict()
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +84,7 @@ class Trace(NamedTuple):
 
 
 _FAULTS = tuple(Fault)
-_UNPACKED, _OTHERS = getter(ANSWER, *Estimate._fields), getter(ANSWER, *ANSWERED[len(Estimate._fields) :])
+_UNPACKED, _OTHERS = getter(ANSWER, *_Unpacked._fields), getter(ANSWER, *Estimate.FURTHER_NAMES)
 
 
 def estimate_of(answer: Record) -> Estimate:

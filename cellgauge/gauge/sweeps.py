@@ -1,7 +1,6 @@
 """SoC, temperature and health from one impedance sweep."""
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -27,19 +26,17 @@ class _SweepFields(NamedTuple):
     out_of_range: bool  # unlike every training sweep, or short of the model's frequencies
 
 
-@dataclass(init=False, eq=False)
 class SweepEstimate(WithAttributes, _SweepFields):  # type: ignore[misc]
-    """What a sweep tells. As a tuple it has only the first three values. What the model has not learned is NaN."""
+    """What a sweep tells. What the model has not learned is NaN.
 
-    soc: float
-    soc_std: float
-    out_of_range: bool
-    temperature_c: float = math.nan
-    temperature_std_k: float = math.nan
-    soh: float = math.nan
-    soh_std: float = math.nan
+    As a tuple it has only three values. The others are attributes, and `as_dict` gives them all.
+    """
+
+    FURTHER_NAMES = CONDITION_COLUMNS
+    temperature_c = temperature_std_k = soh = soh_std = math.nan
 
     def by_name(self) -> dict[str, float]:
+        """Return the values that are not in the tuple."""
         return {name: getattr(self, name) for name in CONDITION_COLUMNS}
 
 

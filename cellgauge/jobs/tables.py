@@ -96,8 +96,7 @@ def sweep_table(
                 rows.append(
                     {
                         "sweep": sweep.name,
-                        **estimate._asdict(),
-                        **estimate.by_name(),
+                        **estimate.as_dict(),
                         "out_of_range": int(estimate.out_of_range),
                         "file": str(path),
                     }

@@ -64,9 +64,8 @@ def _score_sweeps(model: SweepModel, table: pd.DataFrame) -> pd.DataFrame:
         Table("posted", ["sweep", *_SWEEP_NUMBERS], lambda wanted, text: dict(enumerate(columns))), "posted"
     )
     estimates = [(sweep.name, score_sweep(model, sweep)) for sweep in sweeps]
-    frame = pd.DataFrame(
-        {"sweep": name, **it._asdict(), **(it.by_name() if model.tones else {})} for name, it in estimates
-    )
+    frame = pd.DataFrame({"sweep": name} | it.as_dict() for name, it in estimates)
+    frame = frame if model.tones else frame.drop(columns=list(CONDITION_COLUMNS))
     return frame.assign(**{name: None for name in frame if frame[name].isna().all()})  # JSON has no NaN
 
 

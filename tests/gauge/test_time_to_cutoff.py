@@ -90,7 +90,7 @@ def test_the_new_answers_are_causal_and_ordered(any_model):
 
 def test_an_estimate_still_unpacks_to_five(model):
     soc, *_, out_of_range = estimate = Gauge(model).step(0, 15.34, 0, 25)
-    assert len(estimate) == len(estimate._asdict()) == 5 and (soc, out_of_range) == (estimate.soc, False)
+    assert len(estimate) == len(type(estimate)._fields) == 5 and (soc, out_of_range) == (estimate.soc, False)
     assert estimate.usable_soc == pytest.approx(0.48, abs=0.08) and "safe_s=" in repr(estimate)
 
 
