@@ -40,7 +40,8 @@ def logbook(options: Namespace) -> int:
         raise CellgaugeError("--move and --to go together, as in --move FLIGHT --to PACK.")
     if options.add_memory and not pack:
         raise CellgaugeError("--add-memory needs the PACK that the memory is of.")
-    with job.opened(options.folder, terminal) as book:
+    will_change = bool(options.add_memory or options.forget or options.move)
+    with job.opened(options.folder, terminal, will_change) as book:
         if options.add_memory:
             job.take_memory(book, options.add_memory, pack, terminal)
         pack = pack and job.known_pack(book, pack)

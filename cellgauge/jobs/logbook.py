@@ -1,5 +1,8 @@
 """Looks into an output folder's logbook, and corrects it."""
 
+import os
+import shutil
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -27,20 +30,55 @@ _SHORTEST_ID = 4
 _MOST_NAMED = 10
 
 
+def _is_pack_summary(path: Path) -> bool:
+    """Also one that a power cut has emptied, or cut off within its header."""
+    header = ",".join(PACK_COLUMNS).encode()
+    is_cut_off = path.stat().st_size <= len(header) and header.startswith(path.read_bytes())
+    return is_cut_off or outputs.table(PACK_COLUMNS)(path)
+
+
 def logbook_outputs(folder: Path) -> dict[Path, outputs.IsOwn]:
-    return {folder / f"{SUMMARY}.csv": outputs.table(PACK_COLUMNS), folder / LOGBOOK: is_logbook}
+    return {folder / f"{SUMMARY}.csv": _is_pack_summary, folder / LOGBOOK: is_logbook}
+
+
+def _is_writable(folder: Path) -> bool:
+    """Return whether a run could write to this `packs` folder, to its logbook and to its lock."""
+    records = folder.parent / outputs.RECORDS
+    needed = (folder, folder / LOGBOOK, records if records.exists() else folder.parent, records / "lock")
+    return all(os.access(path, os.W_OK) for path in needed if path.exists())
 
 
 @contextmanager
-def opened(out: Path, console: Console) -> Iterator[Logbook]:
-    """`out` is a folder of `score --remember`, or its `packs`."""
+def _opened_copy(folder: Path, console: Console) -> Iterator[Logbook]:
+    """Listing brings a logbook up to date, so one that cannot be written to is listed from a temporary copy."""
+    with tempfile.TemporaryDirectory() as scratch:
+        ((copy := Path(scratch, PACKS_FOLDER)) / outputs.RECORDS).mkdir(parents=True)
+        for path in filter(Path.is_file, (*folder.iterdir(), *folder.glob(f"{outputs.RECORDS}/*"))):
+            shutil.copyfile(path, copy / path.relative_to(folder))  # without its permissions
+
+        def warn(text: str) -> None:
+            console.warn(f"{text.replace(str(copy), str(folder))}. The folder is read-only, so it stays as it is")
+
+        with current_logbook(copy, warn) as book:
+            yield book
+
+
+@contextmanager
+def opened(out: Path, console: Console, will_change: bool = True) -> Iterator[Logbook]:
+    """Open the logbook of `out`, which is a folder of `score --remember`, or its `packs`."""
     folder = out.absolute() if (out / LOGBOOK).exists() else out / PACKS_FOLDER
     if not any((folder / name).is_file() for name in (LOGBOOK, f"{SUMMARY}.csv")):
         raise CellgaugeError(f"{out}: there is no logbook here. `cellgauge score --remember --out {out}` starts one.")
     outputs.claim(logbook_outputs(folder), overwrite=False)
-    waiting = f"waiting for another run, which is writing to {out}"
-    with sole_writer(folder.parent, lambda: console.warn(waiting)), current_logbook(folder, console.warn) as book:
-        yield book
+    if _is_writable(folder):
+        waiting = f"waiting for another run, which is writing to {out}"
+        with sole_writer(folder.parent, lambda: console.warn(waiting)), current_logbook(folder, console.warn) as book:
+            yield book
+    elif will_change:
+        raise CellgaugeError(f"{folder}: this folder is read-only, so its logbook can be listed but not changed.")
+    else:
+        with _opened_copy(folder, console) as book:
+            yield book
 
 
 def _with_its_flight(book: Logbook, entry: Entry) -> list[Entry]:
@@ -67,7 +105,7 @@ def _flight_named(book: Logbook, name: str, pack: str | None) -> list[Entry]:
 def known_pack(book: Logbook, name: str) -> str:
     if not book.pack(storable(name)):
         names = ", ".join(pack.name for pack in book.packs("summary IS NOT NULL")[:_MOST_NAMED])
-        raise CellgaugeError(f"{book.folder / LOGBOOK}: no pack is named {name!r}. Among its packs are {names}.")
+        raise CellgaugeError(f"no pack is named {name!r} in this logbook. Among its packs are {names}.")
     return storable(name)
 
 

@@ -7,7 +7,7 @@ import csv
 import json
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
@@ -21,9 +21,9 @@ from cellgauge.serving.batch import SUMMARY, Row
 from cellgauge.serving.logbook.entering import file_mark
 from cellgauge.serving.logbook.entry import MEMORY, Entry, sort_name, storable
 from cellgauge.serving.logbook.intake import summary_mark
-from cellgauge.serving.logbook.memory_files import note_known
+from cellgauge.serving.logbook.memory_files import UNNAMED_FLIGHTS, note_known
 from cellgauge.serving.logbook.replay import are_alike, memory_text
-from cellgauge.serving.logbook.store import Logbook, digest
+from cellgauge.serving.logbook.store import LOGBOOK, Logbook, digest
 from cellgauge.serving.packs import PACKS_FOLDER, file_name
 from cellgauge.serving.verdicts import FlightResult, result_of
 
@@ -167,7 +167,7 @@ def _history_of(out: Path, stem: str) -> tuple[Path, str, dict[str, Any]] | None
     return None
 
 
-def take_earlier_flights(book: Logbook) -> None:
+def take_earlier_flights(book: Logbook, warn: Callable[[str], None]) -> None:
     """Does nothing once the logbook has a pack. What a memory's file holds beyond these flights is taken in later."""
     if book.packs("rowid = 1") or not (paths := sorted(book.folder.glob("[!.]*.json"))):
         return
@@ -193,5 +193,8 @@ def take_earlier_flights(book: Logbook) -> None:
         pack.reach(_without(memory, flights))
         pack.learn(flights, memory)
     book.commit()
+    if book.packs("rowid = 1"):
+        path = book.folder / LOGBOOK
+        warn(f"{path} was missing or damaged, so it is rebuilt from the packs' memories. {UNNAMED_FLIGHTS}")
     for path in taken:  # or a logbook that is ever made anew would start from flights long outdated
         path.unlink()

@@ -68,7 +68,7 @@ def _is_correction(book: Logbook, seen: Sighting, known: Entry, named: Counter[t
     new = seen.entry
     if known.capacity_ah and not new.capacity_ah:
         return False
-    if not known.has_samples or (new.capacity_ah and not known.capacity_ah):
+    if book.is_stand_in(known) or (new.capacity_ah and not known.capacity_ah):
         return True
     statement = "SELECT count(*) FROM entries WHERE pack = ? AND status = ? AND run = ?"
     return bool(named[known.pack, known.run] >= book.value(statement, known.pack, COUNTED, known.run))

@@ -6,6 +6,7 @@ from enum import IntEnum
 
 COUNTED, FORGOTTEN, RESET, REPLACED = "counted", "forgotten", "reset", "replaced"
 LIVE, MEMORY = "live", "memory"  # formats that are no file's
+WITH_FIRST_PART = "null"  # as an entry's result: its flight is in several logs, and the first one's result covers all
 
 
 class Basis(IntEnum):
@@ -57,13 +58,14 @@ class Entry:
     series: int = 0  # counts the folders, and the times that a card was erased
     sort_name: str = ""
     run: int = 0  # that entered it
-    # Without samples, as JSON.
+    # What stands in for the samples of a memory, or for those that a rebuild has lost. As JSON.
     memory: str | None = None
     ancestor: str | None = None  # the memory that it went on from
     result: str | None = None
 
     @property
     def has_samples(self) -> bool:
+        """Whether it was entered with samples. `Logbook.is_stand_in` also knows if they were lost since."""
         return self.format != MEMORY
 
     @property

@@ -3,14 +3,22 @@
 import json
 import math
 from collections.abc import Callable, Generator
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 from cellgauge.data.dates import date_text
 from cellgauge.model.builtin import release_stamp
 from cellgauge.model.memory import PackMemory
-from cellgauge.serving.logbook.entry import Entry
+from cellgauge.serving.logbook.entry import REPLACED, WITH_FIRST_PART, Entry
 from cellgauge.serving.logbook.flights import Flight, flights_of
-from cellgauge.serving.logbook.replay import Outcome, Replay, memory_in, memory_text, outcome_of_memory
+from cellgauge.serving.logbook.replay import (
+    Outcome,
+    Replay,
+    have_same_capacities,
+    memory_in,
+    memory_text,
+    outcome_of_memory,
+)
 from cellgauge.serving.logbook.store import Logbook, digest
 from cellgauge.serving.scheduling import Failure
 from cellgauge.serving.verdicts import FlightResult, judged
@@ -33,8 +41,8 @@ def _outcome(
     book: Logbook, flight: Flight, before: PackMemory | None, shortcut: Shortcut | None
 ) -> Generator[Any, Any, Outcome | Failure]:
     first = flight.parts[0]
-    if not first.has_samples:
-        return outcome_of_memory(first, before)
+    if any(map(book.is_stand_in, flight.parts)):
+        return (yield from _outcome_of_stand_ins(book, flight, before))
     if shortcut and len(flight.parts) == 1 and (outcome := (yield from shortcut(first, before))):
         return outcome
     samples = [book.samples(part.id) for part in flight.parts]
@@ -42,20 +50,40 @@ def _outcome(
     return replayed
 
 
+def _outcome_of_stand_ins(
+    book: Logbook, flight: Flight, memory: PackMemory | None
+) -> Generator[Any, Any, Outcome | Failure]:
+    """Use the stored results of a flight that lacks samples. A part that has none is scored as a flight of its own."""
+    results: list[FlightResult] = []
+    for part in (it for it in flight.parts if it.result != WITH_FIRST_PART):
+        if part.result or not part.has_samples:
+            outcome = outcome_of_memory(part, memory)
+        else:
+            outcome = yield Replay(*book.settings(part.settings), [book.samples(part.id)], [], memory)
+        if isinstance(outcome, Failure):
+            return outcome
+        memory, results = outcome.memory, results + outcome.results
+    if not results:  # only later parts are left, and their flight is counted elsewhere
+        first = flight.parts[0]
+        results = [FlightResult(0, 0, first.cells, first.capacity_ah or math.nan, math.nan, math.nan)]
+    return Outcome(memory, results)
+
+
 def _results_in(text: str, flight: Flight) -> list[FlightResult]:
     found = [FlightResult(*values) for values in json.loads(text)]
     return [it._replace(is_misdated=True) for it in found] if flight.is_misdated else found
 
 
-def history_of(book: Logbook, pack: str, shortcut: Shortcut | None = None) -> Generator[Any, Any, list[Step] | Failure]:
-    """Yields the jobs that are due, and is sent their results."""
-    stored = book.sql("SELECT inputs, results, memory FROM flights WHERE pack = ? ORDER BY number", pack).fetchall()
+def _steps(
+    book: Logbook, key: str, flights: list[Flight], shortcut: Shortcut | None
+) -> Generator[Any, Any, list[Step] | Failure]:
+    """Go through flights in order. The results are kept under `key`, and used again while their inputs are the same."""
+    stored = book.sql("SELECT inputs, results, memory FROM flights WHERE pack = ? ORDER BY number", key).fetchall()
     steps: list[Step] = []
     before = None
-    for number, flight in enumerate(flights_of(book.entries_of(pack), book.duplicates_in(pack))):
-        inputs = digest(
-            release_stamp(), before, flight.pauses_s, [(it.id, it.settings, it.memory) for it in flight.parts]
-        )
+    for number, flight in enumerate(flights):
+        parts = [(it.id, it.settings, it.memory, book.is_stand_in(it)) for it in flight.parts]
+        inputs = digest(release_stamp(), before, flight.pauses_s, parts)
         if number < len(stored) and stored[number][0] == inputs:
             _, results, after = stored[number]
         else:
@@ -63,13 +91,43 @@ def history_of(book: Logbook, pack: str, shortcut: Shortcut | None = None) -> Ge
             if isinstance(outcome, Failure):
                 return Failure(f"its flight {flight.parts[0].id[:8]} ({flight.parts[0].file}): {outcome.reason}")
             results, after = json.dumps(outcome.results), memory_text(outcome.memory)
-            book.sql("REPLACE INTO flights VALUES (?, ?, ?, ?, ?)", pack, number, inputs, results, after)
+            book.sql("REPLACE INTO flights VALUES (?, ?, ?, ?, ?)", key, number, inputs, results, after)
             book.commit_soon()
         steps.append(Step(flight, before, after, _results_in(results, flight)))
         before = after
     if len(stored) > len(steps):
-        book.sql("DELETE FROM flights WHERE pack = ? AND number >= ?", pack, len(steps))
+        book.sql("DELETE FROM flights WHERE pack = ? AND number >= ?", key, len(steps))
     return steps
+
+
+def _without_reproduced_memories(book: Logbook, pack: str, entries: list[Entry]) -> Generator[Any, Any, list[Entry]]:
+    """Retire each memory whose flights have all been entered with their logs since. Return the other entries.
+
+    A memory does not name its flights. But if the logs alone lead to that very memory, they are its flights.
+    """
+    recordings = [it for it in entries if it.has_samples]
+    unnamed = {
+        it.id: memory for it in entries if not (it.has_samples or it.result) and (memory := memory_in(it.memory))
+    }
+    if all(memory.flights > len(recordings) for memory in unnamed.values()):
+        return entries
+    flights = flights_of(recordings, book.duplicates_in(pack))
+    steps = yield from _steps(book, f"{pack}\nfrom its logs alone", flights, None)
+    reached = [] if isinstance(steps, Failure) else [memory for it in steps if (memory := memory_in(it.after))]
+    kept = []
+    for entry in entries:
+        memory = unnamed.get(entry.id)
+        if memory and any(it.flights >= memory.flights and have_same_capacities(it, memory) for it in reached):
+            book.put(replace(entry, status=REPLACED))
+        else:
+            kept.append(entry)
+    return kept
+
+
+def history_of(book: Logbook, pack: str, shortcut: Shortcut | None = None) -> Generator[Any, Any, list[Step] | Failure]:
+    """Yields the jobs that are due, and is sent their results."""
+    entries = yield from _without_reproduced_memories(book, pack, book.entries_of(pack))
+    return (yield from _steps(book, pack, flights_of(entries, book.duplicates_in(pack)), shortcut))
 
 
 def flight_row(step: Step) -> dict[str, Any]:

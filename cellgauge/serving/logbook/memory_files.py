@@ -10,11 +10,17 @@ from cellgauge.files import set_aside, write_bytes
 from cellgauge.model.memory import PackMemory
 from cellgauge.model.memory_store import is_damaged_memory, is_memory, json_bytes, load_memory
 from cellgauge.serving.logbook.entry import COUNTED, MEMORY, RESET, Basis, Entry, storable
+from cellgauge.serving.logbook.flight_lists import write_lists
 from cellgauge.serving.logbook.flights import flights_of
+from cellgauge.serving.logbook.history import Step, summary_of
 from cellgauge.serving.logbook.placement import pack_for, place_last
 from cellgauge.serving.logbook.replay import are_alike, memory_in, memory_text
 from cellgauge.serving.logbook.store import Logbook, Pack, digest
 
+UNNAMED_FLIGHTS = (
+    "A memory does not name its flights, so if you score only some of their logs, those count twice until you have "
+    "scored them all"
+)
 _MOST_BYTES = 1 << 16
 
 
@@ -77,7 +83,8 @@ def _take_changed(book: Logbook, pack: Pack, text: str, warn: Callable[[str], No
         if text == pack.deleted:  # the user has taken it out of the bin
             book.sql("UPDATE entries SET status = ? WHERE pack = ? AND status = ?", COUNTED, pack.name, RESET)
             note_known(book, pack.name, memory)
-        add_memory(book, pack.name, memory, path.name)
+        if add_memory(book, pack.name, memory, path.name):
+            warn(f"{path} has learned flights that the logbook lacks, so they are added. {UNNAMED_FLIGHTS}")
         book.sql("UPDATE packs SET is_stale = 1, written = ? WHERE name = ?", text, pack.name)
 
 
@@ -108,24 +115,30 @@ def take_memory_files(book: Logbook, warn: Callable[[str], None]) -> None:
     book.commit()
 
 
-def publish(book: Logbook, results: dict[str, tuple[str | None, dict[str, object] | None]]) -> None:
-    """Writes each pack's memory, and notes its summary. A power cut at any point leaves the pack stale, not afresh."""
-    packs = [pack for name in results if (pack := book.pack(name))]
-    for pack in packs:
-        if memory := memory_in(results[pack.name][0]):
+def publish(book: Logbook, histories: dict[str, list[Step]]) -> None:
+    """Write each pack's list of flights and its memory, and note its summary.
+
+    A power cut at any point leaves the pack stale, and never looking as if the user had deleted its memory.
+    """
+    due: list[tuple[Pack, Pack]] = []  # each pack as it is, and as it is to be
+    for pack in filter(None, map(book.pack, histories)):
+        steps = histories[pack.name]
+        if memory := memory_in(steps[-1].after if steps else None):
             note_known(book, pack.name, memory)
         else:
             book.sql("UPDATE packs SET written = NULL WHERE name = ?", pack.name)
+        written, summary = json_bytes(memory).decode() if memory else None, summary_of(pack.name, steps)
+        due.append((pack, pack._replace(written=written, summary=json.dumps(summary) if summary else None)))
     book.commit()
-    for pack in packs:
-        path, memory, summary = book.memory_path(pack), memory_in(results[pack.name][0]), results[pack.name][1]
-        wanted = json_bytes(memory).decode() if memory else None
-        if (present := _text_of(path)) not in (pack.written, wanted):
+    write_lists(book, [updated for _, updated in due], histories)
+    for pack, updated in due:
+        path = book.memory_path(pack)
+        if (present := _text_of(path)) not in (pack.written, updated.written):
             continue  # it has been changed meanwhile, and the next run takes that in
-        if wanted is None:
+        if updated.written is None:
             path.unlink(missing_ok=True)
-        elif wanted != present:
-            write_bytes(path, wanted.encode(), sync=True)
+        elif updated.written != present:
+            write_bytes(path, updated.written.encode(), sync=True)
         statement = "UPDATE packs SET is_stale = 0, written = ?, summary = ? WHERE name = ?"
-        book.sql(statement, wanted, summary and json.dumps(summary), pack.name)
+        book.sql(statement, updated.written, updated.summary, pack.name)
     book.commit()

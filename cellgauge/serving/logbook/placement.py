@@ -15,6 +15,7 @@ _CLOCK_SLACK_S = 120.0  # between two loggers' clocks
 _TIME_ZONES_S = 15 * 3600.0  # one of them may write local time
 _LIKE_RATE = 1.2
 _MOST_COMPARED = 12  # of each kind of candidate, so that a flight costs the same in any logbook
+_LEAST_SHARED_MARKS = 2  # two flights may share their length, or their first samples on the ground, but hardly both
 _LAST = "\x7f"  # sorts after what a name goes on with
 
 
@@ -72,6 +73,11 @@ def _stated_lag_s(entry: Entry, other: Entry) -> float | None:
     return next((lag_s for lag_s in lags_s if earliest_s < lag_s < latest_s), None)
 
 
+def _start_together(entry: Entry, other: Entry) -> bool:
+    lag_s = _stated_lag_s(entry, other)
+    return lag_s is not None and abs(lag_s) < min(entry.duration_s, other.duration_s) / 2
+
+
 def _other_loggers(book: Logbook, entry: Entry) -> list[Entry]:
     """Those of its pack that lack a date if it has one, and drew about as much."""
     found: dict[str, Entry] = {}
@@ -104,8 +110,7 @@ def _may_be_one(entry: Entry, other: Entry) -> bool:
     if other.id == entry.id or other.status not in (COUNTED, FORGOTTEN) or not is_related or are_two_packs:
         return False
     if other.format == MEMORY:  # an older release's record of a log, of which only the time is known
-        lag_s = _stated_lag_s(entry, other)
-        return bool(other.result and lag_s is not None and abs(lag_s) < min(entry.duration_s, other.duration_s) / 2)
+        return bool(other.result) and _start_together(entry, other)
     if entry.format == other.format == LIVE:
         return False
     ours, theirs = (possible_dates_s(it).values() for it in (entry, other))
@@ -115,19 +120,27 @@ def _may_be_one(entry: Entry, other: Entry) -> bool:
     return is_near and not _is_one_logger(entry, other)
 
 
+def _seem_one(book: Logbook, entry: Entry, other: Entry, marks: Sequence[str]) -> bool:
+    """Compare two recordings of which one has lost its samples, by their dates or by their marks."""
+    shared = sum(bool(book.value("SELECT 1 FROM marks WHERE mark = ? AND entry = ?", it, other.id)) for it in marks)
+    return _start_together(entry, other) or shared >= _LEAST_SHARED_MARKS
+
+
 def duplicates_of(book: Logbook, entry: Entry, marks: Sequence[str]) -> list[Entry]:
     """The other recordings of its flight."""
     if not (candidates := [other for other in _candidates(book, entry, marks) if _may_be_one(entry, other)]):
         return []
-    log = unpacked(book.samples(entry.id))
-    return [
-        other
-        for other in candidates
-        if not other.has_samples
-        or is_same_flight(
-            log, unpacked(book.samples(other.id)), _stated_lag_s(entry, other), _is_one_logger(entry, other)
-        )
-    ]
+    log = None if book.is_stand_in(entry) else unpacked(book.samples(entry.id))
+
+    def is_duplicate(other: Entry) -> bool:
+        if not other.has_samples:
+            return True
+        if log is None or book.is_stand_in(other):
+            return _seem_one(book, entry, other, marks)
+        their_log = unpacked(book.samples(other.id))
+        return is_same_flight(log, their_log, _stated_lag_s(entry, other), _is_one_logger(entry, other))
+
+    return list(filter(is_duplicate, candidates))
 
 
 def link_duplicates(book: Logbook, entry: Entry, marks: Sequence[str]) -> Entry:

@@ -63,14 +63,18 @@ def memory_in(text: str | None) -> PackMemory | None:
     return None if text is None else PackMemory(**json.loads(text))
 
 
+def have_same_capacities(first: PackMemory, second: PackMemory) -> bool:
+    return first.cells == second.cells and all(
+        math.isclose(getattr(first, name), getattr(second, name), rel_tol=_ROUNDING)
+        for name in ("usable_ah", "odd_ah", "proven_ah")
+    )
+
+
 def are_alike(first: PackMemory | None, second: PackMemory | None) -> bool:
     """Whether they know the same flights."""
     if first is None or second is None:
         return first is second
-    return (first.cells, first.flights, first.cutoffs) == (second.cells, second.flights, second.cutoffs) and all(
-        math.isclose(getattr(first, name), getattr(second, name), rel_tol=_ROUNDING)
-        for name in ("usable_ah", "odd_ah", "proven_ah")
-    )
+    return (first.flights, first.cutoffs) == (second.flights, second.cutoffs) and have_same_capacities(first, second)
 
 
 def _least_ah(memory: PackMemory) -> float:

@@ -21,15 +21,16 @@ from cellgauge.serving.packs import file_name
 
 LOGBOOK = "logbook.sqlite"
 FORMAT_VERSION = 1
+SAMPLES_MARK = "samples "  # starts the mark that holds the checksum of an entry's samples
 _APPLICATION_ID = int.from_bytes(b"CGLB", "big")
 _SQLITE_MARK, _APPLICATION_AT = b"SQLite format 3\0", 68
 _WAIT_S = 60.0  # for another process's commit
 _COMMIT_EVERY_S = 1.0
-_FIELDS = [field.name for field in fields(Entry)]
+ENTRY_FIELDS = [field.name for field in fields(Entry)]
 
 
 class DamagedLogbookError(CellgaugeError):
-    """SQLite cannot read it."""
+    """The logbook's file cannot be read, or does not hold what was written to it."""
 
 
 class Pack(NamedTuple):
@@ -52,6 +53,10 @@ def is_logbook(path: Path) -> bool:
 
 def digest(*values: Any) -> str:
     return hashlib.blake2b(repr(values).encode(errors="backslashreplace"), digest_size=16).hexdigest()
+
+
+def samples_mark(parquet: bytes) -> str:
+    return SAMPLES_MARK + hashlib.blake2b(parquet, digest_size=8).hexdigest()
 
 
 def _settings_row(source: Source, options: PackOptions) -> tuple[str, str | None, str | None]:
@@ -87,7 +92,9 @@ class Logbook:
             self.commit()
 
     def entries(self, condition: str, *values: Any) -> list[Entry]:
-        return [Entry(*row) for row in self.sql(f"SELECT {', '.join(_FIELDS)} FROM entries WHERE {condition}", *values)]
+        return [
+            Entry(*row) for row in self.sql(f"SELECT {', '.join(ENTRY_FIELDS)} FROM entries WHERE {condition}", *values)
+        ]
 
     def entry(self, entry_id: str) -> Entry | None:
         return next(iter(self.entries("id = ?", entry_id)), None)
@@ -105,13 +112,26 @@ class Logbook:
             entry.pack,
             entry.id,
         )
-        statement = f"REPLACE INTO entries ({', '.join(_FIELDS)}) VALUES ({', '.join('?' * len(_FIELDS))})"
-        self.sql(statement, *(getattr(entry, name) for name in _FIELDS))
+        statement = f"REPLACE INTO entries ({', '.join(ENTRY_FIELDS)}) VALUES ({', '.join('?' * len(ENTRY_FIELDS))})"
+        self.sql(statement, *(getattr(entry, name) for name in ENTRY_FIELDS))
+        self.put_marks(entry.id, marks)
+
+    def put_marks(self, entry_id: str, marks: Iterable[str]) -> None:
         for mark in marks:
-            self.sql("INSERT OR IGNORE INTO marks VALUES (?, ?)", mark, entry.id)
+            self.sql("INSERT OR IGNORE INTO marks VALUES (?, ?)", mark, entry_id)
 
     def put_samples(self, entry_id: str, parquet: bytes) -> None:
         self.sql("REPLACE INTO samples VALUES (?, ?)", entry_id, parquet)
+        self.put_marks(entry_id, [samples_mark(parquet)])
+
+    def has_inputs(self, entry: Entry) -> bool:
+        """Return whether the samples and the settings are here that it takes to score this entry again."""
+        statement = "SELECT 1 FROM samples, settings WHERE samples.id = ? AND settings.id = ?"
+        return bool(self.value(statement, entry.id, entry.settings))
+
+    def is_stand_in(self, entry: Entry) -> bool:
+        """Return whether stored results stand in for its samples: it is a memory, or a rebuild has lost them."""
+        return not entry.has_samples or (entry.result is not None and not self.has_inputs(entry))
 
     def samples(self, entry_id: str) -> bytes:
         return bytes(self.value("SELECT parquet FROM samples WHERE id = ?", entry_id))
@@ -167,6 +187,7 @@ class Logbook:
 
 def _prepare(path: Path, connection: sqlite3.Connection) -> None:
     connection.execute("PRAGMA synchronous = EXTRA")
+    connection.execute("PRAGMA fullfsync = ON")  # on macOS, a plain sync leaves the data in the drive's own cache
     (version,), (application,) = (
         connection.execute(f"PRAGMA {it}").fetchone() for it in ("user_version", "application_id")
     )
@@ -187,7 +208,10 @@ def open_logbook(folder: Path, wait_s: float = _WAIT_S) -> Iterator[Logbook]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with closing(sqlite3.connect(path, timeout=wait_s, isolation_level="IMMEDIATE")) as connection:
-            _prepare(path, connection)
+            try:
+                _prepare(path, connection)
+            except UnicodeDecodeError as error:  # SQLite's own message quotes a garbled schema
+                raise DamagedLogbookError(f"{path}: the logbook is damaged (its schema is garbled).") from error
             yield Logbook(folder, connection)
             connection.commit()
     except sqlite3.DatabaseError as error:

@@ -6,12 +6,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from cellgauge import outputs
 from cellgauge.drafts import remove_abandoned_drafts
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import set_aside, write_records
 from cellgauge.serving.batch import SUMMARY, Row
 from cellgauge.serving.logbook.earlier import take_earlier_flights
-from cellgauge.serving.logbook.history import Shortcut, Step, history_of, summary_of
+from cellgauge.serving.logbook.flight_lists import take_flight_lists
+from cellgauge.serving.logbook.history import Shortcut, Step, history_of
+from cellgauge.serving.logbook.integrity import CHECKSUM, check_logbook, note_checksum
 from cellgauge.serving.logbook.live_flights import take_live_flights
 from cellgauge.serving.logbook.memory_files import publish, take_memory_files
 from cellgauge.serving.logbook.store import LOGBOOK, DamagedLogbookError, Logbook, open_logbook
@@ -24,22 +27,27 @@ Warn: TypeAlias = Callable[[str], None]
 
 @contextmanager
 def current_logbook(folder: Path, warn: Warn) -> Iterator[Logbook]:
-    """With the flights of `live`, of changed memories and of earlier releases. The caller holds the folder's lock."""
-    remove_abandoned_drafts(folder)
-    advice = "Each pack goes on from its memory, and from the logs that are scored again"
+    """Open a folder's logbook, and rebuild it if need be.
+
+    It takes in the flights of `live`, of changed memories and of earlier releases. The caller holds the folder's lock.
+    """
+    for written in (folder, folder / outputs.RECORDS):
+        remove_abandoned_drafts(written)
+    has_had_lists = (folder / CHECKSUM).exists()
     try:
-        with open_logbook(folder):
-            pass
+        check_logbook(folder)
     except DamagedLogbookError as error:
-        warn(f"{error} It is kept as {set_aside(folder / LOGBOOK).name}. {advice}")
+        warn(f"{error} It is kept as {set_aside(folder / LOGBOOK).name}")
     try:
         with open_logbook(folder) as book:
-            take_earlier_flights(book)
+            take_flight_lists(book, warn, has_had_lists)
+            take_earlier_flights(book, warn)
             take_memory_files(book, warn)
             take_live_flights(book)
             yield book
     except DamagedLogbookError as error:
-        raise CellgaugeError(f"{error} Restore it from a backup, or else delete it. {advice}.") from error
+        raise CellgaugeError(f"{error} Run the command again, and it will be rebuilt.") from error
+    note_checksum(folder)
 
 
 def update_packs(
@@ -50,7 +58,7 @@ def update_packs(
     on_history: Callable[[str, list[Step]], None] | None = None,
 ) -> list[str]:
     """Writes the memory of each stale pack, and the summary. Returns what could not be done."""
-    results: dict[str, tuple[str | None, Row | None]] = {}
+    histories: dict[str, list[Step]] = {}
     failures = []
 
     def chain(pack: str) -> Generator[Any, Any, None]:
@@ -58,7 +66,7 @@ def update_packs(
         if isinstance(steps, Failure):
             failures.append(f"pack {pack} keeps its earlier memory and verdict, for want of {steps.reason}")
             return
-        results[pack] = (steps[-1].after if steps else None, summary_of(pack, steps))
+        histories[pack] = steps
         if on_history:
             on_history(pack, steps)
 
@@ -68,7 +76,7 @@ def update_packs(
             pass
     finally:
         book.commit()
-    publish(book, results)
+    publish(book, histories)
     write_records(book.folder / f"{SUMMARY}.csv", PACK_COLUMNS, summaries(book))
     return failures
 

@@ -1,10 +1,13 @@
 """Whatever happens to the logs and to the runs, a pack's memory is that of scoring each distinct flight once."""
 
+import io
 import itertools
 import os
 import shutil
 import tempfile
 import warnings
+from collections import Counter
+from contextlib import redirect_stderr
 from functools import cache
 from pathlib import Path
 
@@ -14,7 +17,9 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule, run_state_machine_as_test
 
 import cellgauge
-from cellgauge.serving.logbook.store import Logbook
+from cellgauge.cli.main import main
+from cellgauge.serving.logbook.history import stored_rows
+from cellgauge.serving.logbook.store import Logbook, open_logbook
 from tests.flights import flown, memories, packs, remember
 from tests.support import write_dated
 
@@ -22,6 +27,8 @@ SHARES = (None, 0.97, None, 0.8, 0.7, 0.66)
 FLIGHTS = st.sampled_from([(pack, day) for pack in "pq" for day in range(len(SHARES))])
 NAMES = st.sampled_from(["log1.csv", "log2.csv", "log10.csv", "a.csv"])  # few, so that they return
 PICKS = st.integers(0, 99)
+OWN_FILES = ("logbook.sqlite", ".cellgauge/logbook.crc", ".cellgauge/{}.flights", "{}.json", "summary.csv")
+HARMS = ("empty", "delete", "truncate", "restore")
 
 
 @cache
@@ -67,6 +74,8 @@ class Pilot(RuleBasedStateMachine):
         self.root, self.moves = Path(tempfile.mkdtemp(dir=".")), itertools.count()
         self.card, self.out = self.root / "card", self.root / "out"
         self.files, self.entered, self.perhaps = {}, set(), set()  # a killed run may or may not have entered its logs
+        self.backups = []  # of each file's content, by its name
+        self.lost_samples = set()  # flights whose samples may have gone with a logbook, and have not been scored since
 
     def pick(self, number):
         return sorted(self.files)[number % len(self.files)]
@@ -117,11 +126,54 @@ class Pilot(RuleBasedStateMachine):
         files = list(map(self.pick, numbers))
         assert remember(*(self.card / file for file in files), out=self.out) == 0
         self.entered |= {self.files[file] for file in files}
+        self.lost_samples -= {self.files[file] for file in files}
         runs = (it for count in range(len(self.perhaps) + 1) for it in itertools.combinations(self.perhaps, count))
-        found = memories(self.out)
-        (flights,) = {flights for it in runs if found == self.expected(flights := frozenset(self.entered.union(*it)))}
-        self.entered, self.perhaps = set(flights), set()
-        assert {pack: row[1] for pack, row in packs(self.out).items()} == {p: it.flights for p, it in found.items()}
+        possible = {frozenset(self.entered.union(*it)) for it in runs}
+        self.entered, self.perhaps = set(self.check_against(possible)), set()
+        own = self.out / "packs"
+        self.backups.append({path.relative_to(own): path.read_bytes() for path in own.rglob("*") if path.is_file()})
+
+    def check_against(self, possible):
+        """Returns the one of these sets of flights that the logbook holds."""
+        listed = {(pack, int(it["date"][8:10]) - 1) for pack in packs(self.out) for it in self.flights_of(pack)}
+        assert listed in possible
+        counts = Counter(pack for pack, _ in listed)
+        found, expected = memories(self.out), self.expected(listed)
+        assert {pack: row[1] for pack, row in packs(self.out).items()} == counts
+        assert {pack: (it.flights, it.cutoffs) for pack, it in found.items()} == {
+            pack: (it.flights, it.cutoffs) for pack, it in expected.items()
+        }
+        # A flight without its samples cannot be scored again after an earlier one, so then only the counts are exact.
+        for pack in counts.keys() - {pack for pack, _ in self.lost_samples}:
+            assert found[pack] == expected[pack]
+        return listed
+
+    def flights_of(self, pack):
+        with open_logbook(self.out / "packs") as book:
+            return stored_rows(book, pack)
+
+    @precondition(lambda self: self.entered and not self.perhaps)
+    @rule(name=st.sampled_from(OWN_FILES), harm=st.sampled_from(HARMS), number=PICKS, share=st.floats(0, 0.999))
+    def harm_a_file(self, name, harm, number, share):
+        """Every file but a deleted memory, which starts its pack afresh, comes back from the others."""
+        pack = sorted(self.entered)[number % len(self.entered)][0]
+        path = self.out / "packs" / (name := name.format(pack))
+        content, known = path.read_bytes(), memories(self.out)
+        older = [it[Path(name)] for it in self.backups if Path(name) in it] or [content]
+        harmed = {"empty": b"", "truncate": content[: int(share * len(content))], "restore": older[number % len(older)]}
+        path.unlink() if harm == "delete" else path.write_bytes(harmed[harm])
+        with redirect_stderr(io.StringIO()) as told:
+            assert main(["logbook", str(self.out)]) == 0
+        if name == "logbook.sqlite":
+            self.lost_samples |= self.entered
+        if (name, harm) == (f"{pack}.json", "delete"):
+            self.entered, self.backups = {it for it in self.entered if it[0] != pack}, []
+            del known[pack]
+        elif name.endswith((".sqlite", ".flights", ".json")) and harm != "restore" and harmed.get(harm) != content[:-1]:
+            assert "rebuilt" in told.getvalue()
+        assert memories(self.out) == known
+        self.lost_samples &= self.entered
+        self.check_against({frozenset(self.entered)})
 
     @staticmethod
     def expected(flights):
@@ -137,6 +189,20 @@ class Pilot(RuleBasedStateMachine):
 def test_the_memory_is_that_of_each_distinct_flight_once():
     examples = int(os.environ.get("CELLGAUGE_EXAMPLES", 20))
     run_state_machine_as_test(Pilot, settings=settings(max_examples=examples, stateful_step_count=16))
+
+
+@pytest.mark.parametrize("name", OWN_FILES)
+@pytest.mark.parametrize("harm", HARMS)
+def test_each_file_may_come_to_each_harm(name, harm):
+    """The random runs above are too few to be sure of every pair."""
+    pilot = Pilot()
+    pilot.start([(("p", day), f"{day}.csv") for day in (0, 3, 4, 5)])
+    for numbers in ([0], [2]):
+        pilot.score(numbers)
+    pilot.harm_a_file(name, harm, 0, 0.6)
+    for numbers in ([1], [3, 0], [2]):
+        pilot.score(numbers)
+    assert not pilot.lost_samples and packs(pilot.out)["p"][1] == 4
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
