@@ -49,7 +49,7 @@ class Adviser:
             topics[lacking] = (_NOTICE, math.inf, f"{lacking}, so only a rough guide")
         for topic, (severity, every_s, text) in topics.items():
             said_s = self._said_s.get(key := (line["system"], line["battery"], topic))
-            if said_s is None or time_s - said_s >= every_s:
+            if said_s is None or not 0 <= time_s - said_s < every_s:  # a clock that fell back must not silence it
                 self._said_s[key] = time_s
                 yield severity, f"Battery {line['battery'] + 1}: {text}"
 

@@ -21,6 +21,7 @@ from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.stream import HIGHEST_CELL_V, SETTLE_S
+from cellgauge.gauge.answers import Estimate
 from cellgauge.gauge.faults.codes import Fault
 from cellgauge.gauge.temperature import is_cold
 from cellgauge.model.gauge import GaugeModel
@@ -116,7 +117,7 @@ class Follower:
             if message.kind in wire.CLOCKS and is_autopilot:
                 system.clock.hear(message.fields[0], wall_s)
             sample = system.vehicle.decode(message, time_s := system.clock.now_s(wall_s))
-            is_beat = message.kind == wire.HEARTBEAT and message.fields[1] != wire.NOT_AN_AUTOPILOT
+            is_beat = system.vehicle.is_own_heartbeat(message)
             if sample or is_beat or (is_autopilot and message.kind != wire.HEARTBEAT and system.heard_s is not None):
                 system.heard_s, system.version = wall_s, int(frame[wire.VERSION])
                 system.signed_at = wire.signed_at(content, frame) or system.signed_at
@@ -307,7 +308,8 @@ class Follower:
             message = cold_text(estimate.cell_temperature_c, estimate.cell_temperature_std_k)
             return {"status": "warning", "message": f"{message}."}
         readings = {name: getattr(shown, name) for name in ("voltage_v", "current_a", "autopilot_soc")}
-        values = {"time_s": time_s, **estimate._asdict(), **readings} | estimate.by_name()
+        unpacked = dict(zip(Estimate._fields, estimate, strict=True))  # these stand before the readings in a line
+        values = {"time_s": time_s, **unpacked, **readings} | estimate.as_dict()
         named = {"chemistry": battery.gauges.model.chemistry, "low_cell": low_cell, "cold": cold}
         values |= named | {name: values.pop(name) for name in ("cell_temperature_c", "cell_temperature_std_k")}
         values |= {"armed": self._systems[sample.system].vehicle.is_armed}

@@ -29,6 +29,11 @@ _MOST_AH, _ARMED = 1e4, 128
 _AUTOPILOT, _SMART_BATTERY, _OTHER = range(3)
 _SMART_BATTERIES = (180, 181)
 _PAYLOADS = frozenset((68, *range(100, 106), 154, *range(171, 176), 190))  # a radio, cameras, gimbals, a planner
+# Of MAV_TYPE: a ground station, a companion computer, a gimbal, ADS-B, a camera, a charger, FLARM, a servo, Remote ID.
+_NO_VEHICLES = frozenset((6, 18, 26, 27, 30, 31, 32, 33, 34))
+_PX4 = 12  # of MAV_AUTOPILOT
+_UNKNOWN_CA = -1
+_PX4_UNKNOWN_CA = -100  # PX4 keeps -1 A for an unknown current, and sends that times 100 like any other
 
 
 class BatterySample(NamedTuple):
@@ -55,6 +60,7 @@ class _Battery:
         self.voltage_v = self.current_a = self.temperature_c = self.discharged_ah = math.nan
         self.cells_v: tuple[float, ...] = ()
         self.reported_s = -math.inf  # by its own BATTERY_STATUS
+        self.reports_current = False  # in that message
         self._counts: deque[tuple[float, float]] = deque()
 
     def count(self, time_s: float, discharged_ah: float) -> None:
@@ -77,7 +83,7 @@ class _Battery:
         current_a = centiamps / 100
         if 0 <= centiamps < _CLAMPED_CA and not self.current_a > _CURRENT_TURN_A / 2:
             return current_a
-        if centiamps == -1:
+        if centiamps == _UNKNOWN_CA:
             return math.nan
         counted_a = self._counted_a()
         if centiamps == _CLAMPED_CA:
@@ -97,7 +103,8 @@ class Vehicle:
     """Follows one system's batteries.
 
     BATTERY_STATUS is each battery's own. SYS_STATUS is often sent more often, but does not say of which battery it
-    is, and PX4 sends the lowest; so it is used only while the vehicle has one.
+    is, and PX4 sends the lowest; so it is used only while the vehicle has one, and not if it lacks a current that
+    BATTERY_STATUS has.
     """
 
     def __init__(self, system: int) -> None:
@@ -115,6 +122,17 @@ class Vehicle:
 
     def is_autopilot(self, component: int) -> bool:
         return component <= 1 or (_OTHER, component) == self._speakers.get(None)
+
+    def is_own_heartbeat(self, message: Message) -> bool:
+        """Return whether a message is the autopilot's heartbeat. A gimbal may send one under the same system id."""
+        if message.kind != HEARTBEAT or not self.is_autopilot(message.component):
+            return False
+        return message.fields[0] not in _NO_VEHICLES and message.fields[1] != NOT_AN_AUTOPILOT
+
+    def _centiamps(self, sent: int) -> int:
+        """Return a current as MAVLink defines it. Until its first heartbeat, any vehicle may be a PX4."""
+        may_be_px4 = self.autopilot == _PX4 or self.is_armed is None
+        return _UNKNOWN_CA if sent == _PX4_UNKNOWN_CA and may_be_px4 else sent
 
     def _speaks(self, component: int, battery: int | None) -> bool:
         if component in _PAYLOADS:
@@ -146,9 +164,9 @@ class Vehicle:
         if kind == BATTERY_STATUS:
             number = self._number_of(message)
             return None if number is None else self._from_battery_status(time_s, number, fields)
-        if kind == VFR_HUD:
+        if kind == VFR_HUD and self.is_autopilot(component):
             self._speed_mps, self._throttle = fields[0], fields[1] / 100
-        elif kind == HEARTBEAT and fields[1] != NOT_AN_AUTOPILOT:
+        elif self.is_own_heartbeat(message):
             self.parameters["MAV_TYPE"], self.autopilot, self.is_armed = fields[0], fields[1], bool(fields[2] & _ARMED)
         elif kind == PARAM_VALUE and self.is_autopilot(component):
             self.parameters[fields[1].partition(b"\0")[0].decode(errors="replace")] = fields[0]
@@ -197,16 +215,21 @@ class Vehicle:
             self._summed_up_s = -math.inf
             return None
         self._summed_up, self._summed_up_s = number, time_s
-        battery = self._batteries[number]
+        battery, centiamps = self._batteries[number], self._centiamps(centiamps)
         if time_s - battery.reported_s > _SILENT_S:
             battery.discharged_ah, battery.cells_v = math.nan, ()
+        elif centiamps == _UNKNOWN_CA and battery.reports_current:
+            # ArduPilot leaves the current out of this message while any other monitor is unhealthy.
+            self._summed_up_s = -math.inf
+            return None
         battery.hear(battery.whole_voltage_v(millivolts / 1000), centiamps)
         return self._sample(number, percent)
 
     def _from_battery_status(self, time_s: float, number: int, fields: tuple[Any, ...]) -> BatterySample | None:
         battery, slots_v = self._batteries[number], _slots_v(fields)
         battery.count(time_s, _known(fields[0], 0.001))
-        battery.cells_v, battery.reported_s = slots_v, time_s
+        battery.cells_v, battery.reported_s, centiamps = slots_v, time_s, self._centiamps(fields[12])
+        battery.reports_current = centiamps != _UNKNOWN_CA and bool(slots_v)
         if fields[1] not in (0, _UNKNOWN_TEMPERATURE):
             battery.temperature_c = fields[1] / 100
         if sum(slots_v) > 1:
@@ -216,7 +239,7 @@ class Vehicle:
             if abs(sum(slots_v) - battery.voltage_v) > _VOLTAGE_TURN_V / 2 and slots_v:
                 battery.voltage_v = sum(slots_v)
             return None
-        battery.hear(sum(slots_v), fields[12])
+        battery.hear(sum(slots_v), centiamps)
         return self._sample(number, fields[14])
 
 

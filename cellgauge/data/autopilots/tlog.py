@@ -47,15 +47,15 @@ def read(path: Path, head: bytes, options: ReadOptions) -> list[Log]:
 def _batteries(content: bytes, frames: Integers, warnings: list[str], options: ReadOptions) -> list[Log]:
     """Of the one system that sent these frames."""
     vehicle, is_heartbeat = Vehicle(int(frames[0, wire.SYSTEM])), frames[:, wire.KIND] == wire.HEARTBEAT
-    for message in wire.messages_in(content, frames[is_heartbeat][:_FORESEEN]):
-        vehicle.decode(message, 0.0)
-    frames = frames[~is_heartbeat]
+    heartbeats, frames = frames[is_heartbeat][:_FORESEEN], frames[~is_heartbeat]
     kinds = frames[:, wire.KIND]
     for message in wire.messages_in(content, frames[kinds == wire.PARAM_VALUE][:_MOST_PARAMETERS]):
         vehicle.decode(message, 0.0)  # they may have been fetched late
     for kind in (wire.SYS_STATUS, wire.BATTERY_STATUS):
         for message in wire.messages_in(content, frames[kinds == kind][:_FORESEEN]):
             vehicle.foresee(message)
+    for message in wire.messages_in(content, heartbeats):  # only now is it known which component is the autopilot
+        vehicle.decode(message, 0.0)
     is_autopilot = np.array([vehicle.is_autopilot(component) for component in range(256)])[frames[:, wire.COMPONENT]]
     wall_s, boot_ms = frames[:, wire.STAMP_US] / 1e6, frames[:, wire.BOOT_MS]
     time_s, clock_warnings = _steady_clock(wall_s, np.where(is_autopilot & (boot_ms >= 0), boot_ms / 1000, np.nan))
