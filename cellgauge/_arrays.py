@@ -44,6 +44,32 @@ def viewed_as(kind: np.dtype[Any], rows: Floats) -> Records:
     return np.ndarray(len(rows), kind, np.ascontiguousarray(rows))
 
 
+def to_plain(records: Record | Records) -> dict[str, Any]:
+    """Return the fields of a record, or of an array of records, as nested dictionaries of numbers and lists."""
+    plain = {}
+    for name in records.dtype.names or ():
+        values = np.asarray(records[name])
+        if values.dtype.names:
+            plain[name] = to_plain(values)
+        else:
+            plain[name] = (np.stack([values.real, values.imag]) if values.dtype.kind == "c" else values).tolist()
+    return plain
+
+
+def fill_from_plain(records: Record | Records, plain: dict[str, Any]) -> None:
+    """Set every field, in place, to what `to_plain` returned. A field that is missing or misshapen raises an error."""
+    for name in records.dtype.names or ():
+        kind = records.dtype[name].base
+        if kind.names:
+            fill_from_plain(records[name], plain[name])
+            continue
+        values = np.array(plain[name], float if kind.kind == "c" else kind)
+        values = values[0] + 1j * values[1] if kind.kind == "c" else values
+        if values.shape != np.shape(records[name]):
+            raise ValueError(f"{name} has the wrong shape")
+        records[name] = values
+
+
 def quantile(values: NDArray[Any], share: float, is_interpolated: bool = True) -> float:
     """As `numpy.quantile` of finite values, whose preparations outlast the sorting of a short log. Else the lower."""
     ordered, position = np.sort(values), share * (len(values) - 1)

@@ -9,6 +9,7 @@ import numpy as np
 
 from cellgauge._arrays import Floats, runs_of
 from cellgauge.analysis.capacity import fit_capacity
+from cellgauge.analysis.clock import clock_warnings
 from cellgauge.analysis.cold import cold_warnings
 from cellgauge.analysis.diagnosis import Diagnosis, diagnose
 from cellgauge.analysis.discharges import Discharge, discharges_of, sound_share
@@ -196,6 +197,7 @@ def assess(
     told = (
         [_MIXED] * trace.memory.is_mixed + _low_cell_warnings(log, trace) + _model_warnings(model, log, trace, scores)
     )
+    told += clock_warnings(model, log)
     told += [] if diagnosis.spoils_health and log.temperature_c is None else cold_warnings(model, trace)
     has_rating = not (sizing.capacity_is_guess or diagnosis.spoils_health)
     return Assessment(

@@ -9,6 +9,7 @@ from cellgauge.features.row import ROW
 from cellgauge.gauge import tick
 from cellgauge.gauge.constants import MODEL, NOISE
 from cellgauge.gauge.endurance import memory, time_to_cutoff
+from cellgauge.gauge.faults import watchdog
 from cellgauge.gauge.pack import PACK, describe_pack
 from cellgauge.gauge.soc.voltage_only import lacks_current
 from cellgauge.gauge.temperature import THERMAL
@@ -17,6 +18,7 @@ from cellgauge.gauge.temperature import THERMAL
 _ENTRIES = (
     *(tick.run_tick, tick.run_voltage_tick, tick.answers_of, tick.working_current_c, tick.extrapolated),
     *(tick.cell_temperature, tick.take_check, tick.is_superseded),
+    *(watchdog.watch_sample, watchdog.allow_for_unwatched, watchdog.doubts_of),
     *(memory.to_stored, memory.from_stored, memory.rescale_memory),
     *(time_to_cutoff.start_endurance, describe_pack, lacks_current),
 )
@@ -31,6 +33,7 @@ _RECORDS = {
     "row": ROW,
     "stored": memory.STORED,
     "thermal": THERMAL,
+    "watchdog": watchdog.WATCHDOG,
 }
 # See runtime/compiler.h. These decide size, stack and speed, and never a result.
 PLACEMENTS = {
@@ -41,6 +44,7 @@ PLACEMENTS = {
     **dict.fromkeys(("starting_states", "temperature_of", "as_kelvin", "cell_temperature"), "GAUGE_SELDOM"),
     **dict.fromkeys(("resistance_variance", "follow_resistance", "describe_pack"), "GAUGE_SELDOM"),
     **dict.fromkeys(("clamp", "compensated_sum", "locate", "soft_positive", "reset_memory"), "GAUGE_SELDOM"),
+    **dict.fromkeys(("stalled_time_s", "is_clock_late", "judge_jump", "rested_soc"), "GAUGE_SELDOM"),
     **dict.fromkeys(("part_at", "table_index", "add_scaled"), "GAUGE_ALWAYS"),
 }
 UNROLLED = ("add_scaled", "add_squared_distances", "decay", "predict_left")

@@ -17,7 +17,7 @@ from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.export.c_header import to_c_header
 from cellgauge.gauge.pack import AS_TAKE_OFF, DEFAULT_LANDING_S
-from cellgauge.gauge.replay import log_deficits_v, rows_of, scores_of, trace_log
+from cellgauge.gauge.replay import log_deficits_v, row_samples, scores_of, trace_log
 from cellgauge.model.gauge import GaugeModel
 
 TOLERANCE, _TOLERANCE_K = 0.001, 0.1
@@ -183,7 +183,7 @@ def verify(
     samples = np.zeros((len(log), 7), "<f4")
     samples[1:, 0], samples[:, 1], samples[:, 2] = np.diff(log.time_s), log.voltage_v, log.measured_a()
     samples[:, 3] = np.nan if log.temperature_c is None else log.temperature_c
-    samples[rows_of(log, trace.ticks)[0], 4] = 1
+    samples[row_samples(model, log, trace.ticks), 4] = 1
     deficits_v = log_deficits_v(log)
     samples[:, 5] = np.nan if deficits_v is None else deficits_v
     samples[:, 6] = np.nan if log.throttle is None else log.throttle

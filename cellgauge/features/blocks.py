@@ -1,6 +1,7 @@
 """Impedance and phasor features from sliding blocks of a uniformly sampled stream."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -75,3 +76,17 @@ class BlockFeatures:
         rows = np.concatenate([self.latest[None], new])
         self.latest = new[-1]
         return rows, ends - 1 - kept
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "spectra": self._spectra.save(),
+            "phasors": self._phasors.save(),
+            "samples": [self._voltage.tolist(), self._current.tolist()],
+            "latest": self.latest.tolist(),
+        }
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self._spectra.load(saved["spectra"])
+        self._phasors.load(saved["phasors"])
+        self._voltage, self._current = np.array(saved["samples"], float)
+        self.latest = np.array(saved["latest"], float).reshape(self.latest.shape)

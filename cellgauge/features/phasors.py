@@ -6,9 +6,11 @@ The offset and drift are fitted with the phasors: subtracting the mean would bia
 holds no whole number of periods.
 """
 
+from typing import Any
+
 import numpy as np
 
-from cellgauge._arrays import Complexes, Floats, Record, new_record, record_type
+from cellgauge._arrays import Complexes, Floats, Record, fill_from_plain, new_record, record_type, to_plain
 from cellgauge._jit import kernel
 
 ORDERS = 3
@@ -68,3 +70,9 @@ class PhasorTracker:
     def push(self, voltage: Complexes, current: Complexes) -> Complexes:
         """All shapes are (windows, 3)."""
         return track_phasors(self._state, np.ascontiguousarray(voltage), np.ascontiguousarray(current))
+
+    def save(self) -> dict[str, Any]:
+        return to_plain(self._state)
+
+    def load(self, saved: dict[str, Any]) -> None:
+        fill_from_plain(self._state, saved)

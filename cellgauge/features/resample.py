@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers, Record, new_record
+from cellgauge._arrays import Floats, Integers, Record, fill_from_plain, new_record, to_plain
 from cellgauge._jit import kernel, twin
 
 # An interval closes this early, so that samples on the grid close their own despite rounding.
@@ -83,6 +83,12 @@ class Resampler:
     def filled(self) -> float:
         """The share of the open interval."""
         return float(self._state["filled"])
+
+    def save(self) -> dict[str, Any]:
+        return to_plain(self._state)
+
+    def load(self, saved: dict[str, Any]) -> None:
+        fill_from_plain(self._state, saved)
 
 
 def delayed(values: Floats, before: float, samples: float) -> Floats:

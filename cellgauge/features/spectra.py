@@ -6,12 +6,12 @@ The sign makes the real part positive, since current is positive on discharge. T
 divided by their total weight, so a = 1 is Welch's estimator.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cellgauge._arrays import Complexes, Floats, Record, Records, new_record, record_type
+from cellgauge._arrays import Complexes, Floats, Record, Records, fill_from_plain, new_record, record_type, to_plain
 from cellgauge._jit import kernel
 from cellgauge.features.settings import MIN_BLOCKS
 
@@ -90,3 +90,10 @@ class SpectralTracker:
         """Both arguments have shape (blocks, frequencies)."""
         voltage, current = np.ascontiguousarray(voltage), np.ascontiguousarray(current)
         return Tracked(*track_impedance(self._bins, self._gate, voltage, current))
+
+    def save(self) -> dict[str, Any]:
+        return {"bins": to_plain(self._bins), "gate": to_plain(self._gate)}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        fill_from_plain(self._bins, saved["bins"])
+        fill_from_plain(self._gate, saved["gate"])

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers, Record, getter, new_record, record_type
+from cellgauge._arrays import Floats, Integers, Record, fill_from_plain, getter, new_record, record_type, to_plain
 from cellgauge._jit import kernel, twin
 from cellgauge.data.log import Log
 from cellgauge.features.blocks import BlockFeatures
@@ -180,6 +180,21 @@ class _Stretch:
     def intervals_to_tick(self) -> float:
         return self._ticks.samples_to_tick() - self._resampler.filled()
 
+    def save(self) -> dict[str, Any]:
+        return {
+            "resampler": self._resampler.save(),
+            "blocks": self._blocks.save(),
+            "ticks": self._ticks.save(),
+            "before": list(map(float, self._before)),
+        }
+
+    def load(self, saved: dict[str, Any]) -> None:
+        self._resampler.load(saved["resampler"])
+        self._blocks.load(saved["blocks"])
+        self._ticks.load(saved["ticks"])
+        voltage, current = map(float, saved["before"])
+        self._before = (voltage, current)
+
 
 class FeatureStream:
     """Causal features with a small, fixed state. Impossible samples are skipped; a gap restarts the averages."""
@@ -219,6 +234,19 @@ class FeatureStream:
             return -np.inf, True
         to_tick_s = (self._stretch.intervals_to_tick() - _EARLY_INTERVALS) / self._settings.rate_hz
         return last_s + to_tick_s, held_s >= MAX_STEP_S
+
+    def save(self) -> dict[str, Any]:
+        """Return all that the stream has kept of its samples, as plain data."""
+        stretch = self._stretch.save() if self._stretch else None
+        return {"gate": to_plain(self._gate), "stretch": stretch, "last_current": float(self._last_current)}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        """Go on from what `save` returned."""
+        fill_from_plain(self._gate, saved["gate"])
+        self._last_current, self._stretch = float(saved["last_current"]), None
+        if saved["stretch"]:
+            self._stretch = _Stretch(self._settings, 0.0, 0.0, np.nan)
+            self._stretch.load(saved["stretch"])
 
     def _split(self, samples: Floats, restarts: set[int]) -> Iterator[tuple[int, Ticks]]:
         """Each part's first column, and its ticks."""

@@ -1,8 +1,20 @@
 """Fills the feature row of each tick: averages of the grid samples, beside the newest block features."""
 
+from typing import Any
+
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers, Record, Records, new_record, packed, record_type
+from cellgauge._arrays import (
+    Floats,
+    Integers,
+    Record,
+    Records,
+    fill_from_plain,
+    new_record,
+    packed,
+    record_type,
+    to_plain,
+)
 from cellgauge._jit import kernel, twin
 from cellgauge._portable import portable_kernel
 from cellgauge.features.row import BLOCK, COLUMNS, LOW_BIN, MIDDLE_BIN, OVER_4S, OVER_16S, OVER_64S, as_records
@@ -186,3 +198,10 @@ class TickFeatures:
 
     def samples_to_tick(self) -> float:
         return float(self._tick_samples - self._state[0]["summed"][0])
+
+    def save(self) -> dict[str, Any]:
+        return {"state": to_plain(self._state[0]), "row": to_plain(self._state[1])}
+
+    def load(self, saved: dict[str, Any]) -> None:
+        fill_from_plain(self._state[0], saved["state"])
+        fill_from_plain(self._state[1], saved["row"])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,13 +25,23 @@ from cellgauge.gauge.soc.inference import read_learned
 from cellgauge.gauge.soc.start import no_initial_states
 from cellgauge.gauge.soc.states import EKF, SOC
 from cellgauge.gauge.soc.updates import Learned
+from cellgauge.gauge.timeline import DOUBTS, Timed, Timeline, is_plainly_timed
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory
 from cellgauge.model.noise import FilterNoise
 
 
+def checked_times_s(model: GaugeModel, log: Log) -> Floats:
+    """Return the time that the gauge counts at each sample: its stamp, unless the clock is at fault."""
+    if is_plainly_timed(log.time_s):
+        return log.time_s
+    return Timeline(model).push(log.time_s, log.voltage_v, log.measured_a()).time_s
+
+
 def model_features(model: GaugeModel, log: Log) -> Ticks:
-    ticks = log_features(log, model.features, model.cells, model.capacity_ah, model.uses_temperature)
+    time_s = checked_times_s(model, log)
+    timed = log if time_s is log.time_s else replace(log, time_s=time_s)
+    ticks = log_features(timed, model.features, model.cells, model.capacity_ah, model.uses_temperature)
     if not len(ticks.rows):
         raise CellgaugeError(f"{log.name}: no sample is possible for {model.cells} cells of {model.capacity_ah:g} Ah.")
     return ticks
@@ -91,30 +102,43 @@ def emptiest_trace(traces: Sequence[Trace]) -> Trace:
     return first._replace(answers=emptiest(np.stack([first.answers, *in_force]))) if others else first
 
 
+def watched(model: GaugeModel, log: Log) -> Timed:
+    """Return the watchdog's findings. It can find nothing in a plainly timed log that stays above the cut-off."""
+    deficits_v = log_deficits_v(log)
+    if deficits_v is None and log.voltage_v.min() > model.cells * model.spent_v and is_plainly_timed(log.time_s):
+        return Timed(log.time_s, np.zeros(len(log), DOUBTS))
+    return Timeline(model).push(log.time_s, log.voltage_v, log.measured_a(), deficits_v)
+
+
 @kernel
-def _row_samples(time_s: Floats, closers: Integers) -> tuple[Integers, Integers]:
-    """The samples that get a row, and the tick in force at each."""
-    samples, ticks = np.empty(len(time_s), np.int64), np.empty(len(time_s), np.int64)
+def _row_samples(time_s: Floats, doubts: Records, closers: Integers) -> tuple[Integers, Integers, Floats]:
+    """Return the samples that get a row, the tick in force at each, and the time since that tick."""
+    samples, ticks, stale_s = np.empty(len(time_s), np.int64), np.empty(len(time_s), np.int64), np.empty(len(time_s))
     count, tick, start_s, due_s = 0, 0, time_s[closers[0]], 0.0
+    now_s = shown_s = start_s
     for n in range(closers[0], len(time_s)):
-        elapsed_s = time_s[n] - start_s + 1e-6
-        if elapsed_s >= due_s or (n == len(time_s) - 1 and time_s[n] > time_s[samples[count - 1]]):
+        is_skipped = np.isnan(time_s[n])
+        now_s = now_s if is_skipped else time_s[n]
+        elapsed_s = now_s - start_s + 1e-6
+        has_news = n == len(time_s) - 1 and (now_s > shown_s or doubts[n].stalled_s > 0 or doubts[n].is_spent)
+        if elapsed_s >= due_s or has_news or (is_skipped and doubts[n].jumped_s > 0):
             while tick + 1 < len(closers) and closers[tick + 1] <= n:
                 tick += 1
-            samples[count], ticks[count], due_s = n, tick, np.floor(elapsed_s) + 1
-            count += 1
-    return samples[:count].copy(), ticks[:count].copy()
+            samples[count], ticks[count], stale_s[count] = n, tick, now_s - time_s[closers[tick]]
+            count, shown_s, due_s = count + 1, now_s, np.floor(elapsed_s) + 1
+    return samples[:count].copy(), ticks[:count].copy(), stale_s[:count].copy()
 
 
-def rows_of(log: Log, ticks: Ticks) -> tuple[Integers, Integers]:
-    return _row_samples(log.time_s, ticks.sample)
+def row_samples(model: GaugeModel, log: Log, ticks: Ticks) -> Integers:
+    """Return the samples that get a row of scores."""
+    return _row_samples(*watched(model, log), ticks.sample)[0]
 
 
 def scores_of(model: GaugeModel, log: Log, trace: Trace) -> Scores:
-    samples, ticks = rows_of(log, trace.ticks)
-    time_s = log.time_s[samples]
-    answers = extrapolated_answers(model, trace.answers.take(ticks), time_s - log.time_s[trace.ticks.sample[ticks]])
-    return Scores(time_s, **{name: answers[name].copy() for name in ANSWERED}, memory=trace.memory)
+    timed = watched(model, log)
+    samples, ticks, stale_s = _row_samples(*timed, trace.ticks.sample)
+    answers = extrapolated_answers(model, trace.answers.take(ticks), stale_s, timed.doubts.take(samples))
+    return Scores(log.time_s[samples], **{name: answers[name].copy() for name in ANSWERED}, memory=trace.memory)
 
 
 def score(

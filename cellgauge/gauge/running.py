@@ -3,10 +3,22 @@
 import math
 from collections.abc import Sequence
 from dataclasses import astuple
+from typing import Any, Self
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers, Record, Records, new_record, packed, record_type, viewed_as
+from cellgauge._arrays import (
+    Floats,
+    Integers,
+    Record,
+    Records,
+    fill_from_plain,
+    new_record,
+    packed,
+    record_type,
+    to_plain,
+    viewed_as,
+)
 from cellgauge._checks import check_number
 from cellgauge._jit import helper, kernel
 from cellgauge.errors import CellgaugeError
@@ -18,16 +30,18 @@ from cellgauge.gauge.endurance.load import PAUSE_S, SPEED, SPEED_PRIOR_S, is_cha
 from cellgauge.gauge.endurance.memory import STORED, from_stored, learn_flight, to_stored
 from cellgauge.gauge.endurance.time_to_cutoff import start_endurance
 from cellgauge.gauge.endurance.warning import floor_at
+from cellgauge.gauge.faults.clock import STALE_AFTER_S
+from cellgauge.gauge.faults.watchdog import Doubts
 from cellgauge.gauge.numerics import NO_SENSOR
 from cellgauge.gauge.pack import AS_TAKE_OFF, DEFAULT_LANDING_S
 from cellgauge.gauge.preflight import Preflight
+from cellgauge.gauge.saved_state import damaged_state, decode_state, encode_state
 from cellgauge.gauge.soc.ekf import SWAPPED
 from cellgauge.gauge.soc.inference import OUTSIDE_STDS, read_learned
 from cellgauge.gauge.soc.updates import Learned
 from cellgauge.gauge.soc.voltage_only import lacks_current
 from cellgauge.gauge.tick import (
     CORE,
-    STALE_AFTER_S,
     Answers,
     Readings,
     answers_of,
@@ -39,6 +53,7 @@ from cellgauge.gauge.tick import (
     take_check,
     working_current_c,
 )
+from cellgauge.gauge.timeline import Outlook, Timeline
 from cellgauge.model.gauge import LEAST_SOH, GaugeModel
 from cellgauge.model.memory import PackMemory, memory_of
 from cellgauge.model.warning import INPUT_COUNT
@@ -55,6 +70,7 @@ NO_MOMENTS = np.zeros(0, MOMENT)
 _KEPT = record_type(
     core=CORE, speed=SPEED, model=MODEL, noise=NOISE, row=ROW
 )  # the gauge may correct its copy of a row
+_CHANGING = ["core", "speed", "row"]  # of that record; its other fields follow from the model
 
 
 @helper
@@ -133,11 +149,12 @@ def _run_by_voltage(
 
 
 @kernel
-def _extrapolate(answers: Records, model: Record, pack: Record, stale_s: Floats) -> None:
+def _extrapolate(answers: Records, model: Record, pack: Record, stale_s: Floats, doubts: Records) -> None:
     for n in range(len(answers)):
         it = answers[n]
         last = Answers(it.soc, it.soc_std, it.remaining_s, it.usable_soc, it.empty_s, it.safe_s, it.fault)
-        _put(it, extrapolated(last, model, pack, it.working_c, stale_s[n]))
+        held = Doubts(doubts[n].stalled_s, doubts[n].jumped_s, doubts[n].is_spent)
+        _put(it, extrapolated(last, model, pack, it.working_c, stale_s[n], held))
 
 
 def _later_ticks(samples: Integers) -> Integers | int:
@@ -147,10 +164,10 @@ def _later_ticks(samples: Integers) -> Integers | int:
     return np.searchsorted(samples, samples, "right") - np.arange(1, len(samples) + 1)
 
 
-def extrapolated_answers(model: GaugeModel, answers: Records, stale_s: Floats) -> Records:
-    """`stale_s` is the time since each one's tick."""
-    if stale_s.max() > model.features.tick_s + STALE_AFTER_S:
-        _extrapolate(answers := answers.copy(), constants_of(model), pack_record(model), stale_s)
+def extrapolated_answers(model: GaugeModel, answers: Records, stale_s: Floats, doubts: Records) -> Records:
+    """Return answers that are brought up to date, given the time since each one's tick and the watchdog's doubts."""
+    if stale_s.max() > model.features.tick_s + STALE_AFTER_S or doubts.view(np.uint8).any():
+        _extrapolate(answers := answers.copy(), constants_of(model), pack_record(model), stale_s, doubts)
     return answers
 
 
@@ -164,6 +181,7 @@ class Gauge:
 
     Landing takes `landing_s`, and draws `landing_a` if that is more than the cruise; for a VTOL, as its take-off did.
     It starts from the temperature that `preflight` found, and from the health if that is below the model's.
+    `save` and `restore` carry it across a restart. `copy.deepcopy` and `pickle` give an exact, independent copy.
     """
 
     def __init__(
@@ -182,10 +200,15 @@ class Gauge:
         for name, value in (("speed_mps", speed_mps), ("landing_s", landing_s), ("landing_a", landing_a)):
             if value is not None:
                 check_number(name, value, least=0)
-        self._check = preflight if preflight and not preflight.problem else None  # until the first tick
-        if self._check and self._check.soh < model.soh:
-            model = model.for_pack(soh=max(self._check.soh, LEAST_SOH))
+        self._given_model = model
+        self._check: list[float] | None = None  # the arguments of `take_check`, until the first tick
+        if preflight and not preflight.problem:
+            found = [preflight.temperature_c, preflight.temperature_std_k, preflight.soh_std]
+            self._check = np.nan_to_num(found, nan=NO_SENSOR).tolist()
+            if preflight.soh < model.soh:
+                model = model.for_pack(soh=max(preflight.soh, LEAST_SOH))
         self._model, self._constants, usual_mps = model, constants_of(model), speed_mps or model.duty.speed_mps
+        self._timeline = Timeline(model)
         self._features = FeatureStream(model.features, model.cells, model.capacity_ah)
         speed = new_record(SPEED, mean_mps=usual_mps or math.nan, measured_s=SPEED_PRIOR_S if usual_mps else 0.0)
         core = new_record(CORE, reserve=reserve, pack=pack_record(model))
@@ -205,6 +228,7 @@ class Gauge:
         self._newest_s = math.nan
         self._waiting: list[float | None] = []  # samples that cannot have made a tick, one after another
         self._last_s, self._due_s, self._awaits_current = math.nan, -math.inf, True
+        self._most_waiting, self._doubtful_v = 0.0, -math.inf
         self._lowest_cell, self._low_cell = 0, 0
 
     def step(
@@ -227,10 +251,11 @@ class Gauge:
                 self._deficit_v = float(mean_v - lowest_v)  # as `log_deficits_v`, which costs more than a whole step
                 self._lowest_cell = list(cell_voltages_v).index(lowest_v) + 1
         time_s, current_a = float(time_s), math.nan if current_a is None else float(current_a)
+        voltage_v = math.nan if voltage_v is None else voltage_v
         self._waiting += (time_s, voltage_v, current_a, temperature_c, speed_mps, self._deficit_v, throttle)
         is_quiet = self._last_s <= time_s < self._due_s and (not self._awaits_current or math.isnan(current_a))
         self._last_s = time_s
-        if not is_quiet or len(self._waiting) >= _MOST_WAITING * _SAMPLE_WIDTH:
+        if not is_quiet or len(self._waiting) >= self._most_waiting or voltage_v <= self._doubtful_v:
             self._catch_up()
         return self._latest
 
@@ -238,20 +263,30 @@ class Gauge:
         """Arrays cost more to make than to work on, so samples wait until they can change the answer."""
         waiting, self._waiting = self._waiting, []
         samples = np.array(waiting, np.float64).reshape(-1, _SAMPLE_WIDTH)
-        times_s, volts, amps, celsius = samples.T[:4].copy()
+        stamps_s, volts, amps, celsius, _, deficits_v = samples.T[:6].copy()
+        times_s, doubts = self._timeline.push(stamps_s, volts, amps, deficits_v)
         ticks = self._features.push(times_s, volts, amps, celsius if self._model.uses_temperature else None)
-        self._due_s, self._awaits_current = self._features.next_tick()
         if len(ticks.rows):
             learned = read_learned(self._model.regressor, ticks.rows)
             beside = samples[:, 3:].take(ticks.sample, 0)
-            self._answer = self._newest = run_ticks(self, ticks, learned, beside)[-1:]
-            self._newest_s = self._last_s
+            self._newest, self._newest_s = run_ticks(self, ticks, learned, beside)[-1:], times_s[ticks.sample[-1]]
             self._low_cell = (self._low_cell or self._lowest_cell) if self._newest[0]["has_low_cell"] else 0
-        elif self._model.features.tick_s + STALE_AFTER_S < self._last_s - self._newest_s < math.inf:
-            self._answer = extrapolated_answers(self._model, self._newest, times_s[-1:] - self._newest_s)
-        else:
-            return
-        self._latest = estimate_of(self._answer[0])
+        outlook = self._timeline.outlook()
+        self._plan_waiting(outlook)
+        if len(self._newest):
+            stale_s = np.array([outlook.taken_s - self._newest_s])
+            self._answer = extrapolated_answers(self._model, self._newest, stale_s, doubts[-1:])
+            self._latest = estimate_of(self._answer[0])
+
+    def _plan_waiting(self, outlook: Outlook) -> None:
+        """Work out which further samples can neither make a tick nor raise one of the watchdog's doubts."""
+        due_s, self._awaits_current = self._features.next_tick()
+        self._due_s = due_s - outlook.offset_s
+        self._most_waiting = min(outlook.calm_samples, _MOST_WAITING) * _SAMPLE_WIDTH
+        self._doubtful_v = -math.inf
+        if not outlook.is_proven:  # a weak cell's reading may come with any sample, so then no sample waits
+            has_cells = not math.isnan(self._deficit_v)
+            self._doubtful_v = math.inf if has_cells else self._model.cells * self._model.spent_v
 
     def low_cell(self) -> int | None:
         """The number, from 1, of a cell that rested far below the others before this flight."""
@@ -264,6 +299,65 @@ class Gauge:
             learn_flight(memories["present"], endurance["deepest"], endurance["depth"], self._constants)
         to_stored(stored, memories["present" if memories["is_first"] else "first"], self._constants, self._core["pack"])
         return memory_of(stored.item())
+
+    def save(self) -> bytes:
+        """Return the gauge's whole state, with its settings and its pack's memory, but without its model."""
+        if self._waiting:
+            self._catch_up()
+        state = {
+            "kept": to_plain(self._kept[_CHANGING]),
+            "timeline": self._timeline.save(),
+            "features": self._features.save(),
+            "newest": to_plain(self._newest) if len(self._newest) else None,
+            "newest_s": float(self._newest_s),
+            "soh": float(self._model.soh),
+            "check": self._check,
+            "deficit_v": self._deficit_v,
+            "lowest_cell": self._lowest_cell,
+            "low_cell": self._low_cell,
+        }
+        return encode_state(self._given_model, state)
+
+    @classmethod
+    def restore(cls, model: GaugeModel, state: bytes) -> Self:
+        """Return a gauge that goes on exactly as the one that was saved would have.
+
+        `model` must be the one that it was made with, and the next samples must be on the same clock. A state that is
+        damaged, or that is of another model or pack, raises `CellgaugeError`.
+        """
+        gauge = cls.__new__(cls)
+        gauge._load(model, state)
+        return gauge
+
+    def _load(self, model: GaugeModel, saved: bytes) -> None:
+        state = decode_state(model, saved)
+        try:
+            Gauge.__init__(self, model if state["soh"] == model.soh else model.for_pack(soh=state["soh"]))
+            self._given_model, self._check = model, state["check"]
+            fill_from_plain(self._kept[_CHANGING], state["kept"])
+            self._timeline.load(state["timeline"])
+            self._features.load(state["features"])
+            if state["newest"]:
+                self._newest, self._newest_s = np.zeros(1, ANSWER), float(state["newest_s"])
+                fill_from_plain(self._newest, state["newest"])
+            self._deficit_v = float(state["deficit_v"])
+            self._lowest_cell, self._low_cell = int(state["lowest_cell"]), int(state["low_cell"])
+        except (KeyError, IndexError, TypeError, ValueError) as error:
+            raise damaged_state(error) from error
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Several of its arrays are views of one another, and a copy of each on its own would tear them apart.
+        own = vars(Gauge(self._given_model))
+        added = {name: value for name, value in vars(self).items() if name not in own}
+        return {"model": self._given_model, "state": self.save(), "added": added}
+
+    def __setstate__(self, copied: dict[str, Any]) -> None:
+        if "state" not in copied:
+            raise CellgaugeError(
+                "this Gauge was pickled by a release whose copies did not follow their pack. Make a new one."
+            )
+        self._load(copied["model"], copied["state"])
+        vars(self).update(copied["added"])
 
 
 def run_ticks(
@@ -280,9 +374,8 @@ def run_ticks(
     for stop in (min(1, len(rows)), len(rows)) if gauge._check else (len(rows),):
         while (done := _run(gauge._kept, rows[:stop], extras, answers, moments, done)) < stop:
             done = _run_by_voltage(gauge._kept, rows[:stop], extras, answers, moments, done)
-        if (found := gauge._check) and done:
-            told = np.nan_to_num([found.temperature_c, found.temperature_std_k, found.soh_std], nan=NO_SENSOR)
-            take_check(gauge._core, gauge._constants, gauge._kept[0]["row"], *told.tolist())
+        if gauge._check and done:
+            take_check(gauge._core, gauge._constants, gauge._kept[0]["row"], *gauge._check)
             gauge._check = None
     return answers
 

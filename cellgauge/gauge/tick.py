@@ -20,6 +20,7 @@ from cellgauge.gauge.endurance.time_to_cutoff import (
     start_flight,
 )
 from cellgauge.gauge.endurance.times import time_to_reserve_s
+from cellgauge.gauge.faults.clock import STALE_AFTER_S
 from cellgauge.gauge.faults.codes import (
     FAULT_CAPACITY,
     FAULT_CELLS,
@@ -31,6 +32,7 @@ from cellgauge.gauge.faults.codes import (
 from cellgauge.gauge.faults.detection import MONITOR, check_residuals, correct_current, may_be_collapse, start_monitor
 from cellgauge.gauge.faults.isolation import CELLS_EXCESS_V, CURVE_EXCESS_V, UNKNOWN_STD, isolate_fault, std_under_load
 from cellgauge.gauge.faults.voltage_observer import has_unmeasured_load
+from cellgauge.gauge.faults.watchdog import Doubts
 from cellgauge.gauge.numerics import HUGE, is_measured
 from cellgauge.gauge.pack import PACK
 from cellgauge.gauge.soc.cell import Conditions, conditions_of
@@ -75,7 +77,6 @@ CORE = record_type(
     ekf=EKF,
     voltage_only=VOLTAGE_ONLY,
 )
-STALE_AFTER_S = 3.875  # beyond a tick: longer than a missing current is waited for
 MOST_SUPERSEDED = 2
 VOLTAGE_ONLY_SWAP = 0.25  # a pack that seems this much fuller after a gap is another
 STALE_LOAD_STD = 0.3  # as a share of the usual load, while no sample is taken
@@ -268,10 +269,15 @@ def working_current_c(core: Record, model: Record, row: Record) -> float:
 
 
 @portable
-def extrapolated(last: Answers, model: Record, pack: Record, current_c: float, stale_s: float) -> Answers:
-    """While every sample is skipped, the last load is taken to go on."""
-    if stale_s <= model.tick_s + STALE_AFTER_S:
-        return last
+def extrapolated(
+    last: Answers, model: Record, pack: Record, current_c: float, since_tick_s: float, doubts: Doubts
+) -> Answers:
+    """Bring the last tick's answers up to date. While no sample makes a tick, the last load is taken to go on."""
+    is_silent = since_tick_s + doubts.stalled_s > model.tick_s + STALE_AFTER_S
+    safe_s = 0.0 if doubts.is_spent else last.safe_s
+    if not (is_silent or doubts.jumped_s > 0):
+        return Answers(last.soc, last.soc_std, last.remaining_s, last.usable_soc, last.empty_s, safe_s, last.fault)
+    stale_s = since_tick_s + doubts.stalled_s + doubts.jumped_s
     hours, flown_s = stale_s / 3600, stale_s if current_c > 0 else 0.0
     drawn_std = min(STALE_LOAD_STD * max(current_c, model.load_c) * hours, 1.0)
     empty_s = max(last.empty_s - flown_s, 0.0)
@@ -281,6 +287,6 @@ def extrapolated(last: Answers, model: Record, pack: Record, current_c: float, s
         remaining_s=max(last.remaining_s - flown_s, 0.0),
         usable_soc=last.usable_soc * empty_s / last.empty_s if empty_s > 0 else 0.0,
         empty_s=empty_s,
-        safe_s=max(last.safe_s - stale_s, 0.0),
-        fault=FAULT_NO_READING,
+        safe_s=max(safe_s - stale_s, 0.0),
+        fault=FAULT_NO_READING if is_silent else last.fault,
     )

@@ -20,12 +20,13 @@ from cellgauge.gauge.constants import constants_of, noise_record, pack_record
 from cellgauge.gauge.endurance.time_to_cutoff import forecast_cutoff
 from cellgauge.gauge.faults.detection import check_residuals
 from cellgauge.gauge.faults.isolation import isolate_fault
-from cellgauge.gauge.replay import LogFeatures, rows_of, trace_ticks
+from cellgauge.gauge.replay import LogFeatures, row_samples, trace_ticks
 from cellgauge.gauge.running import Gauge
 from cellgauge.gauge.soc.ekf import ekf_tick
 from cellgauge.gauge.soc.start import InitialStates
 from cellgauge.gauge.soc.updates import Learned
 from cellgauge.gauge.tick import CORE
+from cellgauge.gauge.timeline import Timeline
 from cellgauge.model.builtin import builtin_model
 from cellgauge.model.gauge import GaugeModel
 
@@ -56,7 +57,8 @@ def _compile_one_half() -> None:
     fit_capacity(model, (ticks := (features := LogFeatures(log)).of(model)).rows)
     candidates_of(model, features, PackOptions())
     worst_step(ticks.rows)
-    rows_of(log, ticks)
+    row_samples(model, log, ticks)
+    Timeline(model).push(log.time_s, log.voltage_v, log.current_a)
 
 
 def _compile_other_half() -> None:

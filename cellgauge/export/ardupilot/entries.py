@@ -18,7 +18,8 @@ from cellgauge.features.stream import (
 )
 from cellgauge.gauge.endurance.memory import MEMORY, STORED, from_stored, learn_flight, to_stored
 from cellgauge.gauge.endurance.time_to_cutoff import start_endurance
-from cellgauge.gauge.numerics import HUGE, NO_SENSOR, clamp
+from cellgauge.gauge.faults.watchdog import WATCHDOG, doubts_of, watch_sample
+from cellgauge.gauge.numerics import HUGE, NO_SENSOR, clamp, is_measured
 from cellgauge.gauge.pack import describe_pack
 from cellgauge.gauge.soc.ekf import SWAPPED
 from cellgauge.gauge.soc.updates import Learned
@@ -43,7 +44,7 @@ PORT = record_type(
     fault=np.int64,
     **dict.fromkeys(("is_running", "is_new", "is_cold", "has_low_cell", "is_swapped"), bool),
 )
-STATE = record_type("skipped_s", "stale_s", gate=GATE, stream=STREAM, core=CORE, known=MEMORY)
+STATE = record_type("skipped_s", "stale_s", watchdog=WATCHDOG, gate=GATE, stream=STREAM, core=CORE, known=MEMORY)
 RECORDS = {"state": STATE, "port": PORT, "stored": STORED}
 
 
@@ -114,10 +115,15 @@ def gauge_take(state: Record, model: Record, port: Record) -> None:
         port.voltage_v * state.core.pack.per_cell,
         port.current_a * state.core.pack.per_ah,
     )
-    state.stale_s += port.step_s
-    step_s = state.skipped_s = min(port.step_s + state.skipped_s, MAX_STEP_S)
     has_current, had_none = is_possible_current(current_c), model.has_voltage_only and gate.held_s >= MAX_STEP_S
-    if not is_possible_voltage(cell_v) or not (has_current or gate.held_s + step_s > HOLD_AFTER_S):
+    measured_v = cell_v if is_possible_voltage(cell_v) else NO_SENSOR
+    measured_c = current_c if has_current else NO_SENSOR
+    step_s = watch_sample(state.watchdog, model, state.core.pack, port.step_s, measured_v, measured_c, port.deficit_v)
+    if step_s < 0:
+        return
+    state.stale_s += step_s
+    step_s = state.skipped_s = min(step_s + state.skipped_s, MAX_STEP_S)
+    if not is_measured(measured_v) or not (has_current or gate.held_s + step_s > HOLD_AFTER_S):
         return
     gate.last_c = current_c if has_current else gate.last_c
     gate.held_s, state.skipped_s = 0.0 if has_current else min(gate.held_s + step_s, MAX_STEP_S), 0.0
@@ -141,9 +147,8 @@ def gauge_take(state: Record, model: Record, port: Record) -> None:
 @mark_portable
 def gauge_answer(state: Record, model: Record, port: Record) -> None:
     core, row = state.core, state.stream.row
-    it = extrapolated(
-        answers_of(core, model, row), model, core.pack, working_current_c(core, model, row), state.stale_s
-    )
+    working_c, doubts = working_current_c(core, model, row), doubts_of(state.watchdog, model)
+    it = extrapolated(answers_of(core, model, row), model, core.pack, working_c, state.stale_s, doubts)
     port.soc, port.soc_std, port.usable_soc, port.fault = it.soc, it.soc_std, it.usable_soc, it.fault
     port.empty_s, port.safe_s, port.has_low_cell = it.empty_s, it.safe_s, core.endurance.has_low_cell
     port.celsius, port.celsius_std = cell_temperature(core, model, row)

@@ -6,7 +6,9 @@ GAUGE_SELDOM gauge_answers gauge_read(const gauge_state *state)
     const gauge_answers none = {unknown, unknown, unknown, unknown, unknown, unknown, GAUGE_FAULT_NO_READING};
     const gauge_core *core = &state->lasting.core;
     const gauge_row *row = &state->stream.row;
-    return state->running ? gauge_extrapolated(gauge_answers_of(core, row), &core->pack, gauge_working_current_c(core, row), state->stale_s) : none;
+    if (!state->running) return none;
+    return gauge_extrapolated(gauge_answers_of(core, row), &core->pack, gauge_working_current_c(core, row), state->stale_s,
+                              gauge_doubts_of(&state->watchdog));
 }
 
 static inline float gauge_soc(const gauge_state *state) { return gauge_read(state).soc; }

@@ -3,7 +3,7 @@
 /* Bits of what gauge_step returns. */
 enum {
     GAUGE_OK = 0,
-    GAUGE_BAD_TIME = 1,        /* dt_s was negative, absurd or NaN: the sample was skipped */
+    GAUGE_BAD_TIME = 1,        /* dt_s was negative, absurd or NaN: the sample was skipped, unless it undid a stray step */
     GAUGE_BAD_VOLTAGE = 2,     /* impossible or NaN: the sample was skipped, its time kept */
     GAUGE_BAD_CURRENT = 4,     /* likewise; after three seconds the last current stands in, and before any, the voltage */
     GAUGE_BAD_TEMPERATURE = 8, /* impossible: taken as no sensor */
@@ -30,6 +30,7 @@ typedef struct {
 
 typedef struct {
     gauge_lasting lasting;
+    gauge_watchdog watchdog;
     gauge_gate gate;
     gauge_stream stream;
     float skipped_s, off_s, excess, deficit_v, throttle;
@@ -37,5 +38,6 @@ typedef struct {
     gauge_span span; /* what is left of the newest sample */
     float temperature_c;
     uint16_t lowest_cell; /* from 1 */
+    uint16_t unwatched_left; /* samples that may still pass the watchdog by */
     uint8_t running, misfit, is_behind, health_is_due;
 } gauge_state;

@@ -62,6 +62,25 @@ static inline unsigned gauge_restart(gauge_state *state, float gap_s, gauge_pair
     return gauge_tick(state) | (state->stream.row.step_s > 0.0f ? (unsigned)GAUGE_GAP : 0u);
 }
 
+/* At thousands of samples a second, the watchdog would cost half as much again as all the rest. So while the steps are
+ * that short, it sees 50 samples a second, and each stands for those that follow it. */
+#define GAUGE_QUICK_STEP_S 0.005f
+#define GAUGE_UNWATCHED_SAMPLES (GAUGE_RATE_HZ * GAUGE_QUICK_STEP_S > 1.0f ? (uint16_t)(GAUGE_RATE_HZ / 50.0f) : (uint16_t)0)
+
+/* Returns the time to count for this sample, or a negative number if it must be skipped. */
+GAUGE_SELDOM float gauge_watched_step(gauge_state *state, float dt_s, gauge_pair sample, unsigned status)
+{
+    const float step_s = gauge_watch_sample(&state->watchdog, &state->lasting.core.pack,
+                                            gauge_is_within(fabsf(dt_s), 0.0f, GAUGE_MAX_STEP_S) ? dt_s : GAUGE_NO_SENSOR,
+                                            status & GAUGE_BAD_VOLTAGE ? GAUGE_NO_SENSOR : sample.voltage,
+                                            status & GAUGE_BAD_CURRENT ? GAUGE_NO_SENSOR : sample.current, state->deficit_v);
+    if (GAUGE_UNWATCHED_SAMPLES) {
+        state->unwatched_left = step_s > 0.0f && step_s <= GAUGE_QUICK_STEP_S ? GAUGE_UNWATCHED_SAMPLES : (uint16_t)0;
+        gauge_allow_for_unwatched(&state->watchdog, (float)state->unwatched_left, step_s);
+    }
+    return step_s;
+}
+
 /* Checks a sample, and leaves what it stands for to gauge_advance. */
 static inline unsigned gauge_take(gauge_state *state, float dt_s, float voltage_v, float current_a, float temperature_c)
 {
@@ -72,7 +91,12 @@ static inline unsigned gauge_take(gauge_state *state, float dt_s, float voltage_
     temperature_c = gauge_tamed(temperature_c);
     if (!gauge_is_possible_voltage(sample.voltage)) status |= GAUGE_BAD_VOLTAGE;
     if (!gauge_is_possible_current(sample.current)) status |= GAUGE_BAD_CURRENT;
-    if (!gauge_is_within(dt_s, 0.0f, GAUGE_MAX_STEP_S)) return status | GAUGE_BAD_TIME;
+    if (GAUGE_UNWATCHED_SAMPLES && state->unwatched_left && gauge_is_within(dt_s, 1e-9f, GAUGE_QUICK_STEP_S)) state->unwatched_left--;
+    else {
+        if (!gauge_is_within(dt_s, 0.0f, GAUGE_MAX_STEP_S)) status |= GAUGE_BAD_TIME;
+        dt_s = gauge_watched_step(state, dt_s, sample, status);
+        if (dt_s < 0.0f) return status & GAUGE_BAD_TIME ? status : status | GAUGE_GAP; /* a gap that the next sample must confirm */
+    }
     state->stale_s += dt_s, dt_s += state->skipped_s;
     const int had_none = GAUGE_HAS_VOLTAGE_ONLY && state->gate.held_s >= GAUGE_MAX_STEP_S;
     if (!(status & GAUGE_BAD_VOLTAGE)) sample.current = gauge_current_for(&state->gate, dt_s, sample.current);

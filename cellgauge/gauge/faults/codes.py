@@ -12,7 +12,7 @@ class Fault(IntEnum):
     CURVE = 3  # the voltage does not follow this chemistry's
     CELLS = 4  # it cannot be this many cells'
     OTHER_PACK = 5  # it has jumped, and the gauge is about to start again
-    NO_READING = 6  # samples are being skipped
+    NO_READING = 6  # samples are being skipped, or their clock has stalled
     NO_CURRENT = 7  # there has never been one, so all rests on the voltage
     # Only a whole log shows these.
     RESISTANCE = 8  # a connector has gained resistance, or a parallel pack is lost

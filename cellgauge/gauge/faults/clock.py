@@ -1,0 +1,118 @@
+"""Decides, sample by sample, how much time has really passed.
+
+Everything else in the gauge runs on time, so a bad clock would silence it. Three kinds of fault are caught here.
+
+    A stall      Samples keep coming, but their time stamps are equal, unknown or falling. The samples are counted
+                 instead, at their usual interval, and that time is made up when the clock goes on.
+    A set-back   The sample is skipped. If the next stamp returns to the old clock, no time is lost or added.
+    A jump       A long step claims that much charge was drawn, yet the voltage has not moved. Where the cell's curve
+                 rules that charge out, the step counts as an ordinary one. Otherwise it waits for one more sample,
+                 which shows whether the stamp was a stray one.
+"""
+
+from cellgauge._arrays import Record, record_type
+from cellgauge._portable import portable
+from cellgauge.data.log import GAP_S
+from cellgauge.features.stream import DROPOUT_STEPS, MAX_STEP_S, SETTLED_V
+from cellgauge.gauge.numerics import is_measured
+from cellgauge.gauge.soc.cell import rested_soc
+
+CLOCK = record_type(
+    "pending_s",  # a step that the next sample must confirm: a jump if positive, a set-back if negative
+    "last_step_s",  # the newest step that advanced the clock
+    "still_samples",  # since that step
+    "interval_s",  # the usual time from one sample to the next, or 0 until it is known
+    "window_s",  # the time over which the interval is being measured anew, and the samples in that time
+    "window_samples",
+    "last_v",  # the newest possible readings that came with an advance of the clock
+    "last_c",
+)
+
+SKIP_SAMPLE = -1.0  # in place of a step
+STALE_AFTER_S = 3.875  # beyond a tick: longer than a missing current is waited for
+FIRST_INTERVAL_S = 0.1  # until it has been measured; autopilots read their batteries ten times a second
+INTERVAL_GROWTH = 1.25  # at most, with each measurement, so that one dropout does not pass for a slow logger
+LEAST_STILL_SAMPLES = 8.0  # a cycler repeats a time stamp a few times where its step changes
+COARSEST_STAMP_S = 60.0  # a spreadsheet may cut time stamps to the minute
+LEAST_DOUBTED_CHARGE = 0.02  # a step that claims less of the capacity does little harm if it is wrong
+READING_NOISE_V = 0.01
+RULED_OUT_RATIO = 3.0  # of the charge that a step claims, to the most that the voltage allows
+TELLING_SOC_SPAN = 0.2  # a voltage that leaves more of the SoC open, as on LFP's plateau, rules nothing out
+
+
+@portable
+def sample_interval_s(clock: Record) -> float:
+    return float(clock.interval_s if clock.interval_s > 0 else FIRST_INTERVAL_S)
+
+
+@portable
+def stalled_time_s(clock: Record, model: Record) -> float:
+    """Return for about how long the clock has been stalled, or 0 if its stamps may only be coarse."""
+    still_s = clock.still_samples * sample_interval_s(clock)
+    patience_s = max(model.tick_s + STALE_AFTER_S, DROPOUT_STEPS * min(clock.last_step_s, COARSEST_STAMP_S))
+    return float(still_s if clock.still_samples >= LEAST_STILL_SAMPLES and still_s > patience_s else 0.0)
+
+
+@portable
+def is_clock_late(clock: Record, model: Record) -> bool:
+    """Return whether the samples show that a tick is overdue, as when the clock has slowed, stopped or is coarse."""
+    return bool(clock.window_samples * sample_interval_s(clock) > model.tick_s + STALE_AFTER_S)
+
+
+@portable
+def judge_jump(clock: Record, model: Record, step_s: float, cell_v: float, current_c: float) -> float:
+    """Return the step to take for a long one: itself, an ordinary one, or SKIP_SAMPLE until it is confirmed."""
+    has_current = is_measured(current_c) and is_measured(clock.last_c)
+    load_c = (current_c + clock.last_c) / 2 if has_current else model.load_c
+    change_c = current_c - clock.last_c if has_current else 0.0
+    resistance_v = model.series_v + model.polar_v
+    moved_v = abs(cell_v - clock.last_v + model.series_v * change_c)
+    unsure_v = resistance_v * abs(change_c)  # the pack's own resistance is not known here
+    claimed = abs(load_c) * step_s / 3600
+    if claimed < LEAST_DOUBTED_CHARGE or moved_v > SETTLED_V + 2 * unsure_v:
+        return step_s
+    open_circuit_v, margin_v = cell_v + resistance_v * load_c, READING_NOISE_V + (moved_v + unsure_v) / 2
+    allowed = rested_soc(model, open_circuit_v + margin_v) - rested_soc(model, open_circuit_v - margin_v)
+    if allowed < TELLING_SOC_SPAN and claimed > RULED_OUT_RATIO * allowed:
+        return float(clock.last_step_s)
+    return step_s if clock.pending_s > 0 else SKIP_SAMPLE
+
+
+@portable
+def advance_clock(clock: Record, model: Record, step_s: float) -> float:
+    """Take a positive step. Return it, or the length of the stall that it ends if that is longer."""
+    stalled_s, is_interval_known = stalled_time_s(clock, model), clock.interval_s > 0
+    clock.window_s += step_s
+    # The interval is measured at once after a stall, in case the samples only come faster than their stamps can show.
+    if clock.window_s >= model.tick_s or stalled_s > 0:
+        measured_s = clock.window_s / clock.window_samples
+        clock.interval_s = min(measured_s, INTERVAL_GROWTH * clock.interval_s) if is_interval_known else measured_s
+        clock.window_s = clock.window_samples = 0.0
+    clock.last_step_s, clock.still_samples = step_s, 0.0
+    return min(max(step_s, stalled_s), MAX_STEP_S) if is_interval_known else step_s
+
+
+@portable
+def checked_step_s(clock: Record, model: Record, stamped_s: float, cell_v: float, current_c: float) -> float:
+    """Return the time to count since the last sample that was taken, or SKIP_SAMPLE.
+
+    `stamped_s` is the difference between this sample's time stamp and the one before. NO_SENSOR stands for a stamp,
+    a voltage or a current that is missing or impossible.
+    """
+    step_s = SKIP_SAMPLE
+    clock.window_samples += 1
+    if is_measured(stamped_s):
+        total_s = stamped_s + clock.pending_s
+        stays_set_back = clock.pending_s < 0 and total_s < 0
+        step_s = min(stamped_s if stays_set_back else total_s, MAX_STEP_S)
+        pending_s = step_s
+        is_jump = step_s > GAP_S and step_s > DROPOUT_STEPS * clock.last_step_s and clock.last_step_s > 0
+        if is_jump and is_measured(cell_v):
+            step_s = judge_jump(clock, model, step_s, cell_v, current_c)
+        clock.pending_s = pending_s if step_s < 0 else 0.0
+    if step_s <= 0:
+        clock.still_samples += 1
+        return SKIP_SAMPLE if step_s < 0 else 0.0
+    if is_measured(cell_v):
+        clock.last_v, clock.last_c = cell_v, current_c
+    return advance_clock(clock, model, step_s)

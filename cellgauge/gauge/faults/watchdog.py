@@ -1,0 +1,76 @@
+"""Watches every sample, so that neither a bad clock nor a wait for the next tick can hide a spent pack.
+
+The forecast lets the voltage dip through the cut-off for some seconds, because a racing drone's bursts of throttle do
+that. Only a sound clock can time such a dip. So a voltage at the cut-off raises the alarm at once if the clock is
+late. It also does so until the clock has run steadily for a minute, unless the load comes in such bursts.
+"""
+
+from typing import NamedTuple
+
+from cellgauge._arrays import Record, record_type
+from cellgauge._portable import portable
+from cellgauge.data.log import GAP_S
+from cellgauge.gauge.faults.clock import CLOCK, checked_step_s, is_clock_late, stalled_time_s
+from cellgauge.gauge.numerics import is_measured
+
+WATCHDOG = record_type(
+    "steady_s",  # for how long the clock has run without a gap and without being late
+    "loaded_samples",
+    "mean_c",  # of those samples
+    "spread_c",  # their mean distance from that mean
+    is_at_cutoff=bool,
+    clock=CLOCK,
+)
+# A clock that runs slow from the start looks like fast sampling. Once it has made this many seconds' worth of ticks,
+# the forecast has enough of them to raise the alarm itself.
+PROVEN_AFTER_S = 60.0
+BURSTY_SPREAD = 0.3  # as a share of the mean load: a hover in gusts has about 0.1, and a racing drone over 0.5
+MOST_AVERAGED_SAMPLES = 1e5  # keeps each sample's weight within float32's precision
+
+
+class Doubts(NamedTuple):
+    """What the watchdog holds against the last tick's answers."""
+
+    stalled_s: float  # the time that has passed, by the count of samples, while the clock stood still
+    jumped_s: float  # the time that has passed if the newest stamp is right, which the next sample will show
+    is_spent: bool  # the voltage is at the cut-off, and the clock cannot be trusted to time the dip
+
+
+@portable
+def watch_sample(
+    watchdog: Record, model: Record, pack: Record, stamped_s: float, cell_v: float, current_c: float, deficit_v: float
+) -> float:
+    """Note one sample, and return the time to count for it as `checked_step_s` does.
+
+    `deficit_v` is how far the weakest cell lies below the mean one. NO_SENSOR stands for any value that is missing.
+    """
+    was_late = is_clock_late(watchdog.clock, model)
+    step_s = checked_step_s(watchdog.clock, model, stamped_s, cell_v, current_c)
+    if was_late or step_s > GAP_S:
+        watchdog.steady_s = 0.0
+    elif step_s > 0:
+        watchdog.steady_s = min(watchdog.steady_s + step_s, PROVEN_AFTER_S)
+    if is_measured(cell_v):
+        watchdog.is_at_cutoff = cell_v - (deficit_v if is_measured(deficit_v) else 0.0) <= pack.cutoff_v
+    if is_measured(current_c) and current_c > model.working_c:
+        watchdog.loaded_samples = min(watchdog.loaded_samples + 1, MOST_AVERAGED_SAMPLES)
+        watchdog.mean_c += (current_c - watchdog.mean_c) / watchdog.loaded_samples
+        watchdog.spread_c += (abs(current_c - watchdog.mean_c) - watchdog.spread_c) / watchdog.loaded_samples
+    return step_s
+
+
+@portable
+def allow_for_unwatched(watchdog: Record, samples: float, step_s: float) -> None:
+    """Count the further samples, each of about this step, that a fast firmware will not show to the watchdog."""
+    watchdog.clock.window_samples += samples
+    watchdog.clock.window_s += samples * step_s
+    watchdog.steady_s += samples * step_s
+
+
+@portable
+def doubts_of(watchdog: Record, model: Record) -> Doubts:
+    """Return the doubts that hold after the newest sample."""
+    may_be_burst = watchdog.spread_c >= BURSTY_SPREAD * watchdog.mean_c  # also true if no load has been measured
+    is_untimed = is_clock_late(watchdog.clock, model) or (watchdog.steady_s < PROVEN_AFTER_S and not may_be_burst)
+    jumped_s = max(watchdog.clock.pending_s, 0.0)
+    return Doubts(stalled_time_s(watchdog.clock, model), jumped_s, watchdog.is_at_cutoff and is_untimed)

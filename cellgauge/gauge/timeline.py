@@ -1,0 +1,121 @@
+"""Runs the watchdog over arrays of samples, and turns their time stamps into times that the gauge can count on."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cellgauge._arrays import Floats, Records, fill_from_plain, record_type, to_plain
+from cellgauge._jit import helper, kernel
+from cellgauge.data.log import GAP_S
+from cellgauge.features.stream import is_possible_current, is_possible_voltage
+from cellgauge.gauge.constants import MODEL, constants_of, pack_record
+from cellgauge.gauge.faults.clock import FIRST_INTERVAL_S, INTERVAL_GROWTH, STALE_AFTER_S
+from cellgauge.gauge.faults.watchdog import PROVEN_AFTER_S, WATCHDOG, doubts_of, watch_sample
+from cellgauge.gauge.numerics import HUGE, NO_SENSOR
+from cellgauge.gauge.pack import PACK
+from cellgauge.model.gauge import GaugeModel
+
+DOUBTS = record_type("stalled_s", "jumped_s", is_spent=bool)
+_STAMPS = record_type(
+    "stamp_s",  # the newest finite one
+    "taken_s",  # the time that was given to the newest sample taken
+    "offset_s",  # from a stamp to that time: exactly 0 for as long as the clock is sound
+    is_started=bool,
+)
+_STATE = record_type(stamps=_STAMPS, watchdog=WATCHDOG, model=MODEL, pack=PACK)
+_CHANGING = ["stamps", "watchdog"]
+
+
+class Timed(NamedTuple):
+    """The watchdog's findings, with one value for each sample."""
+
+    time_s: Floats  # never falls, and is NaN for a sample that must be skipped
+    doubts: Records  # of `DOUBTS`
+
+
+class Outlook(NamedTuple):
+    """Where the timeline stands, and which further samples can raise no doubt."""
+
+    taken_s: float
+    offset_s: float
+    calm_samples: float  # so many may follow, if their stamps do not fall or jump
+    is_proven: bool  # if not, a voltage at the cut-off counts at once
+
+
+@helper
+def _measured(value: float, is_possible: bool) -> float:
+    return value if is_possible else NO_SENSOR
+
+
+@kernel
+def _watch(
+    states: Records, stamps_s: Floats, voltage_v: Floats, current_a: Floats, deficits_v: Floats, doubts: Records
+) -> Floats:
+    """Fill in `doubts`, which must start as zeros, and return the times. `deficits_v` may be empty."""
+    stamps, watchdog, model, pack = states[0].stamps, states[0].watchdog, states[0].model, states[0].pack
+    times_s = np.empty(len(stamps_s))
+    for n in range(len(stamps_s)):
+        stamped_s = NO_SENSOR
+        if np.isfinite(stamps_s[n]):
+            if not stamps.is_started:
+                stamps.stamp_s, stamps.taken_s, stamps.is_started = stamps_s[n], stamps_s[n], True
+            stamped_s = min(max(stamps_s[n] - stamps.stamp_s, -HUGE), HUGE)
+            stamps.stamp_s = stamps_s[n]
+        cell_v, current_c = voltage_v[n] * pack.per_cell, current_a[n] * pack.per_ah
+        cell_v = _measured(cell_v, is_possible_voltage(cell_v))
+        current_c = _measured(current_c, is_possible_current(current_c))
+        deficit_v = _measured(deficits_v[n], np.isfinite(deficits_v[n])) if len(deficits_v) else NO_SENSOR
+        was_pending = watchdog.clock.pending_s != 0
+        step_s = watch_sample(watchdog, model, pack, stamped_s, cell_v, current_c, deficit_v)
+        if step_s >= 0:
+            # Adding up the steps would round differently, so the stamps themselves are used wherever they hold.
+            if step_s != stamped_s or was_pending:
+                stamps.taken_s += step_s
+                stamps.offset_s = stamps.taken_s - stamps_s[n]
+            else:
+                stamps.taken_s = max(stamps_s[n] + stamps.offset_s, stamps.taken_s)
+        times_s[n] = stamps.taken_s if step_s >= 0 else np.nan
+        if step_s <= 0 or watchdog.is_at_cutoff:
+            doubts[n].stalled_s, doubts[n].jumped_s, doubts[n].is_spent = doubts_of(watchdog, model)
+    return times_s
+
+
+@kernel
+def _outlook(states: Records) -> tuple[float, float, float, bool]:
+    stamps, watchdog, clock = states[0].stamps, states[0].watchdog, states[0].watchdog.clock
+    longest_interval_s = INTERVAL_GROWTH * clock.interval_s if clock.interval_s > 0 else FIRST_INTERVAL_S
+    calm_samples = (states[0].model.tick_s + STALE_AFTER_S) / longest_interval_s - clock.window_samples
+    is_settled = clock.pending_s == 0 and not (watchdog.is_at_cutoff and watchdog.steady_s < PROVEN_AFTER_S)
+    return stamps.taken_s, stamps.offset_s, calm_samples if is_settled else 0.0, watchdog.steady_s >= PROVEN_AFTER_S
+
+
+@kernel
+def is_plainly_timed(stamps_s: Floats) -> bool:
+    """Return whether every stamp is later than the one before, and by no more than a dropout."""
+    is_plain = len(stamps_s) == 0 or np.isfinite(stamps_s[0])
+    for n in range(1, len(stamps_s)):
+        step_s = stamps_s[n] - stamps_s[n - 1]
+        is_plain &= (step_s > 0) & (step_s <= GAP_S)
+    return bool(is_plain)
+
+
+class Timeline:
+    """The watchdog of one stream of samples. Any split of the stream into pieces gives the same findings."""
+
+    def __init__(self, model: GaugeModel) -> None:
+        self._states = np.zeros(1, _STATE)
+        self._states["model"], self._states["pack"] = constants_of(model), pack_record(model)
+
+    def push(self, stamps_s: Floats, voltage_v: Floats, current_a: Floats, deficits_v: Floats | None = None) -> Timed:
+        """Take the next samples. `deficits_v` is how far the weakest cell lies below the mean one."""
+        doubts, deficits_v = np.zeros(len(stamps_s), DOUBTS), np.empty(0) if deficits_v is None else deficits_v
+        return Timed(_watch(self._states, stamps_s, voltage_v, current_a, deficits_v, doubts), doubts)
+
+    def outlook(self) -> Outlook:
+        return Outlook(*_outlook(self._states))
+
+    def save(self) -> dict[str, Any]:
+        return to_plain(self._states[_CHANGING])
+
+    def load(self, saved: dict[str, Any]) -> None:
+        fill_from_plain(self._states[_CHANGING], saved)
