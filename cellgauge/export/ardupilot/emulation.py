@@ -19,6 +19,20 @@ HEAP_BYTES = 150 << 10  # three quarters of an H7's SCR_HEAP_SIZE
 LUA_SOURCE = "CELLGAUGE_LUA_SOURCE"
 _FLAGS = ("-DLUA_32BITS", "-w", "-Os", "-flto")  # QEMU runs compact code twice as fast
 _UNUSED = {"lua.c", "luac.c", "linit.c", "loslib.c", "loadlib.c", "ldblib.c", "lcorolib.c", "lbitlib.c"}
+# The autopilot that the harness plays.
+_SETUP = {
+    "heap_bytes": HEAP_BYTES,
+    "instructions": INSTRUCTIONS,
+    "boot_ms": 0,
+    "version": (4, 6, 2),
+    "vehicle_type": 2,  # Copter
+    "flight_mode": 5,  # Loiter
+    "height_m": 10,
+    "monitors": 2,
+    "has_driver": True,  # the spare monitor, which gets one only at boot
+    "spare_v": 0,
+    "battery_reset_ms": 2**31 - 1,  # when a ground station resets the batteries
+}
 
 
 @dataclass(frozen=True)
@@ -29,12 +43,13 @@ class Run:
     read_samples: Integers  # and which sample it got
     logged: Floats  # rows of the time and the values of its log message
     texts: list[tuple[float, int, str]]  # with the severity
-    monitor: Floats  # rows of the time, the monitor's index, its consumed mAh and its percentage
+    monitor: Floats  # its healthy reports: the time, its index, the consumed mAh, the percentage, and 1 if defused
     error: str | None  # that ended the script
     calls: int
     mean_instructions: float
     worst_instructions: int
     held_bytes: int  # after a collection
+    writes: list[tuple[float, str]]  # with the file's path
 
 
 def lua_sources() -> list[Path]:
@@ -64,15 +79,15 @@ def run_script(
     *,
     is_armed: Mask | None = None,
     distance_m: Floats | None = None,
-    **setup: int,
+    **setup: int | tuple[int, ...],
 ) -> Run:
-    """`card` holds the script, and takes the harness. `setup` has other limits, a `boot_ms`, or a `taken_key`."""
+    """`card` holds the script, and takes the harness. `setup` changes any of `_SETUP`, or gives a `taken_key`."""
     stamps_ms, flight, cells = _flight_rows(log, is_armed, distance_m)
     verify.copy_harness(card)
     for source in (*lua_sources(), *files(__package__).joinpath("harness").iterdir()):
         (card / source.name).write_bytes(source.read_bytes())
     (card / "flight.bin").write_bytes(flight)
-    settings = {"heap_bytes": HEAP_BYTES, "instructions": INSTRUCTIONS, "boot_ms": 0, "cells": cells} | setup
+    settings = _SETUP | {"cells": cells} | setup
     (card / "setup.lua").write_text(f"return {lua_literal(settings | {'parameters': dict(parameters)})}")
     sources = ["host.c", *(it.name for it in lua_sources() if it.suffix == ".c")]
     printed = verify.run_program(sources, "cortex-m4f", card, _FLAGS, is_timed=False)
@@ -88,10 +103,11 @@ def run_script(
         read_samples=np.searchsorted(stamps_ms, reads[:, 1], "right") - 1,
         logged=table("log", 9),
         texts=[(int(line[1]) / 1000, int(line[2]), line[3]) for line in lines if line[0] == "text"],
-        monitor=table("monitor", 3),
+        monitor=table("monitor", 4),
         error=next((line[2] for line in lines if line[0] == "error"), None),
         calls=int(calls),
         mean_instructions=float(total / max(calls, 1)),
         worst_instructions=int(worst),
         held_bytes=int(held),
+        writes=[(int(line[1]) / 1000, line[2]) for line in lines if line[0] == "write"],
     )

@@ -36,7 +36,8 @@ MAIN, MODULES = "APM/scripts/cellgauge.lua", "APM/scripts/modules/cellgauge"
 SAMPLE_RATE_HZ = 10.0
 VALUE_NAMES = ("CG_SOC", "CG_BAND", "CG_USABLE", "CG_SAFE_S", "CG_EMPTY", "CG_FAULT", "CG_TEMP_C", "CG_NEED_S")
 _ENTRIES = (entries.gauge_begin, entries.gauge_take, entries.gauge_answer, entries.gauge_remember)
-_WRITTEN = ("parameters", "vehicle", "memory", "advice", "loop")
+_WRITTEN = ("parameters", "vehicle", "way_home", "memory", "advice", "monitor", "loop")
+_STORED_IN_PORT = ("flights", "cutoffs", "usable_ah")
 IMAGE_MARK = b"cellgauge image\n"
 _LOOPS_OPENING = """-- The gauge's busiest loops, which would take the interpreter too long.
 
@@ -99,15 +100,11 @@ def lua_literal(value: Any) -> str:
         )
     if isinstance(value, tuple):
         return "{ " + ", ".join(map(lua_literal, value)) + " }"
-    return (
-        "nil"
-        if value is None
-        else f'"{value}"'
-        if isinstance(value, str)
-        else str(value)
-        if isinstance(value, int)
-        else f"{value:.7g}"
-    )
+    if value is None:
+        return "nil"
+    if isinstance(value, str):
+        return f'"{value}"'
+    return str(value).lower() if isinstance(value, int) else f"{value:.7g}"
 
 
 def _facts(model: GaugeModel, image: Image, has_cells: bool, has_capacity: bool) -> str:
@@ -132,12 +129,12 @@ def _facts(model: GaugeModel, image: Image, has_cells: bool, has_capacity: bool)
 
 
 def _addresses(image: Image) -> str:
-    """Of the port's fields, and of two of the memory's."""
+    """Of the port's fields, and of those of the memory that the script reads."""
     port, stored = (record_struct(entries.RECORDS[name], "cellgauge") for name in ("port", "stored"))
     places = {
         it.name: (image.records["port"] + offset_of(port, it.name)) * (1 - 2 * (it.type == BOOL)) for it in port.members
     }
-    places |= {name: image.records["stored"] + offset_of(stored, name) for name in ("flights", "usable_ah")}
+    places |= {name: image.records["stored"] + offset_of(stored, name) for name in _STORED_IN_PORT}
     return f"PORT = {lua_literal(places)}\nENTRIES = {lua_literal(image.entries)}\n"
 
 

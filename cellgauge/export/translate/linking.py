@@ -28,8 +28,11 @@ from cellgauge.export.translate.operations import (
 )
 from cellgauge.export.translate.source import TranslationError
 
-_OPERATION = struct.Struct("<BHHH")
-_MOST_OPERAND = 0xFFFF
+# An operation is the 16-bit words a, b and c, with its code in the top five bits of b. The heap is scarce, so the
+# commonest operations that have no c leave it out.
+_CODE_SHIFT = 11
+_WITHOUT_C = (Code.MOVE, Code.JUMP, Code.CALL, Code.RETURN)
+_WORD_BYTES = 2
 _NO_WAY_ON = (Code.JUMP, Code.RETURN, Code.HALT)
 
 
@@ -44,6 +47,18 @@ class Image:
     loops: list[str]
     entries: dict[str, int]
     records: dict[str, int]
+
+
+def _word_count(code: Code) -> int:
+    return 2 if code in _WITHOUT_C else 3
+
+
+def _encoded(code: Code, a: int, b: int, c: int) -> bytes:
+    if code == Code.FETCH:  # a place in the tables needs a whole word
+        b, c = c, b
+    if max(a, c) > 0xFFFF or b >> _CODE_SHIFT:
+        raise TranslationError("the program is too large for the interpreter.")
+    return struct.pack("<HHH", a, code << _CODE_SHIFT | b, c)[: _WORD_BYTES * _word_count(code)]
 
 
 def _reached(steps: Sequence[Step], starts: Sequence[Label]) -> Iterator[Step]:
@@ -98,7 +113,7 @@ class _Layout:
             if isinstance(step, Label):
                 self._labels[step] = position
             else:
-                position += _OPERATION.size
+                position += _WORD_BYTES * _word_count(step.code)
 
     def address_of(self, it: Operand) -> int:
         match it:
@@ -137,10 +152,8 @@ def link(program: tree.Program, fixed: Any, entries: Sequence[str]) -> Image:
             text, cost = loop_text(step.b, layout.address_of)
             loops += [text] * (text not in loops)
             operation = replace(step, b=1 + loops.index(text), c=cost)
-        operands = [layout.address_of(it) for it in (operation.a, operation.b, operation.c)]
-        if max(operands) > _MOST_OPERAND:
-            raise TranslationError("the program is too large for the interpreter.")
-        code += _OPERATION.pack(step.code, *operands)
+        code += _encoded(step.code, *(layout.address_of(it) for it in (operation.a, operation.b, operation.c)))
+    code += bytes(_WORD_BYTES)  # the interpreter always reads three words
     return Image(
         code=bytes(code),
         tables=np.array([it for table in layout.tables for it in table], "<f4").tobytes(),

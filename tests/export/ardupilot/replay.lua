@@ -1,5 +1,6 @@
 -- Plays battery.bin, a voltage and a current for each tenth of a second, into the first monitor once the copter is armed.
 
+local SUM = 10
 local file, played, began_ms = assert(io.open("battery.bin", "rb")), 0, nil
 local voltage_v, current_a = ("<ff"):unpack(file:read(8))
 
@@ -14,7 +15,13 @@ local function update()
   state:healthy(true)
   state:voltage(voltage_v)
   state:current_amps(current_a)
-  battery:handle_scripting(0, state)
+  if param:get("BATT_MONITOR") == SUM then -- of two packs side by side, on the monitors after it
+    state:current_amps(current_a / 2)
+    battery:handle_scripting(1, state)
+    battery:handle_scripting(2, state)
+  else
+    battery:handle_scripting(0, state)
+  end
   return update, 50
 end
 

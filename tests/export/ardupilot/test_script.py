@@ -1,7 +1,6 @@
 """The script in a 32-bit Lua on an emulated Cortex-M4F, against stand-ins for the autopilot."""
 
 import json
-import shutil
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,45 +8,12 @@ import numpy as np
 import pytest
 
 import cellgauge
-from cellgauge.cli.main import main
 from cellgauge.export.ardupilot.emulation import run_script
 from cellgauge.export.ardupilot.verification import compare, verify_script, write_card
+from tests.export.ardupilot.scripts import COPTER, LIPO, SCRIPTED, resting, said
 from tests.support import FIXTURES, SHARED, collapse, cutoff_s, needs_lua, needs_shared, write_log
 
 pytestmark = needs_lua
-SCRIPTED = {"CG_FS_BATT": 2, "BATT2_MONITOR": 29, "BATT2_CAPACITY": 1000, "BATT2_LOW_MAH": 300, "BATT2_CRT_MAH": 100}
-LIPO = cellgauge.chemistry_model("lipo", cells=4, capacity_ah=2.2)
-
-
-def resting(voltage_v, seconds=12, **channels):
-    count = 10 * seconds
-    given = {name: np.full((count, *np.shape(it)), it, float) for name, it in channels.items()}
-    return cellgauge.Log(np.arange(count) / 10, np.full(count, voltage_v), np.full(count, 0.1), **given)
-
-
-@pytest.fixture(scope="module")
-def exports(tmp_path_factory):
-    """For this pack and for any, made once."""
-    folder = tmp_path_factory.mktemp("exports")
-    write_card(LIPO, folder / "4S")
-    assert main(["export", "lipo", "--format", "ardupilot", "--out", str(folder / "any")]) == 0
-    return folder
-
-
-@pytest.fixture
-def card(exports, tmp_path):
-    return shutil.copytree(exports / "4S", tmp_path, dirs_exist_ok=True)
-
-
-@pytest.fixture
-def any_packs_card(exports, tmp_path):
-    return shutil.copytree(exports / "any", tmp_path, dirs_exist_ok=True)
-
-
-def said(card, log, parameters, **setup):
-    run = run_script(card, log, parameters, **setup)
-    assert run.error is None and all(len(text) <= 50 for *_, text in run.texts), run
-    return " | ".join(text for *_, text in run.texts)
 
 
 @needs_shared
@@ -80,8 +46,8 @@ def test_a_script_of_another_model_does_not_agree(card, model, flight):
 def test_it_warns_drives_the_monitor_and_remembers_across_a_power_cut(card):
     """The clock's 32 bits turn over on the way, and the log ends in the air."""
     log = collapse(0.6, rate_hz=10, hover_c=10)
-    parameters = SCRIPTED | {"CG_PACK": 7, "BATT2_FS_LOW_ACT": 2, "WPNAV_SPEED": 1000}
-    away = {"is_armed": log.time_s > 8, "distance_m": np.full(len(log), 300.0), "boot_ms": 2**31 - 50_000}
+    parameters = COPTER | SCRIPTED | {"CG_PACK": 7, "BATT2_FS_LOW_ACT": 2}
+    away = {"is_armed": log.time_s > 9.5, "distance_m": np.full(len(log), 300.0), "boot_ms": 2**31 - 50_000}
     run = run_script(card, log, parameters, **away)
     time_s, left_mah = run.monitor[:, 0], 1000 - run.monitor[:, 2]
     low_s, critical_s = time_s[np.argmax(left_mah < 300)], time_s[np.argmax(left_mah < 100)]
@@ -93,8 +59,12 @@ def test_it_warns_drives_the_monitor_and_remembers_across_a_power_cut(card):
     assert memory.flights == 1 and memory.usable_ah == pytest.approx(
         cellgauge.score(LIPO, log).memory.usable_ah, rel=0.05
     )
+    assert {path for _, path in run.writes} == {"APM/cellgauge_pack7.bin"}
+    assert sum(time_s >= told_s for time_s, _ in run.writes) <= 5 < run.logged[-1, 0] - told_s
+    weak = f"weak pack, gives {1000 * memory.usable_ah:.0f} mAh"
+    assert weak in said(card, resting(16.8), parameters)  # on the ground, this also brings the second file up to date
     Path("APM/cellgauge_pack7.bin").write_bytes(b"CGPM")
-    assert f"weak pack, gives {1000 * memory.usable_ah:.0f} mAh" in said(card, resting(16.8), parameters)
+    assert weak in said(card, resting(16.8), parameters)
     assert "weak" not in said(card, resting(16.8), parameters | {"CG_PACK": 8})
 
 
@@ -102,6 +72,29 @@ def test_a_long_landing_time_shows_the_warning_on_the_ground(card):
     log = resting(16.8)
     armed, disarmed = (said(card, log, {"CG_LAND_S": 3000}, is_armed=log.time_s > it) for it in (8, 99))
     assert "LAND" in armed and "LAND" not in disarmed
+
+
+@pytest.mark.parametrize(("monitor", "is_a_pack"), [(8, False), (4, False), (7, True), (16, True)])
+def test_only_an_smbus_batterys_serial_number_names_a_pack(card, monitor, is_a_pack):
+    told = said(card, resting(16.8, 3), COPTER | {"BATT_MONITOR": monitor, "BATT_SERIAL_NUM": 12})
+    assert (", pack 12" in told, "set CG_PACK" in told) == (is_a_pack, not is_a_pack)
+
+
+def test_a_sound_flight_is_written_once_a_minute_and_at_once_after_the_landing(card):
+    log = cellgauge.simulate_flight(hover_c=10, final_soc=0.5).log
+    landed_s = log.time_s[-1] - 8
+    run = run_script(card, log, COPTER | {"CG_PACK": 7}, is_armed=(log.time_s > 8) & (log.time_s < landed_s))
+    in_flight_s = [time_s for time_s, _ in run.writes if time_s < landed_s]
+    assert len(in_flight_s) > 1 and np.diff(in_flight_s).min() >= 60
+    assert {path[-3:] for time_s, path in run.writes if landed_s < time_s < landed_s + 2} == {"bin", "bak"}
+
+
+@pytest.mark.parametrize(
+    ("version", "runs"), [((4, 4, 9), False), ((4, 5, 4), False), ((4, 5, 5), True), ((5, 0, 0), True)]
+)
+def test_firmware_that_a_script_can_crash_is_refused_without_an_error(card, version, runs):
+    told = said(card, resting(16.8, 3), COPTER, version=version)
+    assert told == ("Gauge: 4S 2200 mAh to 3.30 V" if runs else "Gauge: off, needs ArduPilot 4.5.5 or later")
 
 
 def test_another_packs_memory_is_left_alone(card):
@@ -122,7 +115,7 @@ def test_another_packs_memory_is_left_alone(card):
     ],
 )
 def test_before_arming_it_names_what_is_wrong(card, log, warning):
-    first, *others = said(card, log, {}).split(" | ")
+    first, *others = said(card, log, COPTER).split(" | ")
     assert first == "Gauge: 4S 2200 mAh to 3.30 V" and (warning in " ".join(others) if warning else not others)
 
 
@@ -134,7 +127,7 @@ def test_before_arming_it_names_what_is_wrong(card, log, warning):
         (45.5, {"CG_CAP_MAH": 9000}, "off, set CG_CELLS"),
         (
             45.5,
-            {"CG_CAP_MAH": 9000, "MOT_BAT_VOLT_MAX": 50.4, "BATT_SERIAL_NUM": 12},
+            {"CG_CAP_MAH": 9000, "MOT_BAT_VOLT_MAX": 50.4, "BATT_MONITOR": 7, "BATT_SERIAL_NUM": 12},
             "12S 9000 mAh to 3.30 V, pack 12",
         ),
         (16.8, {"CG_CAP_MAH": 9000, "CG_CUTOFF_V": 13.2}, "off, CG_CUTOFF_V is for one cell"),
@@ -152,7 +145,7 @@ def test_the_pack_comes_from_the_autopilots_parameters_or_is_asked_for(any_packs
 def test_another_pack_on_a_powered_autopilot_starts_it_again(any_packs_card):
     log = resting(16.8, 16)
     log = replace(log, voltage_v=np.select([log.time_s < 5, log.time_s < 10], [16.8, 0.1], 25.1))
-    assert [it[7:9] for it in said(any_packs_card, log, {"CG_CAP_MAH": 5000}).split(" | ")] == ["4S", "6S"]
+    assert [it[7:9] for it in said(any_packs_card, log, COPTER).split(" | ")] == ["4S", "6S"]
 
 
 @pytest.mark.parametrize("name", ["gauge.bin", "loops.lua"])

@@ -73,8 +73,43 @@ def test_with_the_script_dead_the_autopilots_own_failsafe_still_acts(cli):
     own = {"BATT_CAPACITY": 2200, "BATT_LOW_VOLT": 14.0, "BATT_FS_LOW_ACT": 2}
     found = flown(cli, log, DRIVEN | own, kill_script_s=30)
     died_s, low_s = (first_s(found["texts"], it) for it in ("exceeded time limit", "Battery 1 is low"))
-    assert died_s < first_s(found["texts"], "Battery 2 is missing") < low_s < cutoff_s(log)
+    assert died_s < low_s < cutoff_s(log) and first_s(found["texts"], "Battery 2 is") == np.inf
     assert first_s(found["modes"], "RTL") == pytest.approx(low_s, abs=3)
+
+
+def hovering():
+    """A flight whose pack gives no cause for alarm."""
+    return cellgauge.simulate_flight(hover_c=4, final_soc=0.7).log
+
+
+# The copter climbs to 400 m, and then falls for 14 s in Stabilize with its throttle closed.
+FALLING = {"height_m": 400, "throttle_closed_s": (70, 84), "seconds": 95}
+CLIMBING = {"BATT_CAPACITY": 2200, "WPNAV_SPEED_UP": 1000, "WPNAV_ACCEL_Z": 500, "CG_LAND_S": 30}
+
+
+def test_a_script_that_dies_in_stabilize_at_zero_throttle_disarms_nothing(cli):
+    found = flown(cli, hovering(), DRIVEN | CLIMBING, kill_script_s=68, **FALLING)
+    assert 68 < first_s(found["texts"], "exceeded time limit") < 72
+    assert max(since_s for since_s, mode in found["modes"] if mode == "STABILIZE") > 84
+    assert np.interp(84, *np.transpose(found["heights_m"])) > 50
+    assert all(is_armed for since_s, is_armed in found["armed"] if since_s > 8)
+
+
+def test_an_alarm_in_stabilize_at_zero_throttle_waits_for_the_throttle_and_then_returns(cli):
+    found = flown(cli, hovering(), DRIVEN | CLIMBING, land_s=(73, 3000), **FALLING)
+    assert first_s(found["texts"], "LAND") < 77 and 84 < first_s(found["modes"], "RTL") < 88
+    assert all(is_armed for since_s, is_armed in found["armed"] if since_s > 8)
+
+
+@pytest.mark.parametrize("mask", [0, 0b110])
+def test_a_sum_monitor_keeps_its_voltage_and_its_count(cli, mask):
+    """Battery 1 is the sum of 2 and 3. With a mask of 0 it would take in the script's battery 4 as well."""
+    summed = {"BATT_MONITOR": 10, "BATT_SUM_MASK": mask, "BATT2_MONITOR": 29, "BATT3_MONITOR": 29}
+    spare = {name.replace("BATT2", "BATT4"): value for name, value in DRIVEN.items()} | {"CG_FS_BATT": 4}
+    found = flown(cli, hovering(), summed | spare | {"BATT_CAPACITY": 2200}, seconds=40)
+    (sum_v, sum_mah), (pack_v, pack_mah) = found["batteries"]["0"], found["batteries"]["1"]
+    assert sum_v == pytest.approx(pack_v, rel=0.02) and sum_mah == pytest.approx(2 * pack_mah, abs=15)
+    assert (first_s(found["texts"], "take battery 4 out of BATT_SUM_MASK") < np.inf) == (mask == 0)
 
 
 @needs_shared

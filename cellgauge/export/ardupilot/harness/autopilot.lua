@@ -4,7 +4,10 @@
 local setup = dofile("setup.lua")
 local parameters, flight = setup.parameters, assert(io.open("flight.bin", "rb"))
 local LAYOUT = "<i4" .. ("f"):rep(6 + setup.cells)
-local now_ms, row, upcoming, monitor = 0, nil, nil, {}
+local now_ms, row, upcoming = 0, nil, nil
+local draft = {} -- the BattMonitorScript_State that the script is filling in
+local spare = { healthy_ms = -math.huge } -- the scripted monitor, as the script last reported it
+local PRIMARY, UNHEALTHY_AFTER_MS = 0, 5000
 local TIME, VOLTAGE, CURRENT, CELSIUS, THROTTLE, ARMED, DISTANCE, CELLS = 1, 2, 3, 4, 5, 6, 7, 8
 
 local function tell(kind, ...) print(kind, now_ms, ...) end
@@ -20,22 +23,29 @@ local function present(value)
 end
 
 local function of_battery(index)
-  assert(math.type(index) == "integer" and index >= 0 and index <= 2, "argument out of range")
-  return index == 0
+  assert(math.type(index) == "integer" and index >= 0 and index <= setup.monitors, "argument out of range")
+  return index == PRIMARY
 end
 
-local function field(name) return function(_, value) monitor[name] = value end end
+local function field(name) return function(_, value) draft[name] = value end end
+
+local function constant(value) return function() return value end end
 
 local OBJECT = {}
 bindings = {
   ahrs = OBJECT, arming = OBJECT, battery = OBJECT, gcs = OBJECT, logger = OBJECT, param = OBJECT,
+  vehicle = OBJECT, FWVersion = OBJECT,
+  type = constant(setup.vehicle_type),
+  major = constant(setup.version[1]), minor = constant(setup.version[2]), patch = constant(setup.version[3]),
+  get_mode = constant(setup.flight_mode),
+  get_likely_flying = function() return row[ARMED] > 0 end,
   millis = function() return OBJECT end,
   toint = function() return now_ms + setup.boot_ms end,
   is_armed = function() return row[ARMED] > 0 end,
   get_relative_position_NED_home = function() if present(row[DISTANCE]) then return OBJECT end end,
   x = function() return row[DISTANCE] end,
   y = function() return 0.0 end,
-  z = function() return -10.0 end,
+  z = constant(-1.0 * setup.height_m),
 
   get = function(_, name) return parameters[name] and parameters[name] + 0.0 end,
   add_table = function(_, key) return key ~= setup.taken_key end,
@@ -45,30 +55,47 @@ bindings = {
     return true
   end,
 
-  num_instances = function() return 2 end,
+  num_instances = constant(setup.monitors),
   healthy = function(_, index)
     if math.type(index) then return of_battery(index) end
-    monitor.healthy = index
+    draft.healthy = index
   end,
   voltage = function(_, index)
-    if monitor.is_open then return end
+    if draft.is_open then return end
+    if not of_battery(index) then return 1.0 * setup.spare_v end
     tell("read", row[TIME])
-    return of_battery(index) and row[VOLTAGE] or 0.0
+    return row[VOLTAGE]
   end,
-  current_amps = function(_, index) if not monitor.is_open and of_battery(index) then return present(row[CURRENT]) end end,
+  current_amps = function(_, index)
+    if draft.is_open then return end
+    return present(of_battery(index) and row[CURRENT] or spare.is_driven and 0.0)
+  end,
   get_temperature = function(_, index) if of_battery(index) then return present(row[CELSIUS]) end end,
   get_cell_voltage = function(_, index, cell)
     if of_battery(index) and cell < setup.cells then return present(row[CELLS + cell]) end
   end,
-  BattMonitorScript_State = function() monitor = { is_open = true } return OBJECT end,
+  BattMonitorScript_State = function() draft = { is_open = true } return OBJECT end,
   consumed_mah = field("consumed_mah"),
   capacity_remaining_pct = field("percent"),
+  consumed_wh = function(_, value)
+    if draft.is_open then draft.consumed_wh = value elseif spare.is_driven then return spare.consumed_wh or 0.0 end
+  end,
+  -- As in ArduPilot 4.6, a reset marks the failsafe of an unhealthy monitor as raised if it holds, and else clears it.
+  reset_remaining = function(_, index)
+    assert(not of_battery(index) and row[ARMED] ~= 1, "the real battery was reset, or the spare one in flight")
+    spare.consumed_wh, spare.is_defused = 0.0, now_ms - spare.healthy_ms > UNHEALTHY_AFTER_MS
+    return setup.has_driver
+  end,
   handle_scripting = function(_, index)
-    assert(math.type(monitor.percent) == "integer" and monitor.healthy, "a field is wrong")
-    tell("monitor", index, monitor.consumed_mah, monitor.percent)
-    monitor = {}
+    if not setup.has_driver then tell("error", "ArduPilot 4.5 would have crashed") end
+    assert(math.type(draft.percent) == "integer" and draft.healthy ~= nil, "a field is wrong")
+    if draft.healthy or spare.is_healthy then spare.healthy_ms = now_ms end
+    spare.is_driven, spare.is_healthy, spare.consumed_wh = true, draft.healthy, draft.consumed_wh or spare.consumed_wh
+    if draft.healthy then tell("monitor", index, draft.consumed_mah, draft.percent, spare.is_defused and 1 or 0) end
+    draft = {}
     return true
   end,
+  on_writing = function(path) tell("write", path) end,
 
   get_hud_throttle = function() return math.floor(100 * (present(row[THROTTLE]) or 0) + 0.5) end,
   send_named_float = function(_, name, value) assert(#name <= 10 and value == value, "a bad name or value") end,
@@ -86,6 +113,9 @@ while upcoming and not problem do
     row, upcoming = upcoming, read_row()
   else
     local delay_ms, instructions
+    if now_ms >= setup.battery_reset_ms then
+      setup.battery_reset_ms, spare.consumed_wh, spare.is_defused = math.huge, 0.0, false
+    end
     -- ArduPilot collects after each call. That is slow here, and the allocator's limit holds in any case.
     delay_ms, instructions, held = run(calls < 100 or calls % 97 == 0)
     calls, total, most = calls + 1, total + instructions, math.max(most, instructions)

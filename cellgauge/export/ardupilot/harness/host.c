@@ -99,6 +99,22 @@ static int require_module(lua_State *state)
     return 0;
 }
 
+/* The script's io.open, which tells the host of each file that is opened for writing. Its upvalue is the real one. */
+static int open_file(lua_State *state)
+{
+    if (luaL_optstring(state, 2, "r")[0] != 'r') {
+        lua_getglobal(host, "bindings");
+        lua_getfield(host, -1, "on_writing");
+        pass_value(state, 1, host);
+        lua_call(host, 1, 0);
+        lua_pop(host, 1);
+    }
+    lua_pushvalue(state, lua_upvalueindex(1));
+    lua_insert(state, 1);
+    lua_call(state, lua_gettop(state) - 1, LUA_MULTRET);
+    return lua_gettop(state);
+}
+
 static int open_sandbox(lua_State *state)
 {
     static const luaL_Reg libraries[] = {{"_G", luaopen_base},     {"math", luaopen_math}, {"table", luaopen_table},
@@ -107,6 +123,10 @@ static int open_sandbox(lua_State *state)
                                          "rawget",         "rawset", "select",       "xpcall",   "_G",       "_VERSION"};
     for (size_t n = 0; n < sizeof libraries / sizeof *libraries; n++) luaL_requiref(state, libraries[n].name, libraries[n].func, 1), lua_pop(state, 1);
     for (size_t n = 0; n < sizeof absent / sizeof *absent; n++) lua_pushnil(state), lua_setglobal(state, absent[n]);
+    lua_getglobal(state, "io");
+    lua_getfield(state, -1, "open");
+    lua_pushcclosure(state, open_file, 1);
+    lua_setfield(state, -2, "open");
     lua_register(state, "require", require_module);
     luaL_newmetatable(state, "object");
     lua_pushcfunction(state, index_binding), lua_setfield(state, -2, "__index");

@@ -1,8 +1,8 @@
--- What the pilot, the log and the scripted monitor are told.
+-- What the pilot and the log are told.
 
 CRITICAL, WARNING, NOTICE = 2, 4, 5
-local SCRIPTED, PART_CHARGED, WEAK = 29, 0.85, 0.8
-local min, max, said_s = math.min, math.max, {}
+local PART_CHARGED, WEAK = 0.85, 0.8
+local said_s = {}
 
 -- Says a text, unless its topic has been spoken of within `every_s`. A radio drops messages, and a pilot misses them.
 function say(topic, every_s, severity, text, ...)
@@ -32,31 +32,4 @@ function advise(is_armed, has_flown, samples)
   if EXPORT.faults[port.fault] then say("fault", 30, WARNING, "do not trust, %s", EXPORT.faults[port.fault]) end
   if port.is_cold then say("cold", is_armed and 300 or 30, WARNING, "cold pack, about %.0f C", port.celsius) end
   if not is_armed then before_arming(has_flown) end
-end
-
--- The monitor shows the usable charge, but crosses its thresholds by the safe time alone: the low one when that is
--- less than the way home, and the critical one when it is less than a descent. It has no voltage and no current, so
--- that nothing takes it for a second pack.
-function drive_monitor(number, descent_s, is_armed)
-  local low_mah, critical_mah = monitor_setting(number, "LOW_MAH"), monitor_setting(number, "CRT_MAH") or 0
-  local capacity_mah = monitor_setting(number, "CAPACITY") or 0
-  if monitor_setting(number, "MONITOR") ~= SCRIPTED then
-    return say("monitor", 30, WARNING, "battery %d must have MONITOR 29", number)
-  elseif not (low_mah and low_mah < capacity_mah and monitor_setting(number, "FS_LOW_ACT")) and not is_armed then
-    say("monitor", 30, WARNING, "battery %d needs LOW_MAH, FS_LOW_ACT", number)
-  end
-  local left_mah, state = port.usable_soc * capacity_mah, BattMonitorScript_State()
-  if port.safe_s >= port.landing_s then
-    left_mah = max(left_mah, (low_mah or 0) + 1)
-  elseif port.safe_s >= descent_s or critical_mah == 0 then
-    left_mah = max(min(left_mah, (low_mah or 1) - 0.5), critical_mah + 0.25)
-  else
-    left_mah = min(left_mah, critical_mah - 0.5)
-  end
-  state:healthy(true)
-  state:voltage(0)
-  state:current_amps(0)
-  state:consumed_mah(capacity_mah - left_mah)
-  state:capacity_remaining_pct(math.floor(100 * port.usable_soc + 0.5))
-  battery:handle_scripting(number - 1, state)
 end

@@ -5,7 +5,7 @@ local SETTLE_S, UNPLUGGED_S, SAVE_EVERY_S, SILENT_S = 4, 2, 5, 1.5
 local OPERATIONS = 280 -- a call; each takes 30 instructions at most
 local waiting, running, job = {}, nil, nil -- samples; where the gauge's operations go on; and what follows them
 local sampled_ms, lost_s, unplugged_s, told_s = millis():toint(), 0, 0, 0
-local monitor, pack, choices, began_s, saved_s, descent_s, has_flown, samples
+local monitor, pack, choices, began_s, saved_s, descent_s, has_flown, was_armed, samples
 clock_s = 0
 
 local function chosen()
@@ -21,8 +21,7 @@ end
 local function begin(voltage_v)
   local problem = describe_pack(monitor, voltage_v)
   if problem then return say("start", 10, WARNING, "off, %s", problem) end
-  pack = setting("CG_PACK") or monitor_setting(monitor, "SERIAL_NUM")
-  pack = pack and math.floor(pack)
+  pack = pack_number(monitor)
   if not recall(pack) then
     say("memory", 0, WARNING, "pack %d's memory is another's", pack)
     pack = nil
@@ -64,22 +63,19 @@ local function sample(step_s)
 end
 
 local function saving()
-  if not keep(pack) then say("card", 60, WARNING, "cannot write pack %d's memory", pack) end
+  if not keep(pack, arming:is_armed()) then say("card", 60, WARNING, "cannot write pack %d's memory", pack) end
 end
 
 local function telling()
   local is_armed, failsafe = arming:is_armed(), setting("CG_FS_BATT")
   if not is_armed and (unplugged_s > UNPLUGGED_S or port.is_swapped or choices ~= chosen()) then return stop() end
   if clock_s - began_s > SETTLE_S then advise(is_armed, has_flown, samples) end
-  if failsafe == monitor then
-    say("monitor", 30, WARNING, "CG_FS_BATT must be a spare monitor")
-  elseif failsafe then
-    drive_monitor(math.floor(failsafe), descent_s, is_armed)
-  end
+  if failsafe then drive_monitor(math.floor(failsafe), monitor, descent_s, is_armed) end
   port.landing_s, descent_s = times_needed()
-  -- A pack that collapses takes the autopilot with it, and those last seconds teach the most.
-  if pack and (clock_s - saved_s >= SAVE_EVERY_S or port.safe_s < port.landing_s) then
-    saved_s = clock_s
+  -- A pack that collapses takes the autopilot with it, and those last seconds teach the most. So the memory is then
+  -- worked out each second, and `keep` decides whether it is worth a write.
+  if pack and (clock_s - saved_s >= SAVE_EVERY_S or port.safe_s < port.landing_s or was_armed ~= is_armed) then
+    saved_s, was_armed = clock_s, is_armed
     running, job = ENTRIES.gauge_remember, saving
   end
 end

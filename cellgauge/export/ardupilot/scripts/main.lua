@@ -1,5 +1,5 @@
 -- @SEAL@
--- cellgauge @VERSION@, a battery gauge for ArduPilot 4.5 or later. It needs the folder modules/cellgauge beside it.
+-- cellgauge @VERSION@, a battery gauge for ArduPilot 4.5.5 or later. It needs the folder modules/cellgauge beside it.
 -- Model: @MODEL@
 -- It has run in a simulator only. Keep your own failsafes.
 
@@ -8,7 +8,11 @@ IDENTITY, PARTS, loaded = @IDENTITY@, { @PARTS@ }, 0
 -- A little at a time, since the heap and the instructions of one call would not do for all.
 -- ArduPilot 4.5 takes the first upvalue of this function for the script's environment, so it must have no other.
 function load_part()
-  if read_image then
+  if FWVersion:major() * 10000 + FWVersion:minor() * 100 + FWVersion:patch() < 40505 then
+    -- Older firmware can crash when a script fails or ends, so this one does neither.
+    gcs:send_text(2, "Gauge: off, needs ArduPilot 4.5.5 or later")
+    return load_part, 30000
+  elseif read_image then
     read_image()
   elseif loaded < #PARTS then
     loaded, part_identity = loaded + 1, nil

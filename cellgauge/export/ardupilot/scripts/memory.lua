@@ -1,10 +1,13 @@
 -- Each pack's memory on the card, as the bytes that cellgauge.load_memory reads.
--- It is written twice, one file after the other, so that a power cut leaves one of them whole.
+-- It has two files, which are never written at once, so that a power cut leaves one of them whole.
+-- A write holds up the logger and every other script. So in flight only the first file is written, and only seldom.
 
 local FIRST, LAST = EXPORT.stored_at, EXPORT.stored_at + EXPORT.stored_count - 1
 local LAYOUT = "<c4i4" .. ("f"):rep(EXPORT.stored_count)
 local BYTES = LAYOUT:packsize()
-local written
+local ARMED_EVERY_S, WEAKER_SHARE = 60, 0.95
+local on_card = {} -- each file's bytes, by its ending
+local written_s, written_ah, written_cutoffs
 
 local function sealed(body)
   local hash = 0x811c9dc5 -- FNV-1a; integers have 32 bits here
@@ -25,23 +28,31 @@ end
 -- Gives the gauge its memory. Returns false if the pack's file is of another pack, or newer than this script: it must then be kept.
 function recall(pack)
   port.flights = 0.0
-  written = pack and (read_whole(path_of(pack, "bin")) or read_whole(path_of(pack, "bak")))
-  if not written then return true end
-  local values = { LAYOUT:unpack(written) }
+  on_card = pack and { bin = read_whole(path_of(pack, "bin")), bak = read_whole(path_of(pack, "bak")) } or {}
+  written_s, written_ah, written_cutoffs = clock_s, math.huge, 0
+  if not (on_card.bin or on_card.bak) then return true end
+  local values = { LAYOUT:unpack(on_card.bin or on_card.bak) }
   if values[2] ~= EXPORT.memory_version or values[3] ~= port.cells then return false end
   table.move(values, 3, 2 + EXPORT.stored_count, FIRST, R)
+  written_ah, written_cutoffs = port.usable_ah, port.cutoffs
   return true
 end
 
--- Returns whether the card holds the memory now.
-function keep(pack)
-  local bytes = sealed(LAYOUT:pack("CGPM", EXPORT.memory_version, table.unpack(R, FIRST, LAST)))
-  if bytes == written or port.flights == 0 then return true end
-  for _, ending in ipairs({ "bin", "bak" }) do
-    local file = io.open(path_of(pack, ending), "wb")
-    local is_written = file and file:write(bytes)
-    if not (file and file:close() and is_written) then return false end
-  end
-  written = bytes
+local function write(pack, ending, bytes)
+  if bytes == on_card[ending] then return true end
+  on_card[ending] = nil
+  local file = io.open(path_of(pack, ending), "wb")
+  local is_written = file and file:write(bytes)
+  if not (file and file:close() and is_written) then return false end
+  on_card[ending] = bytes
   return true
+end
+
+-- Writes the memory if that is due. Returns false if the card refused it.
+function keep(pack, is_armed)
+  local has_bad_news = port.cutoffs > written_cutoffs or port.usable_ah < WEAKER_SHARE * written_ah
+  if port.flights == 0 or is_armed and not has_bad_news and clock_s - written_s < ARMED_EVERY_S then return true end
+  written_s, written_ah, written_cutoffs = clock_s, port.usable_ah, port.cutoffs
+  local bytes = sealed(LAYOUT:pack("CGPM", EXPORT.memory_version, table.unpack(R, FIRST, LAST)))
+  return write(pack, "bin", bytes) and (is_armed or write(pack, "bak", bytes))
 end

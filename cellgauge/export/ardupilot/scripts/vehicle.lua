@@ -1,6 +1,10 @@
--- What the autopilot knows of the pack and of the way home.
+-- What the autopilot knows of the pack.
 
-local min, max, sqrt = math.min, math.max, math.sqrt
+local min = math.min
+local SMBUS_MONITORS = { [5] = true, [7] = true, [13] = true, [14] = true, [15] = true, [16] = true, [19] = true }
+
+-- Helicopters are copters. Other vehicles have no entry.
+VEHICLE = ({ [1] = "rover", [2] = "copter", [3] = "plane", [13] = "copter" })[FWVersion:type()]
 
 -- The gauge's fields by name. An address below 0 is that of a flag.
 port = setmetatable({}, {
@@ -19,9 +23,11 @@ function setting(name)
 end
 
 -- Monitors are numbered from 1, as in the parameters' names.
-function monitor_setting(number, name)
-  return setting("BATT" .. (number == 1 and "" or ("123456789ABCDEFG"):sub(number, number)) .. "_" .. name)
+function monitor_name(number, name)
+  return "BATT" .. (number == 1 and "" or ("123456789ABCDEFG"):sub(number, number)) .. "_" .. name
 end
+
+function monitor_setting(number, name) return setting(monitor_name(number, name)) end
 
 -- The count of cells that the monitor reports, and how far the weakest lies below their mean.
 function read_cells(monitor)
@@ -57,27 +63,29 @@ end
 function describe_pack(monitor, voltage_v)
   local cells = setting("CG_CELLS") or count_cells(monitor, voltage_v)
   local stated_mah = monitor_setting(monitor, "CAPACITY")
-  local capacity_mah = setting("CG_CAP_MAH") or (stated_mah ~= 3300 and stated_mah) or EXPORT.capacity_mah
+  local set_mah = setting("CG_CAP_MAH") or (stated_mah ~= 3300 and stated_mah) -- 3300 is the autopilot's default
+  local capacity_mah = set_mah or EXPORT.capacity_mah
   if not cells then return "set CG_CELLS" end
-  if not capacity_mah then return "set CG_CAP_MAH" end -- 3300 is the autopilot's default, and so says nothing
+  if not capacity_mah then return "set CG_CAP_MAH" end
   local critical_v = (monitor_setting(monitor, "CRT_VOLT") or 0) / cells
   local is_cutoff = critical_v >= EXPORT.lowest_cutoff_v and critical_v <= EXPORT.highest_cutoff_v
   local cutoff_v = setting("CG_CUTOFF_V") or (is_cutoff and critical_v) or EXPORT.cutoff_v
   if cutoff_v < EXPORT.lowest_cutoff_v or cutoff_v > EXPORT.highest_cutoff_v then return "CG_CUTOFF_V is for one cell" end
+  if not set_mah then say("capacity", 0, NOTICE, "capacity unset, taking the export's") end
   port.cells, port.capacity_ah, port.cutoff_v = cells, capacity_mah / 1000, cutoff_v
   port.landing_a = setting("Q_ENABLE") and EXPORT.as_take_off or 0.0
 end
 
--- The time to fly home and land, and that to land here, at the autopilot's own speeds and in still air.
-function times_needed()
-  local from_home = ahrs:get_relative_position_NED_home()
-  local distance_m = from_home and sqrt(from_home:x() ^ 2 + from_home:y() ^ 2) or 0
-  local height_m = from_home and max(-from_home:z(), 0) or 0
-  local cruise_mps = setting("AIRSPEED_CRUISE") or setting("CRUISE_SPEED")
-    or (setting("RTL_SPEED") or setting("WPNAV_SPEED") or 500) / 100
-  local slow_m = min(height_m, (setting("LAND_ALT_LOW") or 1000) / 100)
-  local descent_s = 100 * (height_m - slow_m) / (setting("LAND_SPEED_HIGH") or setting("WPNAV_SPEED_DN") or 150)
-    + 100 * slow_m / (setting("LAND_SPEED") or 50)
-  local landing_s = setting("CG_LAND_S") or max(EXPORT.landing_s, descent_s + EXPORT.landing_s / 2)
-  return distance_m / cruise_mps + landing_s, min(descent_s, landing_s / 2)
+-- Returns the number under which the pack is remembered, if it has one. Only an SMBus battery fills in SERIAL_NUM.
+-- On other monitors that parameter picks a sensor, and is the same for every pack.
+function pack_number(monitor)
+  local number, serial = setting("CG_PACK"), monitor_setting(monitor, "SERIAL_NUM")
+  if serial and not number then
+    if SMBUS_MONITORS[monitor_setting(monitor, "MONITOR")] then
+      number = serial
+    else
+      say("pack", 0, NOTICE, "set CG_PACK to remember this pack")
+    end
+  end
+  return number and math.floor(number)
 end
