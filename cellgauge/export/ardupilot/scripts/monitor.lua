@@ -2,9 +2,9 @@
 --
 -- From ArduPilot 4.6, a monitor that has been silent for some seconds raises a failsafe of its own, on which Copter
 -- disarms in Stabilize or Acro at zero throttle, even in the air. So a script that died could end the flight. But a
--- monitor raises each failsafe only once, and battery:reset_remaining marks as raised whichever holds at that moment.
--- So before arming, the script keeps the monitor unhealthy for long enough, and resets it. That "defuses" it: the low
--- and the critical failsafe still act, and its silence no longer does.
+-- monitor raises each failsafe only once, and battery:reset_remaining records any failsafe whose condition is true as
+-- already raised, without acting on it. So before arming, the script keeps the monitor unhealthy for long enough, and
+-- resets it. That "defuses" it: the low and the critical failsafe still act, and its silence no longer does.
 
 local min, max = math.min, math.max
 local SCRIPTED, SUM = 29, 10 -- of BATTn_MONITOR
@@ -14,7 +14,7 @@ local READ_WITHIN_S = 0.3 -- the autopilot reads the monitor ten times a second
 -- The script writes this as the consumed energy once it has defused the monitor. A battery reset from the ground
 -- station undoes the defusing, and also erases this mark.
 local DEFUSED_MARK_WH = 0.001
-local TERMINATE = { copter = 5, plane = 3 } -- the failsafe action that stops the motors
+local TERMINATE = { copter = 5, plane = 3, rover = 5 } -- the failsafe action that stops the motors
 local unhealthy_since_s, left_mah
 local driven_s = -math.huge
 
@@ -22,7 +22,7 @@ local function is_summed(number)
   for other = 1, battery:num_instances() do
     if other ~= number and monitor_setting(other, "MONITOR") == SUM then
       local mask = math.floor(param:get(monitor_name(other, "SUM_MASK")) or 0)
-      if mask == 0 and number > other or mask & 1 << number - 1 ~= 0 then return other end
+      if (mask == 0 and number > other) or (mask & (1 << (number - 1))) ~= 0 then return other end
     end
   end
 end
@@ -49,9 +49,12 @@ local function unsafe_setup(number, gauged)
       return "battery %d's action must not terminate"
     end
   end
+  if (monitor_setting(number, "CRT_MAH") or 0) >= (monitor_setting(number, "LOW_MAH") or math.huge) then
+    return "battery %d needs CRT_MAH < LOW_MAH"
+  end
 end
 
--- It has no voltage and no current, so that nothing takes it for a second pack.
+-- The spare monitor is given no voltage and no current, so that nothing takes it for a second pack.
 local function report(index, is_healthy, consumed_mah, is_just_defused)
   local state = BattMonitorScript_State()
   state:healthy(is_healthy)
@@ -75,13 +78,14 @@ local function defuse(number)
 end
 
 -- The monitor shows the usable charge, but crosses its thresholds by the safe time alone: the low one when that is
--- less than the way home, and the critical one when it is less than a descent.
+-- less than the way home, and the critical one when it is no more than a descent. The fractions of a mAh only put
+-- the charge on the right side of each threshold.
 local function charge_to_show_mah(number, descent_s)
   local low_mah, critical_mah = monitor_setting(number, "LOW_MAH"), monitor_setting(number, "CRT_MAH") or 0
   local usable_mah = port.usable_soc * monitor_setting(number, "CAPACITY")
   if port.safe_s >= port.landing_s then
-    return max(usable_mah, (low_mah or 0) + 1)
-  elseif port.safe_s >= descent_s or critical_mah == 0 then
+    return max(usable_mah, (low_mah or critical_mah) + 1)
+  elseif port.safe_s > descent_s or critical_mah == 0 then
     return max(min(usable_mah, (low_mah or 1) - 0.5), critical_mah + 0.25)
   end
   return min(usable_mah, critical_mah - 0.5)
@@ -109,9 +113,11 @@ function drive_monitor(number, gauged, descent_s, is_armed)
   local is_just_defused = false
   if (battery:consumed_wh(index) or 0) == 0 then
     if is_armed then
-      -- A reset in flight could swallow a failsafe, so the defusing must wait for the landing.
-      say("monitor", 30, WARNING, "battery %d unguarded until disarmed", number)
-      if not battery:current_amps(index) then return end -- it has never been driven, and may have no driver
+      -- A reset in flight could suppress a failsafe, so the defusing must wait for the landing.
+      if not battery:current_amps(index) then -- it has never been driven, and may have no driver
+        return say("monitor", 30, WARNING, "battery %d is off until disarmed", number)
+      end
+      say("monitor", 30, WARNING, "battery %d reset, avoid zero throttle", number)
     else
       is_just_defused = defuse(number)
       if not is_just_defused then return end
