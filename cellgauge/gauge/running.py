@@ -70,7 +70,7 @@ NO_MOMENTS = np.zeros(0, MOMENT)
 _KEPT = record_type(
     core=CORE, speed=SPEED, model=MODEL, noise=NOISE, row=ROW
 )  # the gauge may correct its copy of a row
-_CHANGING = ["core", "speed", "row"]  # of that record; its other fields follow from the model
+_SAVED_FIELDS = ["core", "speed", "row"]  # of that record; its other fields follow from the model
 
 
 @helper
@@ -305,7 +305,7 @@ class Gauge:
         if self._waiting:
             self._catch_up()
         state = {
-            "kept": to_plain(self._kept[_CHANGING]),
+            "kept": to_plain(self._kept[_SAVED_FIELDS]),
             "timeline": self._timeline.save(),
             "features": self._features.save(),
             "newest": to_plain(self._newest) if len(self._newest) else None,
@@ -334,7 +334,7 @@ class Gauge:
         try:
             Gauge.__init__(self, model if state["soh"] == model.soh else model.for_pack(soh=state["soh"]))
             self._given_model, self._check = model, state["check"]
-            fill_from_plain(self._kept[_CHANGING], state["kept"])
+            fill_from_plain(self._kept[_SAVED_FIELDS], state["kept"])
             self._timeline.load(state["timeline"])
             self._features.load(state["features"])
             if state["newest"]:

@@ -1,4 +1,4 @@
-"""The bytes of `Gauge.save`: a mark, a version, and compressed JSON in which every value has its name."""
+"""The bytes of `Gauge.save`: a magic number, a version, and compressed JSON in which every value has its name."""
 
 import hashlib
 import json
@@ -14,7 +14,7 @@ from cellgauge.model.gauge import GaugeModel
 STATE_VERSION = 1
 _MARK = b"CGGS"
 _HEADER = struct.Struct("<4sI")
-_MOST_BYTES = 16 << 20  # unpacked; a model of 20 kHz needs a small part of this
+_MOST_BYTES = 16 << 20  # unpacked; far more than the highest sample rate needs
 
 
 def _numbers_digest(model: GaugeModel) -> str:
@@ -48,13 +48,15 @@ def decode_state(model: GaugeModel, saved: bytes) -> dict[str, Any]:
     """Return the state in these bytes. Raise `CellgaugeError` if they are damaged, newer, or another model's."""
     if not isinstance(saved, bytes | bytearray | memoryview) or len(saved) < _HEADER.size or saved[:4] != _MARK:
         raise CellgaugeError("this is not a gauge's state. Give the bytes that Gauge.save returned.")
-    if (version := _HEADER.unpack_from(saved)[1]) != STATE_VERSION:
+    if (version := _HEADER.unpack_from(saved)[1]) > STATE_VERSION:
         raise CellgaugeError(
             f"the gauge's state has format version {version}, and this cellgauge reads {STATE_VERSION}. "
-            "Upgrade cellgauge."
+            "Upgrade cellgauge, unless the state is damaged."
         )
     unpacker = zlib.decompressobj()
     try:
+        if version < 1:
+            raise ValueError("it has no version")
         text = unpacker.decompress(saved[_HEADER.size :], _MOST_BYTES)
         if not unpacker.eof:  # only then has the checksum been compared
             raise ValueError("it is cut off, or too large")

@@ -18,12 +18,12 @@ from cellgauge.model.gauge import GaugeModel
 DOUBTS = record_type("stalled_s", "jumped_s", is_spent=bool)
 _STAMPS = record_type(
     "stamp_s",  # the newest finite one
-    "taken_s",  # the time that was given to the newest sample taken
+    "taken_s",  # the corrected time of the newest sample that was not skipped
     "offset_s",  # from a stamp to that time: exactly 0 for as long as the clock is sound
     is_started=bool,
 )
 _STATE = record_type(stamps=_STAMPS, watchdog=WATCHDOG, model=MODEL, pack=PACK)
-_CHANGING = ["stamps", "watchdog"]
+_SAVED_FIELDS = ["stamps", "watchdog"]  # the others follow from the model
 
 
 class Timed(NamedTuple):
@@ -34,12 +34,12 @@ class Timed(NamedTuple):
 
 
 class Outlook(NamedTuple):
-    """Where the timeline stands, and which further samples can raise no doubt."""
+    """Tells `Gauge.step` how long it may queue samples, to save time, without delaying a fault or an alarm."""
 
-    taken_s: float
-    offset_s: float
-    calm_samples: float  # so many may follow, if their stamps do not fall or jump
-    is_proven: bool  # if not, a voltage at the cut-off counts at once
+    taken_s: float  # the corrected time of the newest sample that was not skipped
+    offset_s: float  # from a stamp to its corrected time
+    calm_samples: float  # the most that may be queued, provided that their stamps neither fall nor jump
+    is_proven: bool  # the clock has run steadily; until then, a voltage at the cut-off must not be queued
 
 
 @helper
@@ -55,21 +55,21 @@ def _watch(
     stamps, watchdog, model, pack = states[0].stamps, states[0].watchdog, states[0].model, states[0].pack
     times_s = np.empty(len(stamps_s))
     for n in range(len(stamps_s)):
-        stamped_s = NO_SENSOR
+        stamp_step_s = NO_SENSOR
         if np.isfinite(stamps_s[n]):
             if not stamps.is_started:
                 stamps.stamp_s, stamps.taken_s, stamps.is_started = stamps_s[n], stamps_s[n], True
-            stamped_s = min(max(stamps_s[n] - stamps.stamp_s, -HUGE), HUGE)
+            stamp_step_s = min(max(stamps_s[n] - stamps.stamp_s, -HUGE), HUGE)
             stamps.stamp_s = stamps_s[n]
         cell_v, current_c = voltage_v[n] * pack.per_cell, current_a[n] * pack.per_ah
         cell_v = _measured(cell_v, is_possible_voltage(cell_v))
         current_c = _measured(current_c, is_possible_current(current_c))
         deficit_v = _measured(deficits_v[n], np.isfinite(deficits_v[n])) if len(deficits_v) else NO_SENSOR
         was_pending = watchdog.clock.pending_s != 0
-        step_s = watch_sample(watchdog, model, pack, stamped_s, cell_v, current_c, deficit_v)
+        step_s = watch_sample(watchdog, model, pack, stamp_step_s, cell_v, current_c, deficit_v)
         if step_s >= 0:
             # Adding up the steps would round differently, so the stamps themselves are used wherever they hold.
-            if step_s != stamped_s or was_pending:
+            if step_s != stamp_step_s or was_pending:
                 stamps.taken_s += step_s
                 stamps.offset_s = stamps.taken_s - stamps_s[n]
             else:
@@ -91,7 +91,7 @@ def _outlook(states: Records) -> tuple[float, float, float, bool]:
 
 @kernel
 def is_plainly_timed(stamps_s: Floats) -> bool:
-    """Return whether every stamp is later than the one before, and by no more than a dropout."""
+    """Return whether every stamp is later than the one before, and by no more than `GAP_S`."""
     is_plain = len(stamps_s) == 0 or np.isfinite(stamps_s[0])
     for n in range(1, len(stamps_s)):
         step_s = stamps_s[n] - stamps_s[n - 1]
@@ -115,7 +115,7 @@ class Timeline:
         return Outlook(*_outlook(self._states))
 
     def save(self) -> dict[str, Any]:
-        return to_plain(self._states[_CHANGING])
+        return to_plain(self._states[_SAVED_FIELDS])
 
     def load(self, saved: dict[str, Any]) -> None:
-        fill_from_plain(self._states[_CHANGING], saved)
+        fill_from_plain(self._states[_SAVED_FIELDS], saved)

@@ -129,6 +129,22 @@ def test_a_wild_stamp_changes_no_later_answer(answers, error_s, is_lasting):
     assert np.median(np.abs(found[1] - expected[1])) < 3
 
 
+@pytest.mark.parametrize("missing", ["nothing", "every current", "that sample's voltage"])
+@settings(max_examples=10)
+@given(wild=st.integers(50, 200), error_s=st.sampled_from([60, 1e3, 1e6]))
+def test_a_stray_stamp_under_a_rough_load_does_not_lengthen_the_safe_time(answers, missing, wild, error_s):
+    time_s = np.arange(300.0)
+    current_a = np.clip(np.random.default_rng(0).normal(18, 15, len(time_s)), 2, 70)
+    voltage_v = 4 * (4.17 - 0.62 * np.cumsum(current_a) / 3600 / 2.2) - 0.025 * current_a
+    if missing == "every current":
+        current_a[:] = np.nan
+    elif missing == "that sample's voltage":
+        voltage_v[wild] = np.nan
+    log, stray_s = Log(time_s, voltage_v, current_a), time_s + error_s * (np.arange(len(time_s)) == wild)
+    found_s, expected_s = (answers(LIPO, it, log)[1, wild + 4 :] for it in (stray_s, time_s))
+    assert np.quantile(found_s - expected_s, 0.9) < 10
+
+
 def test_a_wild_stamp_teaches_the_memory_nothing():
     log = weak_flight()
     wild = replace(log, time_s=log.time_s + 150 * (np.arange(len(log)) == 300))

@@ -13,6 +13,7 @@ from cellgauge.analysis.assess import ScoreOptions
 from cellgauge.analysis.identify import PackOptions
 from cellgauge.serving.advice import Adviser
 from cellgauge.serving.live import Follower
+from cellgauge.serving.live_clock import Clock
 from tests import native_logs
 from tests.support import collapse, cutoff_s
 
@@ -102,10 +103,18 @@ def test_ardupilots_minus_one_ampere_is_a_charge():
         LOG.time_s - np.clip(LOG.time_s - 100, 0, 40),
         LOG.time_s + 3e6 * (LOG.time_s == 100),
         LOG.time_s * (LOG.time_s != 100),
+        LOG.time_s - 5 * (LOG.time_s % 20 == 0) * (LOG.time_s > 0),
     ],
-    ids=["stuck", "stuck for a while", "a stray late stamp", "a stray early stamp"],
+    ids=["stuck", "stuck for a while", "a stray late stamp", "a stray early stamp", "late messages"],
 )
 def test_a_bad_autopilot_clock_does_not_move_the_alarm(boot_s):
     (lines, _), (expected, _) = followed(stream(boot_s=boot_s)), followed(stream())
     assert lead_s(lines) == pytest.approx(lead_s(expected), abs=4)
     assert lines[-1]["soc"] == pytest.approx(expected[-1]["soc"], abs=0.01)
+
+
+def test_a_clock_that_reads_zero_for_a_while_and_returns_has_gained_no_time():
+    clock = Clock()
+    for wall_s, boot_s in enumerate([100, 101, 0, 0, 104, 105]):
+        clock.hear(boot_s, wall_s)
+    assert clock.now_s(5) == 5

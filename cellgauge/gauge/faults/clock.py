@@ -5,9 +5,12 @@ Everything else in the gauge runs on time, so a bad clock would silence it. Thre
     A stall      Samples keep coming, but their time stamps are equal, unknown or falling. The samples are counted
                  instead, at their usual interval, and that time is made up when the clock goes on.
     A set-back   The sample is skipped. If the next stamp returns to the old clock, no time is lost or added.
-    A jump       A long step claims that much charge was drawn, yet the voltage has not moved. Where the cell's curve
-                 rules that charge out, the step counts as an ordinary one. Otherwise it waits for one more sample,
-                 which shows whether the stamp was a stray one.
+    A jump       A long step claims that much charge was drawn, yet the voltage has hardly moved. Where the cell's
+                 curve rules that charge out, the step counts as an ordinary one. Otherwise it waits for one more
+                 sample, which shows whether the stamp was a stray one.
+
+A step is the time from one sample to the next. A tick is one run of the filter, usually once a second. Voltages are
+one cell's, currents are C-rates (`_c`), and so a resistance is in volts at 1 C.
 """
 
 from cellgauge._arrays import Record, record_type
@@ -24,20 +27,24 @@ CLOCK = record_type(
     "interval_s",  # the usual time from one sample to the next, or 0 until it is known
     "window_s",  # the time over which the interval is being measured anew, and the samples in that time
     "window_samples",
-    "last_v",  # the newest possible readings that came with an advance of the clock
+    "last_v",  # the newest valid readings that came with an advance of the clock
     "last_c",
+    "roughness_v",  # the largest recent change of voltage in one ordinary step that the current did not explain
 )
 
 SKIP_SAMPLE = -1.0  # in place of a step
-STALE_AFTER_S = 3.875  # beyond a tick: longer than a missing current is waited for
+# Answers are stale once a tick is overdue by this much. It is a second more than the wait for a missing current, and
+# lies between the stamps of any round sample rate, so that float32 in C decides as Python does.
+STALE_AFTER_S = 3.875
 FIRST_INTERVAL_S = 0.1  # until it has been measured; autopilots read their batteries ten times a second
 INTERVAL_GROWTH = 1.25  # at most, with each measurement, so that one dropout does not pass for a slow logger
-LEAST_STILL_SAMPLES = 8.0  # a cycler repeats a time stamp a few times where its step changes
+LEAST_STILL_SAMPLES = 8.0  # a cell tester repeats a stamp a few times when it switches the load
 COARSEST_STAMP_S = 60.0  # a spreadsheet may cut time stamps to the minute
 LEAST_DOUBTED_CHARGE = 0.02  # a step that claims less of the capacity does little harm if it is wrong
 READING_NOISE_V = 0.01
+ROUGHNESS_KEPT = 0.99  # from one sample to the next
 RULED_OUT_RATIO = 3.0  # of the charge that a step claims, to the most that the voltage allows
-TELLING_SOC_SPAN = 0.2  # a voltage that leaves more of the SoC open, as on LFP's plateau, rules nothing out
+MOST_SOC_SPAN = 0.2  # a voltage that fits a wider range of SoC, as on LFP's plateau, rules nothing out
 
 
 @portable
@@ -47,7 +54,7 @@ def sample_interval_s(clock: Record) -> float:
 
 @portable
 def stalled_time_s(clock: Record, model: Record) -> float:
-    """Return for about how long the clock has been stalled, or 0 if its stamps may only be coarse."""
+    """Return for about how long the clock has been stalled, or 0 while coarse stamps could explain that."""
     still_s = clock.still_samples * sample_interval_s(clock)
     patience_s = max(model.tick_s + STALE_AFTER_S, DROPOUT_STEPS * min(clock.last_step_s, COARSEST_STAMP_S))
     return float(still_s if clock.still_samples >= LEAST_STILL_SAMPLES and still_s > patience_s else 0.0)
@@ -60,22 +67,39 @@ def is_clock_late(clock: Record, model: Record) -> bool:
 
 
 @portable
+def current_change_c(clock: Record, current_c: float) -> float:
+    """Return how far the current has changed since the clock last advanced, or 0 if that is unknown."""
+    return float(current_c - clock.last_c if is_measured(current_c) and is_measured(clock.last_c) else 0.0)
+
+
+@portable
+def unexplained_change_v(clock: Record, model: Record, cell_v: float, current_c: float) -> float:
+    """Return how far the voltage has moved since the clock last advanced, beyond what the current explains."""
+    return float(abs(cell_v - clock.last_v + model.series_v * current_change_c(clock, current_c)))
+
+
+@portable
 def judge_jump(clock: Record, model: Record, step_s: float, cell_v: float, current_c: float) -> float:
     """Return the step to take for a long one: itself, an ordinary one, or SKIP_SAMPLE until it is confirmed."""
     has_current = is_measured(current_c) and is_measured(clock.last_c)
     load_c = (current_c + clock.last_c) / 2 if has_current else model.load_c
-    change_c = current_c - clock.last_c if has_current else 0.0
-    resistance_v = model.series_v + model.polar_v
-    moved_v = abs(cell_v - clock.last_v + model.series_v * change_c)
-    unsure_v = resistance_v * abs(change_c)  # the pack's own resistance is not known here
-    claimed = abs(load_c) * step_s / 3600
-    if claimed < LEAST_DOUBTED_CHARGE or moved_v > SETTLED_V + 2 * unsure_v:
+    claimed = abs(load_c) * step_s / 3600  # as a share of the capacity
+    if claimed < LEAST_DOUBTED_CHARGE:
         return step_s
+    once_confirmed_s = step_s if clock.pending_s > 0 else SKIP_SAMPLE
+    if not is_measured(cell_v):
+        return once_confirmed_s
+    resistance_v = model.series_v + model.polar_v
+    moved_v = unexplained_change_v(clock, model, cell_v, current_c)
+    unsure_v = resistance_v * abs(current_change_c(clock, current_c))  # the pack's own resistance is not known here
+    beyond_v = moved_v - SETTLED_V - 2 * unsure_v
+    if beyond_v > 0:  # the voltage has moved, which proves a real gap unless it moves as much in ordinary steps
+        return step_s if beyond_v > 2 * clock.roughness_v else once_confirmed_s
     open_circuit_v, margin_v = cell_v + resistance_v * load_c, READING_NOISE_V + (moved_v + unsure_v) / 2
     allowed = rested_soc(model, open_circuit_v + margin_v) - rested_soc(model, open_circuit_v - margin_v)
-    if allowed < TELLING_SOC_SPAN and claimed > RULED_OUT_RATIO * allowed:
+    if allowed < MOST_SOC_SPAN and claimed > RULED_OUT_RATIO * allowed:
         return float(clock.last_step_s)
-    return step_s if clock.pending_s > 0 else SKIP_SAMPLE
+    return once_confirmed_s
 
 
 @portable
@@ -83,7 +107,7 @@ def advance_clock(clock: Record, model: Record, step_s: float) -> float:
     """Take a positive step. Return it, or the length of the stall that it ends if that is longer."""
     stalled_s, is_interval_known = stalled_time_s(clock, model), clock.interval_s > 0
     clock.window_s += step_s
-    # The interval is measured at once after a stall, in case the samples only come faster than their stamps can show.
+    # The interval is measured at once after a stall, since the stall may have been no more than a coarse stamp.
     if clock.window_s >= model.tick_s or stalled_s > 0:
         measured_s = clock.window_s / clock.window_samples
         clock.interval_s = min(measured_s, INTERVAL_GROWTH * clock.interval_s) if is_interval_known else measured_s
@@ -93,26 +117,29 @@ def advance_clock(clock: Record, model: Record, step_s: float) -> float:
 
 
 @portable
-def checked_step_s(clock: Record, model: Record, stamped_s: float, cell_v: float, current_c: float) -> float:
+def checked_step_s(clock: Record, model: Record, stamp_step_s: float, cell_v: float, current_c: float) -> float:
     """Return the time to count since the last sample that was taken, or SKIP_SAMPLE.
 
-    `stamped_s` is the difference between this sample's time stamp and the one before. NO_SENSOR stands for a stamp,
+    `stamp_step_s` is the difference between this sample's time stamp and the one before. NO_SENSOR stands for a stamp,
     a voltage or a current that is missing or impossible.
     """
     step_s = SKIP_SAMPLE
     clock.window_samples += 1
-    if is_measured(stamped_s):
-        total_s = stamped_s + clock.pending_s
+    if is_measured(stamp_step_s):
+        total_s = stamp_step_s + clock.pending_s
         stays_set_back = clock.pending_s < 0 and total_s < 0
-        step_s = min(stamped_s if stays_set_back else total_s, MAX_STEP_S)
+        step_s = min(stamp_step_s if stays_set_back else total_s, MAX_STEP_S)
         pending_s = step_s
         is_jump = step_s > GAP_S and step_s > DROPOUT_STEPS * clock.last_step_s and clock.last_step_s > 0
-        if is_jump and is_measured(cell_v):
+        if is_jump:
             step_s = judge_jump(clock, model, step_s, cell_v, current_c)
         clock.pending_s = pending_s if step_s < 0 else 0.0
     if step_s <= 0:
         clock.still_samples += 1
         return SKIP_SAMPLE if step_s < 0 else 0.0
     if is_measured(cell_v):
+        is_ordinary = step_s <= GAP_S and clock.last_v > 0
+        moved_v = unexplained_change_v(clock, model, cell_v, current_c) if is_ordinary else 0.0
+        clock.roughness_v = max(ROUGHNESS_KEPT * clock.roughness_v, moved_v, READING_NOISE_V)
         clock.last_v, clock.last_c = cell_v, current_c
     return advance_clock(clock, model, step_s)

@@ -2,7 +2,8 @@
 
 The forecast lets the voltage dip through the cut-off for some seconds, because a racing drone's bursts of throttle do
 that. Only a sound clock can time such a dip. So a voltage at the cut-off raises the alarm at once if the clock is
-late. It also does so until the clock has run steadily for a minute, unless the load comes in such bursts.
+late, which means that more samples have come than its time accounts for. Such a voltage also raises the alarm until
+the clock has run steadily for a minute, unless the load comes in bursts.
 """
 
 from typing import NamedTuple
@@ -21,15 +22,15 @@ WATCHDOG = record_type(
     is_at_cutoff=bool,
     clock=CLOCK,
 )
-# A clock that runs slow from the start looks like fast sampling. Once it has made this many seconds' worth of ticks,
-# the forecast has enough of them to raise the alarm itself.
+# A clock that runs slow from the start cannot be told from a high sample rate. Once this much time has passed on that
+# clock, the filter has run often enough for the forecast to raise the alarm itself.
 PROVEN_AFTER_S = 60.0
 BURSTY_SPREAD = 0.3  # as a share of the mean load: a hover in gusts has about 0.1, and a racing drone over 0.5
 MOST_AVERAGED_SAMPLES = 1e5  # keeps each sample's weight within float32's precision
 
 
 class Doubts(NamedTuple):
-    """What the watchdog holds against the last tick's answers."""
+    """The watchdog's reasons to correct the answers of the filter's last run."""
 
     stalled_s: float  # the time that has passed, by the count of samples, while the clock stood still
     jumped_s: float  # the time that has passed if the newest stamp is right, which the next sample will show
@@ -38,14 +39,20 @@ class Doubts(NamedTuple):
 
 @portable
 def watch_sample(
-    watchdog: Record, model: Record, pack: Record, stamped_s: float, cell_v: float, current_c: float, deficit_v: float
+    watchdog: Record,
+    model: Record,
+    pack: Record,
+    stamp_step_s: float,
+    cell_v: float,
+    current_c: float,
+    deficit_v: float,
 ) -> float:
     """Note one sample, and return the time to count for it as `checked_step_s` does.
 
     `deficit_v` is how far the weakest cell lies below the mean one. NO_SENSOR stands for any value that is missing.
     """
     was_late = is_clock_late(watchdog.clock, model)
-    step_s = checked_step_s(watchdog.clock, model, stamped_s, cell_v, current_c)
+    step_s = checked_step_s(watchdog.clock, model, stamp_step_s, cell_v, current_c)
     if was_late or step_s > GAP_S:
         watchdog.steady_s = 0.0
     elif step_s > 0:
@@ -61,7 +68,7 @@ def watch_sample(
 
 @portable
 def allow_for_unwatched(watchdog: Record, samples: float, step_s: float) -> None:
-    """Count the further samples, each of about this step, that a fast firmware will not show to the watchdog."""
+    """Count samples, each of about this step, that bypass the watchdog. Most do so in a C header of a high rate."""
     watchdog.clock.window_samples += samples
     watchdog.clock.window_s += samples * step_s
     watchdog.steady_s += samples * step_s
