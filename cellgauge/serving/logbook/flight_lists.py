@@ -28,7 +28,7 @@ _FORMAT, _SUFFIX = "cellgauge-flights", ".flights"
 
 
 class FlightList(NamedTuple):
-    run: int  # the logbook's count of runs when it was written, which tells which of the two is the newer
+    run: int  # the logbook's count of runs when it was written, which shows whether it is newer than the logbook
     state: str  # a digest of the pack's memory and summary
     body: bytes  # decoded only if it is needed
 
@@ -42,7 +42,10 @@ def _state_of(pack: Pack) -> str:
 
 
 def _marks_by_pack(book: Logbook, packs: Sequence[Pack]) -> dict[str, list[tuple[str, str]]]:
-    """The marks are indexed by their text, so one pass over them serves all packs."""
+    """Return each pack's marks: the fingerprints by which an entry is known again, each with its entry's id.
+
+    The table has no index by pack, so it is read once for all of them.
+    """
     marks: dict[str, list[tuple[str, str]]] = {pack.name: [] for pack in packs}
     statement = "SELECT pack, entry, mark FROM marks CROSS JOIN entries ON id = entry ORDER BY mark, entry"
     for name, entry_id, mark in book.sql(statement) if packs else ():
@@ -119,7 +122,7 @@ def _listed_outcomes(content: dict[str, Any]) -> dict[str, dict[str, str | None]
 
 
 def _unscored_result(entry: Entry) -> str:
-    """For a duplicate or a forgotten flight, should it ever come to count."""
+    """Return a rough result for a duplicate or a forgotten flight, which is used if the flight counts again later."""
     nan = float("nan")
     sizes = entry.capacity_ah or nan, entry.delivered_ah or nan, entry.sound_ah or nan
     return json.dumps(FlightResult(1, int(entry.ran_out), entry.cells, *sizes))
@@ -161,10 +164,10 @@ def _rebuilt_text(book: Logbook, restored: Sequence[Entry]) -> str:
     return text
 
 
-def take_flight_lists(book: Logbook, warn: Callable[[str], None], expects_lists: bool) -> None:
+def reconcile_flight_lists(book: Logbook, warn: Callable[[str], None], expects_lists: bool) -> None:
     """Bring the logbook up to any list that is newer than it, and have each list that is not sound written again.
 
-    `expects_lists` is false for a folder that may be of a release before the lists, where none is missed.
+    Earlier releases wrote no lists. For their folders `expects_lists` is false, and a missing list gets no warning.
     """
     lists: dict[Path, FlightList | None] = {}
     for path in sorted(filter(Path.is_file, (book.folder / outputs.RECORDS).glob(f"[!.]*{_SUFFIX}"))):

@@ -32,7 +32,7 @@ CHECKSUM = Path(outputs.RECORDS, "logbook.crc")
 _COMMIT_COUNTER = slice(24, 28)  # in SQLite's header
 _BLOCK_BYTES = 1 << 20
 _UNDECODABLE = (ValueError, TypeError, KeyError, AttributeError, IndexError, OverflowError, OSError)
-# With these, SQLite speaks of the disk or of another process. Any other error comes from the file's content.
+# These errors are caused by the disk or by another process. Any other error comes from the file's content.
 _NOT_DAMAGE = (
     *(sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED, sqlite3.SQLITE_NOMEM, sqlite3.SQLITE_READONLY),
     *(sqlite3.SQLITE_IOERR, sqlite3.SQLITE_FULL, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_PERM),
@@ -44,7 +44,7 @@ class Checksum(NamedTuple):
     crc: int
 
     def text(self) -> bytes:
-        """With a digest of its own, so that damage to this text is not taken for damage to the logbook."""
+        """Return the file's content. It has a digest of its own, so that its damage is not blamed on the logbook."""
         return f"{self.commits} {self.crc} {digest(*self)}\n".encode()
 
 
@@ -59,7 +59,10 @@ def _commits(folder: Path) -> int | None:
 
 
 def _checksum(folder: Path) -> Checksum | None:
-    """Return None if `live` wrote to the logbook meanwhile. No connection may be open, or it would lose its locks."""
+    """Return the logbook's checksum, or None if `live` wrote to it meanwhile.
+
+    This process must have no connection to it open, because closing any handle on a file releases its POSIX locks.
+    """
     if (commits := _commits(folder)) is None:
         return None
     crc = 0
@@ -95,8 +98,8 @@ def _check_entry(book: Logbook, entry: Entry, packs: set[str]) -> None:
         raise ValueError("an entry has lost its samples or its settings")
 
 
-def _check_samples(book: Logbook) -> None:
-    """Samples that an earlier release stored have no checksum yet. They get one, if they can be read."""
+def _check_or_mark_samples(book: Logbook) -> None:
+    """Compare samples with their checksums. Those of an earlier release have none, and get one if readable."""
     marks = set(book.sql("SELECT mark, entry FROM marks WHERE mark GLOB ?", f"{SAMPLES_MARK}*"))
     marked = {entry_id for _, entry_id in marks}
     unmarked = []
@@ -138,11 +141,14 @@ def _check_rows(book: Logbook) -> None:
             Entry(*fields)
     for table in ("marks", "duplicates"):
         book.sql(f"SELECT * FROM {table}").fetchall()  # raises if a text is no longer UTF-8
-    _check_samples(book)
+    _check_or_mark_samples(book)
 
 
 def check_logbook(folder: Path) -> None:
-    """Raise `DamagedLogbookError` if the folder's logbook is damaged. The noted checksum is used up."""
+    """Raise `DamagedLogbookError` if the folder's logbook is damaged.
+
+    The noted checksum is deleted, since this run will change the file. If the run is killed, the next checks every row.
+    """
     path, noted = folder / LOGBOOK, _noted_checksum(folder)
     found = _checksum(folder) if noted and noted.commits == _commits(folder) else None
     (folder / CHECKSUM).unlink(missing_ok=True)

@@ -12,9 +12,9 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.files import set_aside, write_records
 from cellgauge.serving.batch import SUMMARY, Row
 from cellgauge.serving.logbook.earlier import take_earlier_flights
-from cellgauge.serving.logbook.flight_lists import take_flight_lists
+from cellgauge.serving.logbook.flight_lists import reconcile_flight_lists
 from cellgauge.serving.logbook.history import Shortcut, Step, history_of
-from cellgauge.serving.logbook.integrity import CHECKSUM, check_logbook, note_checksum
+from cellgauge.serving.logbook.integrity import check_logbook, note_checksum
 from cellgauge.serving.logbook.live_flights import take_live_flights
 from cellgauge.serving.logbook.memory_files import publish, take_memory_files
 from cellgauge.serving.logbook.store import LOGBOOK, DamagedLogbookError, Logbook, open_logbook
@@ -33,14 +33,14 @@ def current_logbook(folder: Path, warn: Warn) -> Iterator[Logbook]:
     """
     for written in (folder, folder / outputs.RECORDS):
         remove_abandoned_drafts(written)
-    has_had_lists = (folder / CHECKSUM).exists()
+    has_had_lists = (folder / outputs.RECORDS).exists()
     try:
         check_logbook(folder)
     except DamagedLogbookError as error:
         warn(f"{error} It is kept as {set_aside(folder / LOGBOOK).name}")
     try:
         with open_logbook(folder) as book:
-            take_flight_lists(book, warn, has_had_lists)
+            reconcile_flight_lists(book, warn, has_had_lists)
             take_earlier_flights(book, warn)
             take_memory_files(book, warn)
             take_live_flights(book)

@@ -108,6 +108,12 @@ def test_without_a_checksum_a_flipped_byte_is_still_no_unexpected_error(cli):
     assert noticed > 5
 
 
+def test_a_missing_list_is_announced_also_after_a_killed_run(before, cli):
+    for path in HIDDEN.iterdir():
+        path.unlink()
+    assert "p.flights was missing" in cli("logbook", "out")[2] and (memories(), packs()) == before
+
+
 def test_corrections_outlast_the_logbook(before, cli):
     assert cli("logbook", "out", "--forget", "0.csv", "--move", "2.csv", "--to", "q")[0] == 0
     corrected = memories(), packs()
