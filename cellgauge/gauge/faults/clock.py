@@ -105,7 +105,8 @@ def judge_jump(clock: Record, model: Record, step_s: float, cell_v: float, curre
 @portable
 def advance_clock(clock: Record, model: Record, step_s: float) -> float:
     """Take a positive step. Return it, or the length of the stall that it ends if that is longer."""
-    stalled_s, is_interval_known = stalled_time_s(clock, model), clock.interval_s > 0
+    stalled_s = stalled_time_s(clock, model) if clock.still_samples > 0 else 0.0  # spares most samples the call
+    is_interval_known = clock.interval_s > 0
     clock.window_s += step_s
     # The interval is measured at once after a stall, since the stall may have been no more than a coarse stamp.
     if clock.window_s >= model.tick_s or stalled_s > 0:
@@ -113,7 +114,7 @@ def advance_clock(clock: Record, model: Record, step_s: float) -> float:
         clock.interval_s = min(measured_s, INTERVAL_GROWTH * clock.interval_s) if is_interval_known else measured_s
         clock.window_s = clock.window_samples = 0.0
     clock.last_step_s, clock.still_samples = step_s, 0.0
-    return min(max(step_s, stalled_s), MAX_STEP_S) if is_interval_known else step_s
+    return min(stalled_s, MAX_STEP_S) if is_interval_known and stalled_s > step_s else step_s
 
 
 @portable

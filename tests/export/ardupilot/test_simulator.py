@@ -96,8 +96,9 @@ def test_a_script_that_dies_in_stabilize_at_zero_throttle_disarms_nothing(cli):
 
 
 def test_an_alarm_in_stabilize_at_zero_throttle_waits_for_the_throttle_and_then_returns(cli):
-    found = flown(cli, hovering(), DRIVEN | CLIMBING, land_s=(73, 3000), **FALLING)
-    assert first_s(found["texts"], "LAND") < 77 and 84 < first_s(found["modes"], "RTL") < 88
+    """The alarm is due from 71 s, and the gauge takes some seconds to confirm it."""
+    found = flown(cli, hovering(), DRIVEN | CLIMBING, land_s=(71, 3000), **FALLING)
+    assert 71 < first_s(found["texts"], "LAND") < 81 and 84 < first_s(found["modes"], "RTL") < 88
     assert all(is_armed for since_s, is_armed in found["armed"] if since_s > 8)
 
 
