@@ -263,19 +263,22 @@ class Gauge:
         """Arrays cost more to make than to work on, so samples wait until they can change the answer."""
         waiting, self._waiting = self._waiting, []
         samples = np.array(waiting, np.float64).reshape(-1, _SAMPLE_WIDTH)
-        stamps_s, volts, amps, celsius, _, deficits_v = samples.T[:6].copy()
+        columns = samples.T.copy()  # indexed below, because unpacking an array ends in a slow exception
+        stamps_s, volts, amps, celsius, deficits_v = columns[0], columns[1], columns[2], columns[3], columns[5]
         times_s, doubts = self._timeline.push(stamps_s, volts, amps, deficits_v)
         ticks = self._features.push(times_s, volts, amps, celsius if self._model.uses_temperature else None)
         if len(ticks.rows):
             learned = read_learned(self._model.regressor, ticks.rows)
             beside = samples[:, 3:].take(ticks.sample, 0)
             self._newest, self._newest_s = run_ticks(self, ticks, learned, beside)[-1:], times_s[ticks.sample[-1]]
-            self._low_cell = (self._low_cell or self._lowest_cell) if self._newest[0]["has_low_cell"] else 0
+            if self._lowest_cell:
+                self._low_cell = (self._low_cell or self._lowest_cell) if self._newest[0]["has_low_cell"] else 0
         outlook = self._timeline.outlook()
         self._plan_waiting(outlook)
         if len(self._newest):
-            stale_s = np.array([outlook.taken_s - self._newest_s])
-            self._answer = extrapolated_answers(self._model, self._newest, stale_s, doubts[-1:])
+            self._answer, stale_s = self._newest, outlook.taken_s - self._newest_s
+            if stale_s > STALE_AFTER_S or any(doubts.item(-1)):  # far quicker than the same test on arrays
+                self._answer = extrapolated_answers(self._model, self._newest, np.array([stale_s]), doubts[-1:])
             self._latest = estimate_of(self._answer[0])
 
     def _plan_waiting(self, outlook: Outlook) -> None:
