@@ -188,6 +188,15 @@ def test_the_quick_exponential_and_logarithm_are_exact_to_a_few_roundings(model,
     assert of_exp < (4e-6 if flags else 4e-7) and of_log < 2e-7 and 0 < least < 1e-37 and 1e37 < most < 1e38
 
 
+@pytest.mark.parametrize("flags", [(), ("-ffast-math",)])
+def test_the_small_arctangent_is_exact_to_a_few_roundings_in_every_quadrant(model, tmp_path, flags):
+    Path("gauge.h").write_text(to_c_header(model))
+    printed = run_program([str(Path(__file__).with_name("arctangent.c"))], "host", tmp_path, flags)
+    worst_error, *on_the_axes = map(float, printed.split())
+    assert worst_error < 5e-7
+    assert on_the_axes == pytest.approx([0, 0, np.pi / 2, np.pi, -np.pi / 2], abs=2e-7)
+
+
 @needs_arm
 def test_samples_that_make_two_ticks_agree_and_stay_within_the_budget(any_model, flight):
     steps = np.cumsum(np.random.default_rng(0).integers(1, 20, 400))
@@ -252,7 +261,6 @@ def test_the_header_needs_only_single_precision_libm(cli, flight, model, tmp_pat
         "expf",
         "logf",
         "sqrtf",
-        "atan2f",
         "memset",
         "memcpy",
         "memmove",

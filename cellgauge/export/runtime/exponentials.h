@@ -1,4 +1,5 @@
-/* ---- A tick takes some seventy of these two. Newlib's are three times as slow, for cases that do not arise here. ---- */
+/* ---- The exponential, the logarithm and the arctangent. Newlib's versions are larger and slower, because they handle
+ * cases that do not arise here. That matters, since a tick takes some seventy exponentials and logarithms. ---- */
 
 GAUGE_SELDOM float gauge_exp(float value)
 {
@@ -18,4 +19,27 @@ GAUGE_SELDOM float gauge_log(float value)
     m.bits += UINT32_C(0x3F800000) - (exponent << 23);
     const float s = (m.value - 1.0f) / (m.value + 1.0f), q = s * s;
     return ((float)exponent - 127.0f) * 0.69314718f + s * (2.0f + q * (2.0f / 3 + q * (2.0f / 5 + q * (2.0f / 7))));
+}
+
+/* Returns the angle of the point (x, y) in radians, from -pi to pi. The angle of the origin is 0. */
+GAUGE_SELDOM float gauge_atan2(float y, float x)
+{
+    const float pi = 3.14159265f, tan_of_eighth_pi = 0.41421356f;
+    const int is_steep = fabsf(y) > fabsf(x);
+    const float longer = fabsf(is_steep ? y : x);
+    float tangent = longer > 0.0f ? fabsf(is_steep ? x : y) / longer : 0.0f;
+    float angle = 0.0f;
+    if (tangent > tan_of_eighth_pi) { /* Turn by pi / 4, so that the Taylor series converges quickly. */
+        tangent = (tangent - 1.0f) / (tangent + 1.0f);
+        angle = pi / 4.0f;
+    }
+    const float q = tangent * tangent;
+    angle += tangent * (1.0f - q * (1.0f / 3 - q * (1.0f / 5 - q * (1.0f / 7 - q * (1.0f / 9 - q * (1.0f / 11 - q * (1.0f / 13)))))));
+    if (is_steep) {
+        angle = pi / 2.0f - angle;
+    }
+    if (x < 0.0f) {
+        angle = pi - angle;
+    }
+    return y < 0.0f ? -angle : angle;
 }

@@ -20,6 +20,6 @@ GAUGE_SELDOM void gauge_track_phasors(gauge_phasors *state, gauge_row *row, cons
         const float real = mean->re + (k == 0 ? least_power * GAUGE_TYPICAL_RESISTANCE : 0.0f);
         const float inverse = 1.0f / (state->power + least_power);
         row->phasor_size[k] = gauge_sqrt(gauge_square(real * inverse) + gauge_square(mean->im * inverse));
-        row->phasor_angle[k] = atan2f(mean->im, real);
+        row->phasor_angle[k] = gauge_atan2(mean->im, real);
     }
 }
