@@ -35,6 +35,7 @@ _RARE_COUNTS_TRIED = 3  # A rare count is tried only if it is among this many th
 _FULL_EXCESS_V = 0.06  # A full cell may read this far above its charge limit.
 # If nobody states a capacity, the features are computed for the capacity at which the load would be the usual one.
 _USUAL_LOAD_C = 3.0
+_LIGHTEST_LOAD_C = 0.05  # The clock is then judged for this load, which is that of a laboratory's slowest discharge.
 _SMALLEST_AH = 0.05
 _POOR_MISFIT = 2.5  # Most real cells fit better than this.
 _BAD_CURRENT_SHARE = 0.01  # This share of the logs has a wrong current.
@@ -68,15 +69,18 @@ def models_of(source: Source) -> list[GaugeModel]:
 class Evidence:
     """What a log's deepest discharge shows about its pack.
 
-    `model` only sets the size of pack for which the features are computed, so it need not be the right one. The
-    attribute `span` holds the ticks of the discharge, and `rows` holds their features.
+    `model` only sets the size of pack for which the features are computed, so it need not be the right one. If its
+    capacity is a placeholder, `largest_ah` is the most that the pack may hold. The attribute `span` holds the ticks of
+    the discharge, and `rows` holds their features.
     """
 
-    def __init__(self, features: LogFeatures, model: GaugeModel, stated_ah: float | None) -> None:
+    def __init__(
+        self, features: LogFeatures, model: GaugeModel, stated_ah: float | None, largest_ah: float | None = None
+    ) -> None:
         self.log = features.log
         self.model = model
         self._stated_ah = stated_ah
-        self.span, self.rows = discharge_rows(features.of(model).rows)
+        self.span, self.rows = discharge_rows(features.of(model, largest_ah).rows)
 
     @cached_property
     def segments(self) -> Segments:
@@ -179,7 +183,8 @@ def candidates_of(source: Source, features: LogFeatures, options: PackOptions) -
     provisional_ah = stated_ah or max(working_load_a(log) / _USUAL_LOAD_C, _SMALLEST_AH)
     within_limit = (pack for pack in packs if top_v / pack.cells < pack.known.charge_limit_v + _FULL_EXCESS_V)
     provisional_pack = replace(next(within_limit, packs[0]), capacity_ah=provisional_ah)
-    evidence = Evidence(features, provisional_pack, stated_ah)
+    largest_ah = None if stated_ah else provisional_ah * _USUAL_LOAD_C / _LIGHTEST_LOAD_C
+    evidence = Evidence(features, provisional_pack, stated_ah, largest_ah)
 
     if source != AUTO:
         packs = [_as_lihv_if_overcharged(pack, top_v) for pack in packs]

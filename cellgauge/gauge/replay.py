@@ -35,9 +35,13 @@ def checked_times_s(model: GaugeModel, log: Log) -> Floats:
     return Timeline(model).push(log.time_s, log.voltage_v, log.measured_a()).time_s
 
 
-def model_features(model: GaugeModel, log: Log) -> Ticks:
-    """Return a log's features for this model. Raise `CellgaugeError` if no sample is possible for the model's pack."""
-    time_s = checked_times_s(model, log)
+def model_features(model: GaugeModel, log: Log, largest_ah: float | None = None) -> Ticks:
+    """Return a log's features for this model. Raise `CellgaugeError` if no sample is possible for the model's pack.
+
+    A long time step is ignored if it claims more charge than the pack's voltage allows, which depends on the capacity.
+    If the model's capacity is only a placeholder, give the `largest_ah` that the pack may have, to judge the steps by.
+    """
+    time_s = checked_times_s(replace(model, capacity_ah=largest_ah) if largest_ah else model, log)
     timed_log = log if time_s is log.time_s else replace(log, time_s=time_s)
     ticks = log_features(timed_log, model.features, model.cells, model.capacity_ah, model.uses_temperature)
     if not len(ticks.rows):
@@ -52,11 +56,11 @@ class LogFeatures:
         self.log = log
         self._ticks: dict[object, Ticks] = {}
 
-    def of(self, model: GaugeModel) -> Ticks:
-        """Return the log's features for this model. They are computed only the first time."""
-        key = (model.features, model.cells, model.capacity_ah, model.uses_temperature)
+    def of(self, model: GaugeModel, largest_ah: float | None = None) -> Ticks:
+        """Return the log's features, as `model_features` does. They are computed only the first time."""
+        key = (model.features, model.cells, model.capacity_ah, model.uses_temperature, largest_ah)
         if key not in self._ticks:
-            self._ticks[key] = model_features(model, self.log)
+            self._ticks[key] = model_features(model, self.log, largest_ah)
         return self._ticks[key]
 
 

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cellgauge import CellgaugeError, Pack, simulate_flight
+from cellgauge import CellgaugeError, Log, Pack, simulate_flight
 from cellgauge.analysis.assess import ScoreOptions, assess
 from cellgauge.analysis.identify import PackOptions, candidates_of
 from cellgauge.analysis.posterior import weights_of
 from cellgauge.analysis.sizing import count_cells
+from cellgauge.data.chemistry import CHEMISTRIES
 from cellgauge.gauge.replay import LogFeatures
 from tests.support import write_log
 
@@ -51,6 +52,26 @@ def test_the_posterior_does_not_depend_on_the_size_of_the_pack():
     )
     np.testing.assert_allclose(weights_of(small), weights_of(large), atol=1e-3)
     assert [8 * it.capacity_ah for it in small] == pytest.approx([it.capacity_ah for it in large], rel=0.01)
+
+
+@pytest.mark.parametrize("load_c", [0.05, 0.1, 0.5])
+@pytest.mark.parametrize("step_s", [60, 120])
+def test_a_logger_that_slows_down_does_not_shrink_an_unrated_capacity(load_c, step_s):
+    """A cycler logs often when the load begins, and seldom afterwards. Its long steps are no fault of its clock."""
+    time_s = np.r_[0, 1, 9, np.arange(step_s, 0.9 * 3600 / load_c, step_s)]
+    voltage_v = CHEMISTRIES["nmc"].ocv_v(1 - load_c * time_s / 3600) - 0.08 * load_c
+    log = Log(time_s, voltage_v, np.full(len(time_s), 5 * load_c))
+    (candidate,) = candidates_of("nmc", LogFeatures(log), PackOptions(cells=1))
+    assert candidate.capacity_ah == pytest.approx(5, rel=0.08)
+
+
+@pytest.mark.parametrize("jump_s", [100, 3600, 86400])
+def test_a_jump_of_the_clock_does_not_swell_an_unrated_capacity(jump_s):
+    log = fly(Pack(), final_soc=0.15)[0]
+    jumped = replace(log, time_s=log.time_s + jump_s * (log.time_s > 0.6 * log.duration_s))
+    assert assess("lipo", jumped, ScoreOptions(pack=PackOptions(cells=4))).model.capacity_ah == pytest.approx(
+        2.2, rel=0.2
+    )
 
 
 def test_the_autopilots_percentage_tells_the_capacity_of_a_short_flight():
