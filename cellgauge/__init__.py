@@ -1,7 +1,8 @@
 """A battery gauge that learns state of charge from impedance, and exports to firmware.
 
-The names in `__all__` are the whole public API. Read a log with `read_log`, and get a model from `chemistry_model`,
-`train` or `load_model`. Then `score` gives the estimates for a whole log, and a `Gauge` gives them sample by sample.
+The names in `__all__` and the subpackage `datasets` are the whole public API. Read a log with `read_log`, and get a
+model from `chemistry_model`, `train` or `load_model`. Then `score` gives the estimates for a whole log, and a `Gauge`
+gives them sample by sample.
 """
 
 import os
@@ -16,6 +17,7 @@ os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 
 if TYPE_CHECKING:
+    from cellgauge import datasets as datasets
     from cellgauge.data.curves import read_curve as read_curve
     from cellgauge.data.log import Log as Log
     from cellgauge.data.options import ReadOptions as ReadOptions
@@ -58,7 +60,7 @@ if TYPE_CHECKING:
     from cellgauge.training.polynomial import PolynomialRegressor as PolynomialRegressor
     from cellgauge.training.settings import TrainSettings as TrainSettings
 
-# The whole public API. Each name is imported on first use, so that scoring never loads the training libraries.
+# Each public name is imported on first use, so that scoring never loads the training libraries.
 _MODULES = {
     "AnfisRegressor": "training.anfis",
     "CellgaugeError": "errors",
@@ -106,6 +108,8 @@ __all__ = list(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module("cellgauge.datasets")
     if name not in _MODULES:
         raise AttributeError(f"module 'cellgauge' has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"cellgauge.{_MODULES[name]}"), name)
@@ -113,4 +117,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "datasets", "__version__"]

@@ -36,6 +36,7 @@ _RESULT_HEADERS = (
     "log,time_s,unloaded_voltage,",
     "sweep,soc,soc_std,",
     "figure,value,",
+    "log,split,pack,ran_out_s,",
 )
 
 

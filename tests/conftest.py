@@ -11,16 +11,19 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
 import cellgauge
 from cellgauge.cli import main as program
+from cellgauge.datasets import loading, sources
 from cellgauge.export import verify
 from cellgauge.simulation.flight import simulate_fleet
 from tests.builds import building_once
 from tests.compiling import compile_for_workers
-from tests.support import FIXTURES
+from tests.datasets import publishing
+from tests.support import FIXTURES, REAL_FILES
 
 os.environ["CELLGAUGE_TRACEBACK"] = ""
 os.environ.pop("MLFLOW_TRACKING_URI", None)
@@ -75,6 +78,40 @@ def _each_program_is_built_once(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _without_downloads(tmp_path, monkeypatch):
+    """No test may reach the internet or the user's cache. Each gets an empty cache, and an empty mirror."""
+    monkeypatch.setenv("CELLGAUGE_DATA_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv("CELLGAUGE_DATA_MIRROR", str(tmp_path / "mirror"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1,localhost")
+
+
+@pytest.fixture
+def own_registry(tmp_path, monkeypatch):
+    """Let a test register its own files as a data set, in a copy of the registry."""
+    monkeypatch.setattr(sources, "REGISTRY", shutil.copytree(sources.REGISTRY, tmp_path / "registry"))
+
+
+@pytest.fixture
+def simulated_lg(own_registry, tmp_path):
+    """Put simulated discharges into the mirror as the sets "lg" and "lg_frost", for the examples in the docs."""
+    publishing.lay_out(publishing.register_simulated_lg(), tmp_path / "mirror")
+
+
+@pytest.fixture
+def converted_datasets(monkeypatch):
+    """Make `datasets.load` take a set's converted logs from the folder of real files, and download nothing."""
+
+    def convert(name, source):
+        table = pd.read_parquet(REAL_FILES / "bench/data/packs" / name / f"{source.name}.parquet")
+        return cellgauge.Log(**table.drop(columns="soc", errors="ignore"))
+
+    def load(name):
+        return loading.assemble(name, [convert(name, source) for source in sources.log_sources(name)])
+
+    monkeypatch.setattr(cellgauge.datasets, "load", load)
 
 
 @pytest.fixture(autouse=True)

@@ -23,7 +23,7 @@ from cellgauge import CellgaugeError, read_logs
 from tests import native_logs
 from tests.data import test_shapes as tables
 from tests.native_logs import battery_status, sys_status
-from tests.support import SHARED
+from tests.support import REAL_FILES
 
 _SNIPPETS = (b",", b";", b'"', b"\n", b"\r", b":", b"-")
 _SNIPPETS += (b"e9", b"nan", b"inf", b"\0", b"\xff" * 4, b"\xa3\x95", b"\xfd", b"{")
@@ -67,7 +67,7 @@ def valid_files():
     yield "gzip", gzip.compress(tables.PLAIN[:2000].encode())
     yield "zip", _zipped(tables.PLAIN[:2000])
     for pattern in ("logs/blackbox/*", "logs/tlog/*", "logs/ardupilot/*", "cases/real/*", "cases/autopilots/*.bbl"):
-        yield from ((path.name, path.read_bytes()[:60_000]) for path in sorted(SHARED.glob(pattern)))
+        yield from ((path.name, path.read_bytes()[:60_000]) for path in sorted(REAL_FILES.glob(pattern)))
 
 
 def mutated(content, rng):

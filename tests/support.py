@@ -17,11 +17,12 @@ import cellgauge
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
-SHARED = ROOT.parent / "shared"
+# This folder holds autopilots' logs and other real files that are not published. Without it, the path leads nowhere.
+REAL_FILES = Path(os.environ.get("CELLGAUGE_REAL_FILES") or ROOT / "no real files").absolute()
 
 
 def _needs(is_present, what):
-    """Skip a test if something is missing. CI never skips: there, the test must fail."""
+    """Skip a test if a tool is missing. CI installs every tool, so there the test must fail instead."""
     return pytest.mark.skipif(not is_present and not os.environ.get("CI"), reason=f"needs {what}")
 
 
@@ -30,7 +31,10 @@ def _needs_tool(is_present, what):
     return pytest.mark.tools(skip=_needs(is_present, what))
 
 
-needs_shared = _needs(SHARED.is_dir(), "the real data in ../shared")
+# CI cannot install these files, so their tests skip there too. If the variable names a wrong folder, the tests fail.
+needs_real_files = pytest.mark.skipif(
+    not os.environ.get("CELLGAUGE_REAL_FILES"), reason="needs the folder of real files in CELLGAUGE_REAL_FILES"
+)
 needs_cc = _needs(shutil.which("cc"), "a C compiler")
 needs_dask = _needs(importlib.util.find_spec("distributed"), "the dask extra")
 needs_cxx = _needs_tool(shutil.which("c++"), "a C++ compiler")

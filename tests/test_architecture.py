@@ -14,6 +14,7 @@ from tests.support import FIXTURES, ROOT, write_log
 ALLOWED = {
     "findings": set(),
     "data": set(),
+    "datasets": {"data"},
     "simulation": {"data"},
     "features": {"data"},
     "impedance": {"data", "features"},
@@ -41,6 +42,7 @@ ALLOWED = {
     "cli": {
         "fleet",
         "data",
+        "datasets",
         "simulation",
         "impedance",
         "model",

@@ -66,6 +66,8 @@ def run_python(code, page):
 def test_the_examples_run(cli, page, request):
     if any(" train " in code for _, code in examples(page)):
         request.getfixturevalue("tracking_database")
+    if any("datasets" in code for _, code in examples(page)):
+        request.getfixturevalue("simulated_lg")
     for folder in ("data", "examples", "cellgauge"):
         Path(folder).symlink_to(ROOT / folder)
     for kind, code in examples(page):

@@ -9,6 +9,7 @@ import re
 import pytest
 
 import cellgauge
+from cellgauge import datasets
 from tests.support import ROOT
 
 MODULES_WITH_EXAMPLES = [
@@ -16,6 +17,9 @@ MODULES_WITH_EXAMPLES = [
     for path in sorted(ROOT.glob("cellgauge/**/*.py"))
     if ">>> " in path.read_text("utf-8")
 ]
+
+
+PUBLIC = {name: getattr(package, name) for package in (cellgauge, datasets) for name in package.__all__}
 
 
 def sections_of(documented):
@@ -37,9 +41,9 @@ def check_parameters(documented):
     assert set(inspect.signature(documented).parameters) - {"self"} <= described, documented
 
 
-@pytest.mark.parametrize("name", cellgauge.__all__)
+@pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_documents_its_parameters_and_its_result_and_has_an_example(name):
-    public = getattr(cellgauge, name)
+    public = PUBLIC[name]
     assert ">>> " in sections_of(public).get("Examples", "")
     if name not in ("CellgaugeError", "Fault"):  # An exception and an enumeration have no parameters of their own.
         check_parameters(public)
@@ -47,9 +51,9 @@ def test_a_public_name_documents_its_parameters_and_its_result_and_has_an_exampl
         assert "Returns" in sections_of(public)
 
 
-@pytest.mark.parametrize("name", [name for name in cellgauge.__all__ if name[0].isupper()])
+@pytest.mark.parametrize("name", [name for name in PUBLIC if name[0].isupper()])
 def test_the_methods_of_a_public_class_document_their_parameters(name):
-    public = getattr(cellgauge, name)
+    public = PUBLIC[name]
     for attribute in vars(public):
         method = getattr(public, attribute, None)
         is_own = inspect.isroutine(method) and getattr(method, "__module__", "") == public.__module__
@@ -59,7 +63,9 @@ def test_the_methods_of_a_public_class_document_their_parameters(name):
 
 
 @pytest.mark.parametrize("module", MODULES_WITH_EXAMPLES)
-def test_the_examples_in_docstrings_run(module):
+def test_the_examples_in_docstrings_run(module, request):
+    if module.startswith("cellgauge.datasets"):
+        request.getfixturevalue("simulated_lg")
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     failed, attempted = doctest.testmod(importlib.import_module(module), optionflags=flags)
     assert attempted and not failed

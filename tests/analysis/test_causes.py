@@ -12,7 +12,7 @@ from cellgauge.analysis.explanations import Cause
 from cellgauge.analysis.identify import PackOptions
 from cellgauge.model.builtin import fault_thresholds
 from fitting import explanations
-from tests.support import needs_shared
+from tests.support import needs_real_files
 
 KNOWN = ScoreOptions(pack=PackOptions(cells=6, capacity_ah=2.2))
 
@@ -84,7 +84,7 @@ def test_the_causes_are_the_keys_of_the_stored_thresholds():
     assert set(Cause) == set(fault_thresholds())
 
 
-@needs_shared
-def test_the_shipped_thresholds_flag_few_sound_vehicles_of_another_seed():
+@needs_real_files
+def test_the_shipped_thresholds_flag_few_sound_vehicles_of_another_seed(converted_datasets):
     logs = [it for it in (explanations.explained(99, "", number) for number in range(150)) if it is not None]
     assert explanations.named(logs, fault_thresholds())["none"] >= 97

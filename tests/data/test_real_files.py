@@ -8,10 +8,10 @@ import pytest
 
 from cellgauge import CellgaugeError, ReadOptions, read_log, read_logs, read_sweeps
 from cellgauge.data.autopilots import blackbox, dataflash, tlog, ulog
-from tests.support import SHARED, needs_shared
+from tests.support import REAL_FILES, needs_real_files
 
-pytestmark = needs_shared
-LOGS = SHARED / "logs"
+pytestmark = needs_real_files
+LOGS = REAL_FILES / "logs"
 CELLS = {
     "px4/quadrotor_local.ulg": 8,
     "px4/esc_status_log.ulg": 6,
@@ -90,14 +90,14 @@ def test_a_whole_folder_is_scored_without_training(cli):
     ],
 )
 def test_instrument_exports(name, points, first):
-    (sweep,) = read_sweeps(SHARED / "eis/instruments" / name)
+    (sweep,) = read_sweeps(REAL_FILES / "eis/instruments" / name)
     assert len(sweep.frequency_hz) == points
     assert (sweep.frequency_hz[0], sweep.impedance_ohm[0].real, sweep.impedance_ohm[0].imag) == pytest.approx(first)
 
 
 def test_a_sweep_without_frequencies_is_refused_by_name():
     with pytest.raises(CellgaugeError, match=r"MissingFreq.mpt: no frequency column"):
-        read_sweeps(SHARED / "eis/instruments/exampleDataBioLogic_MissingFreq.mpt")
+        read_sweeps(REAL_FILES / "eis/instruments/exampleDataBioLogic_MissingFreq.mpt")
 
 
 @pytest.mark.parametrize(

@@ -12,13 +12,13 @@ from pyulog import ULog
 from cellgauge.data.autopilots import mavlink_frames as wire
 from cellgauge.data.autopilots.dataflash_messages import binary_messages
 from cellgauge.data.autopilots.ulog_messages import only_topics
-from tests.support import SHARED, needs_shared
+from tests.support import REAL_FILES, needs_real_files
 
-pytestmark = [needs_shared, pytest.mark.parametrize("state", ["whole", "cut", "damaged"])]
+pytestmark = [needs_real_files, pytest.mark.parametrize("state", ["whole", "cut", "damaged"])]
 
 
 def real(folder):
-    return pytest.mark.parametrize("path", sorted((SHARED / "logs" / folder).glob("*")), ids=lambda path: path.name)
+    return pytest.mark.parametrize("path", sorted((REAL_FILES / "logs" / folder).glob("*")), ids=lambda path: path.name)
 
 
 def spoiled(path, state):

@@ -8,7 +8,7 @@ from pymavlink.generator.mavcrc import x25crc
 
 from cellgauge import ReadOptions, read_log, read_logs
 from tests import native_logs
-from tests.support import SHARED, needs_shared
+from tests.support import REAL_FILES, needs_real_files
 
 
 def table(header, serials, preamble=""):
@@ -43,12 +43,13 @@ def test_a_log_is_cut_where_the_serial_number_changes():
     assert [(log.serial, len(log)) for log in logs] == [("A", 25), ("B", 15)]
 
 
-@needs_shared
+@needs_real_files
 def test_a_real_dji_log(tmp_path):
-    content = (SHARED / "logs/dji/phantom4_dronedeploy.log").read_bytes()
+    content = (REAL_FILES / "logs/dji/phantom4_dronedeploy.log").read_bytes()
     Path("own.log").write_bytes(content.replace(b"Battery Serial Number", b"Battery Serial Number\t0DQAE1", 1))
     assert (
-        read_log(SHARED / "logs/dji/phantom4_dronedeploy.log").serial is None and read_log("own.log").serial == "0DQAE1"
+        read_log(REAL_FILES / "logs/dji/phantom4_dronedeploy.log").serial is None
+        and read_log("own.log").serial == "0DQAE1"
     )
 
 

@@ -12,7 +12,7 @@ import pytest
 
 from cellgauge import Fault, Log, Pack, load_memory, load_model, read_log, score, simulate_flight, to_c_header
 from cellgauge.export.verify import BOARDS, SANITIZERS, STRICT, copy_harness, run_program, verify
-from tests.support import FIXTURES, SHARED, needs_arm, needs_cc, needs_clang, needs_shared
+from tests.support import FIXTURES, REAL_FILES, needs_arm, needs_cc, needs_clang, needs_real_files
 
 pytestmark = needs_cc
 Said = namedtuple("Said", "status fault soc soc_std remaining_s safe_s discharged_ah")
@@ -160,7 +160,7 @@ def test_relaxed_arithmetic_agrees_with_python(any_model, flight, compiler, flag
 
 
 @needs_arm
-@needs_shared
+@needs_real_files
 @pytest.mark.parametrize("target", BOARDS)
 @pytest.mark.parametrize(
     ("path", "cells", "capacity_ah"),
@@ -175,9 +175,9 @@ def test_one_header_replays_real_packs_of_any_size(cli, target, path, cells, cap
     model = FIXTURES / "v2/anfis"
     cli("export", model, "--name", "fc", "--out", ".")
     pack = ("--cells", cells, "--capacity-ah", capacity_ah)
-    status, out, _ = cli("verify", model, SHARED / path, "--header", "fc.h", "--target", target, *pack, "--json")
+    status, out, _ = cli("verify", model, REAL_FILES / path, "--header", "fc.h", "--target", target, *pack, "--json")
     found = json.loads(out)
-    assert status == 0 and found["soc_difference"] < 1e-3 and found["rows"] > read_log(SHARED / path).duration_s - 2
+    assert status == 0 and found["soc_difference"] < 1e-3 and found["rows"] > read_log(REAL_FILES / path).duration_s - 2
     assert found["emulated_core"] == {"cortex-m0plus": "Cortex-M0", "cortex-m3": "Cortex-M3"}.get(target, "Cortex-M4F")
-    ticks_in_a_call = np.ceil(np.diff(read_log(SHARED / path).time_s).max())
+    ticks_in_a_call = np.ceil(np.diff(read_log(REAL_FILES / path).time_s).max())
     assert target != "cortex-m4f" or found["worst_instructions"] <= 40_000 * ticks_in_a_call

@@ -19,14 +19,14 @@ from cellgauge.export.c_syntax import literal
 from cellgauge.export.verify import BOARDS, SANITIZERS, STRICT, copy_harness, run_program, verify
 from tests.support import (
     FIXTURES,
+    REAL_FILES,
     ROOT,
-    SHARED,
     circuit_sweeps,
     needs_arm,
     needs_cc,
     needs_clang,
     needs_cxx,
-    needs_shared,
+    needs_real_files,
     write_log,
 )
 
@@ -217,12 +217,12 @@ def assert_fits_the_targets(model, log, ram_bytes, instructions=None):
 
 
 @needs_arm
-@needs_shared
+@needs_real_files
 @pytest.mark.parametrize(("suite", "kind"), list(zip(SUITES, ("poly", "anfis", "anfis", "poly"), strict=True)))
 def test_real_logs_agree_on_every_target(suite, kind):
     """The models have the default size, but are trained briefly. The firmware benchmark tries every combination."""
     capacity_ah, cells, chemistry = SUITES[suite]
-    known, unseen = (sorted((SHARED / "bench/data" / suite / part).iterdir()) for part in ("train", "test"))
+    known, unseen = (sorted((REAL_FILES / "bench/data" / suite / part).iterdir()) for part in ("train", "test"))
     settings = cellgauge.TrainSettings(
         capacity_ah=capacity_ah,
         cells=cells,

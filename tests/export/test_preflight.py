@@ -10,7 +10,7 @@ import pytest
 import cellgauge
 from cellgauge import to_c_header
 from cellgauge.export.verify import SANITIZERS, copy_harness, run_program, verify
-from tests.support import FIXTURES, SHARED, needs_arm, needs_cc, needs_shared
+from tests.support import FIXTURES, REAL_FILES, needs_arm, needs_cc, needs_real_files
 from tests.tones import RATE_HZ, TONES_HZ, recording, spectrum
 
 pytestmark = needs_cc
@@ -34,9 +34,9 @@ def tones_of_the_header(header, target="host"):
 
 
 @needs_arm
-@needs_shared
+@needs_real_files
 def test_on_the_m4f_a_real_spectrum_behind_12_bits_gives_the_exact_spectrums_answer():
-    sweeps = cellgauge.read_sweeps(SHARED / "bench/data/tones/sweeps.parquet")
+    sweeps = cellgauge.read_sweeps(REAL_FILES / "bench/data/tones/sweeps.parquet")
     unseen = sorted({it.cell for it in sweeps})[::4]
     model = cellgauge.train_sweeps([it for it in sweeps if it.cell not in unseen], "poly", frequencies_hz=TONES_HZ)
     current_a = 25 * tones_of_the_header(to_c_header(model), "cortex-m4f")  # This is 0.5 C.

@@ -9,7 +9,7 @@ import pytest
 import cellgauge
 from cellgauge import Pack, load_memory, save_memory, score, simulate_flight, to_c_header
 from cellgauge.export.verify import SANITIZERS, run_program, verify
-from tests.support import FIXTURES, SHARED, collapse, needs_arm, needs_cc, needs_shared
+from tests.support import FIXTURES, REAL_FILES, collapse, needs_arm, needs_cc, needs_real_files
 
 pytestmark = needs_cc
 
@@ -35,10 +35,10 @@ def test_it_agrees_with_python(any_model, log):
 
 
 @needs_arm
-@needs_shared
+@needs_real_files
 @pytest.mark.parametrize("target", ["cortex-m3", "cortex-m4f"])
 def test_a_real_collapse_agrees_on_the_emulated_cores(model, target):
-    log = cellgauge.read_log(SHARED / "bench/data/packs/amovfly/pack020_20241129-1645_R.parquet")
+    log = cellgauge.read_log(REAL_FILES / "bench/data/packs/amovfly/pack020_20241129-1645_R.parquet")
     assert_agrees(result := verify(model.for_pack(capacity_ah=3.5), log, target))
     assert result.flash_bytes <= (48_000 if target == "cortex-m4f" else 56_000)  # Software floats need more.
     assert result.state_bytes + result.stack_bytes <= 5000

@@ -8,7 +8,7 @@ import cellgauge
 from cellgauge.features.row import COLUMNS, FRESH_AGE
 from cellgauge.features.stream import log_features
 from cellgauge.features.survey import feature_geometry
-from tests.support import SHARED, needs_shared
+from tests.support import REAL_FILES, needs_real_files
 
 SETTINGS = cellgauge.TrainSettings(capacity_ah=2.2, cells=4, chemistry="lipo")
 
@@ -23,9 +23,9 @@ def test_the_features_run_no_faster_than_the_readings_change(rows_hz, readings_h
     assert feature_geometry([log], SETTINGS).rate_hz == rate_hz
 
 
-@needs_shared
+@needs_real_files
 def test_the_bins_of_fast_betaflight_logs_update():
-    table = pd.read_parquet(SHARED / "bench/data/fast_betaflight.parquet")
+    table = pd.read_parquet(REAL_FILES / "bench/data/fast_betaflight.parquet")
     logs = [
         cellgauge.Log(*it[["time_s", "voltage_v", "current_a"]].to_numpy(float).T) for _, it in table.groupby("log")
     ]

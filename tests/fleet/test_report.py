@@ -15,7 +15,7 @@ from cellgauge.cli.main import main
 from cellgauge.fleet.report.page import write_report
 from cellgauge.serving.batches.pilot_findings import findings_of
 from cellgauge.serving.batches.series import flight_series
-from tests.support import FIXTURES, SHARED, collapse, cutoff_s, frame, needs_chromium, needs_shared, write_log
+from tests.support import FIXTURES, REAL_FILES, collapse, cutoff_s, frame, needs_chromium, needs_real_files, write_log
 
 pytestmark = needs_chromium
 HOSTILE = "<img src=x onerror=document.title=1>&\"'%"
@@ -198,9 +198,9 @@ def test_with_a_thousand_flights_the_page_stays_small(opened, model, flight):
     assert page.locator("tbody tr").count() == 1000
 
 
-@needs_shared
+@needs_real_files
 def test_real_logs_say_what_to_fix_and_repeat_no_sentence(cli, opened):
-    cli("score", "auto", SHARED / "logs/ardupilot", SHARED / "logs/px4", "--out", "out", "--jobs", 1)
+    cli("score", "auto", REAL_FILES / "logs/ardupilot", REAL_FILES / "logs/px4", "--out", "out", "--jobs", 1)
     page = opened("out/report.html")
     assert "Set BATT_CAPACITY" in page.inner_text("#to-fix") and "--capacity-ah" in page.inner_text("#advice")
     long_lines = [it for it in page.inner_text("#overview").splitlines() if len(it) > 60]

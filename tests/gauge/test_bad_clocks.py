@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 import cellgauge
 from cellgauge import Fault, Gauge, Log
 from cellgauge.export.verify import run_program
-from tests.support import ROOT, SHARED, collapse, cutoff_s, needs_cc, needs_shared, write_log
+from tests.support import REAL_FILES, ROOT, collapse, cutoff_s, needs_cc, needs_real_files, write_log
 
 LIPO = cellgauge.chemistry_model("lipo", cells=4, capacity_ah=2.2)
-REAL = SHARED / "bench/data/packs/amovfly/pack020_20241129-1645_R.parquet"
+REAL = REAL_FILES / "bench/data/packs/amovfly/pack020_20241129-1645_R.parquet"
 LANDING_S, CUTOFF_V = 60, 4 * 3.3
 # Each of these functions makes the bad stamps from the true ones, a size from 0 to 1, and a random generator.
 BAD_CLOCKS = {
@@ -77,7 +77,7 @@ def answers(request):
     return in_python if request.param == "python" else request.getfixturevalue("in_c")
 
 
-@pytest.fixture(scope="module", params=["simulated", pytest.param("real", marks=needs_shared)])
+@pytest.fixture(scope="module", params=["simulated", pytest.param("real", marks=needs_real_files)])
 def collapsing(request):
     """Return a model, and a flight up to its first sample at the cut-off."""
     if request.param == "simulated":

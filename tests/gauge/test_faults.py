@@ -9,7 +9,7 @@ import pytest
 from cellgauge import Fault, Gauge, Log, Pack, chemistry_model, read_log, score, simulate_flight
 from cellgauge.export.verify import verify
 from cellgauge.simulation.faults import HOPEFUL_FAULTS, confidently_wrong, with_fault
-from tests.support import SHARED, joined, needs_cc, needs_shared
+from tests.support import REAL_FILES, joined, needs_cc, needs_real_files
 
 
 def fly(*pack, **options):
@@ -136,12 +136,12 @@ def test_random_faults_in_simulated_flights_are_caught(any_model, kind):
         assert not (confidently_wrong(scores.columns(), faulty, soc, 2.2) & is_hopeful).any(), seed
 
 
-@needs_shared
+@needs_real_files
 @pytest.mark.parametrize("kind", HOPEFUL_FAULTS)
 def test_random_faults_in_real_flights_are_caught(kind):
     untrained, rng = chemistry_model("lipo", cells=4, capacity_ah=3.5), np.random.default_rng(0)
     misses = 0
-    for path in sorted((SHARED / "bench/data/drone/test").iterdir()):
+    for path in sorted((REAL_FILES / "bench/data/drone/test").iterdir()):
         faulty = with_fault(log := read_log(path), kind, rng)
         misses += confidently_wrong(score(untrained, faulty).columns(), faulty, 1 - log.discharged_ah / 3.5, 3.5).any()
     # A third of the load, missed from take-off, looks like a pack that sags more.

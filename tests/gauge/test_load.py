@@ -5,7 +5,7 @@ import pytest
 
 import cellgauge
 from cellgauge import Pack, chemistry_model, score
-from tests.support import SHARED, needs_shared
+from tests.support import REAL_FILES, needs_real_files
 
 
 def steps(*pairs, **given):
@@ -52,8 +52,8 @@ def test_a_restless_load_is_planned_at_its_mean():
     assert ratios.min() > 0.65 and ratios.max() < 1.35  # The present step alone would be off tenfold.
 
 
-@needs_shared
+@needs_real_files
 def test_a_vtol_after_its_transition():
-    log = cellgauge.read_log(SHARED / "cases/gauge/vtol.csv")
+    log = cellgauge.read_log(REAL_FILES / "cases/gauge/vtol.csv")
     scores = score(chemistry_model("lipo", cells=6, capacity_ah=10), log)
     assert np.interp([170, 410], scores.time_s, scores.remaining_s) == pytest.approx([2259, 2019], rel=0.12)

@@ -13,7 +13,7 @@ from numba import njit
 import cellgauge
 from cellgauge import CellgaugeError, Gauge, Pack, chemistry_model, score, simulate_flight
 from cellgauge.gauge.endurance.memory import Prior, prior_cdf, prior_quantile
-from tests.support import SHARED, collapse, cutoff_s, lead_s, needs_shared, rms
+from tests.support import REAL_FILES, collapse, cutoff_s, lead_s, needs_real_files, rms
 
 
 def at(scores, name, time_s):
@@ -122,9 +122,9 @@ def test_the_prior_is_students_t_on_each_side(median, low_scale, high_scale, lef
     assert share == pytest.approx(expected) and back == pytest.approx(left, abs=1e-6)
 
 
-@needs_shared
+@needs_real_files
 def test_real_collapses_are_warned_of_without_training():
-    folder, memories, leads_s, lost = SHARED / "bench/data/packs/amovfly", {}, [], []
+    folder, memories, leads_s, lost = REAL_FILES / "bench/data/packs/amovfly", {}, [], []
     gauge = chemistry_model("lipo", cells=4, capacity_ah=3.5)
     for row in pd.read_csv(folder / "index.csv").itertuples():
         log = cellgauge.read_log(folder / f"{row.log}.parquet")

@@ -12,7 +12,7 @@ from cellgauge.analysis.identify import PackOptions, candidates_of
 from cellgauge.analysis.sizing import VAGUE_CAPACITY, capacity_std
 from cellgauge.gauge.replay import LogFeatures
 from cellgauge.model.builtin import FOLDER
-from tests.support import SHARED, errors, needs_shared, rms
+from tests.support import REAL_FILES, errors, needs_real_files, rms
 
 LIPO = chemistry_model("lipo", cells=4, capacity_ah=2.2)
 
@@ -79,8 +79,8 @@ def test_the_built_in_models_are_small_plain_data():
     assert sum(path.stat().st_size for path in FOLDER.glob("*/*")) < 50_000
 
 
-@needs_shared
+@needs_real_files
 def test_a_real_cell_with_another_curve_stays_within_its_targets():
-    command = [sys.executable, SHARED / "bench/field.py", "odd_cell", "--command", f"{sys.executable} -m cellgauge"]
+    command = [sys.executable, REAL_FILES / "bench/field.py", "odd_cell", "--command", f"{sys.executable} -m cellgauge"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -14,7 +14,7 @@ from cellgauge.impedance import excitation
 from cellgauge.impedance.fft import TrackerSettings, track_fft
 from cellgauge.impedance.levy import levy_fit
 from cellgauge.impedance.sine import measure_sines
-from tests.support import SHARED, needs_shared, write_log
+from tests.support import REAL_FILES, needs_real_files, write_log
 
 CELL = Pack(cells=1)
 
@@ -106,7 +106,7 @@ def test_the_prbs_fills_its_band_and_no_more():
     assert sizes[5:23].min() > 0.6 * sizes[5:23].max() and sizes[80:].max() < 0.02 * sizes.max()
 
 
-@needs_shared
+@needs_real_files
 @pytest.mark.parametrize(
     ("name", "hz", "milliohm"),
     [
@@ -120,7 +120,7 @@ def test_the_real_multisine_recording(cli, name, hz, milliohm):
     reading = ("--column", "current=2", "--column", "voltage=3", "--log-rate-hz", 4000, "--positive", "charge")
     _, found = measured(
         cli,
-        SHARED / f"eis/multisine/C-DEIS_{name}Hz.txt",
+        REAL_FILES / f"eis/multisine/C-DEIS_{name}Hz.txt",
         "--method",
         "sine",
         "--frequencies",

@@ -24,7 +24,7 @@ from cellgauge.cli.status_line import StatusLine
 from cellgauge.serving.live.advice import Adviser
 from cellgauge.serving.live.follower import Follower
 from tests import native_logs
-from tests.support import ROOT, SHARED, free_port, needs_shared
+from tests.support import REAL_FILES, ROOT, free_port, needs_real_files
 
 OPTIONS = ScoreOptions(pack=PackOptions(capacity_ah=2.2))
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT)}
@@ -44,9 +44,9 @@ def live(*words, **options):
     return subprocess.Popen([sys.executable, "-m", "cellgauge", "live", *map(str, words)], env=ENVIRONMENT, **options)
 
 
-@needs_shared
+@needs_real_files
 def test_a_real_collapse_brings_a_status_text_to_another_client_before_the_cut_off():
-    log = cellgauge.read_log(SHARED / "bench/data/packs/amovfly/pack020_20241129-1645_R.parquet")
+    log = cellgauge.read_log(REAL_FILES / "bench/data/packs/amovfly/pack020_20241129-1645_R.parquet")
     cutoff_s, port = log.time_s[(log.voltage_v < 4 * 3.3).argmax()] - log.time_s[0], free_port()
     process = live("lipo", f"udpin:127.0.0.1:{port}", "--capacity-ah", 3.5, "--advise", stdout=subprocess.PIPE)
     station, heard = mavutil.mavlink_connection(f"udpout:127.0.0.1:{port}", source_system=255), defaultdict(list)
@@ -119,23 +119,23 @@ def test_a_battery_that_falls_silent_on_a_live_link_is_an_error():
 
 
 def case_tlogs():
-    cases = tomllib.loads((SHARED / "cases/cases.toml").read_text())["cases"] if SHARED.is_dir() else []
+    cases = tomllib.loads((REAL_FILES / "cases/cases.toml").read_text())["cases"] if REAL_FILES.is_dir() else []
     return [pytest.param(case, id=case["file"].split("/")[1]) for case in cases if case["file"].endswith(".tlog")]
 
 
-@needs_shared
+@needs_real_files
 @pytest.mark.parametrize("case", case_tlogs())
 def test_each_tlog_gives_live_what_it_gives_score(case):
     model, *flags = shlex.split(case["score"])
     options = score_options(build_parser().parse_args(["live", model, "udpin:127.0.0.1:0", *flags]))
-    follower, content, last, at = Follower(model, options), (SHARED / "cases" / case["file"]).read_bytes(), {}, 0
+    follower, content, last, at = Follower(model, options), (REAL_FILES / "cases" / case["file"]).read_bytes(), {}, 0
     while at < len(content):
         end = at + 8 + content[at + 9] + (12 if content[at + 8] == 0xFD else 8)
         last |= {
             it["battery"]: it for it in follower.feed(content[at + 8 : end], int.from_bytes(content[at : at + 8]) / 1e6)
         }
         at = end
-    scored = [assess(model, log, options).scores for log in cellgauge.read_logs(SHARED / "cases" / case["file"])]
+    scored = [assess(model, log, options).scores for log in cellgauge.read_logs(REAL_FILES / "cases" / case["file"])]
     assert [(it["soc"], it["fault"]) for _, it in sorted(last.items())] == [
         (pytest.approx(it.soc[-1], abs=0.003), it.fault[-1]) for it in scored
     ]

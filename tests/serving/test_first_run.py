@@ -8,9 +8,9 @@ import pytest
 
 from cellgauge import Log, Pack, read_curve, simulate_flight
 from cellgauge.errors import CellgaugeError
-from tests.support import SHARED, collapse, needs_shared, write_log
+from tests.support import REAL_FILES, collapse, needs_real_files, write_log
 
-LOGS = SHARED / "logs"
+LOGS = REAL_FILES / "logs"
 
 
 def with_punch_outs(log, at_s):
@@ -28,20 +28,20 @@ def test_punch_outs_are_a_sag_and_a_collapse_after_them_is_the_end(cli):
     assert rows.ran_out.to_dict() == {"sound": 0, "weak": 1} and rows.risks["sound"] == "a cell sagged to 3.00 V"
 
 
-@needs_shared
+@needs_real_files
 def test_a_racing_drone_that_lands_with_most_of_its_charge_has_not_run_out(cli):
     cli("score", "auto", LOGS / "blackbox", "--out", "out")
     rows = pd.read_csv("out/summary.csv", index_col="log")
     assert rows.index[rows.ran_out == 1].tolist() == [] and (rows.lowest_cell_v < 3.1).sum() >= 3
 
 
-@needs_shared
+@needs_real_files
 def test_each_failed_battery_of_a_file_is_told_apart(cli):
     told = cli("score", "auto", LOGS / "px4", "--out", "out")[2]
     assert "sample_log_small.ulg: failed" in told and "sample_log_small.ulg (battery2): failed" in told
 
 
-@needs_shared
+@needs_real_files
 def test_health_prints_what_needs_action_and_its_table_holds_the_rest(cli):
     _, out, told = cli("health", "auto", LOGS / "tlog", LOGS / "ardupilot", "--out", "health.csv")
     assert len(told.splitlines()) <= 6 and "--capacity-ah" in told and "clock jumps" not in told
@@ -49,7 +49,7 @@ def test_health_prints_what_needs_action_and_its_table_holds_the_rest(cli):
     assert "6 have no health" in out
 
 
-@needs_shared
+@needs_real_files
 def test_a_binary_log_in_place_of_the_model_gets_the_same_advice_as_a_table():
     with pytest.raises(CellgaugeError, match="write auto"):
         read_curve(LOGS / "tlog/20211202-132614.tlog")

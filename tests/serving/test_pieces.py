@@ -6,7 +6,7 @@ import pytest
 
 import cellgauge
 from tests.serving.streaming import ask, assert_holds_the_whole, in_pieces, short_flight
-from tests.support import SHARED, needs_shared
+from tests.support import REAL_FILES, needs_real_files
 
 FLIGHT, _ = short_flight(rate_hz=5)
 SHORT = FLIGHT[:500]
@@ -147,7 +147,7 @@ def test_a_real_charge_is_not_taken_for_a_reversed_sign(model):
     assert rows.soc.iloc[-1] > rows.soc[30] + 0.1 and not rows.codes.str.contains("sign_turned").any()
 
 
-@needs_shared
+@needs_real_files
 @pytest.mark.parametrize(
     ("path", "chemistry", "cells", "capacity_ah"),
     [
@@ -157,7 +157,7 @@ def test_a_real_charge_is_not_taken_for_a_reversed_sign(model):
     ],
 )
 def test_real_logs_in_pieces_give_the_whole(path, chemistry, cells, capacity_ah):
-    table = pd.read_parquet(SHARED / "bench" / "data" / f"{path}.parquet")
+    table = pd.read_parquet(REAL_FILES / "bench" / "data" / f"{path}.parquet")
     untrained = cellgauge.chemistry_model(chemistry, cells=cells, capacity_ah=capacity_ah)
     cuts = np.unique([1, *np.random.default_rng(0).integers(1, len(table), 20)])
     assert_holds_the_whole(in_pieces(untrained, table, cuts), ask(untrained, table))

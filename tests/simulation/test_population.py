@@ -8,9 +8,9 @@ from cellgauge.training.warning.alarms import judge
 from fitting.population.flights import reference_cells, simulate_flights
 from fitting.population.missions import KINDS
 from fitting.population.vehicles import random_vehicle
-from tests.support import needs_shared
+from tests.support import needs_real_files
 
-pytestmark = needs_shared
+pytestmark = [needs_real_files, pytest.mark.usefixtures("converted_datasets")]
 
 
 def test_the_population_is_wide():

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.support import SHARED, needs_shared
+from tests.support import REAL_FILES, needs_real_files
 
 
 def study(cli, name, *words):
@@ -27,9 +27,9 @@ def test_felder(cli):
     assert found.g1_order_2_by_run > found.g1_order_2_random and found.g1_noise_10_random > found.g1_noise_0_random
 
 
-@needs_shared
+@needs_real_files
 def test_bota(cli):
-    found = study(cli, "bota", "--sweeps", SHARED / "bench/data/eis_lfp/sweeps.parquet")
+    found = study(cli, "bota", "--sweeps", REAL_FILES / "bench/data/eis_lfp/sweeps.parquet")
     assert found.measurement_error_percent < 1 and found.given_anfis_between_rmse < 4.5 < found.given_bota_between_rmse
 
 

@@ -12,7 +12,7 @@ from cellgauge import Pack, TrainSettings, simulate_flight
 from cellgauge.gauge.replay import trace_log
 from cellgauge.model.ending import Ending
 from cellgauge.training.warning.alarms import judge
-from tests.support import FIXTURES, SHARED, collapse, cutoff_s, delivered_ah, needs_shared, write_log
+from tests.support import FIXTURES, REAL_FILES, collapse, cutoff_s, delivered_ah, needs_real_files, write_log
 
 QUICK = TrainSettings(capacity_ah=2.2, cells=4, chemistry="lipo", without=("learned",), rows=1500, tuning_rounds=0)
 
@@ -48,11 +48,11 @@ def test_a_load_that_holds_its_current_and_keeps_changing_is_learned():
     assert not flown.holds_current and flown.change_hz == 0
 
 
-@needs_shared
+@needs_real_files
 def test_the_figures_are_those_of_the_field_benchmark(monkeypatch):
-    monkeypatch.syspath_prepend(SHARED / "bench")
+    monkeypatch.syspath_prepend(REAL_FILES / "bench")
     monkeypatch.setattr("sys.dont_write_bytecode", True)
-    field, folder = importlib.import_module("field"), SHARED / "bench/data/packs/amovfly"
+    field, folder = importlib.import_module("field"), REAL_FILES / "bench/data/packs/amovfly"
     model = cellgauge.chemistry_model("lipo", cells=4, capacity_ah=3.5)
     for row in pd.read_csv(folder / "index.csv")[:9].itertuples():
         log = cellgauge.read_log(folder / f"{row.log}.parquet")

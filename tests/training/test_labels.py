@@ -7,7 +7,7 @@ from cellgauge import CellgaugeError, Log, Pack, read_log, simulate_flight
 from cellgauge.data.chemistry import CHEMISTRIES
 from cellgauge.findings.training import BrokenCount
 from cellgauge.training.labels import Labeller
-from tests.support import SHARED, needs_shared
+from tests.support import REAL_FILES, needs_real_files
 
 LIPO = Labeller(CHEMISTRIES["lipo"], 4, 2.2)
 
@@ -49,9 +49,9 @@ def test_cycles_with_charging_follow_the_charge():
     np.testing.assert_allclose(LIPO.label(replace(log, discharged_ah=None)).soc, soc, atol=0.005)
 
 
-@needs_shared
+@needs_real_files
 def test_each_full_charge_of_a_real_cycler_log_ends_at_one():
-    log = read_log(SHARED / "logs/cycler/CS2_35_9_8_10.xlsx")
+    log = read_log(REAL_FILES / "logs/cycler/CS2_35_9_8_10.xlsx")
     soc = Labeller(CHEMISTRIES["nmc"], 1, 1.1).label(log).soc
     starts = np.flatnonzero(np.diff((log.current_a > 1).astype(int)) == 1)
     assert len(starts) == 7 and soc[starts] == pytest.approx(1, abs=0.01)

@@ -1,9 +1,9 @@
-"""Declares the commands that run on simulated data."""
+"""Declares the commands that provide data to try cellgauge on, and those that run on simulated data."""
 
 from pathlib import Path
 
 from cellgauge.cli import flags, values
-from cellgauge.cli.declarations import Argument
+from cellgauge.cli.declarations import Argument, switch
 from cellgauge.cli.flags import working_command
 
 _DEMO = working_command("demo", "examples.demo", "run the whole job on simulated flights", *flags.output("DIR"))
@@ -30,4 +30,18 @@ _STUDY = working_command(
     flags.TRACKING,
 )
 
-COMMANDS = (_DEMO, _SIMULATE, _STUDY)
+_DATASETS = working_command(
+    "datasets",
+    "datasets.run",
+    "list the public data sets of real cells and flights, or download one",
+    Argument("name", nargs="?", metavar="NAME", help="the set to download; without it, the sets are listed"),
+    *flags.output("DIR", required=False),
+    Argument(
+        "--mirror",
+        metavar="URL|DIR",
+        help="a server or a folder to fetch from (default: CELLGAUGE_DATA_MIRROR, or GitHub)",
+    ),
+    switch("--files", "download nothing, and print each file's address, place in the cache and checksum as CSV"),
+)
+
+COMMANDS = (_DEMO, _DATASETS, _SIMULATE, _STUDY)

@@ -11,16 +11,16 @@ import cellgauge
 from cellgauge.export.ardupilot.emulation import run_script
 from cellgauge.export.ardupilot.verification import compare, verify_script, write_card
 from tests.export.ardupilot.scripts import COPTER, LIPO, SCRIPTED, resting, said
-from tests.support import FIXTURES, SHARED, collapse, cutoff_s, needs_lua, needs_shared, write_log
+from tests.support import FIXTURES, REAL_FILES, collapse, cutoff_s, needs_lua, needs_real_files, write_log
 
 pytestmark = needs_lua
 
 
-@needs_shared
+@needs_real_files
 @pytest.mark.parametrize("name", ["lipo", "v3/warned"])
 def test_a_real_collapse_agrees_with_score_within_the_autopilots_limits(name):
     model = LIPO if name == "lipo" else cellgauge.load_model(FIXTURES / name)
-    log = cellgauge.read_log(SHARED / "bench/data/packs/amovfly/pack020_20241129-1645_R.parquet")
+    log = cellgauge.read_log(REAL_FILES / "bench/data/packs/amovfly/pack020_20241129-1645_R.parquet")
     found = verify_script(model.for_pack(cells=4, capacity_ah=3.5), log)
     print(found)
     assert found.agrees and found.rows > 0.95 * log.duration_s and found.temperature_difference_k < 0.1

@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 
 import cellgauge
-from tests.support import ROOT, SHARED, cutoff_s, needs_shared
+from tests.support import REAL_FILES, ROOT, cutoff_s, needs_real_files
 
 pytestmark = pytest.mark.skipif(
     not os.environ.get("CELLGAUGE_ARDUCOPTER"), reason="needs ArduCopter's simulator, named by CELLGAUGE_ARDUCOPTER"
 )
 HERE = Path(__file__).parent
-COLLAPSE = SHARED / "bench/data/packs/amovfly/pack020_20241129-1645_R.parquet"
+COLLAPSE = REAL_FILES / "bench/data/packs/amovfly/pack020_20241129-1645_R.parquet"
 DRIVEN = {"CG_FS_BATT": 2, "BATT2_MONITOR": 29, "BATT2_LOW_MAH": 500, "BATT2_FS_LOW_ACT": 2, "BATT2_LOW_VOLT": 0}
 
 
@@ -42,7 +42,7 @@ def first_s(rows, word):
     return next((time_s for time_s, text in rows if word in text), np.inf)
 
 
-@needs_shared
+@needs_real_files
 def test_a_real_collapse_brings_the_return_before_the_cut_off(cli):
     log = cellgauge.read_log(COLLAPSE)
     found = flown(cli, log, DRIVEN | {"BATT_CAPACITY": 3500, "CG_PACK": 7}, north_m=150)
@@ -113,7 +113,7 @@ def test_a_sum_monitor_keeps_its_voltage_and_its_count(cli, mask):
     assert (first_s(found["texts"], "take battery 4 out of BATT_SUM_MASK") < np.inf) == (mask == 0)
 
 
-@needs_shared
+@needs_real_files
 @pytest.mark.parametrize("flags", [(), ("--advise",)])
 def test_live_auto_needs_no_other_flag(cli, flags):
     """Without --advise, `live` cannot request messages, so the autopilot's port must stream them."""
