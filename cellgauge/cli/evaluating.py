@@ -16,10 +16,12 @@ from cellgauge.training.warning.alarms import AlarmSummary
 
 SOC_UNITS = "RMSE and band in points of SoC, coverage in per cent"
 _NOT_PROMOTED_STATUS = 3
+_WITHOUT_FLAG = ("read", "cold_start_socs", "methods")  # No flag has the name of these options.
 
 
 def _evaluate_options(options: Namespace) -> EvaluateOptions:
-    given = {field.name: getattr(options, field.name) for field in fields(EvaluateOptions) if field.name != "read"}
+    names = (field.name for field in fields(EvaluateOptions) if field.name not in _WITHOUT_FLAG)
+    given = {name: getattr(options, name) for name in names}
     return EvaluateOptions(read=read_options(options), **given)
 
 

@@ -14,10 +14,11 @@ from cellgauge.jobs.evaluation_records import evaluation_record, table_outputs
 from cellgauge.jobs.measurement import Entrant, EvaluateOptions, Measurement, entrant_of, measure, read_for
 from cellgauge.jobs.models import ModelLike
 from cellgauge.jobs.tracking import Tracking, log_run
-from cellgauge.training.evaluation import GAUGE, SOC_FIGURES, LogResult, alarm_summary, all_cases, summarise
+from cellgauge.training.evaluation import FAILSAFE, GAUGE, SOC_FIGURES, LogResult, alarm_summary, all_cases, summarise
+from cellgauge.training.other_methods import OtherMethods
+from cellgauge.training.scenarios import SocRanges
 from cellgauge.training.warning.alarms import FIGURES
 
-_FAILSAFE = "voltage failsafe"
 _COLUMNS = (*SOC_FIGURES, *FIGURES, "discharges", "cutoffs", "failsafe_v")
 
 
@@ -38,6 +39,8 @@ def evaluate(
     remember: bool = False,
     pack_pattern: str | None = None,
     seed: int = 0,
+    cold_start_socs: SocRanges | None = None,
+    methods: OtherMethods | None = None,
     read: ReadOptions | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -76,6 +79,13 @@ def evaluate(
         A regular expression that picks a pack's name from a log's path, or from its name if it has no path.
     seed : int, default 0
         The seed that draws the cold starts and the sensor errors.
+    cold_start_socs : sequence of (float, float), optional
+        Ranges of SoC, such as `[(0.5, 0.9)]`. Each log gets one cold start at a random SoC in each range, and must
+        pass through all of them. By default, a log gets two cold starts within the span of SoC that it covers itself.
+    methods : mapping of str to callable, optional
+        Your own ways to estimate the SoC, by name. Each is measured on the same cases as the gauge, and gets a row. It
+        is called with a `Log` whose time starts at 0, and which has only the voltage, the current and the temperature.
+        It returns the SoC at each sample, from 0 to 1. Nothing checks that it uses only earlier samples.
     read : ReadOptions, optional
         What the files or the DataFrames do not say about themselves, such as their units.
     out : str or path, optional
@@ -102,7 +112,8 @@ def evaluate(
     Raises
     ------
     CellgaugeError
-        If the model cannot be loaded, if a setting is out of range, or if no log can be labelled.
+        If the model cannot be loaded, if a setting is out of range, if no log can be labelled, or if one of the
+        `methods` does not return a SoC for each sample.
 
     Warns
     -----
@@ -137,6 +148,8 @@ def evaluate(
         remember=remember,
         pack_pattern=pack_pattern,
         seed=seed,
+        cold_start_socs=cold_start_socs,
+        methods=methods,
         read=read,
         out=out,
         overwrite=overwrite,
@@ -154,7 +167,7 @@ def _figure_table(results: Sequence[LogResult]) -> pd.DataFrame:
     if alarms := alarm_summary(results):
         counts = {"discharges": alarms.discharges, "cutoffs": alarms.cutoffs}
         rows[GAUGE] |= {**alarms.gauge, **counts}
-        rows[_FAILSAFE] = {**alarms.failsafe, **counts, "failsafe_v": alarms.failsafe_v}
+        rows[FAILSAFE] = {**alarms.failsafe, **counts, "failsafe_v": alarms.failsafe_v}
     return pd.DataFrame(list(rows.values()), pd.Index(rows, name="method"), list(_COLUMNS), dtype=float)
 
 

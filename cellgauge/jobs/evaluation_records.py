@@ -8,21 +8,20 @@ from typing import Any
 from cellgauge import outputs
 from cellgauge.files import write_records
 from cellgauge.jobs import plots, provenance
-from cellgauge.jobs.measurement import Entrant, EvaluateOptions, Measurement
+from cellgauge.jobs.measurement import CASE_COLUMNS, Entrant, EvaluateOptions, Measurement
 from cellgauge.jobs.tracking import Record
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.training.evaluation import GAUGE, LogResult, alarm_summary, all_cases, summarise
 from cellgauge.training.warning.alarms import FIGURES
 
-_ERROR_COLUMNS = ("log", "scenario", "coverage", "band")  # A column for each method follows these.
 _WARNING_COLUMNS = ("log", *FIGURES, "failsafe_warned", "failsafe_given_up")
-_UNRECORDED_OPTIONS = ("read", "out", "overwrite")
+_UNRECORDED_OPTIONS = ("read", "out", "overwrite", "methods")
 
 
 def table_outputs(out: Path) -> dict[Path, outputs.IsOwn]:
     """Return the paths of the two tables, each with its ownership test."""
     return {
-        out / "evaluation.csv": outputs.marked(b"\\A%s," % ",".join(_ERROR_COLUMNS).encode()),
+        out / "evaluation.csv": outputs.marked(b"\\A%s," % ",".join(CASE_COLUMNS).encode()),
         out / "warnings.csv": outputs.table(_WARNING_COLUMNS),
     }
 
@@ -34,7 +33,7 @@ def _write_results(out: Path, results: Sequence[LogResult], figures: Mapping[str
     is_rerun = outputs.holds(errors_path, tables[errors_path])
     outputs.claim(tables | plots.figure_outputs(figures, out, is_rerun), overwrite)
     error_rows = [
-        {name: getattr(case, name) for name in _ERROR_COLUMNS} | {"log": result.name} | case.rmse
+        {name: getattr(case, name) for name in CASE_COLUMNS} | {"log": result.name} | case.rmse
         for result in results
         for case in result.cases
     ]
@@ -53,7 +52,7 @@ def _run_metrics(results: Sequence[LogResult]) -> dict[str, float]:
     """Return the figures as MLflow metrics. The gauge's keep their plain names, and a simpler method's get a prefix."""
     metrics: dict[str, float] = {}
     for method, row in summarise(all_cases(results)).items():
-        prefix = "" if method == GAUGE else re.sub("[^a-z0-9]+", "_", method).strip("_") + "."
+        prefix = "" if method == GAUGE else re.sub(r"\W+", "_", method).strip("_") + "."
         metrics |= {prefix + name: value for name, value in row.items()}
     if alarms := alarm_summary(results):
         metrics |= alarms.metrics()

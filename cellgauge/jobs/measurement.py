@@ -38,14 +38,29 @@ from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory
 from cellgauge.serving.batches.packs import PackNames, in_time_order, natural_key
 from cellgauge.training.comparison import draws_per_log
-from cellgauge.training.evaluation import LogResult, drawn_cases, evaluate_case
+from cellgauge.training.evaluation import METHODS, LogResult, drawn_cases, evaluate_case
 from cellgauge.training.labels import Labelled, Labeller
+from cellgauge.training.other_methods import OtherMethods, check_methods
+from cellgauge.training.scenarios import SocRanges
 from cellgauge.training.warning.alarms import judge, on_other_ticks
+
+CASE_COLUMNS = ("log", "scenario", "coverage", "band")  # In the table of cases, a column for each method follows these.
+
+
+def _check_soc_ranges(ranges: SocRanges) -> None:
+    try:
+        are_valid = len(ranges) > 0 and all(0 <= low <= high <= 1 for low, high in ranges)
+    except (TypeError, ValueError):
+        are_valid = False
+    if not are_valid:
+        raise CellgaugeError(
+            f"cold_start_socs is a list of rising ranges of SoC, such as [(0.5, 0.9)], not {ranges!r}."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
 class EvaluateOptions:
-    """The choices of `evaluate`, `compare` and `promote`. Each but `read` has a flag of the same name."""
+    """The choices of `evaluate`, `compare` and `promote`. Most have a flag of the same name."""
 
     capacity_ah: float | None = None
     cells: int | None = None
@@ -62,6 +77,8 @@ class EvaluateOptions:
     read: ReadOptions | None = None
     out: Path | None = None
     overwrite: bool = False
+    cold_start_socs: SocRanges | None = None
+    methods: OtherMethods | None = None
 
     def __post_init__(self) -> None:
         check_count("seed", self.seed, least=0)
@@ -74,6 +91,10 @@ class EvaluateOptions:
         for name in ("initial_soc", "final_soc"):
             if getattr(self, name) is not None:
                 check_number(name, getattr(self, name), 0, 1)
+        if self.cold_start_socs is not None:
+            _check_soc_ranges(self.cold_start_socs)
+        if self.methods is not None:
+            check_methods(self.methods, taken_names=(*METHODS, *CASE_COLUMNS))
 
     @classmethod
     def of(cls, out: str | os.PathLike[str] | None = None, **settings: Any) -> Self:
@@ -262,8 +283,8 @@ def measure(entrants: Sequence[Entrant], inputs: Inputs, options: EvaluateOption
         examples, unanchored = label_all([log], labeller, console)
         labelled += examples
         if examples or unanchored:  # The warning can be judged even on a flight whose true SoC is not known.
-            cases = [case for it in examples for case in drawn_cases(it, known, rng, draws)]
-            cases_by_model = [[evaluate_case(model, *case) for case in cases] for model in models]
+            cases = [case for it in examples for case in drawn_cases(it, known, rng, draws, options.cold_start_socs)]
+            cases_by_model = [[evaluate_case(model, *case, options.methods) for case in cases] for model in models]
             results = [LogResult(name, packed[done].serial, own_cases) for own_cases in cases_by_model]
             flights.append(_Flight(log, path, models, results))
     console.progress("evaluating", len(packed), len(packed))

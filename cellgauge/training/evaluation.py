@@ -11,11 +11,18 @@ from cellgauge.gauge.replay import trace_log
 from cellgauge.model.cell import SOC_KNOTS
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.training.labels import Labelled
+from cellgauge.training.other_methods import OtherMethods, estimate_by
 from cellgauge.training.replays import BAND_STDS, WARM_UP_S
-from cellgauge.training.scenarios import SCENARIOS, scenario_cases
+from cellgauge.training.scenarios import SCENARIOS, SocRanges, scenario_cases
 from cellgauge.training.warning.alarms import AlarmSummary, DischargeFigures
 
 GAUGE = "gauge"  # This is the whole gauge's name among the methods that are compared.
+_LEARNED_ALONE = "learned model alone"
+_FILTER_ALONE = "filter without it"
+_LOOK_UP = "voltage look-up"
+_COUNTING = "counting from 100 %"
+FAILSAFE = "voltage failsafe"
+METHODS = (GAUGE, _LEARNED_ALONE, _FILTER_ALONE, _LOOK_UP, _COUNTING, FAILSAFE)
 SOC_FIGURES = (*SCENARIOS, "worst", "coverage", "band")
 ERROR = "error"  # This figure is the mean of the scenarios' errors, for when one number must decide.
 _PLOTTED_POINTS = 600
@@ -52,8 +59,8 @@ class Case:
     estimates: dict[str, Floats]
 
 
-def evaluate_case(model: GaugeModel, scenario: str, example: Labelled) -> Case:
-    """Run the gauge and the simpler methods on one case, and return their errors."""
+def evaluate_case(model: GaugeModel, scenario: str, example: Labelled, methods: OtherMethods | None = None) -> Case:
+    """Run the gauge, the simpler methods and any other `methods` on one case, and return their errors."""
     trace = trace_log(model, example.log)
     rows = trace.ticks.rows
     truth = example.soc[trace.ticks.sample]
@@ -62,12 +69,14 @@ def evaluate_case(model: GaugeModel, scenario: str, example: Labelled) -> Case:
 
     estimates = {GAUGE: soc}
     if model.regressor:
-        estimates["learned model alone"] = trace.learned.clip(0, 1)
+        estimates[_LEARNED_ALONE] = trace.learned.clip(0, 1)
         filter_only = replace(model, regressor=None, learned_errors=None)
-        estimates["filter without it"] = trace_log(filter_only, example.log).answers["soc"]
+        estimates[_FILTER_ALONE] = trace_log(filter_only, example.log).answers["soc"]
     rising_ocv_v = np.maximum.accumulate(model.cell.ocv_v(SOC_KNOTS))
-    estimates["voltage look-up"] = np.interp(rows[:, VOLTAGE_4S], rising_ocv_v, SOC_KNOTS)
-    estimates["counting from 100 %"] = (1 - np.cumsum(rows[:, USED])).clip(0, 1)
+    estimates[_LOOK_UP] = np.interp(rows[:, VOLTAGE_4S], rising_ocv_v, SOC_KNOTS)
+    estimates[_COUNTING] = (1 - np.cumsum(rows[:, USED])).clip(0, 1)
+    for name, method in (methods or {}).items():
+        estimates[name] = estimate_by(name, method, example.log)[trace.ticks.sample]
 
     time_s = example.log.time_s[trace.ticks.sample] - example.log.time_s[0]
     judged = time_s >= min(WARM_UP_S, time_s[-1])
@@ -86,13 +95,13 @@ def evaluate_case(model: GaugeModel, scenario: str, example: Labelled) -> Case:
 
 
 def drawn_cases(
-    example: Labelled, model: GaugeModel, rng: np.random.Generator, draws: int = 1
+    example: Labelled, model: GaugeModel, rng: np.random.Generator, draws: int = 1, start_socs: SocRanges | None = None
 ) -> list[tuple[str, Labelled]]:
     """Return a log's cases for a model's pack, with their scenarios. Each further draw adds other cold starts."""
     return [
         (scenario, case)
         for draw in range(draws)
-        for scenario, case in scenario_cases(example, model.cells, model.capacity_ah, rng)
+        for scenario, case in scenario_cases(example, model.cells, model.capacity_ah, rng, start_socs)
         if draw == 0 or scenario != "full"
     ]
 

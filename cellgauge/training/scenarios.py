@@ -7,19 +7,23 @@ Training learns from such copies, which is data augmentation. Tuning and evaluat
 - "sensor" is a cold start with the errors of cheap sensors.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
 from cellgauge._arrays import Floats
 from cellgauge.data.log import Log
+from cellgauge.errors import CellgaugeError
 from cellgauge.features.row import TEMPERATURE
 from cellgauge.features.stream import Ticks
 from cellgauge.gauge.soc.cell import circuit_inputs
 from cellgauge.model.cell import OCV, RC_PART, RC_TIMES_S, SERIES_PART, SLOW, SLOWEST
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.training.labels import Labelled
+
+SocRanges: TypeAlias = Sequence[tuple[float, float]]  # Each range has its lowest and its highest SoC.
 
 SCENARIOS = ("full", "cold", "sensor")
 # Cheap sensors have these errors, in order: the current's gain as a share, the current's offset in C, each cell's
@@ -74,13 +78,29 @@ def with_sensor_errors(example: Labelled, sizes: Floats, cells: int, capacity_ah
     return replace(example, log=log)
 
 
+def _switched_on_within(example: Labelled, low: float, high: float, rng: np.random.Generator) -> Labelled:
+    """Return the log from the first sample at which it has fallen to a random SoC between `low` and `high`."""
+    if not (example.soc[0] >= high and example.soc[:-1].min() <= low):
+        raise CellgaugeError(
+            f"{example.log.name}: its SoC runs from {example.soc[0]:.0%} down to {example.soc.min():.0%}, so it cannot "
+            f"start everywhere between {low:.0%} and {high:.0%}. Change cold_start_socs, or leave the log out."
+        )
+    return example.select(slice(int(np.argmax(example.soc <= rng.uniform(low, high))), None))
+
+
+def _cold_starts(example: Labelled, start_socs: SocRanges | None, rng: np.random.Generator) -> Iterator[Labelled]:
+    """Yield the log from a random point in each range of SoC, or by default in each range of its own depth."""
+    if start_socs is None:
+        return (switched_on_at(example, rng.uniform(*depths)) for depths in _COLD_START_DEPTHS)
+    return (_switched_on_within(example, low, high, rng) for low, high in start_socs)
+
+
 def scenario_cases(
-    example: Labelled, cells: int, capacity_ah: float, rng: np.random.Generator
+    example: Labelled, cells: int, capacity_ah: float, rng: np.random.Generator, start_socs: SocRanges | None = None
 ) -> Iterator[tuple[str, Labelled]]:
-    """Yield five cases with their scenarios: the whole log, and two cold starts with and without sensor errors."""
+    """Yield the cases with their scenarios: the whole log, and each cold start with and without sensor errors."""
     yield "full", example
-    for depths in _COLD_START_DEPTHS:
-        late = switched_on_at(example, rng.uniform(*depths))
+    for late in _cold_starts(example, start_socs, rng):
         yield "cold", late
         yield "sensor", with_sensor_errors(late, rng.choice([-1.0, 1.0], len(SENSOR_ERRORS)), cells, capacity_ah)
 
