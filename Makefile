@@ -6,7 +6,7 @@ KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=20000000
 PYTEST := $(KEEP_MEMORY) $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
 BENCHMARKS := $(addprefix speed.,reading scoring anfis commands logbook report serving releases) accuracy.duplicates
 
-.PHONY: install demo test test-tools lint bench models
+.PHONY: install demo test test-tools lint bench figures models
 
 install: $(VENV)/installed
 
@@ -31,6 +31,11 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# Measures the README's tables again, on public data that it downloads.
+figures: install
+	$(BIN)/python -m benchmarks.accuracy.readme
+
+# Fits the built-in models again, to public data that it downloads, and says whether they have changed.
 models: install
 	$(BIN)/python -m fitting.build
 	$(BIN)/python -m fitting.warning

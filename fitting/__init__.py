@@ -5,6 +5,6 @@
 - `python -m fitting.explanations` fits the thresholds at which the cause of a fault is named.
 - `python -m fitting.held_out` and `python -m fitting.ablation` judge those models, and change nothing.
 
-All of them need the real data in `../shared/bench`. Every random draw is seeded, so a change in the order of the draws
-changes the models.
+`make models` runs the first three in that order, because each uses the results of those before it. They take their real
+data from `cellgauge.datasets`. Every random draw is seeded, so a change in the order of the draws changes the models.
 """

@@ -12,13 +12,15 @@ from dataclasses import replace
 from threadpoolctl import threadpool_limits
 
 from cellgauge.data.chemistry import CHEMISTRIES
+from cellgauge.jobs.tracking import Record
 from cellgauge.model.builtin import FOLDER
 from cellgauge.model.gauge import GaugeModel
-from cellgauge.model.store import save_model
+from cellgauge.model.store import MANIFEST, manifest_of
 from cellgauge.training.soc.tuning import replay_figures
 from fitting.cell_types import FAMILIES, ODD, REAL, SIMULATED, UNLABELLED, load_cell_type
 from fitting.noise import held_out_noise, held_out_replays
 from fitting.pooling import pooled_model, with_held_out_errors
+from fitting.shipping import ship
 from fitting.trials import airborne_trials
 
 
@@ -41,11 +43,18 @@ def family_models(family: str, without: Collection[str] = ()) -> list[GaugeModel
 
 
 def main() -> None:
-    """Fit and save every model, and print its cross-validated figures."""
+    """Fit and save every model, print its cross-validated figures, and log all of it as an MLflow run."""
+    models = []
     for family in dict.fromkeys(FAMILIES.values()):
         for model in family_models(family):
-            save_model(model, FOLDER / model.chemistry)
             print(model.chemistry, model.metrics, flush=True)
+            models.append(model)
+    record = Record(
+        name="built-in cell models",
+        parameters={f"{it.chemistry}.{name}": value for it in models for name, value in it.noise._asdict().items()},
+        metrics={f"{it.chemistry}.{name}": value for it in models for name, value in it.metrics.items()},
+    )
+    ship({FOLDER / model.chemistry / MANIFEST: manifest_of(model)[0] for model in models}, record, REAL)
 
 
 if __name__ == "__main__":

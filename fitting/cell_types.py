@@ -1,19 +1,16 @@
 """Load, label and fit the types of cell that the built-in models are made from.
 
-A *cell type* is one manufacturer's product, such as the Samsung 30T. The real types are those data sets in
-`../shared/bench` whose licence lets fitted constants be shipped. No set of LFP cells allows that, so the LFP types are
-simulated.
+A *cell type* is one manufacturer's product, such as the Samsung 30T. The real types are those sets of
+`cellgauge.datasets` whose licence lets fitted constants be shipped. The real LFP cells are kept for testing, so the LFP
+types are simulated.
 """
 
-import tomllib
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from cellgauge import datasets
 from cellgauge.data.chemistry import CHEMISTRIES, Chemistry
 from cellgauge.data.log import Log
 from cellgauge.features.stream import log_features
@@ -24,7 +21,6 @@ from cellgauge.training.soc.cell_fit import CellData, cell_data
 from fitting.cells import SIZES, CellParameters, fit_parameters, nominal_parameters, to_cell_model
 from fitting.loads import random_load, simulate_discharge
 
-BENCH = Path(__file__).resolve().parents[2] / "shared" / "bench"
 REAL = ("turnigy", "maxamps", "melasta", "matrice100", "samsung_30t", "dmegc", "lg_m50", "leaf")
 SIMULATED = tuple(f"simulated_lfp{number}" for number in range(8))
 
@@ -60,31 +56,23 @@ class CellType:
         return FAMILIES[self.chemistry.name]
 
 
-def _label(name: str, table: pd.DataFrame, pack: dict[str, Any]) -> Labelled:
+def _label(data: datasets.Dataset, log: Log) -> Labelled:
     """Scale a log to one cell of 1 Ah, and label it with its measured SoC, or else with an estimate."""
-    voltage_v = table.voltage_v / pack["cells"]
-    current_c = table.current_a / pack["capacity_ah"]
-    log = Log(table.time_s, voltage_v, current_c, table.get("temperature_c"))
-    if "soc" in table:
-        return Labelled(log, table.soc.to_numpy().clip(0, 1), 1.0)
-    first_and_last_soc = () if name == UNLABELLED else (_MAXAMPS_START_SOC, 0.0)
-    return Labeller(CHEMISTRIES[pack["chemistry"]], 1, 1.0, *first_and_last_soc).label(log)
-
-
-def read_set(name: str) -> tuple[dict[str, Any], list[pd.DataFrame]]:
-    """Return a data set's chemistry, cell count and rated capacity, and its logs."""
-    pack = tomllib.loads((BENCH / "field.toml").read_text())["sets"][name]
-    folder = BENCH / "data" / "packs" / name
-    return pack, [pd.read_parquet(folder / f"{log}.parquet") for log in pd.read_csv(folder / "index.csv").log]
+    scaled = Log(log.time_s, log.voltage_v / data.cells, log.current_a / data.capacity_ah, log.temperature_c)
+    if data.initial_soc is not None:
+        return Labelled(scaled, data.true_soc(log).clip(0, 1), 1.0)
+    first_and_last_soc = () if data.name == UNLABELLED else (_MAXAMPS_START_SOC, 0.0)
+    return Labeller(CHEMISTRIES[data.chemistry], 1, 1.0, *first_and_last_soc).label(scaled)
 
 
 def _real_examples(name: str) -> tuple[Chemistry, list[Labelled]]:
-    pack, tables = read_set(name)
+    data = datasets.load(name)
+    logs = list(data)
     if name == UNLABELLED:
         # Only a log that starts at rest can be labelled from its voltage.
-        tables = [table for table in tables if (table.current_a[table.time_s < 3] < 1).all()]
-    chosen = np.unique(np.linspace(0, len(tables) - 1, _MOST_LOGS).round().astype(int))
-    return CHEMISTRIES[pack["chemistry"]], [_label(name, tables[number], pack) for number in chosen]
+        logs = [log for log in logs if (log.current_a[log.time_s < 3] < 1).all()]
+    chosen = np.unique(np.linspace(0, len(logs) - 1, _MOST_LOGS).round().astype(int))
+    return CHEMISTRIES[data.chemistry], [_label(data, logs[number]) for number in chosen]
 
 
 def _simulated_lfp_examples(rng: np.random.Generator) -> list[Labelled]:

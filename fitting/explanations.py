@@ -21,13 +21,15 @@ from cellgauge.analysis.explanations import Explanation
 from cellgauge.analysis.identify import PackOptions
 from cellgauge.analysis.sizing import size_for_log
 from cellgauge.data.chemistry import AUTO
-from cellgauge.files import write_bytes
 from cellgauge.gauge.replay import LogFeatures, trace_features
+from cellgauge.jobs.tracking import Record
 from cellgauge.model.builtin import THRESHOLDS_FILE
+from fitting.cell_types import REAL
 from fitting.parallel import parallel_map
 from fitting.population.flights import reference_cells
 from fitting.population.missions import Rng, random_kind_name
 from fitting.population.vehicles import Vehicle, random_log, random_vehicle
+from fitting.shipping import ship
 
 TRAINING_SEED = 11
 VALIDATION_SEED = 13
@@ -158,12 +160,19 @@ def named(logs: list[list[Explanation]], thresholds: dict[str, float]) -> pd.Ser
 def main() -> None:
     """Fit and save the thresholds, and print what they make of unseen sound and faulty logs."""
     thresholds = fit_thresholds(explain_flights(TRAINING_SEED, SOUND_LOGS))
-    write_bytes(THRESHOLDS_FILE, f"{json.dumps(thresholds)}\n".encode())
     groups = {"sound": explain_flights(VALIDATION_SEED, SOUND_LOGS // 2)}
     groups |= {fault: explain_flights(VALIDATION_SEED, FAULTY_LOGS, fault) for fault in FAULTS}
     table = pd.DataFrame({f"{name} ({len(logs)})": named(logs, thresholds) for name, logs in groups.items()})
     print(thresholds)
     print(table.fillna(0).round(1).T.to_string())
+    rightly_named = {name: named(logs, thresholds).get(name, 0.0) for name, logs in groups.items() if name in FAULTS}
+    record = Record(
+        name="built-in fault thresholds",
+        parameters={f"{cause}.log_odds": threshold for cause, threshold in thresholds.items()},
+        metrics={f"{fault}.named": float(percent) for fault, percent in rightly_named.items()}
+        | {"sound.flagged": float(100 - named(groups["sound"], thresholds)["none"])},
+    )
+    ship({THRESHOLDS_FILE: f"{json.dumps(thresholds)}\n"}, record, REAL)
 
 
 if __name__ == "__main__":

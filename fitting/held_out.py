@@ -1,55 +1,51 @@
 """Measure the built-in models on cell types that they have never seen.
 
-For each real data set, the models are fitted again without that set, and `../shared/bench/field.py` scores the set with
-them. The line also compares the filter with a polynomial and an ANFIS that were trained on the same cell types and
-run without the filter.
+Most real sets shaped the built-in models, so their errors on those sets are too good. For each such set, the models are
+fitted again without it, and `cellgauge.evaluate` measures both versions on the set's test logs. The sets that shaped
+nothing are measured once. The last column compares the filter with a polynomial and an ANFIS that were trained on the
+same cell types and run without the filter.
 
     python -m fitting.held_out [SET ...]
 """
 
-import json
-import shutil
-import subprocess
 import sys
-import tempfile
-import tomllib
-from pathlib import Path
+import warnings
 
 import numpy as np
+import pandas as pd
 
+import cellgauge
+from benchmarks.accuracy.soc import COLD_START_SOCS
+from benchmarks.output import print_header, print_row
+from benchmarks.suites import as_plain_log, load_dataset
+from cellgauge.datasets import Dataset
 from cellgauge.gauge.soc.inference import input_columns
-from cellgauge.model.builtin import FOLDER
 from cellgauge.model.gauge import GaugeModel
-from cellgauge.model.store import save_model
 from fitting.build import family_models
-from fitting.cell_types import BENCH, ODD, REAL, UNLABELLED, load_cell_type
+from fitting.cell_types import ODD, REAL, UNLABELLED, load_cell_type
 from fitting.learning import INPUTS, fitted_estimator
 from fitting.noise import held_out_replays
 
+SETS = ("turnigy", "melasta", "drone", "samsung_30t", "dmegc", "lg_m50", "lg", "panasonic", "leaf", "lfp")
+_DRAWS = 3  # Each range of SoC gets this many cold starts in each log.
 _WARM_UP_TICKS = 30  # The regressors are not judged on the first ticks.
 
-# This script runs the `cellgauge` command with the models that lie beside it in place of the built-in ones.
-_CELLGAUGE = """
-import pathlib, sys
-from cellgauge.model import builtin
-builtin.FOLDER = pathlib.Path(__file__).parent / "chemistries"
-from cellgauge.cli.main import main
-sys.exit(main(sys.argv[1:]))
-"""
 
-
-def field_figures(name: str, folder: Path) -> str:
-    """Return the field benchmark's line for one data set, scored with the models in `folder`."""
-    targets = (BENCH / "field.toml").read_text()
-    suites = tomllib.loads(targets)["suites"].values()
-    figures = next(suite["at_most"] for suite in suites if name in suite.get("sets", ()))
-    # The added suite holds this set alone. Its limits are so wide that the benchmark never fails.
-    limits = ", ".join(f"{figure} = 100" for figure in figures)
-    suite = f'\n[suites.one]\nkind = "stranger"\nsets = {json.dumps([name])}\nat_most = {{ {limits} }}\n'
-    (folder / "field.toml").write_text(targets + suite)
-    (folder / "rebuilt.py").write_text(_CELLGAUGE)
-    options = ("--targets", str(folder / "field.toml"), "--command", f"'{sys.executable}' '{folder / 'rebuilt.py'}'")
-    return subprocess.check_output([sys.executable, BENCH / "field.py", "one", *options], text=True).splitlines()[0]
+def soc_figures(model: GaugeModel, data: Dataset) -> str:
+    """Return a model's figures on a set's test logs, as a cell of the table. The model is told only the rating."""
+    model = model.for_pack(cells=data.cells, capacity_ah=data.capacity_ah)
+    rows = []
+    for seed, log in enumerate(data.test):
+        # With both SoCs stated, `evaluate` counts against the cell's true capacity, and not against its rating.
+        socs = {"initial_soc": 1.0, "final_soc": max(float(data.true_soc(log)[-1]), 0.0)}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # These tell of single logs that look unusual.
+            table = cellgauge.evaluate(
+                model, as_plain_log(log), cold_start_socs=_DRAWS * COLD_START_SOCS, seed=seed, **socs
+            )
+        rows.append(table.loc["gauge"])
+    means = pd.DataFrame(rows).mean()
+    return f"{means['full']:.1f} / {means['cold']:.1f} / {means['coverage']:.0f} / {means['band']:.1f}"
 
 
 def learned_figures(name: str, model: GaugeModel) -> str:
@@ -73,16 +69,18 @@ def learned_figures(name: str, model: GaugeModel) -> str:
 
 
 def main() -> None:
-    """Print a line for each set on the command line, or else for each real set with a measured SoC."""
-    for name in sys.argv[1:] or [name for name in REAL if name not in ("maxamps", UNLABELLED)]:
-        with tempfile.TemporaryDirectory() as folder:
-            shutil.copytree(FOLDER, Path(folder, "chemistries"))
-            models = family_models(load_cell_type(name).family, without=[name])
-            for model in models:
-                save_model(model, Path(folder, "chemistries", model.chemistry))
-            line = field_figures(name, Path(folder))
-            comparison = "" if name == ODD else f"| {learned_figures(name, models[0])}"
-            print(line, comparison, flush=True)
+    """Print a row for each set on the command line, or else for each real set whose SoC is known."""
+    print("Each cell reads: full / cold / coverage / band.\n")
+    print_header("Set", "The built-in model", "Fitted without this set", "Cold starts, filter and regressors alone")
+    for name in sys.argv[1:] or SETS:
+        data = load_dataset(name)
+        shipped = soc_figures(cellgauge.chemistry_model(data.chemistry, cells=1, capacity_ah=1), data)
+        if name not in REAL:
+            print_row(name, shipped, "The same", "")
+            continue
+        models = family_models(load_cell_type(name).family, without=[name])
+        rebuilt = next(model for model in models if model.chemistry == data.chemistry)
+        print_row(name, shipped, soc_figures(rebuilt, data), "" if name == ODD else learned_figures(name, models[0]))
 
 
 if __name__ == "__main__":

@@ -12,14 +12,12 @@ from typing import NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from cellgauge import Gauge, Log, chemistry_model
+from cellgauge import Gauge, Log, chemistry_model, datasets
 from cellgauge._arrays import Floats, Integers
 from cellgauge._state import AnyState, StateArray
-from cellgauge.files import write_bytes
 from cellgauge.gauge.replay import model_features
 from cellgauge.gauge.soc.inference import read_learned
-from cellgauge.jobs.console import Console
-from cellgauge.jobs.tracking import Record, Tracking, log_run
+from cellgauge.jobs.tracking import Record
 from cellgauge.model.builtin import WARNING_FILE
 from cellgauge.model.store import warning_text
 from cellgauge.model.warning import (
@@ -36,10 +34,11 @@ from cellgauge.training.warning.alarm_margin import Course, course_of, with_alar
 from cellgauge.training.warning.moments import Example, examples_of, follow, targets_of
 from cellgauge.training.warning.quantile_anfis import QuantileAnfis
 from fitting.calibration import calibration, calibration_figure, without_stages
-from fitting.cell_types import UNLABELLED, read_set
+from fitting.cell_types import REAL, UNLABELLED
 from fitting.population.flights import Flight, with_guessed_capacity
 from fitting.population.missions import KINDS
 from fitting.population.survey import survey
+from fitting.shipping import ship
 
 TRAINING_SEED = 1
 VALIDATION_SEED = 3
@@ -99,11 +98,11 @@ def _training_rows(flight: Flight) -> tuple[StateArray[Example], StateArray[Cour
 
 def _real_examples() -> Iterator[StateArray[Example]]:
     """Yield the examples of each real flight three times: as logged, with a guessed capacity, and with no current."""
-    pack, tables = read_set(UNLABELLED)
+    data = datasets.load(UNLABELLED)
     rng = np.random.default_rng(TRAINING_SEED)
-    rated = chemistry_model(pack["chemistry"], cells=pack["cells"], capacity_ah=pack["capacity_ah"])
-    for table in tables:
-        whole = Log(table.time_s.to_numpy(float), table.voltage_v.to_numpy(float), table.current_a.to_numpy(float))
+    rated = chemistry_model(data.chemistry, cells=data.cells, capacity_ah=data.capacity_ah)
+    for flight in data:
+        whole = Log(flight.time_s, flight.voltage_v, flight.current_a)  # This leaves out the stated capacity.
         guessed = with_guessed_capacity(rated, whole)
         for model, log in ((rated, whole), (guessed, whole), (rated, whole.without_current())):
             ticks = model_features(model, log)
@@ -167,19 +166,17 @@ def _run_record(table: pd.DataFrame) -> Record:
         parameters=parameters,
         metrics={f"{kind}.{name}": float(value) for kind, row in rows for name, value in row.items()},
         figures={"calibration": calibration_figure(table)},
-        files=[WARNING_FILE],
     )
 
 
 def main() -> None:
-    """Train, save and judge the warning."""
+    """Train, judge and save the warning."""
     # A pack's memory depends on the warning, so a small first round makes the memories of the second.
     first = fit_warning(population(TRAINING_SEED, FIRST_ROUND_VEHICLES, untrained_warning()), STEPS // 4)
     warning = fit_warning(population(TRAINING_SEED, VEHICLES, first))
-    write_bytes(WARNING_FILE, warning_text(warning).encode())
     table = calibration(warning, VALIDATION_SEED, VALIDATION_VEHICLES)
     print(without_stages(table).round(1).to_string())
-    log_run(_run_record(table), Tracking(), Console())
+    ship({WARNING_FILE: warning_text(warning)}, _run_record(table), REAL)
 
 
 if __name__ == "__main__":

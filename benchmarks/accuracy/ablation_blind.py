@@ -1,24 +1,19 @@
 """Measure what the impedance features are worth when there is no thermometer, and what they are worth to the warning.
 
 The first Markdown table is for the drive cycles of `lg` and `panasonic`, with a thermometer always, only in training,
-or never. The second is for the real flights of the field benchmark's `fleet`.
+or never. The second is for the real flights of AMOVFLY.
 
     python -m benchmarks.accuracy.ablation_blind
 """
-
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 
 import cellgauge
 from benchmarks.accuracy.ablation import format_errors, soc_figures
 from benchmarks.accuracy.temperature import is_settled, temperature_errors_k, without_thermometer
+from benchmarks.accuracy.warning import FLIGHT_LANDING_S, measure_trained
 from benchmarks.output import print_header, print_row
-from benchmarks.paths import BENCH
-from benchmarks.suites import suite_logs, suite_model, suite_settings
+from benchmarks.suites import load_dataset, suite_logs, suite_model, suite_settings
 from cellgauge import Log
 from cellgauge.gauge.replay import trace_log
 from cellgauge.model.gauge import GaugeModel
@@ -53,15 +48,9 @@ def warning_figures(model: GaugeModel, logs: list[Log]) -> str:
     return " / ".join(f"{figures.get(name, np.nan):.1f}" for name in WARNING_FIGURES)
 
 
-def fleet_figures(train_args: list[str]) -> str:
-    """Run the field benchmark's `fleet` with these extra flags for `train`, and return the warning's figures."""
-    targets = (BENCH / "field.toml").read_text().replace("[suites.fleet]", f"[suites.fleet]\ntrain_args = {train_args}")
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "field.toml")
-        path.write_text(targets)
-        command = [sys.executable, str(BENCH / "field.py"), "fleet", "--targets", str(path)]
-        lines = subprocess.run(command, capture_output=True, text=True, check=False).stdout.splitlines()
-    figures = {words[1]: float(words[2]) for words in map(str.split, lines) if words[0] == "fleet"}
+def fleet_figures(**changes: tuple[str, ...]) -> str:
+    """Return the trained warning's figures on AMOVFLY, with `changes` to the settings, as a cell of the table."""
+    figures = measure_trained(load_dataset("amovfly"), FLIGHT_LANDING_S, **changes)
     return " / ".join(f"{figures[name]:.1f}" for name in WARNING_FIGURES)
 
 
@@ -93,9 +82,9 @@ def main() -> None:
     for suite in SUITES:
         print_suite(suite)
     print()
-    print_header("`fleet`", "Warning")
-    print_row("With impedance", fleet_figures([]))
-    print_row("Without", fleet_figures(["--without", "impedance,phasors"]))
+    print_header("amovfly", "Warning")
+    print_row("With impedance", fleet_figures())
+    print_row("Without", fleet_figures(without=("impedance", "phasors")))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Compare the untrained alarm with a voltage failsafe, on real flights of five kinds of aircraft.
 
-The data are the flights of `../shared/bench/vehicles.py` and of AMOVFLY. The script prints the means, and draws them in
-`docs/aircraft.png`.
+The data are the flights of many aircraft and those of AMOVFLY, from the folder of real files. The script prints the
+means, and draws them in `docs/aircraft.png`.
 
     python -m benchmarks.accuracy.aircraft
 """
@@ -14,8 +14,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import cellgauge
-from benchmarks.accuracy.field_data import LANDING_S, judge_alarm, judge_discharge, read_set, to_log
-from benchmarks.paths import BENCH, DOCS, PACKS
+from benchmarks.accuracy.outside_data import BENCH, LANDING_S, PACKS, judge_alarm, judge_discharge, read_set, to_log
+from benchmarks.paths import DOCS
 from cellgauge import Log, PackMemory
 from cellgauge.analysis.assess import ScoreOptions, assess
 from cellgauge.analysis.identify import PackOptions

@@ -9,10 +9,8 @@ import itertools
 
 import numpy as np
 
-from benchmarks.accuracy.field_data import read_set, to_log
 from benchmarks.output import Verdict
-from benchmarks.paths import PACKS
-from cellgauge import Log
+from cellgauge import Log, datasets
 from cellgauge.fleet.logbook.duplicates import is_same_flight
 
 
@@ -31,8 +29,9 @@ def measure(verdict: Verdict, name: str) -> None:
     rng = np.random.default_rng(1)
     own_matches: list[bool] = []
     other_matches: list[bool] = []
-    for _, flights in read_set(PACKS / name).groupby("pack"):
-        logs = [to_log(table) for table in flights.table]
+    data = datasets.load(name)
+    for _, flights in data.table.groupby("pack"):
+        logs = [Log(**data[flight].channels()) for flight in flights.index]
         copies = [as_telemetry(log, rng) for log in logs]
         for (log_number, log), (copy_number, copy) in itertools.product(enumerate(logs), enumerate(copies)):
             matches = own_matches if log_number == copy_number else other_matches

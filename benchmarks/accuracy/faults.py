@@ -1,6 +1,6 @@
 """Measure how often a sound log gets a fault code, and how often a broken current sensor goes unnoticed.
 
-The sound logs are all the real ones in `../shared/bench`. The sensor's faults are put into the real flights of the
+The sound logs are all those in the folder of real files. The sensor's faults are put into the real flights of the
 `drone` suite, and into simulated flights.
 
     python -m benchmarks.accuracy.faults
@@ -13,9 +13,8 @@ import numpy as np
 import pandas as pd
 
 import cellgauge
-from benchmarks.accuracy.field_data import built_in_model, stated_packs
+from benchmarks.accuracy.outside_data import BENCH, PACKS, built_in_model, stated_packs
 from benchmarks.output import Verdict
-from benchmarks.paths import BENCH, PACKS
 from benchmarks.suites import REAL_SUITES, reference_soc, suite_logs, suite_model, untrained_like
 from cellgauge import Fault, Log
 from cellgauge._arrays import Floats

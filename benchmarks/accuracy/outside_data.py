@@ -1,6 +1,7 @@
-"""Read the data sets of the field benchmark, and import its functions that judge an alarm.
+"""Read the data sets in the folder of real files, and import the functions with which its scripts judge an alarm.
 
-That benchmark is a folder of scripts in `../shared/bench`, and not a package, so the folder is put on the import path.
+Those scripts are not a package, so their folder is put on the import path. Without the folder of real files, importing
+this module ends the benchmark with a message.
 """
 
 import sys
@@ -10,14 +11,27 @@ from typing import Any
 import pandas as pd
 
 import cellgauge
-from benchmarks.paths import BENCH
+from benchmarks.paths import real_files
 from cellgauge.model.gauge import GaugeModel
 
-sys.path.insert(0, str(BENCH))
-from field import judge_discharge, measured, read_set
-from vehicles import LANDING_S, judge_alarm
+BENCH = real_files("bench")
+PACKS = BENCH / "data" / "packs"
 
-__all__ = ["LANDING_S", "built_in_model", "judge_alarm", "judge_discharge", "read_set", "stated_packs", "to_log"]
+sys.path.insert(0, str(BENCH))
+from field import judge_discharge, measured, read_set  # noqa: E402
+from vehicles import LANDING_S, judge_alarm  # noqa: E402
+
+__all__ = [
+    "BENCH",
+    "LANDING_S",
+    "PACKS",
+    "built_in_model",
+    "judge_alarm",
+    "judge_discharge",
+    "read_set",
+    "stated_packs",
+    "to_log",
+]
 
 
 def to_log(table: pd.DataFrame) -> cellgauge.Log:

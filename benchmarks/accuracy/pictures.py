@@ -4,12 +4,11 @@ python -m benchmarks.accuracy.pictures
 """
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
 import cellgauge
-from benchmarks.paths import DOCS, PACKS
-from benchmarks.suites import reference_soc, suite_logs, suite_model
+from benchmarks.paths import DOCS
+from benchmarks.suites import as_plain_log, load_dataset, reference_soc, suite_logs, suite_model
 from cellgauge.gauge.replay import trace_log
 from cellgauge.jobs import plots
 
@@ -20,7 +19,6 @@ COLD_STARTS = (
     ("lfp", "A004_DYN_P30_FSAE", 0.8, "A123 LFP at 30 °C"),
 )
 COLLAPSED_FLIGHT = "once046_20241015-1645_G"
-FAILSAFE_V = 3.52  # The field benchmark's failsafe trips at this voltage of a cell.
 
 
 def draw_cold_starts() -> Figure:
@@ -42,11 +40,12 @@ def draw_cold_starts() -> Figure:
 def draw_collapse() -> Figure:
     """Draw a flight in which the pack collapses, scored with no training and no memory of the pack."""
     model = cellgauge.chemistry_model("lipo", cells=4, capacity_ah=3.5)
-    log = cellgauge.read_log(PACKS / "amovfly" / f"{COLLAPSED_FLIGHT}.parquet")
-    end_s = pd.read_csv(PACKS / "amovfly" / "index.csv", index_col="log").empty_at_s[COLLAPSED_FLIGHT]
+    flights = load_dataset("amovfly")
+    log = as_plain_log(flights[COLLAPSED_FLIGHT])
+    end_s = flights.table.loc[COLLAPSED_FLIGHT, "ran_out_s"]
     title = f"A real 3.5 Ah pack collapses in the air after {np.interp(end_s, log.time_s, log.counted_ah()):.1f} Ah"
     figure, (voltage_panel, time_panel) = plots.panels(1, 2, f"{title}. The gauge is untrained, and has never met it.")
-    plots.draw_collapse(voltage_panel, time_panel, model, log, trace_log(model, log), "", failsafe_v=FAILSAFE_V)
+    plots.draw_collapse(voltage_panel, time_panel, model, log, trace_log(model, log), "")
     return figure
 
 

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.output import print_header, print_row
-from benchmarks.paths import BENCH
-from benchmarks.suites import suite_model, untrained_like
+from benchmarks.suites import load_dataset, suite_model, untrained_like
 from cellgauge._arrays import Integers
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.serving.mlflow_model.served import ServedModel
@@ -57,7 +56,7 @@ def main() -> None:
     rng = np.random.default_rng(0)
     print_header("Suite", "Model", "Logs that agree", "Largest difference, points", "Of a time, s")
     for suite in options.suites:
-        tables = [pd.read_parquet(path) for path in sorted((BENCH / "data" / suite / "test").glob("*.parquet"))]
+        tables = [pd.DataFrame(log.channels()) for log in load_dataset(suite).test]
         trained = suite_model(suite)
         for kind, model in (("trained", trained), ("untrained", untrained_like(trained))):
             results = np.array([compare(model, table, cuts_of(table, options.seconds, rng)) for table in tables])

@@ -13,21 +13,17 @@ import numpy as np
 
 import cellgauge
 from benchmarks.output import print_header, print_row
-from benchmarks.paths import BENCH
+from benchmarks.suites import as_plain_log, load_dataset
 from cellgauge import Log
 from cellgauge._arrays import Floats, Mask
 from cellgauge.analysis.assess import ScoreOptions, assess
+from cellgauge.datasets import Dataset
 from cellgauge.findings.analysis import PackSeemsCold
 from cellgauge.gauge.answers import Scores
 from cellgauge.model.gauge import GaugeModel
 
-# Each set has a pattern for its files, a chemistry, and a capacity in Ah.
-SETS = {
-    "turnigy": ("packs/turnigy/*[T2]_*C.parquet", "lipo", 5.0),
-    "samsung_30t": ("packs/samsung_30t/*[S61]_*C.parquet", "nmc", 3.0),
-    "lg": ("lg/test/*.parquet", "nmc", 3.0),
-    "panasonic": ("panasonic/test/*.parquet", "nmc", 2.9),
-}
+SETS = ("turnigy", "samsung_30t", "lg", "panasonic")
+_OTHER_TESTS = ("HPPC", "C20")  # A log with one of these in its name is a pulse test or a slow discharge.
 
 # A log counts as cold, as warm or as at room temperature by its first reading.
 COLD_BELOW_C = 5.0
@@ -81,10 +77,15 @@ def measure(model: GaugeModel, log: Log, earlier_logs: list[Log]) -> Result:
     )
 
 
-def print_set(name: str, pattern: str, chemistry: str, capacity_ah: float) -> None:
+def _is_drive_cycle_to_test(data: Dataset, log: Log) -> bool:
+    return data.table.loc[log.name, "split"] != "train" and not any(test in log.name for test in _OTHER_TESTS)
+
+
+def print_set(name: str) -> None:
     """Print a set's two rows: without a memory, and with one."""
-    logs = [cellgauge.read_log(path) for path in sorted((BENCH / "data").glob(pattern))]
-    model = cellgauge.chemistry_model(chemistry, cells=1, capacity_ah=capacity_ah)
+    data = load_dataset(name)
+    logs = [as_plain_log(log) for log in data if _is_drive_cycle_to_test(data, log)]
+    model = cellgauge.chemistry_model(data.chemistry, cells=data.cells, capacity_ah=data.capacity_ah)
     starts_c = np.array([log.channels()["temperature_c"][0] for log in logs])
     room_logs = [log for log, start_c in zip(logs, starts_c, strict=True) if ROOM_C[0] < start_c < ROOM_C[1]]
     for flights in (0, REMEMBERED_FLIGHTS):
@@ -103,8 +104,8 @@ def print_set(name: str, pattern: str, chemistry: str, capacity_ah: float) -> No
 def main() -> None:
     """Print the table."""
     print_header("Cell", "Memory", "RMSE, K", "Coverage, %", "Band, K", "Cold logs named", "Warm logs named")
-    for name, description in SETS.items():
-        print_set(name, *description)
+    for name in SETS:
+        print_set(name)
 
 
 if __name__ == "__main__":

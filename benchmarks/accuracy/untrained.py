@@ -1,7 +1,8 @@
 """Measure two things about the untrained gauge that the field benchmark leaves out.
 
 The first is the warning on AMOVFLY's real flights, as the user states less and less about the pack. The second is how
-often the stated range of the capacity holds the truth, on every real set whose capacity is known.
+often the stated range of the capacity holds the truth, on every real set whose capacity is known. Both need the folder
+of real files.
 
     python -m benchmarks.accuracy.untrained
 """
@@ -13,9 +14,16 @@ import numpy as np
 import pandas as pd
 
 import cellgauge
-from benchmarks.accuracy.field_data import LANDING_S, built_in_model, judge_discharge, read_set, stated_packs, to_log
+from benchmarks.accuracy.outside_data import (
+    LANDING_S,
+    PACKS,
+    built_in_model,
+    judge_discharge,
+    read_set,
+    stated_packs,
+    to_log,
+)
 from benchmarks.output import Verdict
-from benchmarks.paths import PACKS
 from cellgauge import Log, PackMemory
 from cellgauge.analysis.assess import ScoreOptions, assess
 from cellgauge.analysis.identify import PackOptions, candidates_of

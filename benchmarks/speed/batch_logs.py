@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 import cellgauge
-from benchmarks.paths import AUTOPILOT_LOGS
+from benchmarks.paths import real_files
 from cellgauge.data.autopilots import mavlink_frames
 from cellgauge.files import write_bytes
 from cellgauge.jobs.demo import flight_files
@@ -55,9 +55,9 @@ def write_binary(count: int) -> None:
     Each copy gets a date of its own, because the logbook counts identical logs as one flight.
     """
     sources = [
-        (AUTOPILOT_LOGS / "ardupilot/log171.bin", redate_dataflash),
-        (AUTOPILOT_LOGS / "ardupilot/quiver_pt1_00000090.BIN", redate_dataflash),
-        (AUTOPILOT_LOGS / "tlog/dronekit_flight.tlog", redate_tlog),
+        (real_files("logs/ardupilot/log171.bin"), redate_dataflash),
+        (real_files("logs/ardupilot/quiver_pt1_00000090.BIN"), redate_dataflash),
+        (real_files("logs/tlog/dronekit_flight.tlog"), redate_tlog),
     ]
     for number in range(count):
         pack = number // FLIGHTS_PER_PACK

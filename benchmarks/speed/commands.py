@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.output import Verdict
-from benchmarks.paths import FIXTURES, PACKS, ROOT
+from benchmarks.paths import FIXTURES, ROOT, has_real_files
 from benchmarks.speed.timing import Usage, run_module
 
 MODEL = FIXTURES / "v1" / "anfis"
@@ -29,7 +29,8 @@ def score(model: object, logs: object, *flags: object) -> Usage:
 
 def auto_against_a_chemistry(verdict: Verdict) -> None:
     """Show how much longer the real flights take when the chemistry has to be identified."""
-    flights = PACKS / "amovfly/*.parquet"
+    flights = "amovfly"
+    run_module("cellgauge", "datasets", "amovfly", "--out", flights)
     for size, flags in (("given", ("--cells", 4, "--capacity-ah", 3.5)), ("not given", ())):
         turns = [[score(model, flights, "--jobs", 1, *flags).time_s for model in ("auto", "lipo")] for _ in range(2)]
         auto_s, lipo_s = np.min(turns, axis=0)
@@ -96,8 +97,9 @@ def main() -> None:
         single_commands(verdict)
         simulated_batch(verdict)
         long_flight(verdict)
-        run_module("benchmarks.speed.batch_logs", "binary", FLIGHTS)
-        binary_batch(verdict)
+        if has_real_files("the batch of autopilot logs"):
+            run_module("benchmarks.speed.batch_logs", "binary", FLIGHTS)
+            binary_batch(verdict)
     verdict.exit()
 
 

@@ -1,6 +1,6 @@
 """Measure how fast autopilot logs are read, against pymavlink and pyulog reading the same messages.
 
-The data are the real DataFlash, telemetry and ULog files in `../shared/logs`.
+The data are the real DataFlash, telemetry and ULog files in the folder of real files.
 
     python -m benchmarks.speed.reading
 """
@@ -15,7 +15,7 @@ from pyulog import ULog
 
 import cellgauge
 from benchmarks.output import Verdict
-from benchmarks.paths import AUTOPILOT_LOGS
+from benchmarks.paths import real_files
 from benchmarks.speed.timing import best_time_s
 
 DATAFLASH = ["BAT", "CURR", "BCL", "GPS", "PARM"]
@@ -42,7 +42,7 @@ LIBRARIES = {
 def against_the_libraries(verdict: Verdict) -> None:
     """Show how many times as fast as the format's library each log is read. cellgauge's time includes the cleaning."""
     for folder, (read_with_library, least) in LIBRARIES.items():
-        for path in sorted((AUTOPILOT_LOGS / folder).iterdir()):
+        for path in sorted((real_files("logs") / folder).iterdir()):
             ours = partial(cellgauge.read_logs, str(path))
             theirs = partial(read_with_library, str(path))
             turns = [(best_time_s(ours), best_time_s(theirs, 1)) for _ in range(TURNS)]
@@ -54,7 +54,7 @@ def against_the_libraries(verdict: Verdict) -> None:
 def ten_times_the_size(verdict: Verdict) -> None:
     """Show how the time grows from 20 to 200 MB. Each file repeats one real log, so it is read as many flights."""
     for name in ("ardupilot/quiver_pt1_00000090.BIN", "tlog/dronekit_flight.tlog"):
-        content = (AUTOPILOT_LOGS / name).read_bytes()
+        content = (real_files("logs") / name).read_bytes()
         copies = round(SMALL_FILE_BYTES / len(content))
         times_s = []
         with tempfile.TemporaryDirectory() as folder:

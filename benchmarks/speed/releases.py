@@ -21,10 +21,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.output import Verdict
-from benchmarks.paths import AUTOPILOT_LOGS, BENCH, FIXTURES, ROOT
+from benchmarks.paths import FIXTURES, ROOT, has_real_files, real_files
 from benchmarks.speed.timing import best_time_s
+from benchmarks.suites import load_dataset
+from cellgauge.files import write_columns
 
-TABLES = (ROOT / "data/flight01.csv", AUTOPILOT_LOGS / "csv/matrice100.csv", AUTOPILOT_LOGS / "edgetx/wing.csv")
 PACK_FLAGS = ("--capacity-ah", "2.9", "--cells", "1", "--chemistry", "nmc", "--initial-soc", "1", "--no-tracking")
 BRIEF_TRAINING_FLAGS = ("--rows", "1000", "--epochs", "1", "--tuning-rounds", "1")
 
@@ -57,17 +58,26 @@ def run_python(source: Path, folder: str, *arguments: object, **variables: str) 
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=True).stdout
 
 
+def panasonic_files(split: str, folder: str) -> list[Path]:
+    """Write a split of the `panasonic` set as Parquet files, which every commit can read, and return their paths."""
+    files = {Path(folder, f"{log.name}.parquet"): log for log in load_dataset("panasonic").split(split)}
+    for path, log in files.items():
+        write_columns(path, log.channels())
+    return list(files)
+
+
 def time_reading(source: Path, folder: str) -> Times:
     """Return the time to read each small table."""
-    times_s = run_python(source, folder, "-c", READING_SCRIPT, *TABLES).split()
-    return {table.name: float(time_s) for table, time_s in zip(TABLES, times_s, strict=True)}
+    tables = (ROOT / "data/flight01.csv", real_files("logs/csv/matrice100.csv"), real_files("logs/edgetx/wing.csv"))
+    times_s = run_python(source, folder, "-c", READING_SCRIPT, *tables).split()
+    return {table.name: float(time_s) for table, time_s in zip(tables, times_s, strict=True)}
 
 
 def time_first_score(source: Path, folder: str) -> Times:
     """Return the time of a `score` command that starts with an empty Numba cache, and of the command after it."""
 
     def score_s(out: str) -> float:
-        command = ("-m", "cellgauge", "score", "auto", AUTOPILOT_LOGS / "ardupilot/log171.bin", "--out", out)
+        command = ("-m", "cellgauge", "score", "auto", real_files("logs/ardupilot/log171.bin"), "--out", out)
         return best_time_s(lambda: run_python(source, folder, *command, NUMBA_CACHE_DIR=f"{folder}/cache"), 1)
 
     return {"the first score": score_s("first"), "the next score": score_s("next")}
@@ -75,7 +85,7 @@ def time_first_score(source: Path, folder: str) -> Times:
 
 def time_scoring(source: Path, folder: str) -> Times:
     """Return the time of `cellgauge.score` on one core. Each is the best of ten calls, so compiling does not count."""
-    logs = sorted((BENCH / "data/panasonic/test").glob("*.parquet"))
+    logs = panasonic_files("test", folder)
     arguments = ("-c", SCORING_SCRIPT, FIXTURES / "v2/anfis", *logs)
     times_s = run_python(source, folder, *arguments, OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1").split()
     return dict(zip(SCORING_CASES, map(float, times_s), strict=True))
@@ -83,7 +93,7 @@ def time_scoring(source: Path, folder: str) -> Times:
 
 def time_training(source: Path, folder: str) -> Times:
     """Return the time to train on the largest suite with the default settings, after a brief run that compiles."""
-    logs = sorted((BENCH / "data/panasonic/train").iterdir())
+    logs = panasonic_files("train", folder)
 
     def train(*arguments: object) -> None:
         run_python(source, folder, "-m", "cellgauge", "train", *arguments, *PACK_FLAGS, "--out", "model")
@@ -106,6 +116,7 @@ MEASUREMENTS = {
     "scoring": Measurement(time_scoring, turns=3, most_ratios={"35ce3a1": 1.1}),
     "training": Measurement(time_training, turns=1, most_ratios={"02eafa1": 1.3, "35ce3a1": 1.3}),
 }
+NEED_REAL_FILES = ("reading", "first_score")
 WITHOUT_TARGET = ("the next score",)
 
 
@@ -135,6 +146,8 @@ def main() -> None:
 
     verdict = Verdict()
     for name in arguments.names or MEASUREMENTS:
+        if name in NEED_REAL_FILES and not has_real_files(name):
+            continue
         measurement = MEASUREMENTS[name]
         for commit in [arguments.against] if arguments.against else measurement.most_ratios:
             before, here = best_times(measurement, commit)

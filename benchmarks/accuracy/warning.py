@@ -1,0 +1,147 @@
+"""Measure the low-battery warning on real packs that ran out, beside a voltage failsafe.
+
+`cellgauge.evaluate` replays each pack's logs in the order in which they were recorded, so the gauge remembers only the
+pack's past. A trained gauge is tested only on packs that it was not trained on.
+
+The first table is the README's, on the flights of AMOVFLY. The script also draws `docs/failsafe.png`, which shows the
+failsafe over a range of thresholds. The second table has all of the gauge's figures, and adds the DMEGC cells.
+
+    python -m benchmarks.accuracy.warning
+"""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import cellgauge
+from benchmarks.output import print_header, print_row
+from benchmarks.paths import DOCS
+from benchmarks.suites import as_plain_log, load_dataset, trained_model
+from cellgauge import Log
+from cellgauge.datasets import Dataset
+from cellgauge.jobs import plots
+from cellgauge.model.gauge import GaugeModel
+
+FLIGHT_LANDING_S = 60.0
+CELL_LANDING_S = 240.0  # A DMEGC cell's discharge lasts five times as long as a flight.
+FAILSAFE_THRESHOLDS_V = np.arange(3.40, 3.661, 0.02).round(2).tolist()  # for one cell
+USUAL_FAILSAFE_V = 3.5
+
+_GAUGE = "gauge"
+_FAILSAFE = "voltage failsafe"
+_FIGURES = ("warned", "given_up", "kept", "promised", "at_empty", "usable")
+_COUNTS = ["discharges", "cutoffs"]
+
+
+def _logs(data: Dataset, split: str) -> list[Log]:
+    """Return the logs of a split as the commands would read them from a folder for each pack."""
+    return [replace(as_plain_log(log), serial=log.serial) for log in data.split(split)]
+
+
+def _folds(data: Dataset) -> list[tuple[str, str]]:
+    """Return each split that is trained on, with the split that is then tested."""
+    return [("fold1", "fold2"), ("fold2", "fold1")] if "fold1" in set(data.table["split"]) else [("train", "test")]
+
+
+def _pack(data: Dataset) -> dict[str, Any]:
+    return {"cells": data.cells, "capacity_ah": data.capacity_ah, "cutoff_v": data.cutoff_v}
+
+
+def _per_log(model: GaugeModel, logs: list[Log], **options: Any) -> pd.DataFrame:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # These tell of single logs that were repaired or look unusual.
+        return cellgauge.evaluate(model, logs, remember=True, per_log=True, **options)
+
+
+def _means(per_log: pd.DataFrame) -> pd.DataFrame:
+    """Return each method's mean figures over the logs, with the numbers of discharges and of cut-offs."""
+    by_method = per_log.groupby(level="method")
+    return by_method[list(_FIGURES)].mean().join(by_method[_COUNTS].sum())
+
+
+def measure_trained(data: Dataset, landing_s: float, **changes: Any) -> pd.Series:
+    """Return the figures of gauges that were trained on other packs of the set, with `changes` to the settings."""
+    settings = cellgauge.TrainSettings(chemistry=data.chemistry, **_pack(data), **changes)
+    results = []
+    for known, unseen in _folds(data):
+        model = trained_model(f"{data.name}-{known}", _logs(data, known), settings)
+        results.append(_per_log(model, _logs(data, unseen), landing_s=landing_s))
+    return _means(pd.concat(results)).loc[_GAUGE]
+
+
+def measure_untrained(data: Dataset, landing_s: float, thresholds_v: list[float]) -> tuple[pd.Series, pd.DataFrame]:
+    """Return the figures of the built-in model, and a table of the failsafe's figures with a row for each threshold."""
+    model = cellgauge.chemistry_model(data.chemistry, **_pack(data))
+    logs = [log for _, unseen in _folds(data) for log in _logs(data, unseen)]
+    results = {it: _means(_per_log(model, logs, landing_s=landing_s, failsafe_v=it)) for it in thresholds_v}
+    failsafe = pd.DataFrame({threshold_v: means.loc[_FAILSAFE] for threshold_v, means in results.items()}).T
+    return results[thresholds_v[0]].loc[_GAUGE], failsafe
+
+
+def measure_flights() -> tuple[dict[str, pd.Series], pd.DataFrame]:
+    """Return the figures of the untrained and the trained gauge on AMOVFLY, and the failsafe's at each threshold."""
+    data = load_dataset("amovfly")
+    untrained, failsafe = measure_untrained(data, FLIGHT_LANDING_S, FAILSAFE_THRESHOLDS_V)
+    return {"untrained": untrained, "trained": measure_trained(data, FLIGHT_LANDING_S)}, failsafe
+
+
+def matching_thresholds_v(gauges: Mapping[str, pd.Series], failsafe: pd.DataFrame) -> list[float]:
+    """Return the usual threshold, and for each gauge the lowest one that warns of as many cut-offs, if any does."""
+    matches = (failsafe.index[failsafe["warned"] >= gauge["warned"] - 1e-9] for gauge in gauges.values())
+    return sorted({USUAL_FAILSAFE_V, *(float(match[0]) for match in matches if len(match))})
+
+
+def print_comparison(gauges: Mapping[str, pd.Series], failsafe: pd.DataFrame) -> None:
+    """Print how many cut-offs each alarm warned of in time, and what obeying it cost."""
+    rows = {
+        f"A voltage failsafe at {it:.2f} V a cell": failsafe.loc[it] for it in matching_thresholds_v(gauges, failsafe)
+    }
+    rows |= {f"**cellgauge**, {name}": figures for name, figures in gauges.items()}
+    print_header("Alarm", "Collapses warned of in time", "Flying time given up")
+    for title, figures in rows.items():
+        warned = f"{figures['warned'] * figures['cutoffs'] / 100:.0f} of {figures['cutoffs']:.0f}"
+        print_row(title, warned, f"{figures['given_up']:.1f} %")
+
+
+def draw(gauges: Mapping[str, pd.Series], failsafe: pd.DataFrame) -> Figure:
+    """Draw the cut-offs warned of against the flying time given up, for each gauge and each threshold."""
+    counts = next(iter(gauges.values()))
+    title = f"{counts['discharges']:.0f} real flights, in {counts['cutoffs']:.0f} of which the pack collapsed"
+    figure, (panel,) = plots.panels(1, 1, title)
+    figure.set_size_inches(7, 4.4)
+    panel.plot(failsafe["given_up"], failsafe["warned"], ".-", color="C7", label="voltage failsafe, at these V a cell")
+    for threshold_v, row in failsafe.iloc[1::2].iterrows():
+        point = row["given_up"], row["warned"]
+        panel.annotate(f"{threshold_v:.2f}", point, xytext=(4, -10), textcoords="offset points", fontsize=8)
+    for (name, figures), marker in zip(gauges.items(), "os", strict=True):
+        panel.plot(figures["given_up"], figures["warned"], marker, markersize=8, label=f"cellgauge, {name}")
+    panel.set(xlabel="Flying time given up, % (less is better)", ylabel="Collapses warned of in time, %", ylim=(0, 105))
+    panel.legend(loc="lower right")
+    return figure
+
+
+def main() -> None:
+    """Print the tables, and save the picture."""
+    gauges, failsafe = measure_flights()
+    print_comparison(gauges, failsafe)
+    plots.save_figures({"failsafe": draw(gauges, failsafe)}, DOCS)
+
+    rows = {f"amovfly, {name}": figures for name, figures in gauges.items()}
+    rows["dmegc, trained"] = measure_trained(load_dataset("dmegc"), CELL_LANDING_S)
+    print()
+    print_header("Set", "Discharges", "Cut-offs", *(f"`{name}`" for name in _FIGURES))
+    for title, figures in rows.items():
+        print_row(title, *(f"{figures[name]:.0f}" for name in _COUNTS), *(f"{figures[it]:.1f}" for it in _FIGURES))
+    print()
+    print_header("Failsafe, V a cell", "`warned`", "`given_up`")
+    for threshold_v, figures in failsafe.iterrows():
+        print_row(f"{threshold_v:.2f}", f"{figures['warned']:.1f}", f"{figures['given_up']:.1f}")
+
+
+if __name__ == "__main__":
+    main()
