@@ -32,10 +32,10 @@ from cellgauge.jobs.known_packs import pack_from_place, with_packs
 from cellgauge.jobs.labelling import Inputs, label_all, read_inputs, warn_of_repairs
 from cellgauge.jobs.log_doubts import condensed, log_doubts
 from cellgauge.jobs.models import ModelLike, gauge_or_chemistry
+from cellgauge.jobs.pack_replay import PackReplay
 from cellgauge.jobs.provenance import mark_of
 from cellgauge.jobs.registry import is_uri
 from cellgauge.model.gauge import GaugeModel
-from cellgauge.model.memory import PackMemory
 from cellgauge.serving.batches.packs import PackNames, in_time_order, natural_key
 from cellgauge.training.comparison import draws_per_log
 from cellgauge.training.evaluation import METHODS, LogResult, drawn_cases, evaluate_case
@@ -200,7 +200,7 @@ def _judge_warnings(flights: Sequence[_Flight], reference: int, options: Evaluat
 
     The flights are replayed in the order in which they were flown, so that a remembered pack knows only its past.
     """
-    memories: dict[tuple[str, int], PackMemory] = {}
+    replays: dict[str, PackReplay] = {}
     pack_names = PackNames()
     for flight in in_time_order(flights, lambda it: natural_key(str(it.path or "")), lambda it: it.log.recorded_s):
         log = flight.log
@@ -208,11 +208,13 @@ def _judge_warnings(flights: Sequence[_Flight], reference: int, options: Evaluat
         label = _pack_label(flight, options.pack_pattern)
         pack = pack_names.name_for(label, (known.cells, known.capacity_ah), bool(log.serial))
         landing = {"landing_s": options.landing_s, "landing_a": options.landing_a}
-        traces = [trace_log(it, log, memory=memories.get((pack, n)), **landing) for n, it in enumerate(flight.models)]
+        if options.remember and label:
+            replay = replays.setdefault(pack, PackReplay(len(flight.models), **landing))
+            traces = replay.replay(log, flight.models, known)
+        else:
+            traces = [trace_log(model, log, **landing) for model in flight.models]
         discharges = discharges_of(known, log, traces[reference])
         for number, (model, trace) in enumerate(zip(flight.models, traces, strict=True)):
-            if options.remember and label:
-                memories[pack, number] = trace.memory
             own = discharges
             if number != reference:
                 scale = known.capacity_ah / model.capacity_ah

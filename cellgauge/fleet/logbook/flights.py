@@ -180,6 +180,12 @@ def _pause_within_discharge_s(before: Flight, after: Flight) -> float | None:
     return min(max(pause_s, 1 / later.rate_hz), longest_s)
 
 
+def pause_if_continued_s(earlier: Entry, later: Entry) -> float | None:
+    """Return the pause to replay between two recordings if the later continues the discharge, and otherwise None."""
+    date_order = date_order_of([earlier, later])
+    return _pause_within_discharge_s(*(_flight_of_duplicates([entry], date_order) for entry in (earlier, later)))
+
+
 def _ordered_and_joined(flights: Sequence[Flight]) -> list[Flight]:
     """Put flights in time order, and join each one to the flight before it if it continues that discharge."""
     joined: list[Flight] = []
