@@ -11,7 +11,7 @@ import numpy as np
 import cellgauge
 from benchmarks.accuracy.ablation import format_errors, soc_figures
 from benchmarks.accuracy.temperature import is_settled, temperature_errors_k, without_thermometer
-from benchmarks.accuracy.warning import FLIGHT_LANDING_S, measure_trained
+from benchmarks.accuracy.warning import measure_trained
 from benchmarks.output import print_header, print_row
 from benchmarks.suites import load_dataset, suite_logs, suite_model, suite_settings
 from cellgauge import Log
@@ -50,7 +50,7 @@ def warning_figures(model: GaugeModel, logs: list[Log]) -> str:
 
 def fleet_figures(**changes: tuple[str, ...]) -> str:
     """Return the trained warning's figures on AMOVFLY, with `changes` to the settings, as a cell of the table."""
-    figures = measure_trained(load_dataset("amovfly"), FLIGHT_LANDING_S, **changes)
+    figures = measure_trained(load_dataset("amovfly"), **changes)
     return " / ".join(f"{figures[name]:.1f}" for name in WARNING_FIGURES)
 
 

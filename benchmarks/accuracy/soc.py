@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Mapping
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 import cellgauge
 from benchmarks.accuracy.learned_filters import BOOSTING, LOCAL_LINEAR, fit_learned_filter
@@ -50,7 +51,8 @@ def measure(model: GaugeModel, training_logs: list[Log], test_logs: list[Log], s
 def measure_suite(suite: str, seed: int = 0) -> pd.DataFrame:
     """Return the figures of all methods on one suite."""
     model = suite_model(suite)
-    with warnings.catch_warnings():
+    # With one thread, the other methods give the same figures whatever the number of cores.
+    with warnings.catch_warnings(), threadpool_limits(1):
         warnings.simplefilter("ignore", UserWarning)  # These tell of the repairs to single logs.
         return measure(model, suite_logs(suite, "train"), suite_logs(suite, "test"), seed)
 

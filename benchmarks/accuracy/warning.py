@@ -1,10 +1,10 @@
-"""Measure the low-battery warning on real packs that ran out, beside a voltage failsafe.
+"""Measure the low-battery warning on the real flights of AMOVFLY, beside a voltage failsafe.
 
 `cellgauge.evaluate` replays each pack's logs in the order in which they were recorded, so the gauge remembers only the
 pack's past. A trained gauge is tested only on packs that it was not trained on.
 
-The first table is the README's, on the flights of AMOVFLY. The script also draws `docs/failsafe.png`, which shows the
-failsafe over a range of thresholds. The second table has all of the gauge's figures, and adds the DMEGC cells.
+The first table is the README's. The script also draws `docs/failsafe.png`, which shows the
+failsafe over a range of thresholds. The other tables have all of the figures.
 
     python -m benchmarks.accuracy.warning
 """
@@ -27,11 +27,11 @@ from cellgauge.datasets import Dataset
 from cellgauge.jobs import plots
 from cellgauge.model.gauge import GaugeModel
 
-FLIGHT_LANDING_S = 60.0
-CELL_LANDING_S = 240.0  # A DMEGC cell's discharge lasts five times as long as a flight.
+LANDING_S = 60.0
 FAILSAFE_THRESHOLDS_V = np.arange(3.40, 3.661, 0.02).round(2).tolist()  # for one cell
 USUAL_FAILSAFE_V = 3.5
 
+_FOLDS = (("fold1", "fold2"), ("fold2", "fold1"))  # Each pair is the split to train on, and the split to test.
 _GAUGE = "gauge"
 _FAILSAFE = "voltage failsafe"
 _FIGURES = ("warned", "given_up", "kept", "promised", "at_empty", "usable")
@@ -43,11 +43,6 @@ def _logs(data: Dataset, split: str) -> list[Log]:
     return [replace(as_plain_log(log), serial=log.serial) for log in data.split(split)]
 
 
-def _folds(data: Dataset) -> list[tuple[str, str]]:
-    """Return each split that is trained on, with the split that is then tested."""
-    return [("fold1", "fold2"), ("fold2", "fold1")] if "fold1" in set(data.table["split"]) else [("train", "test")]
-
-
 def _pack(data: Dataset) -> dict[str, Any]:
     return {"cells": data.cells, "capacity_ah": data.capacity_ah, "cutoff_v": data.cutoff_v}
 
@@ -55,30 +50,36 @@ def _pack(data: Dataset) -> dict[str, Any]:
 def _per_log(model: GaugeModel, logs: list[Log], **options: Any) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # These tell of single logs that were repaired or look unusual.
-        return cellgauge.evaluate(model, logs, remember=True, per_log=True, **options)
+        return cellgauge.evaluate(model, logs, remember=True, landing_s=LANDING_S, per_log=True, **options)
 
 
-def _means(per_log: pd.DataFrame) -> pd.DataFrame:
-    """Return each method's mean figures over the logs, with the numbers of discharges and of cut-offs."""
+def _means(data: Dataset, per_log: pd.DataFrame) -> pd.DataFrame:
+    """Return each method's mean figures over the logs, with the numbers of discharges and of cut-offs.
+
+    A cut-off counts only if the data set's own label has it too, because that label owes nothing to the gauge. This
+    leaves out one flight of AMOVFLY, which `evaluate` counts because its voltage reaches the cut-off as its log ends.
+    """
+    is_sound = data.table["ran_out_s"].isna()[per_log.index.get_level_values("log")].to_numpy()
+    per_log.loc[is_sound, ["warned", "at_empty", "usable", "cutoffs"]] = np.nan
     by_method = per_log.groupby(level="method")
     return by_method[list(_FIGURES)].mean().join(by_method[_COUNTS].sum())
 
 
-def measure_trained(data: Dataset, landing_s: float, **changes: Any) -> pd.Series:
+def measure_trained(data: Dataset, **changes: Any) -> pd.Series:
     """Return the figures of gauges that were trained on other packs of the set, with `changes` to the settings."""
     settings = cellgauge.TrainSettings(chemistry=data.chemistry, **_pack(data), **changes)
     results = []
-    for known, unseen in _folds(data):
+    for known, unseen in _FOLDS:
         model = trained_model(f"{data.name}-{known}", _logs(data, known), settings)
-        results.append(_per_log(model, _logs(data, unseen), landing_s=landing_s))
-    return _means(pd.concat(results)).loc[_GAUGE]
+        results.append(_per_log(model, _logs(data, unseen)))
+    return _means(data, pd.concat(results)).loc[_GAUGE]
 
 
-def measure_untrained(data: Dataset, landing_s: float, thresholds_v: list[float]) -> tuple[pd.Series, pd.DataFrame]:
+def measure_untrained(data: Dataset, thresholds_v: list[float]) -> tuple[pd.Series, pd.DataFrame]:
     """Return the figures of the built-in model, and a table of the failsafe's figures with a row for each threshold."""
     model = cellgauge.chemistry_model(data.chemistry, **_pack(data))
-    logs = [log for _, unseen in _folds(data) for log in _logs(data, unseen)]
-    results = {it: _means(_per_log(model, logs, landing_s=landing_s, failsafe_v=it)) for it in thresholds_v}
+    logs = [log for _, unseen in _FOLDS for log in _logs(data, unseen)]
+    results = {it: _means(data, _per_log(model, logs, failsafe_v=it)) for it in thresholds_v}
     failsafe = pd.DataFrame({threshold_v: means.loc[_FAILSAFE] for threshold_v, means in results.items()}).T
     return results[thresholds_v[0]].loc[_GAUGE], failsafe
 
@@ -86,8 +87,8 @@ def measure_untrained(data: Dataset, landing_s: float, thresholds_v: list[float]
 def measure_flights() -> tuple[dict[str, pd.Series], pd.DataFrame]:
     """Return the figures of the untrained and the trained gauge on AMOVFLY, and the failsafe's at each threshold."""
     data = load_dataset("amovfly")
-    untrained, failsafe = measure_untrained(data, FLIGHT_LANDING_S, FAILSAFE_THRESHOLDS_V)
-    return {"untrained": untrained, "trained": measure_trained(data, FLIGHT_LANDING_S)}, failsafe
+    untrained, failsafe = measure_untrained(data, FAILSAFE_THRESHOLDS_V)
+    return {"untrained": untrained, "trained": measure_trained(data)}, failsafe
 
 
 def matching_thresholds_v(gauges: Mapping[str, pd.Series], failsafe: pd.DataFrame) -> list[float]:
@@ -131,12 +132,10 @@ def main() -> None:
     print_comparison(gauges, failsafe)
     plots.save_figures({"failsafe": draw(gauges, failsafe)}, DOCS)
 
-    rows = {f"amovfly, {name}": figures for name, figures in gauges.items()}
-    rows["dmegc, trained"] = measure_trained(load_dataset("dmegc"), CELL_LANDING_S)
     print()
-    print_header("Set", "Discharges", "Cut-offs", *(f"`{name}`" for name in _FIGURES))
-    for title, figures in rows.items():
-        print_row(title, *(f"{figures[name]:.0f}" for name in _COUNTS), *(f"{figures[it]:.1f}" for it in _FIGURES))
+    print_header("Gauge", *(f"`{name}`" for name in _FIGURES))
+    for title, figures in gauges.items():
+        print_row(title, *(f"{figures[it]:.1f}" for it in _FIGURES))
     print()
     print_header("Failsafe, V a cell", "`warned`", "`given_up`")
     for threshold_v, figures in failsafe.iterrows():

@@ -21,7 +21,7 @@ def _first_s(log: Log, is_marked: Mask) -> float:
 
 def collapse_s(log: Log, cutoff_v: float) -> float:
     """Return the time at which a flying pack's voltage fell below `cutoff_v` and stayed there for a second."""
-    return _first_s(log, median_filter(log.voltage_v, _MEDIAN_SAMPLES, mode="nearest") < cutoff_v)
+    return _first_s(log, median_filter(log.voltage_v, _MEDIAN_SAMPLES, mode="mirror") < cutoff_v)
 
 
 def cycler_limit_s(log: Log, cutoff_v: float) -> float:

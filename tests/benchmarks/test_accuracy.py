@@ -67,20 +67,30 @@ def fleet():
     sound = (replace(cellgauge.simulate_flight(rate_hz=2, seed=n).log, cell_voltages_v=None) for n in range(2))
     logs = [collapse(0.7, seed=0), next(sound), collapse(0.75, seed=1), next(sound)]
     logs = [replace(log, name=f"log{number}", serial=f"pack{number}") for number, log in enumerate(logs)]
-    table = pd.DataFrame({"split": 2 * ["fold1"] + 2 * ["fold2"]}, [log.name for log in logs])
+    facts = {
+        "split": 2 * ["fold1"] + 2 * ["fold2"],
+        "ran_out_s": [cutoff_s(logs[0]), np.nan, cutoff_s(logs[2]), np.nan],
+    }
+    table = pd.DataFrame(facts, [log.name for log in logs])
     pack = {"chemistry": "lipo", "cells": 4, "capacity_ah": 2.2, "cutoff_v": 3.3}
     unknown = dict.fromkeys(["description", "credit", "licence", "initial_soc", "measured_capacity_ah"])
     return Dataset(name="simulated", logs=tuple(logs), table=table, **pack, **unknown)
 
 
 def test_the_failsafe_is_judged_at_each_threshold(fleet):
-    gauge, failsafe = warning.measure_untrained(fleet, 60, [3.31, 4.1])
+    gauge, failsafe = warning.measure_untrained(fleet, [3.31, 4.3])
     assert (gauge["discharges"], gauge["cutoffs"]) == (4, 2)
     assert failsafe["warned"].tolist() == [0, 100]
-    # At 4.1 V it trips on take-off. That costs all of a sound flight, and all but the landing of the others.
+    # At 4.3 V it trips on take-off. That costs all of a sound flight, and all but the landing of the others.
     flights_s = np.array([cutoff_s(log) - log.time_s[np.argmax(log.current_a > 4)] for log in fleet[::2]])
-    assert failsafe.loc[4.1, "given_up"] == pytest.approx(np.mean([100, 100, *(100 - 6000 / flights_s)]), abs=1.5)
+    assert failsafe.loc[4.3, "given_up"] == pytest.approx(np.mean([100, 100, *(100 - 6000 / flights_s)]), abs=1.5)
     assert len(warning.draw({"untrained": gauge, "trained": gauge}, failsafe).axes[0].lines) == 3
+
+
+def test_a_cut_off_that_the_data_set_does_not_label_is_not_counted(fleet):
+    fleet.table.loc["log0", "ran_out_s"] = np.nan
+    gauge, _ = warning.measure_untrained(fleet, [3.5])
+    assert (gauge["discharges"], gauge["cutoffs"]) == (4, 1)
 
 
 def test_a_trained_gauge_is_tested_only_on_the_other_fold(fleet, monkeypatch):
@@ -97,7 +107,7 @@ def test_a_trained_gauge_is_tested_only_on_the_other_fold(fleet, monkeypatch):
 
     monkeypatch.setattr(warning, "trained_model", train)
     monkeypatch.setattr(cellgauge, "evaluate", spy)
-    assert warning.measure_trained(fleet, 60)["discharges"] == 4
+    assert warning.measure_trained(fleet)["discharges"] == 4
     assert trained_on == tested_on[::-1] == [{"pack0", "pack1"}, {"pack2", "pack3"}]
 
 

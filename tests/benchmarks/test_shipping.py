@@ -19,7 +19,7 @@ def test_a_rebuild_says_and_records_whether_it_gave_the_same_file(tracking_datab
     said = [line for line in capsys.readouterr().out.splitlines() if line.startswith("model.json")]
     assert said == ["model.json has CHANGED.", "model.json is the same as before."] and path.read_text() == "new"
 
-    client = mlflow.MlflowClient("sqlite:///mlflow.db")
+    client = mlflow.MlflowClient(f"sqlite:///{Path('mlflow.db').absolute()}")
     runs = client.search_runs([client.get_experiment_by_name("built-in models").experiment_id], order_by=["start_time"])
     assert [run.data.tags["reproduced"] for run in runs] == ["false", "true"]
     (used,) = runs[0].inputs.dataset_inputs

@@ -51,7 +51,7 @@ def test_the_command_writes_logs_that_read_back_exactly(server, cli):
     index = pd.read_csv("lg/index.csv", index_col="log")
     assert index["file"].tolist() == ["train/one.csv", "train/two.csv", "test/three.csv"]
     for log in datasets.load("lg"):
-        written = pd.read_csv(Path("lg", index["file"][log.name]), float_precision="round_trip")
+        written = pd.read_csv(Path("lg", index["file"][log.name]))
         assert written.to_dict("list") == {name: values.tolist() for name, values in log.channels().items()}
     assert "Kollmeyer" in Path("lg/README.md").read_text("utf-8")
 

@@ -1,6 +1,7 @@
 """Checks `evaluate` with the user's own methods, and with cold starts at stated SoCs."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -81,6 +82,6 @@ def test_a_methods_errors_are_written_and_tracked(tracking_database):
 
     evaluate(methods={"PX4's way": count_from(0.9)}, out="out", tracking=cellgauge.Tracking())
     assert pd.read_csv("out/evaluation.csv")["PX4's way"][0] == pytest.approx(10, abs=0.01)
-    client = mlflow.MlflowClient("sqlite:///mlflow.db")
+    client = mlflow.MlflowClient(f"sqlite:///{Path('mlflow.db').absolute()}")
     (run,) = client.search_runs([client.get_experiment_by_name("cellgauge").experiment_id])
     assert run.data.metrics["PX4_s_way.full"] == pytest.approx(10, abs=0.01)
