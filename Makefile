@@ -6,6 +6,14 @@ KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=20000000
 PYTEST := $(KEEP_MEMORY) $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
 BENCHMARKS := $(addprefix speed.,reading scoring anfis commands logbook report serving releases) accuracy.duplicates
 
+# The fits magnify a difference in the last bit, and each processor's own vector instructions round differently. So
+# `make models` holds Numba, OpenBLAS and NumPy to AVX2, which nearly every x86 processor has.
+SAME_ARITHMETIC := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+ifneq ($(shell grep -s -m 1 -w avx2 /proc/cpuinfo),)
+SAME_ARITHMETIC += NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= OPENBLAS_CORETYPE=Haswell
+SAME_ARITHMETIC += NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL AVX512_SPR"
+endif
+
 .PHONY: install demo test test-tools lint bench figures models
 
 install: $(VENV)/installed
@@ -37,9 +45,9 @@ figures: install
 
 # Fits the built-in models again, to public data that it downloads, and says whether they have changed.
 models: install
-	$(BIN)/python -m fitting.build
-	$(BIN)/python -m fitting.warning
-	$(BIN)/python -m fitting.explanations
+	$(SAME_ARITHMETIC) $(BIN)/python -m fitting.build
+	$(SAME_ARITHMETIC) $(BIN)/python -m fitting.warning
+	$(SAME_ARITHMETIC) $(BIN)/python -m fitting.explanations
 
 bench: install
 	$(BIN)/pip install --quiet --editable '.[bench]'
