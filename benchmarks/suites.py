@@ -6,6 +6,7 @@ starts from a full pack.
 
 import hashlib
 import sys
+import warnings
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -85,7 +86,9 @@ def trained_model(name: str, logs: list[cellgauge.Log], settings: cellgauge.Trai
     folder = ROOT / "out" / "models" / f"{name}-{digest}"
     if not folder.exists():
         print(f"Training on {name}, which takes a minute or two ...", file=sys.stderr, flush=True)
-        cellgauge.save_model(cellgauge.train(logs, settings), folder)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # Warnings about single logs would bury the tables.
+            cellgauge.save_model(cellgauge.train(logs, settings), folder)
     return load_gauge_model(folder)
 
 

@@ -39,7 +39,7 @@ def soc_figures(model: GaugeModel, data: Dataset) -> str:
         # With both SoCs stated, `evaluate` counts against the cell's true capacity, and not against its rating.
         socs = {"initial_soc": 1.0, "final_soc": max(float(data.true_soc(log)[-1]), 0.0)}
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # These tell of single logs that look unusual.
+            warnings.simplefilter("ignore", UserWarning)  # Warnings about single logs would bury the table.
             table = cellgauge.evaluate(
                 model, as_plain_log(log), cold_start_socs=_DRAWS * COLD_START_SOCS, seed=seed, **socs
             )

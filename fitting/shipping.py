@@ -29,7 +29,7 @@ def ship(texts: Mapping[Path, str], record: Record, dataset_names: Iterable[str]
         print(f"{path.relative_to(_ROOT)} {outcome}.", flush=True)
     record = replace(
         record,
-        tags={"reproduced": str(all(is_same.values())).lower()},
+        tags={**record.tags, "files_unchanged": str(all(is_same.values())).lower()},
         artifacts={path.relative_to(_ROOT).as_posix(): text for path, text in texts.items()},
         datasets=_inputs(dataset_names),
     )

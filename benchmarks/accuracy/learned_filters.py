@@ -23,7 +23,7 @@ from cellgauge import Log
 from cellgauge._arrays import Floats
 
 _MEAN_TIMES_S = (5, 40, 300)
-_SETTLED_S = 600  # Later than this, the time since switch-on would stand in for the charge drawn in the training logs.
+_SETTLED_S = 600  # The time since switch-on is capped here, or the regressor would read the SoC from the clock.
 _ROW_STRIDE = 10  # Neighbouring seconds hold the same information, so training uses one in ten.
 _FOLDS = 3
 # The filter has one setting: the count's variance per second, over the reading's variance. Validation picks from these.
@@ -104,7 +104,7 @@ def _best_variance_ratio(regressor: BaseEstimator, restarts: Sequence[Restart], 
 def fit_learned_filter(
     regressor: BaseEstimator, restarts: Sequence[Restart], capacity_ah: float
 ) -> Callable[[Log], Floats]:
-    """Return the method, with a copy of the regressor and the filter's setting fitted to these examples."""
+    """Fit a copy of the regressor and the filter's setting, and return a function that gives a log's SoC."""
     variance_ratio = _best_variance_ratio(regressor, restarts, capacity_ah)
     fitted = _fitted(regressor, restarts)
 

@@ -52,7 +52,7 @@ def px4_soc(seconds: Seconds, constants: Constants, cells: int, capacity_ah: flo
 
 
 def fit_px4_fusion(restarts: Sequence[Restart], cells: int, capacity_ah: float) -> Callable[[Log], Floats]:
-    """Return the method, with the constants that give the least error on these examples."""
+    """Find the constants with the least error on these examples, and return a function that gives a log's SoC."""
 
     def error(point: Floats) -> float:
         return mean_rmse(restarts, [px4_soc(it.seconds, Constants(*point), cells, capacity_ah) for it in restarts])

@@ -15,7 +15,7 @@ _DEPTHS = np.linspace(0, 0.7, 8)  # Each log is switched on when it has used the
 
 
 class Seconds(NamedTuple):
-    """A log from its switch-on, with one row for each second. A row holds only what was known at its time."""
+    """A log from its switch-on, with a row for each second that has a sample. No row uses a later sample."""
 
     time_s: Floats
     voltage_v: Floats  # the newest reading
@@ -24,7 +24,7 @@ class Seconds(NamedTuple):
     drawn_ah: Floats  # the integral of the current
 
     def per_sample(self, values: Floats, log: Log) -> Floats:
-        """Return, for each sample of the log, the newest of these values that have a row for each second."""
+        """Take a value for each row, and return one for each sample of the log. Each holds until the next row."""
         return values[np.searchsorted(self.time_s, log.time_s - log.time_s[0], "right") - 1]
 
 
@@ -45,7 +45,7 @@ def in_seconds(log: Log) -> Seconds:
 
 
 def restarted(logs: Sequence[Log], cells: int, capacity_ah: float) -> list[Restart]:
-    """Return eight examples of each log that starts full. Every second one has sensor errors, as the tests will."""
+    """Return eight examples of each log, which must start full. Half of them get sensor errors, as tests will."""
     rng = np.random.default_rng(0)
     restarts = []
     for log_number, log in enumerate(logs):

@@ -1,7 +1,8 @@
 """Measure the trained gauge's SoC on four real data sets, beside other ways to estimate it.
 
-Every method is fitted to a set's training logs, and `cellgauge.evaluate` measures all of them on the same cases of its
-test logs. The first table is the README's. The second has all of the gauge's figures.
+Each set is a *suite*, with logs for training and logs for testing. Every method is fitted to the training logs, and
+`cellgauge.evaluate` measures all methods on the same cases of the test logs. The first table is the README's. The
+second has all of the gauge's figures.
 
     python -m benchmarks.accuracy.soc [SET ...] [--seed N]
 """
@@ -53,7 +54,7 @@ def measure_suite(suite: str, seed: int = 0) -> pd.DataFrame:
     model = suite_model(suite)
     # With one thread, the other methods give the same figures whatever the number of cores.
     with warnings.catch_warnings(), threadpool_limits(1):
-        warnings.simplefilter("ignore", UserWarning)  # These tell of the repairs to single logs.
+        warnings.simplefilter("ignore", UserWarning)  # Warnings about single logs would bury the tables.
         return measure(model, suite_logs(suite, "train"), suite_logs(suite, "test"), seed)
 
 

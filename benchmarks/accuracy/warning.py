@@ -1,7 +1,8 @@
 """Measure the low-battery warning on the real flights of AMOVFLY, beside a voltage failsafe.
 
 `cellgauge.evaluate` replays each pack's logs in the order in which they were recorded, so the gauge remembers only the
-pack's past. A trained gauge is tested only on packs that it was not trained on.
+pack's past. A trained gauge is tested on the other fold's packs. Thirty flights have no recorded pack, so their packs
+may be in both folds. In this script, a *collapse* is a flight that reached the cut-off.
 
 The first table is the README's. The script also draws `docs/failsafe.png`, which shows the
 failsafe over a range of thresholds. The other tables have all of the figures.
@@ -28,7 +29,7 @@ from cellgauge.jobs import plots
 from cellgauge.model.gauge import GaugeModel
 
 LANDING_S = 60.0
-FAILSAFE_THRESHOLDS_V = np.arange(3.40, 3.661, 0.02).round(2).tolist()  # for one cell
+FAILSAFE_THRESHOLDS_V = np.arange(3.44, 3.661, 0.01).round(2).tolist()  # for one cell
 USUAL_FAILSAFE_V = 3.5
 
 _FOLDS = (("fold1", "fold2"), ("fold2", "fold1"))  # Each pair is the split to train on, and the split to test.
@@ -39,7 +40,7 @@ _COUNTS = ["discharges", "cutoffs"]
 
 
 def _logs(data: Dataset, split: str) -> list[Log]:
-    """Return the logs of a split as the commands would read them from a folder for each pack."""
+    """Return the logs of a split as the commands would read them from one folder per pack."""
     return [replace(as_plain_log(log), serial=log.serial) for log in data.split(split)]
 
 
@@ -49,18 +50,18 @@ def _pack(data: Dataset) -> dict[str, Any]:
 
 def _per_log(model: GaugeModel, logs: list[Log], **options: Any) -> pd.DataFrame:
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # These tell of single logs that were repaired or look unusual.
+        warnings.simplefilter("ignore", UserWarning)  # Warnings about single logs would bury the tables.
         return cellgauge.evaluate(model, logs, remember=True, landing_s=LANDING_S, per_log=True, **options)
 
 
 def _means(data: Dataset, per_log: pd.DataFrame) -> pd.DataFrame:
     """Return each method's mean figures over the logs, with the numbers of discharges and of cut-offs.
 
-    A cut-off counts only if the data set's own label has it too, because that label owes nothing to the gauge. This
-    leaves out one flight of AMOVFLY, which `evaluate` counts because its voltage reaches the cut-off as its log ends.
+    A cut-off counts only if the data set's own label has it too, because that label is independent of the gauge.
+    This leaves out one flight, which `evaluate` counts because its voltage reaches the cut-off as its log ends.
     """
-    is_sound = data.table["ran_out_s"].isna()[per_log.index.get_level_values("log")].to_numpy()
-    per_log.loc[is_sound, ["warned", "at_empty", "usable", "cutoffs"]] = np.nan
+    has_landed = data.table["ran_out_s"].isna()[per_log.index.get_level_values("log")].to_numpy()
+    per_log.loc[has_landed, ["warned", "at_empty", "usable", "cutoffs"]] = np.nan
     by_method = per_log.groupby(level="method")
     return by_method[list(_FIGURES)].mean().join(by_method[_COUNTS].sum())
 
@@ -91,16 +92,17 @@ def measure_flights() -> tuple[dict[str, pd.Series], pd.DataFrame]:
     return {"untrained": untrained, "trained": measure_trained(data)}, failsafe
 
 
-def matching_thresholds_v(gauges: Mapping[str, pd.Series], failsafe: pd.DataFrame) -> list[float]:
-    """Return the usual threshold, and for each gauge the lowest one that warns of as many cut-offs, if any does."""
-    matches = (failsafe.index[failsafe["warned"] >= gauge["warned"] - 1e-9] for gauge in gauges.values())
+def matching_thresholds_v(gauge: pd.Series, failsafe: pd.DataFrame) -> list[float]:
+    """Return the usual threshold, the lowest that costs as much as the gauge, and the lowest that warns as often."""
+    matches = (failsafe.index[failsafe[name] >= gauge[name] - 1e-9] for name in ("given_up", "warned"))
     return sorted({USUAL_FAILSAFE_V, *(float(match[0]) for match in matches if len(match))})
 
 
 def print_comparison(gauges: Mapping[str, pd.Series], failsafe: pd.DataFrame) -> None:
     """Print how many cut-offs each alarm warned of in time, and what obeying it cost."""
     rows = {
-        f"A voltage failsafe at {it:.2f} V a cell": failsafe.loc[it] for it in matching_thresholds_v(gauges, failsafe)
+        f"A voltage failsafe at {it:.2f} V a cell": failsafe.loc[it]
+        for it in matching_thresholds_v(gauges["untrained"], failsafe)
     }
     rows |= {f"**cellgauge**, {name}": figures for name, figures in gauges.items()}
     print_header("Alarm", "Collapses warned of in time", "Flying time given up")
@@ -116,7 +118,7 @@ def draw(gauges: Mapping[str, pd.Series], failsafe: pd.DataFrame) -> Figure:
     figure, (panel,) = plots.panels(1, 1, title)
     figure.set_size_inches(7, 4.4)
     panel.plot(failsafe["given_up"], failsafe["warned"], ".-", color="C7", label="voltage failsafe, at these V a cell")
-    for threshold_v, row in failsafe.iloc[1::2].iterrows():
+    for threshold_v, row in failsafe.iloc[2::4].iterrows():
         point = row["given_up"], row["warned"]
         panel.annotate(f"{threshold_v:.2f}", point, xytext=(4, -10), textcoords="offset points", fontsize=8)
     for (name, figures), marker in zip(gauges.items(), "os", strict=True):

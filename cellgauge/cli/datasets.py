@@ -8,7 +8,7 @@ import pandas as pd
 from cellgauge import datasets
 from cellgauge.cli.terminal import Terminal
 from cellgauge.datasets.catalogue import licence_sentence
-from cellgauge.datasets.plain_files import pack_flags, write_dataset
+from cellgauge.datasets.plain_files import first_commands, write_dataset
 from cellgauge.errors import CellgaugeError, counted
 
 
@@ -27,7 +27,6 @@ def _tell_dataset(data: datasets.Dataset, terminal: Terminal) -> None:
     terminal.tell(f"{data.name}: {data.description}.")
     terminal.tell(f"Credit: {data.credit}. {licence_sentence(data.licence)}")
     terminal.tell(f"Splits: {', '.join(splits)}.")
-    terminal.tell(f"These flags describe its pack: {pack_flags(data)}")
 
 
 def run(options: Namespace) -> int:
@@ -46,6 +45,9 @@ def run(options: Namespace) -> int:
         if options.out:
             write_dataset(data, options.out, options.overwrite)
         _tell_dataset(data, terminal)
-        written = f"Wrote {counted(len(data), 'log')} to {options.out}"
-        terminal.tell(written if options.out else "The set is in the cache. Give --out DIR to write it as plain logs.")
+        if options.out:
+            terminal.tell(f"Wrote {counted(len(data), 'log')} to {options.out}. You can go on with:")
+            terminal.tell("\n".join(f"  {command}" for command in first_commands(data, options.out)))
+        else:
+            terminal.tell("The set is in the cache. Give --out DIR to write it as plain logs.")
     return 0

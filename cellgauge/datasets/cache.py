@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
 
 import platformdirs
 import pooch
@@ -45,7 +47,10 @@ def chosen_mirror(mirror: str | os.PathLike[str] | None) -> str | Path | None:
     chosen = os.fspath(mirror or os.environ.get(MIRROR_VARIABLE, ""))
     if not chosen:
         return None
-    return chosen if chosen.lower().startswith(("http://", "https://")) else Path(chosen).expanduser().absolute()
+    address = urlsplit(chosen)
+    if address.scheme in ("http", "https"):
+        return chosen
+    return Path(url2pathname(address.path) if address.scheme == "file" else chosen).expanduser().absolute()
 
 
 def without_password(address: str | Path) -> str:
@@ -90,15 +95,17 @@ def _quiet_pooch() -> Iterator[None]:
 
 def _cause(error: Exception, address: str) -> str:
     """Return why the file at an address could not be had, in a user's words."""
-    if isinstance(error, requests.HTTPError):
+    if isinstance(error, requests.HTTPError) and error.response is not None:
         return f"the server answered {error.response.status_code} {error.response.reason}"
     if isinstance(error, requests.exceptions.SSLError):
         return "the server's certificate was not accepted"
+    if isinstance(error, requests.TooManyRedirects):
+        return "the server redirects without end"
     if isinstance(error, requests.RequestException):
         return "the server could not be reached, or the connection broke"
     if isinstance(error, OSError):
         return f"{error.strerror}: {error.filename}" if error.filename not in (None, address) else str(error.strerror)
-    return "it has the wrong checksum, so it is not the published file"
+    return "it has the wrong checksum, so it is damaged or is something else, such as a login page"
 
 
 def fetch(file: SourceFile, folder: Path, mirror: str | Path | None, on_progress: Callable[[int], None]) -> None:
@@ -107,7 +114,8 @@ def fetch(file: SourceFile, folder: Path, mirror: str | Path | None, on_progress
     address = str(mirror / file.place) if isinstance(mirror, Path) else file.url(mirror)
 
     def transfer(_address: str, draft: str, cache: pooch.Pooch) -> None:
-        with open(draft, "wb") as output:
+        os.unlink(draft)  # Only its owner may read pooch's draft, and a cache may serve others as a mirror.
+        with open(draft, "xb") as output:
             metered = _MeteredFile(output, file.size_bytes, on_progress)
             if is_local:
                 with open(address, "rb") as source:
@@ -120,10 +128,16 @@ def fetch(file: SourceFile, folder: Path, mirror: str | Path | None, on_progress
     )
     try:
         (folder / file.place).parent.mkdir(parents=True, exist_ok=True)  # pooch's own call fails if two runs race.
+    except OSError as error:
+        raise CellgaugeError(
+            f"{folder}: the cache cannot be written ({error.strerror}). Set {HOME_VARIABLE} to another folder."
+        ) from error
+    try:
         with _quiet_pooch():
             cache.fetch(file.place, downloader=transfer)
     except (OSError, ValueError) as error:
-        raise FetchError(f"cannot fetch {without_password(address)} ({_cause(error, address)}).") from error
+        # The error is not chained, because its own text may hold the mirror's password.
+        raise FetchError(f"cannot fetch {without_password(address)} ({_cause(error, address)}).") from None
 
 
 def total_megabytes(files: Sequence[SourceFile]) -> float:

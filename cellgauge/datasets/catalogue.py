@@ -71,7 +71,7 @@ CATALOGUE = {
         convert=cyclers.a123,
     ),
     "drone": Entry(
-        description="Flights of one quadcopter, split by pack. The capacity and the full start are assumptions",
+        description="Flights of one of AMOVFLY's quadcopters. The capacity and the full start are assumed",
         credit=_AMOVFLY_CREDIT,
         licence=None,
         chemistry="lipo",
@@ -81,7 +81,7 @@ CATALOGUE = {
         convert=flights.amovfly_with_count,
     ),
     "amovfly": Entry(
-        description="Flights of three quadcopters, in 21 of which the pack collapsed. The capacity is an assumption",
+        description="Flights of AMOVFLY's three quadcopters. The pack ran out in 21. The capacity is assumed",
         credit=_AMOVFLY_CREDIT,
         licence=None,
         chemistry="lipo",
@@ -123,7 +123,7 @@ CATALOGUE = {
         convert=cyclers.melasta,
     ),
     "matrice100": Entry(
-        description="Short flights of a DJI Matrice 100. The packs are model-labelled, from the voltage's continuity",
+        description="Short flights of a DJI Matrice 100. A rule has guessed the packs from the voltage",
         credit="Rodrigues et al., doi:10.1184/R1/12683453",
         licence=_CC_BY_AT_SECOND_HAND,
         chemistry="lihv",

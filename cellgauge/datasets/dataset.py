@@ -38,7 +38,7 @@ class Dataset(Sequence[Log]):
     capacity_ah : float
         The rated capacity, in ampere-hours.
     cutoff_v : float
-        The voltage of one cell at which the laboratory ended its tests, or at which a flying pack counts as empty.
+        The voltage of one cell at which it counts as empty. For a laboratory, this is the lowest that it allowed.
     initial_soc : float or None
         The state of charge (SoC) at which every log starts, or None if that is unknown.
     measured_capacity_ah : float or None
@@ -47,8 +47,8 @@ class Dataset(Sequence[Log]):
         All the logs, whatever their split.
     table : DataFrame
         A row for each log, indexed by its name, with its `split`, its `pack` and its `ran_out_s`. The last is the time
-        at which the log reached the cut-off, or NaN if it did not. It is model-labelled from the voltage, and only for
-        the sets "amovfly" and "dmegc".
+        at which the log reached the cut-off, or NaN if it did not. It is model-labelled, by a rule on the voltage. Only
+        the sets "amovfly" and "dmegc" have it, and it is NaN throughout the others.
 
     Examples
     --------
@@ -83,7 +83,19 @@ class Dataset(Sequence[Log]):
     def __getitem__(self, key: slice) -> tuple[Log, ...]: ...
 
     def __getitem__(self, key: int | str | slice) -> Log | tuple[Log, ...]:
-        return self.logs[self.table.index.get_loc(key) if isinstance(key, str) else key]
+        if not isinstance(key, str):
+            return self.logs[key]
+        if key not in self.table.index:
+            raise KeyError(f"the data set {self.name} has no log named {key!r}. Its `table` lists the logs.")
+        return self.logs[int(self.table.index.get_loc(key))]
+
+    def __contains__(self, log: object) -> bool:
+        return log in self.table.index if isinstance(log, str) else log in self.logs
+
+    @property
+    def soh(self) -> float | None:
+        """The measured capacity as a share of the rating, or None. With it, `evaluate` counts as `true_soc` does."""
+        return self.measured_capacity_ah and self.measured_capacity_ah / self.capacity_ah
 
     def split(self, name: str) -> list[Log]:
         """Return the logs of one split.
@@ -119,13 +131,13 @@ class Dataset(Sequence[Log]):
         """The logs of the split "test"."""
         return self.split("test")
 
-    def true_soc(self, log: Log) -> Floats:
+    def true_soc(self, log: Log | str) -> Floats:
         """Return the reference SoC of one of the set's logs, from the charge drawn since its start.
 
         Parameters
         ----------
-        log : Log
-            A whole log of this set.
+        log : Log or str
+            A whole log of this set, or its name.
 
         Returns
         -------
@@ -136,8 +148,12 @@ class Dataset(Sequence[Log]):
         Raises
         ------
         CellgaugeError
-            If the SoC at which the set's logs start is unknown.
+            If the log is not a whole one of this set, or if the SoC at which the set's logs start is unknown.
         """
+        if isinstance(log, str):
+            log = self[log]
+        if log.name not in self or len(log) != len(self[log.name]):
+            raise CellgaugeError(f"{log.name} is not a whole log of the data set {self.name}.")
         if self.initial_soc is None:
             raise CellgaugeError(
                 f"the logs of {self.name} start at an unknown SoC. `cellgauge.label_soc` can estimate it from a rest."

@@ -30,7 +30,7 @@ def advice(name: str, missing: Sequence[SourceFile], folder: Path) -> str:
     ]
     if len(missing) > 1:
         lines.append(f"The set lacks {len(missing)} files, and `cellgauge datasets {name} --files` lists them all.")
-    lines.append(f"Or set {cache.MIRROR_VARIABLE} to a server or a folder that has the files.")
+    lines.append(f"Or set {cache.MIRROR_VARIABLE} to a server or a folder with the same layout as the cache.")
     return "\n".join(lines)
 
 
@@ -47,6 +47,11 @@ def _notice(name: str, missing: Sequence[SourceFile], folder: Path, mirror: str 
 
 def download(name: str, missing: Sequence[SourceFile], folder: Path, mirror: str | Path | None, progress: bool) -> None:
     """Say the size and the licence on standard error, and then fetch the missing files in turn."""
+    if isinstance(mirror, Path) and not mirror.is_dir():
+        raise CellgaugeError(
+            f"{name}: the mirror {mirror} is not a folder. A server's address starts with http:// or https://.\n"
+            f"{advice(name, missing, folder)}"
+        )
     tqdm.write(printable(_notice(name, missing, folder, mirror)), file=sys.stderr)
     total_bytes = sum(file.size_bytes for file in missing)
     # With `disable=None`, tqdm draws the bar only on a terminal.

@@ -16,10 +16,10 @@ from cellgauge.serving.batches.samples import joined
 
 
 class PackReplay:
-    """The memories that several models have of one pack.
+    """Replays one pack's logs through several models, each of which keeps its own `PackMemory` of the pack.
 
-    A log may continue the discharge of the log before it, with no charge in between. The logbook's rule decides that.
-    As in the logbook, the memory then learns from those logs once, as from a single discharge.
+    A log that starts near the voltage at which the log before it ended continues that discharge, by the logbook's rule
+    in `pause_if_continued_s`. As in the logbook, the memory then learns from those logs once, as from one discharge.
 
     Parameters
     ----------
@@ -38,10 +38,10 @@ class PackReplay:
         self._last_traces: list[Trace] = []
         self._last_entry: Entry | None = None
 
-    def _pause_before_s(self, log: Log, known: GaugeModel) -> float | None:
+    def _pause_before_s(self, log: Log, reference: GaugeModel) -> float | None:
         """Take note of the next log. Return the pause before it if it continues the discharge, and otherwise None."""
-        pack = PackOptions(cells=known.cells, capacity_ah=known.capacity_ah)
-        recording = recording_of(known, pack, log)
+        pack = PackOptions(cells=reference.cells, capacity_ah=reference.capacity_ah)
+        recording = recording_of(reference, pack, log)
         earlier = self._last_entry
         self._last_entry = recording.entry if recording else None
         return pause_if_continued_s(earlier, recording.entry) if earlier and recording else None
@@ -59,9 +59,10 @@ class PackReplay:
         self._parts = []
         self._pauses_s = []
 
-    def replay(self, log: Log, models: Sequence[GaugeModel], known: GaugeModel) -> list[Trace]:
-        """Return each model's trace of the pack's next log. `known` is the model that describes the pack."""
-        if pause_s := self._pause_before_s(log, known):
+    def replay(self, log: Log, models: Sequence[GaugeModel], reference: GaugeModel) -> list[Trace]:
+        """Return each model's trace of the pack's next log. The `reference` model states the pack's size."""
+        pause_s = self._pause_before_s(log, reference)
+        if pause_s is not None:
             self._pauses_s.append(pause_s)
         elif self._parts:
             self._learn_from_discharge()

@@ -12,6 +12,8 @@ from cellgauge.errors import CellgaugeError
 # Each method has a name. It takes a log, and returns the SoC at each of its samples.
 OtherMethods: TypeAlias = Mapping[str, Callable[[Log], Any]]
 
+_PER_CENT_ABOVE = 2.0  # A poor method may stray past full, but one that is mostly above this answers in per cent.
+
 
 def check_methods(methods: OtherMethods, taken_names: Collection[str]) -> None:
     """Raise `CellgaugeError` unless these are functions, under names that the evaluation does not use itself."""
@@ -40,4 +42,8 @@ def estimate_by(name: str, method: Callable[[Log], Any], log: Log) -> Floats:
         )
     if not np.isfinite(soc).all():
         raise CellgaugeError(f"the method {name!r} returned a SoC that is not a finite number for {log.name}.")
+    if np.median(soc) > _PER_CENT_ABOVE:
+        raise CellgaugeError(
+            f"the method {name!r} returned a SoC of about {np.median(soc):.0f}. It must be from 0 to 1."
+        )
     return soc

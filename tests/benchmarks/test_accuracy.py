@@ -111,10 +111,10 @@ def test_a_trained_gauge_is_tested_only_on_the_other_fold(fleet, monkeypatch):
     assert trained_on == tested_on[::-1] == [{"pack0", "pack1"}, {"pack2", "pack3"}]
 
 
-def test_the_table_shows_the_lowest_threshold_that_matches_each_gauge():
-    failsafe = pd.DataFrame({"warned": [50.0, 70.0, 90.0, 90.0]}, [3.4, 3.5, 3.6, 3.7])
-    gauges = {"matched": pd.Series({"warned": 85.0}), "never matched": pd.Series({"warned": 95.0})}
-    assert warning.matching_thresholds_v(gauges, failsafe) == [3.5, 3.6]
+@pytest.mark.parametrize(("warned", "expected_v"), [(90, [3.5, 3.55, 3.6]), (95, [3.5, 3.55])])
+def test_the_table_shows_the_thresholds_that_match_the_gauges_cost_and_its_warnings(warned, expected_v):
+    failsafe = pd.DataFrame({"warned": [50, 70, 90, 90], "given_up": [2, 7, 20, 30]}, [3.5, 3.55, 3.6, 3.7])
+    assert warning.matching_thresholds_v(pd.Series({"warned": warned, "given_up": 5}), failsafe) == expected_v
 
 
 def test_a_row_that_the_readme_lacks_is_found():

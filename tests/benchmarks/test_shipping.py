@@ -21,7 +21,7 @@ def test_a_rebuild_says_and_records_whether_it_gave_the_same_file(tracking_datab
 
     client = mlflow.MlflowClient(f"sqlite:///{Path('mlflow.db').absolute()}")
     runs = client.search_runs([client.get_experiment_by_name("built-in models").experiment_id], order_by=["start_time"])
-    assert [run.data.tags["reproduced"] for run in runs] == ["false", "true"]
+    assert [run.data.tags["files_unchanged"] for run in runs] == ["false", "true"]
     (used,) = runs[0].inputs.dataset_inputs
     assert used.dataset.name.endswith("LGM50_5Ah_RateTest.mat")
 

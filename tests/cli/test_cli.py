@@ -22,7 +22,7 @@ from tests.support import FIXTURES, ROOT
 
 LOG = ROOT / "data" / "flight01.csv"
 COMMANDS = ["score", "health", "live", "inspect", "train", "evaluate", "export", "verify", "impedance", "excite"]
-COMMANDS += ["demo", "simulate", "study", "preflight", "logbook", "features", "promote"]
+COMMANDS += ["demo", "simulate", "study", "preflight", "logbook", "features", "promote", "datasets"]
 TRAIN = ("train", LOG, "--capacity-ah", 2.2, "--cells", 4, "--chemistry", "lipo", "--out", "model")
 SETTINGS_AND_OUT = ["--config", "pack.toml", "--out", "out"]
 

@@ -3,6 +3,8 @@
 import copy
 import io
 import re
+import shlex
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +13,10 @@ import pytest
 
 import cellgauge
 from cellgauge import CellgaugeError, datasets
+from cellgauge.cli import main as program
 from cellgauge.data.given import as_logs
-from cellgauge.datasets import sources
+from cellgauge.datasets import loading, sources
+from cellgauge.datasets.plain_files import first_commands
 from tests.datasets.publishing import register, steady_discharge
 from tests.support import REAL_FILES, ROOT, needs_real_files
 
@@ -43,11 +47,14 @@ def test_what_a_set_lacks_is_a_clear_error(server):
         data.split("fold1")
     with pytest.raises(KeyError, match="four"):
         data["four"]
+    with pytest.raises(CellgaugeError, match="one is not a whole log"):
+        data.true_soc(data["one"].select(slice(100, None)))
+    assert "one" in data and data[0] in data and "four" not in data
 
 
 def test_the_command_writes_logs_that_read_back_exactly(server, cli):
     status, out, _ = cli("datasets", "lg", "--out", "lg")
-    assert status == 0 and "--capacity-ah 3 --cells 1 --chemistry nmc --cutoff-v 2.8 --initial-soc 1" in out
+    assert status == 0 and "lg/train --chemistry nmc --capacity-ah 3 --cells 1 --cutoff-v 2.8 --initial-soc 1" in out
     index = pd.read_csv("lg/index.csv", index_col="log")
     assert index["file"].tolist() == ["train/one.csv", "train/two.csv", "test/three.csv"]
     for log in datasets.load("lg"):
@@ -79,6 +86,27 @@ def test_the_command_replaces_its_own_files_and_never_the_users(server, cli):
     status, _, messages = cli("datasets", "lg", "--out", "mine")
     assert status == 2 and "README.md" in messages
     assert [path.read_text() for path in Path("mine").rglob("*")] == ["my project"]
+
+
+def test_a_folder_that_holds_one_set_is_refused_for_another(server, cli):
+    server.contents |= register("lg_frost", [("cold", "test", "cell", steady_discharge(1))])
+    cli("datasets", "lg", "--out", "both")
+    status, _, messages = cli("datasets", "lg_frost", "--out", "both")
+    assert status == 2 and "holds the data set lg." in messages and not Path("both/test/cold.csv").exists()
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_commands_that_are_offered_have_only_flags_that_exist(name):
+    data = loading.assemble(name, [cellgauge.Log([0], [4], [0])] * len(sources.log_sources(name)))
+    for command in first_commands(data, Path("my data")):
+        assert program.build_parser().parse_args(shlex.split(command)[1:]).logs[0].startswith("my data")
+
+
+def test_with_the_sets_health_evaluate_counts_against_the_measured_capacity(server):
+    data = replace(datasets.load("lg"), measured_capacity_ah=4.0)
+    methods = {"count": lambda log: 1 - log.counted_ah() / 4}
+    figures = cellgauge.evaluate("nmc", data.test, initial_soc=1, soh=data.soh, methods=methods)
+    assert data.true_soc("three")[-1] == 0.25 and figures.loc["count", "full"] < 0.01
 
 
 def test_even_a_quiet_command_says_the_licence_of_a_download(server, cli):

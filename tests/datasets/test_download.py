@@ -3,6 +3,7 @@
 import io
 import socket
 import sys
+import traceback
 from pathlib import Path
 
 import pytest
@@ -124,11 +125,18 @@ def test_with_downloads_off_nothing_is_requested(server):
     assert server.requested == []
 
 
-def test_the_mirror_may_be_a_folder_which_is_left_as_it_was(server, monkeypatch):
+@pytest.mark.parametrize("spelling", [str, lambda folder: folder.absolute().as_uri()], ids=["path", "file URL"])
+def test_the_mirror_may_be_a_folder_which_is_left_as_it_was(server, monkeypatch, spelling):
     stick = lay_out(server.contents, Path("a stick"))
-    monkeypatch.setenv("CELLGAUGE_DATA_MIRROR", str(stick))
+    monkeypatch.setenv("CELLGAUGE_DATA_MIRROR", spelling(stick))
     assert len(datasets.load("lg")) == 3 and server.requested == []
     assert {path.read_bytes() for path in stick.rglob("*.csv")} == set(server.contents.values())
+
+
+def test_a_cached_file_is_as_readable_as_any_other_new_file(server):
+    datasets.load("lg")
+    Path("other").touch()
+    assert {path.stat().st_mode for path in cached_files()} == {Path("other").stat().st_mode}
 
 
 def test_one_cache_is_a_mirror_for_another(server):
@@ -138,6 +146,8 @@ def test_one_cache_is_a_mirror_for_another(server):
 
 
 def test_a_folder_that_lacks_the_file_is_named(server):
+    assert "is not a folder" in failure_of(mirror="empty")
+    Path("empty").mkdir()
     message = failure_of(mirror="empty")
     assert str(Path("empty").absolute()) in message and "No such file" in message
 
@@ -150,13 +160,16 @@ def test_without_a_mirror_the_files_come_from_their_origin(server, monkeypatch):
 
 def test_a_mirrors_password_is_never_shown(server, capsys):
     server.contents.clear()
-    message = failure_of(mirror=server.url.replace("://", "://ada:s3cr@t@"))
-    assert "s3cr" not in message + capsys.readouterr().err and "t@" not in message
+    mirror = server.url.replace("://", "://ada:s3cr@t@")
+    with pytest.raises(CellgaugeError, match="404") as failure:
+        datasets.load("lg", mirror=mirror)
+    shown = "".join(traceback.format_exception(failure.value)) + capsys.readouterr().err
+    assert "s3cr" not in shown and "t@" not in shown
 
 
 def test_a_cache_that_cannot_be_written_is_named(server):
     Path("cache").write_text("my own file")
-    assert str(Path("cache").absolute()) in failure_of()
+    assert failure_of().startswith(f"{Path('cache').absolute()}: the cache cannot be written")
     assert Path("cache").read_text() == "my own file"
 
 

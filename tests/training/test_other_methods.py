@@ -68,6 +68,7 @@ def test_each_range_gets_one_cold_start_inside_it(seed):
         ({"methods": {"mine": 0.5}}, "maps each name to a function"),
         ({"methods": {"mine": lambda log: 0.5}}, "'mine' must return one SoC for each of the 3241 samples"),
         ({"methods": {"mine": lambda log: np.full(len(log), np.nan)}}, "not a finite number for steady"),
+        ({"methods": {"mine": count_from(100)}}, "about 100. It must be from 0 to 1"),
         ({"cold_start_socs": [(0.05, 0.5)]}, "steady: its SoC runs from 100% down to 10%"),
         *(({"cold_start_socs": it}, "rising ranges") for it in ([], (0.5, 0.9), [(0.9, 0.5)], [(50, 90)], 0.5)),
     ],

@@ -9,7 +9,7 @@ from cellgauge._arrays import runs_of
 from cellgauge.data.log import Log
 from cellgauge.datasets.converters import steps
 
-_A123_CHAMBER_C = 25.0  # The names of the tests that logged no temperature give this one for the chamber.
+_A123_CHAMBER_C = 25.0  # Two tests logged no temperature. Their file names say that the chamber was at 25 °C.
 
 # One of the Leaf's files has no header, so its columns are taken by position.
 _LEAF_COLUMNS = {1: "time_s", 6: "step", 8: "charging_a", 9: "voltage_v", 11: "charged_ah", 13: "mode"}
@@ -49,8 +49,8 @@ def lg_m50(path: Path, part: str) -> Log:
 def maxamps(path: Path, _part: str) -> Log:
     """Convert the discharge with which a cycle of the MaxAmps cell begins. The counter starts again at each step."""
     table = pd.read_csv(path)
-    channels = (table[name] for name in ("Time [s]", "Voltage [V]", "Current [A]", "TempBottom [C]"))
-    log = Log(*channels, discharged_ah=table["AhStep [Ah]"])
+    measured = table["Time [s]"], table["Voltage [V]"], table["Current [A]"], table["TempBottom [C]"]
+    log = Log(*measured, discharged_ah=table["AhStep [Ah]"])
     return steps.finished_coarsely(steps.before_first(log, log.current_a <= 0))
 
 
@@ -73,4 +73,6 @@ def leaf(path: Path, _part: str) -> Log:
     added_ah = table["charged_ah"].diff().mask(is_new_step, table["charged_ah"]).mask(is_rest, 0)
     log = Log(table["time_s"], table["voltage_v"], -table["charging_a"], discharged_ah=-added_ah.cumsum())
     assert log.discharged_ah is not None
-    return steps.finished_coarsely(log.select(slice(int(np.argmin(log.discharged_ah.round(2))), None)))
+    # The cell is full where the count is lowest. Rounding to the counter's 0.01 Ah undoes the error of the sum.
+    full = int(np.argmin(log.discharged_ah.round(2)))
+    return steps.finished_coarsely(log.select(slice(full, None)))

@@ -11,7 +11,7 @@ import pandas as pd
 from cellgauge.data.log import Log
 from cellgauge.datasets.converters import steps
 
-_LEAST_RECHARGE_SHARE = 0.1  # A pulse or a drive cycle's braking puts back a smaller share of the charge drawn.
+_LEAST_RECHARGE_SHARE = 0.1  # Pulses and braking put back less than this share of the charge drawn.
 _REST_AFTER_EMPTY_S = 30.0  # This much of the rest before a recharge is kept.
 _DRIVE_CYCLE_HZ = 5.0  # Only a drive cycle is logged this fast throughout. A pulse test is slow between its pulses.
 

@@ -12,8 +12,8 @@ from cellgauge.data.log import Log
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import read_log
 
-_KEPT_REST_S = 60.0  # A longer rest would fill a log's error with moments in which nothing happens.
-_LEAST_LOAD_A = 0.2  # No cycler's or idle aircraft's current in these sets reaches this.
+_KEPT_REST_S = 60.0  # A longer rest is easy to estimate, and would dilute a log's mean error.
+_LEAST_LOAD_A = 0.2  # In these sets, a resting cell and an idle aircraft always draw less than this.
 _STAMP_JITTER_S = 0.01  # A sample that is due on a whole second may be stamped this much too early.
 
 # No sensor in these sets resolves more than these decimals. Rounding to them keeps a written log short and exact.
@@ -52,11 +52,12 @@ def without_repeated_stamps(log: Log) -> Log:
 def one_second_means(log: Log) -> Log:
     """Return the mean of every channel, the time included, over each whole second that has samples."""
     _, firsts, counts = np.unique(np.floor(log.time_s + _STAMP_JITTER_S), return_index=True, return_counts=True)
-    return replace(log, **{name: np.add.reduceat(values, firsts) / counts for name, values in log.channels().items()})
+    means: dict[str, Any] = {name: np.add.reduceat(values, firsts) / counts for name, values in log.channels().items()}
+    return Log(**means)
 
 
 def finished(log: Log) -> Log:
-    """Return a log's channels alone, rounded, with the time and the charge counter starting at zero."""
+    """Round a log's samples, start its time and its charge counter at zero, and drop all else that it holds."""
     channels = log.channels()
     for name in channels.keys() & {"time_s", "discharged_ah"}:
         channels[name] = channels[name] - channels[name][0]
@@ -65,7 +66,7 @@ def finished(log: Log) -> Log:
 
 
 def finished_coarsely(log: Log) -> Log:
-    """Return the `finished` log with its time in whole milliseconds, and its temperature in hundredths of a kelvin."""
+    """Return the `finished` log with its time rounded further to 0.001 s, and its temperature to 0.01 K."""
     log = finished(log)
     temperature_c = None if log.temperature_c is None else log.temperature_c.round(2)
     return replace(log, time_s=log.time_s.round(3), temperature_c=temperature_c)
