@@ -152,7 +152,7 @@ class Dataset(Sequence[Log]):
         """
         if isinstance(log, str):
             log = self[log]
-        if log.name not in self or len(log) != len(self[log.name]):
+        if log.name not in self.table.index or len(log) != len(self[log.name]):
             raise CellgaugeError(f"{log.name} is not a whole log of the data set {self.name}.")
         if self.initial_soc is None:
             raise CellgaugeError(

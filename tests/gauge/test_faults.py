@@ -111,7 +111,10 @@ def test_the_time_left_goes_on_falling(any_model, name):
 @pytest.mark.parametrize("name", ["plug-in ramp", "low first voltage", "high first voltage", "wild first current"])
 def test_an_unsettled_start_is_forgotten_within_seconds(any_model, name):
     log, soc = situation(name)
-    assert score(any_model, log).soc[5] == pytest.approx(soc[25], abs=0.08)
+    scores = score(any_model, log)
+    settled = score(any_model, unsettled()[0])
+    assert scores.soc[5] == pytest.approx(settled.soc[5], abs=0.02)
+    assert scores.soc[5] == pytest.approx(soc[25], abs=1.96 * scores.soc_std[5])
 
 
 def test_skipped_time_widens_the_band(model):
