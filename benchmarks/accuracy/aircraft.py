@@ -42,7 +42,7 @@ def alarm_tables(log: Log, scores: Scores, cells: int, cutoff_v: float) -> dict[
 
 
 def judge_vehicles() -> Iterator[dict[str, Any]]:
-    """Yield the figures of each alarm on each flight of `vehicles.py`, scored with no memory."""
+    """Yield the figures of each alarm on each flight of the various aircraft, scored with no memory."""
     for flight in pd.read_csv(BENCH / "data/vehicles/index.csv").itertuples():
         path = BENCH / f"data/vehicles/{flight.log}.parquet"
         log = cellgauge.read_log(path)

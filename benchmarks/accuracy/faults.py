@@ -24,7 +24,7 @@ from cellgauge.model.gauge import GaugeModel
 from cellgauge.simulation.faults import FAULTS, confidently_wrong, with_fault
 
 TRIALS = 32  # Each fault is put into this many flights.
-WORN_SET = "bak_lipo"  # The field benchmark scores this worn cell only with a trained model.
+WORN_SET = "bak_lipo"  # This cell is so worn that it is also scored with a trained model.
 DRONE_AH = 3.5
 MOST_FLAGGED_PERCENT = 2
 

@@ -1,8 +1,8 @@
-"""Measure two things about the untrained gauge that the field benchmark leaves out.
+"""Measure the untrained gauge when its user knows little about the pack.
 
-The first is the warning on AMOVFLY's real flights, as the user states less and less about the pack. The second is how
-often the stated range of the capacity holds the truth, on every real set whose capacity is known. Both need the folder
-of real files.
+The first measurement is the warning on AMOVFLY's real flights, as the user states less and less about the pack. The
+second is how often the stated range of the capacity holds the truth, on every real set whose capacity is known. Both
+need the folder of real files.
 
     python -m benchmarks.accuracy.untrained
 """
