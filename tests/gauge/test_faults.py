@@ -105,7 +105,9 @@ def test_the_header_gives_the_same(any_model, name):
 @pytest.mark.parametrize("name", ["stuck at zero", "missing", "no voltage"])
 def test_the_time_left_goes_on_falling(any_model, name):
     scores = score(any_model, situation(name)[0])
-    assert scores.safe_s[-1] < scores.safe_s[190] - 200 and scores.remaining_s[-1] < scores.remaining_s[190] - 200
+    flying = -40  # This is before the landing, after which the voltage recovers and the load is no longer a flight's.
+    assert scores.safe_s[flying] < scores.safe_s[190] - 250 and scores.safe_s[-1] < scores.safe_s[190] / 2
+    assert scores.remaining_s[-1] < scores.remaining_s[190] - 200
 
 
 @pytest.mark.parametrize("name", ["plug-in ramp", "low first voltage", "high first voltage", "wild first current"])
