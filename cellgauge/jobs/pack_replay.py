@@ -1,6 +1,7 @@
 """Replays the logs of one pack in turn, carrying the gauge's memory from each discharge to the next."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from cellgauge.analysis.identify import PackOptions
@@ -43,8 +44,9 @@ class PackReplay:
         pack = PackOptions(cells=reference.cells, capacity_ah=reference.capacity_ah)
         recording = recording_of(reference, pack, log)
         earlier = self._last_entry
-        self._last_entry = recording.entry if recording else None
-        return pause_if_continued_s(earlier, recording.entry) if earlier and recording else None
+        # A log that was built from arrays has the format "memory", which in the logbook marks an entry with no samples.
+        later = self._last_entry = replace(recording.entry, format="plain") if recording else None
+        return pause_if_continued_s(earlier, later) if earlier and later else None
 
     def _traces(self, log: Log, models: Sequence[GaugeModel]) -> list[Trace]:
         pairs = zip(models, self._memories, strict=True)

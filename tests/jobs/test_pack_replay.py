@@ -18,16 +18,17 @@ def in_pieces(log, count):
     return [replace(piece, time_s=piece.time_s - piece.time_s[0]) for piece in pieces]
 
 
+@pytest.mark.parametrize("is_from_files", [True, False])
 @pytest.mark.parametrize("count", [1, 2, 3])
-def test_a_discharge_in_several_logs_teaches_what_it_teaches_the_logbook(cli, count):
+def test_a_discharge_in_several_logs_teaches_what_it_teaches_the_logbook(cli, count, is_from_files):
     logs = [collapse(0.8, seed=0), *in_pieces(collapse(0.75, seed=1), count)]
     paths = [write_log(log, f"pack/log{number}.csv") for number, log in enumerate(logs)]
     cli("score", "lipo", "pack", "--cells", 4, "--capacity-ah", 2.2, "--remember", "--no-report", "--out", "out")
     expected = cellgauge.load_memory("out/packs/pack.json")
 
     replay = PackReplay(1)
-    for path in paths:
-        replay.replay(cellgauge.read_log(path), [MODEL], MODEL)
+    for log in map(cellgauge.read_log, paths) if is_from_files else logs:
+        replay.replay(log, [MODEL], MODEL)
     next_flight = collapse(0.75, seed=2)
     (trace,) = replay.replay(next_flight, [MODEL], MODEL)
     assert (expected.flights, trace.memory.flights) == (2, 3)
