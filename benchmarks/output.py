@@ -1,6 +1,9 @@
 """Print a benchmark's figures, beside their targets or as a Markdown table."""
 
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class Verdict:
@@ -23,6 +26,14 @@ class Verdict:
     def exit(self) -> None:
         """End the process, with status 1 if a target was missed."""
         sys.exit(int(self._has_missed))
+
+
+@contextmanager
+def without_log_warnings() -> Iterator[None]:
+    """Hide cellgauge's warnings about single logs during the block, because they would bury a benchmark's tables."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        yield
 
 
 def print_row(*cells: str) -> None:

@@ -6,7 +6,6 @@ starts from a full pack.
 
 import hashlib
 import sys
-import warnings
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -15,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 import cellgauge
+from benchmarks.output import without_log_warnings
 from benchmarks.paths import ROOT
 from cellgauge._arrays import Floats
 from cellgauge.data.given import as_log
@@ -86,8 +86,7 @@ def trained_model(name: str, logs: list[cellgauge.Log], settings: cellgauge.Trai
     folder = ROOT / "out" / "models" / f"{name}-{digest}"
     if not folder.exists():
         print(f"Training on {name}, which takes a minute or two ...", file=sys.stderr, flush=True)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # Warnings about single logs would bury the tables.
+        with without_log_warnings():
             cellgauge.save_model(cellgauge.train(logs, settings), folder)
     return load_gauge_model(folder)
 

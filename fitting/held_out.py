@@ -9,14 +9,13 @@ same cell types and run without the filter.
 """
 
 import sys
-import warnings
 
 import numpy as np
 import pandas as pd
 
 import cellgauge
 from benchmarks.accuracy.soc import COLD_START_SOCS
-from benchmarks.output import print_header, print_row
+from benchmarks.output import print_header, print_row, without_log_warnings
 from benchmarks.suites import as_plain_log, load_dataset
 from cellgauge.datasets import Dataset
 from cellgauge.gauge.soc.inference import input_columns
@@ -38,8 +37,7 @@ def soc_figures(model: GaugeModel, data: Dataset) -> str:
     for seed, log in enumerate(data.test):
         # With both SoCs stated, `evaluate` counts against the cell's true capacity, and not against its rating.
         socs = {"initial_soc": 1.0, "final_soc": max(float(data.true_soc(log)[-1]), 0.0)}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # Warnings about single logs would bury the table.
+        with without_log_warnings():
             table = cellgauge.evaluate(
                 model, as_plain_log(log), cold_start_socs=_DRAWS * COLD_START_SOCS, seed=seed, **socs
             )

@@ -8,7 +8,6 @@ second has all of the gauge's figures.
 """
 
 import argparse
-import warnings
 from collections.abc import Mapping
 
 import pandas as pd
@@ -18,10 +17,11 @@ import cellgauge
 from benchmarks.accuracy.learned_filters import BOOSTING, LOCAL_LINEAR, fit_learned_filter
 from benchmarks.accuracy.px4_fusion import fit_px4_fusion
 from benchmarks.accuracy.restarts import restarted
-from benchmarks.output import print_header, print_row
+from benchmarks.output import print_header, print_row, without_log_warnings
 from benchmarks.suites import REAL_SUITES, suite_logs, suite_model
 from cellgauge import Log
 from cellgauge.model.gauge import GaugeModel
+from cellgauge.training.evaluation import SOC_FIGURES
 
 COLD_START_SOCS = ((0.7, 0.9), (0.5, 0.7))  # The gauge is switched on once in each of these ranges of each test log.
 TITLES = {"lg": "LG cell", "panasonic": "Panasonic cell", "lfp": "LFP cell", "drone": "Drone"}
@@ -33,7 +33,6 @@ ROWS = {
     "local linear": "Local linear models and a Kalman filter",
     "gauge": "**cellgauge**",
 }
-_GAUGE_FIGURES = ("full", "cold", "sensor", "worst", "coverage", "band")
 
 
 def measure(model: GaugeModel, training_logs: list[Log], test_logs: list[Log], seed: int = 0) -> pd.DataFrame:
@@ -53,8 +52,7 @@ def measure_suite(suite: str, seed: int = 0) -> pd.DataFrame:
     """Return the figures of all methods on one suite."""
     model = suite_model(suite)
     # With one thread, the other methods give the same figures whatever the number of cores.
-    with warnings.catch_warnings(), threadpool_limits(1):
-        warnings.simplefilter("ignore", UserWarning)  # Warnings about single logs would bury the tables.
+    with without_log_warnings(), threadpool_limits(1):
         return measure(model, suite_logs(suite, "train"), suite_logs(suite, "test"), seed)
 
 
@@ -68,10 +66,10 @@ def print_comparison(figures: Mapping[str, pd.DataFrame], scenarios: tuple[str, 
 
 def print_gauge_figures(figures: Mapping[str, pd.DataFrame]) -> None:
     """Print all of the gauge's figures, with a row for each suite."""
-    print_header("Set", *(f"`{name}`" for name in _GAUGE_FIGURES))
+    print_header("Set", *(f"`{name}`" for name in SOC_FIGURES))
     for suite, table in figures.items():
         gauge = table.loc["gauge"]
-        print_row(suite, *(f"{gauge[name]:.{1 if name == 'coverage' else 2}f}" for name in _GAUGE_FIGURES))
+        print_row(suite, *(f"{gauge[name]:.{1 if name == 'coverage' else 2}f}" for name in SOC_FIGURES))
 
 
 def main() -> None:

@@ -10,7 +10,6 @@ failsafe over a range of thresholds. The other tables have all of the figures.
     python -m benchmarks.accuracy.warning
 """
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -20,22 +19,21 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import cellgauge
-from benchmarks.output import print_header, print_row
+from benchmarks.output import print_header, print_row, without_log_warnings
 from benchmarks.paths import DOCS
 from benchmarks.suites import as_plain_log, load_dataset, trained_model
 from cellgauge import Log
 from cellgauge.datasets import Dataset
 from cellgauge.jobs import plots
 from cellgauge.model.gauge import GaugeModel
+from cellgauge.training.evaluation import FAILSAFE, GAUGE
+from cellgauge.training.warning.alarms import FIGURES
 
 LANDING_S = 60.0
 FAILSAFE_THRESHOLDS_V = np.arange(3.44, 3.661, 0.01).round(2).tolist()  # for one cell
 USUAL_FAILSAFE_V = 3.5
 
 _FOLDS = (("fold1", "fold2"), ("fold2", "fold1"))  # Each pair is the split to train on, and the split to test.
-_GAUGE = "gauge"
-_FAILSAFE = "voltage failsafe"
-_FIGURES = ("warned", "given_up", "kept", "promised", "at_empty", "usable")
 _COUNTS = ["discharges", "cutoffs"]
 
 
@@ -49,8 +47,7 @@ def _pack(data: Dataset) -> dict[str, Any]:
 
 
 def _per_log(model: GaugeModel, logs: list[Log], **options: Any) -> pd.DataFrame:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # Warnings about single logs would bury the tables.
+    with without_log_warnings():
         return cellgauge.evaluate(model, logs, remember=True, landing_s=LANDING_S, per_log=True, **options)
 
 
@@ -63,7 +60,7 @@ def _means(data: Dataset, per_log: pd.DataFrame) -> pd.DataFrame:
     has_landed = data.table["ran_out_s"].isna()[per_log.index.get_level_values("log")].to_numpy()
     per_log.loc[has_landed, ["warned", "at_empty", "usable", "cutoffs"]] = np.nan
     by_method = per_log.groupby(level="method")
-    return by_method[list(_FIGURES)].mean().join(by_method[_COUNTS].sum())
+    return by_method[list(FIGURES)].mean().join(by_method[_COUNTS].sum())
 
 
 def measure_trained(data: Dataset, **changes: Any) -> pd.Series:
@@ -73,7 +70,7 @@ def measure_trained(data: Dataset, **changes: Any) -> pd.Series:
     for known, unseen in _FOLDS:
         model = trained_model(f"{data.name}-{known}", _logs(data, known), settings)
         results.append(_per_log(model, _logs(data, unseen)))
-    return _means(data, pd.concat(results)).loc[_GAUGE]
+    return _means(data, pd.concat(results)).loc[GAUGE]
 
 
 def measure_untrained(data: Dataset, thresholds_v: list[float]) -> tuple[pd.Series, pd.DataFrame]:
@@ -81,8 +78,8 @@ def measure_untrained(data: Dataset, thresholds_v: list[float]) -> tuple[pd.Seri
     model = cellgauge.chemistry_model(data.chemistry, **_pack(data))
     logs = [log for _, unseen in _FOLDS for log in _logs(data, unseen)]
     results = {it: _means(data, _per_log(model, logs, failsafe_v=it)) for it in thresholds_v}
-    failsafe = pd.DataFrame({threshold_v: means.loc[_FAILSAFE] for threshold_v, means in results.items()}).T
-    return results[thresholds_v[0]].loc[_GAUGE], failsafe
+    failsafe = pd.DataFrame({threshold_v: means.loc[FAILSAFE] for threshold_v, means in results.items()}).T
+    return results[thresholds_v[0]].loc[GAUGE], failsafe
 
 
 def measure_flights() -> tuple[dict[str, pd.Series], pd.DataFrame]:
@@ -135,9 +132,9 @@ def main() -> None:
     plots.save_figures({"failsafe": draw(gauges, failsafe)}, DOCS)
 
     print()
-    print_header("Gauge", *(f"`{name}`" for name in _FIGURES))
+    print_header("Gauge", *(f"`{name}`" for name in FIGURES))
     for title, figures in gauges.items():
-        print_row(title, *(f"{figures[it]:.1f}" for it in _FIGURES))
+        print_row(title, *(f"{figures[it]:.1f}" for it in FIGURES))
     print()
     print_header("Failsafe, V a cell", "`warned`", "`given_up`")
     for threshold_v, figures in failsafe.iterrows():
