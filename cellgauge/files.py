@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -175,6 +175,32 @@ def write_records(path: Path, names: Sequence[str], records: Iterable[Mapping[st
         file.writelines(_line(_cell(record.get(name)) for name in names) for record in records)
 
 
+def _write_table(
+    file: IO[bytes],
+    pieces: Iterable[Mapping[str, Any]],
+    suffix: str,
+    metadata: dict[bytes, bytes] | None = None,
+    compression: str = "snappy",
+) -> None:
+    """Write one or more pieces of a table, each with the same numeric columns, and hold only one at a time."""
+    tables = map(_arrow_table, pieces)
+    first = next(tables)
+    if suffix.lower() == ".parquet":
+        import pyarrow.parquet
+
+        schema = first.replace_schema_metadata(metadata).schema
+        writer = pyarrow.parquet.ParquetWriter(file, schema, compression=compression)
+    else:
+        import pyarrow.csv
+
+        file.write(",".join(first.column_names).encode() + b"\n")
+        options = pyarrow.csv.WriteOptions(include_header=False)
+        writer = pyarrow.csv.CSVWriter(file, first.schema, write_options=options)
+    with writer:
+        for table in itertools.chain([first], tables):
+            writer.write_table(table)
+
+
 def table_bytes(
     columns: Mapping[str, Any], suffix: str, metadata: dict[bytes, bytes] | None = None, compression: str = "snappy"
 ) -> bytes:
@@ -182,26 +208,27 @@ def table_bytes(
 
     NaN is written as a missing value. `metadata` and `compression` apply only to Parquet.
     """
-    import pyarrow as pa
-
-    arrays = [_arrow_array(np.asarray(values)) for values in columns.values()]
-    table = pa.Table.from_arrays(arrays, names=list(columns))
     content = io.BytesIO()
-    if suffix.lower() == ".parquet":
-        import pyarrow.parquet
-
-        pyarrow.parquet.write_table(table.replace_schema_metadata(metadata), content, compression=compression)
-    else:
-        import pyarrow.csv
-
-        content.write(",".join(columns).encode() + b"\n")
-        pyarrow.csv.write_csv(table, content, pyarrow.csv.WriteOptions(include_header=False))
+    _write_table(content, [columns], suffix, metadata, compression)
     return content.getvalue()
+
+
+@contextmanager
+def new_table(path: Path, pieces: Iterable[Mapping[str, Any]]) -> Iterator[None]:
+    """Write a table's pieces to a draft, which replaces `path` if the block succeeds.
+
+    The table is Parquet or CSV according to the path's suffix.
+    """
+    with new_file(path) as draft:
+        with draft.open("wb") as file:
+            _write_table(file, pieces, path.suffix)
+        yield
 
 
 def write_columns(path: Path, columns: Mapping[str, Any]) -> None:
     """Write numeric columns atomically, as Parquet or CSV according to the path's suffix."""
-    write_bytes(path, table_bytes(columns, path.suffix))
+    with new_file(path) as draft, draft.open("wb") as file:
+        _write_table(file, [columns], path.suffix)
 
 
 def write_generated(contents: Mapping[Path, bytes], overwrite: bool) -> None:
@@ -213,6 +240,12 @@ def write_generated(contents: Mapping[Path, bytes], overwrite: bool) -> None:
     for path, content in contents.items():
         write_bytes(path, content)
         write_bytes(outputs.digest_note(path), outputs.digest_of(content))
+
+
+def _arrow_table(columns: Mapping[str, Any]) -> Any:
+    import pyarrow as pa
+
+    return pa.Table.from_arrays([_arrow_array(np.asarray(values)) for values in columns.values()], names=list(columns))
 
 
 def _arrow_array(values: Any) -> Any:

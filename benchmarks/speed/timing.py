@@ -16,6 +16,7 @@ class Usage(NamedTuple):
 
     time_s: float
     memory_mb: float  # the peak of the largest process
+    cpu_s: float
 
 
 def best_time_s(work: Callable[[], object], repeats: int = 3) -> float:
@@ -44,4 +45,4 @@ def run_module(module: str, *arguments: object) -> Usage:
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         sys.exit(f"{' '.join(command)} failed")
-    return Usage(time_s, resources.ru_maxrss / 1000)
+    return Usage(time_s, resources.ru_maxrss / 1000, resources.ru_utime + resources.ru_stime)

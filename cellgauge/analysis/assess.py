@@ -1,13 +1,14 @@
 """Scores one whole log and judges it: the estimates, the pack's health, the warnings and the risks of the flight."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cellgauge._arrays import Floats, runs_of
+from cellgauge._arrays import Floats, Mask, runs_of
 from cellgauge.analysis.capacity import fit_capacity
 from cellgauge.analysis.clock import clock_findings
 from cellgauge.analysis.cold import cold_findings
@@ -37,7 +38,17 @@ from cellgauge.findings.base import Finding, WarningText
 from cellgauge.gauge.answers import Scores, Trace
 from cellgauge.gauge.candidates import gauges_for
 from cellgauge.gauge.pack import DEFAULT_LANDING_S
-from cellgauge.gauge.replay import LogFeatures, emptiest_trace, scores_of, trace_features
+from cellgauge.gauge.replay import (
+    AnsweredPiece,
+    LogFeatures,
+    answered_pieces,
+    has_long_scores,
+    joined_scores,
+    keep_emptiest,
+    scores_in_pieces,
+    scores_of,
+    trace_features,
+)
 from cellgauge.gauge.running import DEFAULT_RESERVE, Gauge
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.memory import PackMemory
@@ -94,6 +105,14 @@ def delivery_of(model: GaugeModel, log: Log, trace: Trace, discharges: list[Disc
     return Delivery(bool(cutoffs), _delivered_ah(model, trace, last), sound_ah)
 
 
+def _key_rows(scores: Scores) -> Scores:
+    """Return the rows that a log's figures and risks are read from: the first few, the emptiest and the last."""
+    last = len(scores.soc) - 1
+    rows = np.unique([*range(min(_SETTLED_ROW, last) + 1), np.argmin(scores.soc + scores.soc_std), last])
+    columns: dict[str, Any] = {name: values[rows] for name, values in scores.columns().items()}
+    return Scores(**columns, memory=scores.memory)
+
+
 @dataclass(frozen=True, eq=False)
 class Assessment:
     """Everything that is known about one log once it has been scored."""
@@ -101,7 +120,6 @@ class Assessment:
     log: Log
     model: GaugeModel  # as sized for this pack
     trace: Trace
-    scores: Scores
     health: Health
     findings: tuple[Finding, ...]  # the warnings of the reader and of the analysis
     options: ScoreOptions
@@ -109,6 +127,19 @@ class Assessment:
     has_rating: bool  # The capacity was stated, and no fault keeps the pack from being compared with it.
     rated_ah: float | None  # as the user, the log or the model states it
     diagnosis: Diagnosis
+
+    @cached_property
+    def scores(self) -> Scores:
+        """The estimates, with a row for each second."""
+        return scores_of(self.model, self.log, self.trace)
+
+    def score_pieces(self) -> Iterator[Scores]:
+        """Return the `scores` in consecutive pieces. Those of a long log are never all in memory."""
+        return scores_in_pieces(self.model, self.log, self.trace) if has_long_scores(self.log) else iter([self.scores])
+
+    @cached_property
+    def _key_scores(self) -> Scores:
+        return joined_scores(map(_key_rows, self.score_pieces())) if has_long_scores(self.log) else self.scores
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -120,18 +151,23 @@ class Assessment:
         """The pack's memory after this log, or None while no flight has taught it anything."""
         return self.trace.memory if self.trace.memory.flights else None
 
+    def _is_alarmed(self) -> Mask:
+        return self.trace.answers["safe_s"] < self.options.landing_s
+
     def lead_s(self, discharge: Discharge) -> float | None:
         """Return how long before the discharge's end the safe time first fell below the time to land, if it did."""
-        return discharge.lead_s(self.trace.answers["safe_s"] < self.options.landing_s)
+        return discharge.lead_s(self._is_alarmed())
 
     def alarms_s(self) -> list[float]:
         """Return the time of the first alarm in each discharge that had one, on the log's clock."""
-        leads_s = ((discharge, self.lead_s(discharge)) for discharge in self.discharges)
+        is_alarmed = self._is_alarmed()
+        leads_s = ((discharge, discharge.lead_s(is_alarmed)) for discharge in self.discharges)
         return [discharge.end_s - lead_s for discharge, lead_s in leads_s if lead_s is not None]
 
     def risks(self) -> list[Risk]:
         """Return the risks that the flight ran. Running out comes first."""
-        risks = near_misses(self.model, self.log, self.scores, self.health, self.diagnosis.fault, self.options.reserve)
+        scores = self._key_scores
+        risks = near_misses(self.model, self.log, scores, self.health, self.diagnosis.fault, self.options.reserve)
         if not (self.discharges and self.discharges[-1].ran_out):
             return risks
         last = self.discharges[-1]
@@ -141,7 +177,7 @@ class Assessment:
     def figures(self) -> Figures:
         """Return the numbers that sum the log up."""
         log = self.log
-        scores = self.scores
+        scores = self._key_scores
         memory = self.memory
         delivery = delivery_of(self.model, log, self.trace, self.discharges)
         return Figures(
@@ -224,12 +260,14 @@ def _hindsight_findings(model: GaugeModel, log: Log, trace: Trace, diagnosis: Di
     return findings
 
 
-def _traced(
-    models: Sequence[GaugeModel], features: LogFeatures, options: ScoreOptions, memory: PackMemory | None
-) -> Trace:
-    """Run a gauge for each candidate model, and return the emptiest answer at each tick."""
-    gauges = gauges_for(models, memory, is_vtol=features.log.is_vtol, **options.gauge_settings())
-    return emptiest_trace([trace_features(model, gauge, features) for model, gauge in zip(models, gauges, strict=True)])
+def _gauge_for(model: GaugeModel, log: Log, options: ScoreOptions, memory: PackMemory | None) -> Gauge:
+    return gauges_for([model], memory, is_vtol=log.is_vtol, **options.gauge_settings())[0]
+
+
+def _answers(
+    model: GaugeModel, features: LogFeatures, options: ScoreOptions, memory: PackMemory | None
+) -> Iterator[AnsweredPiece]:
+    return answered_pieces(model, _gauge_for(model, features.log, options, memory), features)
 
 
 def assess(
@@ -266,19 +304,18 @@ def assess(
     model = sizing.model
     if not is_accepted:
         check_units(model, log)
-    trace = _traced([model, *sizing.rivals], features, options, memory)
+    trace = trace_features(model, _gauge_for(model, log, options, memory), features)
+    keep_emptiest(trace, [_answers(rival, features, options, memory) for rival in sizing.rivals])
     fit = fit_capacity(model, trace.ticks.rows)
     diagnosis = diagnose(source, sizing, features, trace, fit)
     if diagnosis.mended:
-        trace = emptiest_trace([trace, _traced([model], LogFeatures(diagnosis.mended), options, memory)])
-    scores = scores_of(model, log, trace)
+        keep_emptiest(trace, [_answers(model, LogFeatures(diagnosis.mended), options, memory)])
     health = health_from(model, log, trace.ticks, fit)
     has_rating = not (sizing.capacity_is_guess or diagnosis.spoils_health)
     return Assessment(
         log=log,
         model=model,
         trace=trace,
-        scores=scores,
         health=health if has_rating else health.without_rating(),
         findings=(*log.findings, *sizing.notes, *_hindsight_findings(model, log, trace, diagnosis)),
         options=options,

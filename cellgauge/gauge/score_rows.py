@@ -87,7 +87,22 @@ def choose_log_rows(timed: Timed, ticks: Ticks) -> ChosenRows:
     return ChosenRows(*_choose(RowCursor.array(1), timed.time_s, timed.doubts, ticks.sample, True))
 
 
-def learned_where_used(model: GaugeModel, ticks: Ticks, learned: Floats) -> Floats:
-    """Return the learned SoC of each tick, with NaN if the model has no regressor or there has never been a current."""
-    is_used = (ticks.rows[:, HELD] < MAX_STEP_S) & (model.regressor is not None)
-    return np.where(is_used, learned, np.nan)
+def choose_rows_within(
+    cursors: StateArray[RowCursor], timed: Timed, ticks: Ticks, samples: slice, ends_log: bool
+) -> ChosenRows:
+    """Return those rows of `choose_log_rows` that lie within the next `samples`, and advance the cursor.
+
+    `timed` covers only these samples. `ticks` and the results are counted from the start of the log.
+    """
+    first_tick, stop_tick = np.searchsorted(ticks.sample, [samples.start, samples.stop])
+    tick_samples = ticks.sample[first_tick:stop_tick] - samples.start
+    rows = ChosenRows(*_choose(cursors, timed.time_s, timed.doubts, tick_samples, ends_log))
+    return ChosenRows(rows.samples + samples.start, rows.ticks + first_tick, rows.stale_s)
+
+
+def learned_where_used(
+    model: GaugeModel, ticks: Ticks, learned: Floats, chosen: Integers | slice = slice(None)
+) -> Floats:
+    """Return the learned SoC at the `chosen` ticks. It is NaN without a regressor, and until there is a current."""
+    is_used = (ticks.rows[chosen, HELD] < MAX_STEP_S) & (model.regressor is not None)
+    return np.where(is_used, learned[chosen], np.nan)

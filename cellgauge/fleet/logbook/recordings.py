@@ -104,6 +104,7 @@ def _recording(
             log = replace(log, cells=sizing.model.cells)
         stretches = pack_stretches(log, trace)
         if len(stretches) > 1:
+            del trace  # A long log's trace is too large to hold beside another.
             features = parsed.stretch(stretches[0], sizing.model.cells, log.name)
             log = features.log
             sizing, trace = _size_and_trace(source, features, options)

@@ -68,6 +68,7 @@ class Replay(NamedTuple):
         else:
             if len(logs) == 1 or len(stretches := pack_stretches(whole, assessed.trace)) == 1:
                 return Outcome(assessed.memory or memory, [result_of(assessed.figures())])
+            del assessed  # It is too large to hold while the halves of a long flight are scored.
             # The split goes at the boundary between parts that is nearest to the swap.
             boundaries = np.cumsum([len(log) for log in logs[:-1]])
             split = 1 + int(np.argmin(np.abs(boundaries - stretches[1].start)))

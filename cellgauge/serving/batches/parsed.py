@@ -25,11 +25,15 @@ class ParsedLog:
         self._stretches: dict[tuple[int, int, int, str], LogFeatures] = {}
 
     def stretch(self, samples: slice, cells: int, name: str) -> LogFeatures:
-        """Return the samples of one pack as a log of their own, for a log in which the pack was changed."""
+        """Return the samples of one pack as a log of their own, for a log in which the pack was changed.
+
+        Only the first pack is kept, since no other is looked at in more than one pass.
+        """
         key = (samples.start, samples.stop, cells, name)
-        if key not in self._stretches:
-            self._stretches[key] = LogFeatures(replace(self.log.select(samples), cells=cells, name=name))
-        return self._stretches[key]
+        features = self._stretches.get(key) or LogFeatures(replace(self.log.select(samples), cells=cells, name=name))
+        if samples.start == 0:
+            self._stretches = {key: features}
+        return features
 
 
 def parsed_logs(batch: Batch, task: Task) -> list[ParsedLog] | Unreadable:

@@ -1,13 +1,17 @@
 """Scores the logs of one file, and writes their scores."""
 
+from contextlib import ExitStack
+
 from cellgauge import outputs
 from cellgauge.analysis.assess import SHORTEST_S, Assessment, assess
 from cellgauge.analysis.swaps import pack_stretches
 from cellgauge.data.cells import DeadCellError
 from cellgauge.errors import CellgaugeError
-from cellgauge.files import write_columns
+from cellgauge.files import new_table
+from cellgauge.findings.base import Finding
 from cellgauge.findings.batches import OneOfSeveralPacks
 from cellgauge.findings.pilot import dead_cell_point
+from cellgauge.gauge.answers import Scores
 from cellgauge.model.memory import PackMemory
 from cellgauge.serving.batches.batch import Batch, Task, Unreadable, is_scores
 from cellgauge.serving.batches.parsed import ParsedLog, parsed_logs
@@ -18,52 +22,59 @@ from cellgauge.serving.batches.scheduling import unexpected_text
 from cellgauge.serving.batches.series import flight_series
 
 
-def _assess_packs(batch: Batch, task: Task, parsed: ParsedLog, number: int) -> tuple[Assessment, list[Assessment]]:
-    """Return the assessment of a whole log, and one for each pack in it. Only the first pack has a memory."""
-    options = batch.options_for(task)
-    memory = (task.memories or {}).get(number)
-    whole = assess(batch.source, parsed.features, options, memory, task.candidates_for(number))
-    stretches = pack_stretches(parsed.log, whole.trace)
-    if len(stretches) == 1:
-        return whole, [whole]
-    packs = []
-    for index, samples in enumerate(stretches):
-        name = task.free_name(f"{parsed.log.name}_pack{index + 1}") if index else parsed.log.name
-        stretch = parsed.stretch(samples, whole.model.cells, name)
-        packs.append(assess(batch.source, stretch, options, None if index else memory))
-    return whole, packs
+def _draft_scores(batch: Batch, assessed: Assessment, drafts: ExitStack) -> None:
+    """Write a log's scores to a draft, which becomes its output when `drafts` closes without an error."""
+    path = batch.scores_path(assessed.log.name)
+    outputs.claim({path: is_scores}, batch.overwrite)
+    drafts.enter_context(new_table(path, map(Scores.columns, assessed.score_pieces())))
+
+
+def _result_of(
+    batch: Batch, pack: Assessment, number: int, is_later_pack: bool = False, notes: tuple[Finding, ...] = ()
+) -> ScoredLog:
+    return ScoredLog(
+        name=pack.log.name,
+        number=number,
+        is_later_pack=is_later_pack,
+        figures=pack.figures(),
+        warnings=(*pack.findings, *notes),
+        risks=tuple(risk.finding for risk in pack.risks()),
+        entry_id=digest_of(pack.log) if batch.remember and not is_later_pack else None,
+        pilot_findings=tuple(findings_of(pack)) if batch.report else (),
+        series=flight_series(pack) if batch.report else None,
+    )
 
 
 def _score_log(batch: Batch, task: Task, parsed: ParsedLog, number: int) -> tuple[list[ScoredLog], PackMemory | None]:
     """Write a log's scores. Return a result for each pack in the log, and the first pack's memory after it.
 
-    The log's own output holds the scores of the whole log, and each later pack gets an output too.
+    The log's own output holds the scores of the whole log, and each later pack gets an output too. Only the first pack
+    has a memory. If any pack cannot be scored, nothing is written.
     """
-    whole, packs = _assess_packs(batch, task, parsed, number)
-    results = []
-    for index, pack in enumerate(packs):
-        is_later_pack = index > 0
-        path = batch.scores_path(pack.log.name)
-        outputs.claim({path: is_scores}, batch.overwrite)
-        write_columns(path, (pack if is_later_pack else whole).scores.columns())
-        warnings = pack.findings
-        if len(packs) > 1:
-            start_s, end_s = (pack.log.time_s[[0, -1]] - whole.log.time_s[0]).tolist()
-            warnings += (OneOfSeveralPacks(index + 1, start_s, end_s),)
-        results.append(
-            ScoredLog(
-                name=pack.log.name,
-                number=number,
-                is_later_pack=is_later_pack,
-                figures=pack.figures(),
-                warnings=warnings,
-                risks=tuple(risk.finding for risk in pack.risks()),
-                entry_id=digest_of(pack.log) if batch.remember and not is_later_pack else None,
-                pilot_findings=tuple(findings_of(pack)) if batch.report else (),
-                series=flight_series(pack) if batch.report else None,
-            )
-        )
-    return results, packs[0].memory
+    log = parsed.log
+    options = batch.options_for(task)
+    memory = (task.memories or {}).get(number)
+    with ExitStack() as drafts:
+        whole = assess(batch.source, parsed.features, options, memory, task.candidates_for(number))
+        _draft_scores(batch, whole, drafts)
+        stretches = pack_stretches(log, whole.trace)
+        if len(stretches) == 1:
+            return [_result_of(batch, whole, number)], whole.memory
+        cells = whole.model.cells
+        del whole  # The assessment of a long log is large, so only one is held at a time.
+        parsed.features.forget()
+        results = []
+        for index, samples in enumerate(stretches):
+            name = task.free_name(f"{log.name}_pack{index + 1}") if index else log.name
+            pack = assess(batch.source, parsed.stretch(samples, cells, name), options, None if index else memory)
+            if index:
+                _draft_scores(batch, pack, drafts)
+            else:
+                memory = pack.memory
+            start_s, end_s = (pack.log.time_s[[0, -1]] - log.time_s[0]).tolist()
+            results.append(_result_of(batch, pack, number, index > 0, (OneOfSeveralPacks(index + 1, start_s, end_s),)))
+            del pack
+        return results, memory
 
 
 def score_file(batch: Batch, task: Task) -> FileResult:
