@@ -11,7 +11,7 @@ import numpy as np
 from cellgauge._arrays import Floats, Mask
 from cellgauge.data.cells import LOWEST_TOP_V
 from cellgauge.data.log import GAP_S, Log
-from cellgauge.data.sensors import is_positive_on_charge
+from cellgauge.data.polarity import is_positive_on_charge
 from cellgauge.errors import CellgaugeError, counted
 from cellgauge.features.gate import (
     HIGHEST_CELL_V,

@@ -155,6 +155,22 @@ class CurrentSignTurned(Finding):
 
 
 @dataclass(frozen=True)
+class CurrentSignRestored(Finding):
+    """The file holds only the current's size, and the voltage showed `charges` stretches of it to be charging."""
+
+    code = "current_sign_restored"
+    action = "--positive"
+    charges: int
+    charged_ah: float
+
+    def __str__(self) -> str:
+        return (
+            f"the current has no sign; the voltage shows {counted(self.charges, 'charge')}, so {self.charged_ah:.3g} "
+            "Ah were counted as going in (--positive discharge takes the current as it is)"
+        )
+
+
+@dataclass(frozen=True)
 class CurrentOffsetRemoved(Finding):
     """The current sensor read `offset_a` while no current flowed."""
 

@@ -179,6 +179,30 @@ class CurrentFromPower(Finding):
 
 
 @dataclass(frozen=True)
+class DirectionFromColumn(Finding):
+    """The current's sign was taken from a flag, or from the charge that the pack says it holds."""
+
+    code = "direction_from_column"
+    action = "--positive"
+    column: str
+
+    def __str__(self) -> str:
+        return f"column {self.column!r} shows when the pack is charged, and gave the current its sign (see --positive)"
+
+
+@dataclass(frozen=True)
+class StepEdgesRestored(Finding):
+    """A cycler's current changed between distant rows, at moments that other columns show."""
+
+    code = "step_edges_restored"
+    added_samples: tuple[int, ...]  # These are their positions in the raw log, two for each change.
+
+    def __str__(self) -> str:
+        changes = counted(len(self.added_samples) // 2, "change")
+        return f"the rows are thinned; {changes} of the current between them got a time from the steps or counters"
+
+
+@dataclass(frozen=True)
 class UnknownUnit(Finding):
     """An optional column was ignored, because its unit is not known."""
 

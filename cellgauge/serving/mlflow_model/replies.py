@@ -32,6 +32,7 @@ _NEEDING_HINDSIGHT = (
     cleaning.ChannelIgnored,
     cleaning.ClockJumpBridged,
     cleaning.CurrentOffsetRemoved,
+    cleaning.CurrentSignRestored,
     cleaning.CurrentSignTurned,
     cleaning.RowsReversed,
     cleaning.SamplesSorted,

@@ -14,7 +14,8 @@ from cellgauge._arrays import Floats
 from cellgauge._jit import helper, kernel
 from cellgauge._state import State, StateArray
 from cellgauge.data.log import GAP_S, Log
-from cellgauge.data.sensors import FLAT_VOLTAGE, LEAST_LOAD_OFFSETS, LEAST_REST_S, LEAST_VOLTAGE_SPAN, SMALLEST_OFFSET_A
+from cellgauge.data.polarity import LEAST_VOLTAGE_SPAN
+from cellgauge.data.sensors import FLAT_VOLTAGE, LEAST_LOAD_OFFSETS, LEAST_REST_S, SMALLEST_OFFSET_A
 from cellgauge.findings.base import Finding
 from cellgauge.findings.serving import ChargeUnconfirmed, CurrentOffsetSuspected, FirstCurrentTooHigh
 from cellgauge.gauge.constants import constants_of
