@@ -14,6 +14,7 @@ from cellgauge.data.options import ReadOptions
 from cellgauge.data.read import cleaned_frame_logs, raw_frame_logs
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.plausibility import capacity_findings
+from cellgauge.findings.tables import StepEdgesRestored
 from cellgauge.jobs.console import Console
 from cellgauge.training.anchors import VoltageAnchors
 from cellgauge.training.labels import CoulombCounter
@@ -119,9 +120,11 @@ def label_soc(
 def _log_and_row_times_s(frame: "pd.DataFrame", name: str, options: ReadOptions) -> tuple[Log, Floats]:
     """Return a DataFrame as a cleaned log, and the time of each of its rows on that log's clock."""
     raw_logs = raw_frame_logs(frame, name, options)
-    row_times_s = raw_logs[0].time_s.copy()
+    raw_times_s = raw_logs[0].time_s.copy()
+    added = [at for it in raw_logs[0].findings if isinstance(it, StepEdgesRestored) for at in it.added_samples]
+    row_times_s = raw_times_s[~np.isin(np.arange(len(raw_times_s)), added)]
     cleaned, *others = cleaned_frame_logs(raw_logs, name, options)
-    if others or len(row_times_s) != len(frame) or not np.isin(cleaned.time_s, row_times_s).all():
+    if others or len(row_times_s) != len(frame) or not np.isin(cleaned.time_s, raw_times_s).all():
         raise CellgaugeError(
             f"{name}: its rows are not the samples of one battery on one clock, so they cannot each get a label. "
             "Separate the recordings with a column named log."

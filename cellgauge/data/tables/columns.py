@@ -11,6 +11,7 @@ from cellgauge.data.options import ReadOptions
 from cellgauge.data.response import has_readings, usual
 from cellgauge.data.tables.dialects import dialect_of
 from cellgauge.data.tables.headers import LOOSE_RANK, REQUIRED, Meaning, recognise, squeezed, stems_and_units, unit_in
+from cellgauge.data.tables.hints import hints_in
 from cellgauge.data.tables.numbers import decimal_mark, is_text, to_numbers, units_in, without_units
 from cellgauge.data.tables.table import NAMES_SHOWN, Table
 from cellgauge.data.tables.units import UNITS, without_offset
@@ -19,6 +20,7 @@ from cellgauge.findings.tables import ColumnHoldsText, NoCurrentColumn, SummaryR
 
 _STATED_RANK = -1  # A column that the user named outranks every other.
 _MOST_LOOSE_COLUMNS = 8  # This limits the work for each quantity, in a table with hundreds of columns.
+_MOST_HINT_COLUMNS = 4  # This limits the memory for each kind of hint.
 _TEXT_QUANTITIES = ("date", "direction", "serial")
 _RADIO_ANALOG_INPUT = re.compile(r"A[1-4](\(V\))?")  # It measures a voltage, although its name suggests amperes.
 
@@ -29,7 +31,8 @@ _UNAMBIGUOUS_UNITS = {unit for units in UNITS.values() for unit in units} - _AMB
 # These dialects have a column of capacity, but it is not a cycler's count of the net charge.
 _WITHOUT_NET_CHARGE = ("ros", "novonix", "neware")
 # Only these dialects can have an unsigned current, with its direction in a column such as "State".
-_WITH_DIRECTION = ("maccor", "neware", "table", "xlsx")
+_WITH_DIRECTION = ("maccor", "neware", "plain", "table", "xlsx", "parquet", "dataframe", "json")
+_DIRECTION_HINTS = ("charging_flag", "stored_charge", "stored_share")
 
 _MISSING_VALUE_WORDS = ("nan", "null", "none", "n/a", "-")
 _UNREAD_CELLS_SEARCHED = 1000
@@ -105,6 +108,7 @@ class Columns:
         self._by_quantity = self._find_candidates()
         self._drop_unusable(table.kind)
         self._check_required()
+        self._add_hints()
 
         used = [column for group in self._by_quantity.values() for column in group]
         text_positions = [column.position for column in used if column.quantity in _TEXT_QUANTITIES]
@@ -172,6 +176,10 @@ class Columns:
                 self._converted[column] = self._convert_by_cell(column, numbers, cell_units)
         return self._converted[column]
 
+    def hint(self, column: Column) -> Floats:
+        """Return the numbers in a column of hints as they are written. Text becomes NaN, without a warning."""
+        return to_numbers(self.raw(column), self._mark)
+
     def first_filled(self, quantity: str, battery: int | None = None) -> Floats | None:
         """Return the likeliest column of a quantity that has readings, for one `battery` or for any.
 
@@ -237,6 +245,16 @@ class Columns:
         candidates["power"] = []
         if self.dialect.name not in _WITH_DIRECTION:
             candidates["direction"] = []
+
+    def _add_hints(self) -> None:
+        """Add the columns that may say how the current is to be read. `hints.py` lists their kinds."""
+        if not self.of("current"):
+            return
+        for position, name in enumerate(self._names):
+            for kind in hints_in(name):
+                is_needed = self.dialect.name in _WITH_DIRECTION or kind not in _DIRECTION_HINTS
+                if is_needed and len(self.of(kind)) < _MOST_HINT_COLUMNS:
+                    self.of(kind).append(Column(position, name, kind, rank=0, unit=None, battery=None))
 
     def _check_required(self) -> None:
         """Raise an error if nothing gives the time or the voltage. A log can do without a current."""
@@ -330,12 +348,18 @@ def _listed(names: list[str]) -> str:
 
 
 def _position_of(wanted: str, names: list[str]) -> int:
-    """Find a column by its exact name, or else by its squeezed name, with or without the unit from a row of units."""
+    """Find a column by its exact name, or else by its squeezed name, or else by its number, which starts at 1.
+
+    The name may lack the unit that a row of units has added to it.
+    """
     if wanted in names:
         return names.index(wanted)
     for position, name in enumerate(names):
         if squeezed(wanted) in (squeezed(name), squeezed(name.split(" [")[0])):
             return position
+    numbers = [str(position + 1) for position in range(len(names))]
+    if wanted in numbers:
+        return numbers.index(wanted)
     raise CellgaugeError(f"no column {wanted!r} among {_listed(names)}.")
 
 

@@ -71,6 +71,7 @@ _DIALECTS = (
     _dialect("maccor", "rec dpttime", "charge"),
     _dialect("maccor", "rec cyc testtime", "charge"),
     _dialect("biologic", "ewe time", "charge"),
+    _dialect("icharger", "chargerstate chargercycle", "charge"),
     _dialect("ros", "voltage current powersupplystatus", "charge", percent="fraction"),
     _dialect("vesc", "mstoday inputvoltage", voltage="v", current="a", percent="fraction"),
     _dialect("ardupilot-csv", "timeus volt curr", discharged="mah"),

@@ -22,7 +22,7 @@ _STANDS_IN_FOR = {"cell": "voltage", "discharging": "current"}
 
 # A battery's number can come before the quantity, as in "bat2_voltage", or after it, as in "voltage_2".
 _PREFIX = r"(?:aircraft|main|flight)?(?:battery|batt|bat|pack|total|terminal)?(?P<pack>[0-9])?"
-_SUFFIX = r"(?:measured|latest|battery|batt|bat|pack)?(?P<last>[0-9]{1,2})?"
+_SUFFIX = r"(?:measured|latest|now|battery|batt|bat|pack)?(?P<last>[0-9]{1,2})?"
 # A pattern's position within its quantity is its rank, and the lowest rank wins. For example, a radio's VFAS is always
 # the pack's voltage, but its RxBt may be the receiver's own supply.
 _NAME_PATTERNS = {
@@ -72,7 +72,7 @@ _NAME_PATTERNS = {
         r"serial(?:number|num|no|nr)?|seriennummer",
     ),
     # This is a cycler's word for whether it is charging or discharging.
-    "direction": (r"state|md|mode|status|step(?:type|name)",),
+    "direction": (r"(?:powersupply|battery|batt|bat|charge)?(?:state|status)|md|mode|step(?:type|name)",),
     "charging": (r"(?:charge|charging|chg)current",),
     "discharging": (r"(?:discharge|discharging|dchg|dsg)current",),
 }

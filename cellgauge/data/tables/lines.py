@@ -74,6 +74,11 @@ def blocks(path: Path, encoding: str) -> Iterator[bytes]:
             yield text[:end]
 
 
+def lines_in(path: Path, encoding: str) -> Iterator[str]:
+    """Yield the lines of a text file, without their line feeds."""
+    return (line for block in blocks(path, encoding) for line in block.decode().split("\n")[:-1])
+
+
 def row_of(line: str, separator: str) -> list[str]:
     """Split a line into cells, without their quotes and surrounding spaces."""
     if separator == SPACES:

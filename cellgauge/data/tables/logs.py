@@ -17,11 +17,13 @@ from cellgauge.data.tables.changes import with_values_held
 from cellgauge.data.tables.clock import Clock, read_clock, start_date
 from cellgauge.data.tables.columns import Columns
 from cellgauge.data.tables.dialects import capacity_in_preamble_ah, cells_in_preamble, serial_in_preamble
+from cellgauge.data.tables.direction import signed_by_hints
 from cellgauge.data.tables.headers import log_header_score, squeezed
 from cellgauge.data.tables.long import widened
 from cellgauge.data.tables.opening import open_table
 from cellgauge.data.tables.packs import Monitor, Reading, monitors_in
 from cellgauge.data.tables.sparse import with_full_rows
+from cellgauge.data.tables.steps import with_step_edges
 from cellgauge.data.tables.table import MOST_TABLES, Table
 from cellgauge.data.tables.unit_checks import AlternativeUnit, with_checked_units
 from cellgauge.errors import CellgaugeError
@@ -86,6 +88,8 @@ def _logs_in(table: Table, options: ReadOptions, first_table: Table) -> list[Log
     monitors = monitors_in(columns)
     monitor_logs = [_monitor_log(columns, clock, monitor, has_others=len(monitors) > 1) for monitor in monitors]
     stretches = _split_by_pack(columns, monitor_logs, serial_in_preamble(first_table))
+    if len(stretches) == len(stretches[0]) == 1 and len(stretches[0][0]) == columns.rows:
+        stretches = [[with_step_edges(columns, stretches[0][0])]]
     alternative_units = _alternative_units(columns, clock, monitors[0])
     counters = columns.of("discharged")
     trusts_counter = bool(counters and columns.stated_unit(counters[0]))
@@ -242,6 +246,8 @@ def _monitor_log(columns: Columns, clock: Clock, monitor: Monitor, has_others: b
         has_raw_millivolts = True
         columns.warnings.append(ReadAsMillivolts(monitor.voltage.column.name))
     current_a = _current_a(columns, monitor.current, voltage_v, has_raw_millivolts)
+    if monitor.current and not (monitor.current.is_signed or has_others or columns.options.positive):
+        current_a = signed_by_hints(columns, clock.time_s, voltage_v, current_a)
     discharged_ah = _discharged_ah(columns, battery)
     rated_ah = columns.first_filled("rating", battery)
     date = start_date(columns, clock.time_s)

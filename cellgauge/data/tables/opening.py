@@ -6,6 +6,7 @@ from pathlib import Path
 from cellgauge.data.encodings import WESTERN, encoding_of
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.source import HEAD_BYTES
+from cellgauge.data.tables.icharger import read_card_log
 from cellgauge.data.tables.lines import head_lines
 from cellgauge.data.tables.records import read_named_values
 from cellgauge.data.tables.table import HeaderScore, Table
@@ -25,8 +26,11 @@ def open_table(path: Path, head: bytes, score: HeaderScore, options: ReadOptions
 
     encoding = encoding_of(head, options.encoding)
     lines = head_lines(head, encoding, is_whole_file=len(head) < HEAD_BYTES)
-    named_values = read_named_values(path, lines, encoding, score)
-    table = named_values or read_delimited(path, lines, encoding, score, options.decimal)
+    table = (
+        read_card_log(path, lines, encoding)
+        or read_named_values(path, lines, encoding, score)
+        or read_delimited(path, lines, encoding, score, options.decimal)
+    )
     if encoding == WESTERN and not options.encoding:
         table.warnings.append(EncodingAssumed())
     return table

@@ -4,7 +4,6 @@ A table often has several voltages and currents, such as those of a receiver, a 
 candidates and their order. The values then decide, because only the pack's voltage sags under the pack's current.
 """
 
-import re
 from itertools import product
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from cellgauge._arrays import Floats
 from cellgauge.data.response import has_readings, powered, response, usual
 from cellgauge.data.streams import held_on
 from cellgauge.data.tables.columns import Column, Columns
+from cellgauge.data.tables.direction import signed_by_step_names
 from cellgauge.data.tables.headers import LOOSE_RANK, squeezed, words_of
 from cellgauge.findings.tables import ColumnChosen, UnpairedColumns, VoltageFromCells
 
@@ -31,11 +31,6 @@ _RXBT_PREFERENCE = 1.5  # A radio's RxBt is taken as the pack, unless another vo
 _LEAST_TOTAL_RATIO = 1.3  # A current that is named like a total is preferred if it is this many times larger.
 _PACK_WORDS = {"battery", "batt", "bat", "pack"}
 _TOTAL_WORDS = {"total", "setup", "sum"}
-
-# Cyclers name their steps like "C", "D", "CC_Chg" or "CC_DChg". The patterns match squeezed names.
-_CHARGING_STEP = re.compile(r"c|(?:c[cv]|cccv|cp)?(?:chg|charge|charging)")
-_DISCHARGING_STEP = re.compile(r"d|(?:c[cvrp]|cccv)?(?:dchg|dsg|discharge|discharging)")
-_LEAST_DIRECTED_SHARE = 0.8  # A column gives the direction only if it does so for this share of the rows with current.
 
 
 class Reading(NamedTuple):
@@ -138,19 +133,8 @@ def _net_current(columns: Columns) -> Reading:
 
 def _with_direction(columns: Columns, current: Reading) -> Reading:
     """Give a current its sign, if a cycler logs only its size and names its direction in another column."""
-    if (current.values < 0).any():
-        return current
-    for column in columns.of("direction"):
-        steps = columns.raw(column)
-        step_names = set(steps)
-        charging = [name for name in step_names if _CHARGING_STEP.fullmatch(squeezed(name))]
-        discharging = [name for name in step_names if _DISCHARGING_STEP.fullmatch(squeezed(name))]
-        has_direction = np.isin(steps, charging + discharging)
-        is_flowing = current.values > 0
-        if has_direction[is_flowing].sum() > _LEAST_DIRECTED_SHARE * is_flowing.sum():
-            signed_a = np.where(np.isin(steps, charging), -current.values, current.values)
-            return Reading(signed_a, current.column, is_signed=True)
-    return current
+    signed_a = signed_by_step_names(columns, current.values)
+    return current if signed_a is None else Reading(signed_a, current.column, is_signed=True)
 
 
 def _are_cell_voltages(voltages_v: Floats) -> bool:

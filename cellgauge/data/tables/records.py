@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from cellgauge.data.tables.lines import blocks
+from cellgauge.data.tables.lines import lines_in
 from cellgauge.data.tables.table import HEADER_SEARCH_ROWS, HeaderScore, LoadedColumns, Table, check_rows
 from cellgauge.errors import CellgaugeError
 from cellgauge.findings.base import Finding
@@ -20,7 +20,7 @@ from cellgauge.findings.tables import RowsSkipped
 
 MAX_JSON_BYTES = 32 << 20  # A JSON document is parsed whole.
 
-_Record: TypeAlias = dict[str, Any]  # An empty record stands for a line that could not be read.
+Record: TypeAlias = dict[str, Any]  # An empty record stands for a line that could not be read.
 
 # These limits bound the work that a damaged or unusual file can cause.
 _MOST_NAMES = 2000
@@ -43,21 +43,19 @@ _JSON_START = re.compile(r'\[\s*\{|\{\s*"')
 
 def read_named_values(path: Path, lines: list[str], encoding: str, score: HeaderScore) -> Table | None:
     """Return the table in a file of named values, or None if its first `lines` show another kind of text."""
-
-    def all_lines() -> Iterator[str]:
-        return (line for block in blocks(path, encoding) for line in block.decode().split("\n"))
-
     head = "".join(lines)
     if not any(sign in head for sign in "{=:"):
         return None
     first_lines = list(filter(None, map(str.strip, lines[:HEADER_SEARCH_ROWS])))
     if _are_json_lines(first_lines):
-        return _table("json", _json_line_records(first_lines), lambda: _json_line_records(all_lines()))
+        return table_of_records(
+            "json", _json_line_records(first_lines), lambda: _json_line_records(lines_in(path, encoding))
+        )
     if _is_json_document(first_lines):
         records = _document_records(path, encoding)
-        return _table("json", records[:HEADER_SEARCH_ROWS], lambda: records)
+        return table_of_records("json", records[:HEADER_SEARCH_ROWS], lambda: records)
     if _are_pair_lines(first_lines):
-        table = _table("text", _pair_records(first_lines), lambda: _pair_records(all_lines()))
+        table = table_of_records("text", _pair_records(first_lines), lambda: _pair_records(lines_in(path, encoding)))
         return table if score(table.names) else None
     return None
 
@@ -92,11 +90,11 @@ def _flattened(value: Any, name: str = "", depth: int = 0) -> Iterator[tuple[str
             yield from _flattened(item, f"{name}_{key}" if name else str(key), depth + 1)
 
 
-def _as_record(value: Any) -> _Record:
+def _as_record(value: Any) -> Record:
     return dict(_flattened(value)) if isinstance(value, dict) else {}
 
 
-def _json_line_records(lines: Iterable[str]) -> Iterator[_Record]:
+def _json_line_records(lines: Iterable[str]) -> Iterator[Record]:
     """Yield a record for each line. The lines may also be the items of one JSON list, between its brackets."""
     for line in lines:
         if not line.strip(" \t[],\x1a"):
@@ -108,9 +106,9 @@ def _json_line_records(lines: Iterable[str]) -> Iterator[_Record]:
         yield _as_record(value)
 
 
-def _pair_records(lines: Iterable[str]) -> Iterator[_Record]:
+def _pair_records(lines: Iterable[str]) -> Iterator[Record]:
     """Yield the records in lines of pairs. A record ends when a name comes again, so it can span several lines."""
-    record: _Record = {}
+    record: Record = {}
     for line in lines:
         stamp = _TIME_STAMP.match(line)
         matches = _PAIR.finditer(line[:_LONGEST_LINE], stamp.end() if stamp else 0)
@@ -129,7 +127,7 @@ def _is_plain_list(value: Any) -> bool:
     return isinstance(value, list) and not any(isinstance(item, dict | list) for item in value[:_SAMPLE_ITEMS])
 
 
-def _document_records(path: Path, encoding: str) -> list[_Record]:
+def _document_records(path: Path, encoding: str) -> list[Record]:
     """Return the records of a JSON document.
 
     The document is a list of records, an object that has such a list under some key, or an object with a list for each
@@ -172,7 +170,7 @@ class _GrowingColumn:
         return np.array(self._cells, np.float64 if isinstance(self._cells, array) else object)
 
 
-def _table(kind: str, first_records: Iterable[_Record], all_records: Callable[[], Iterable[_Record]]) -> Table:
+def table_of_records(kind: str, first_records: Iterable[Record], all_records: Callable[[], Iterable[Record]]) -> Table:
     """Return a table with a column for each name in `first_records`. Loading it calls `all_records`."""
     names = list(dict.fromkeys(name for record in first_records for name in record))[:_MOST_NAMES]
     warnings: list[Finding] = []

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from cellgauge.data.tables.body import Body, Layout
 from cellgauge.data.tables.dialects import stated_step_s
+from cellgauge.data.tables.headerless import bare_rows
 from cellgauge.data.tables.lines import SEPARATORS, SPACES, blocks, row_of, rows_of
 from cellgauge.data.tables.numbers import is_number
 from cellgauge.data.tables.table import HEADER_SEARCH_ROWS, HeaderScore, LoadedColumns, Table, with_units
@@ -22,8 +23,6 @@ _LINE_SAMPLE_CHARACTERS = 200
 _COMPLETE_HEADER_SCORE = 3
 _NUMERIC_LINES_TO_END_SEARCH = 3
 _LEAST_SCORE_WITH_SPACES = 2  # A title also splits at spaces, and may well hold one known word.
-# Without a header to go by, the comma comes after the separators that are used together with a decimal comma.
-_HEADERLESS_SEPARATORS = (";", "\t", ",", "|", SPACES)
 
 
 class _Header(NamedTuple):
@@ -36,8 +35,9 @@ class _Header(NamedTuple):
 def read_delimited(path: Path, lines: list[str], encoding: str, score: HeaderScore, decimal: str | None) -> Table:
     """Return the table in a delimited text file, whose first lines are `lines`."""
     header = _best_header(lines, score)
-    if header.score <= 0:
-        header = _numbered_columns(lines) or header
+    # A row of data can score too, if one of its cells is the number by which the user has named a column.
+    if header.score <= 0 or any(map(is_number, header.names)):
+        header = _numbered_columns(lines, header, score) or header
     if not header.names:
         raise CellgaugeError("not a known log format, and no table with a header was found in it.")
     start = header.lines_above_rows
@@ -90,14 +90,12 @@ def _best_header(lines: list[str], score: HeaderScore) -> _Header:
     return best
 
 
-def _numbered_columns(lines: list[str]) -> _Header | None:
-    """Return the names "1", "2" and so on for a file that starts with a row of numbers, and otherwise None."""
-    first_line = next((line for line in lines if line.strip()), "")
-    for separator in _HEADERLESS_SEPARATORS:
-        cells = row_of(first_line, separator)
-        if len(cells) > 1 and all(map(is_number, cells)):
-            return _Header([str(number + 1) for number in range(len(cells))], separator, lines_above_rows=0, score=0)
-    return None
+def _numbered_columns(lines: list[str], best: _Header, score: HeaderScore) -> _Header | None:
+    """Return the names "1", "2" and so on if the table has no header, and otherwise None."""
+    rows = bare_rows(lines)
+    if not rows or score([name for name in best.names if not is_number(name)]) > 0:
+        return None
+    return _Header([str(number + 1) for number in range(rows.width)], rows.separator, rows.lines_above, score=0)
 
 
 def _without_first_lines(source: Iterator[bytes], count: int) -> Iterator[bytes]:
