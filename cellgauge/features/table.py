@@ -168,7 +168,7 @@ def tabled_ticks(source: PiecedLog) -> Ticks:
     """Return the ticks of a whole log, with a `FeatureTable` in place of the array of their rows."""
     stream = source.new_stream()
     pieces = []
-    closers = [np.empty(0, np.int64)]
+    closers: list[Integers] = [np.empty(0, np.int64)]
     kept = bytearray()  # It grows in place, whereas joining the pieces would take twice the room.
     count = 0
     for samples in source.pieces:
