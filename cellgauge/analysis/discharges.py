@@ -26,6 +26,8 @@ _LOADED_SHARE = 0.3  # A tick is under load if it draws this share of a heavy cu
 _CYCLER_SLACK_V = 0.005  # A cycler's last row may lie just above the limit that stopped it.
 _FLOWN_ON_S = 3.0  # A cycler or a protection circuit cuts the load within this time of reaching the limit.
 _PUNCH_FACTOR = 1.5  # A punch is a burst of throttle that raises the current by this factor over the load before it.
+_CARRIED_V = 0.1  # A cell that stays this far above the limit carries its load.
+_LEAST_CARRIED_S = 0.5  # A sensor's reading may lag the load by this long.
 _ESTIMATED_CURRENT_FAULTS = (Fault.CURRENT, Fault.NO_CURRENT)  # With these, the gauge estimates the current itself.
 _LEAST_DRAWN = 0.02  # A run that draws a smaller share of the rated capacity is only a test of the motors.
 
@@ -55,6 +57,7 @@ class _Loads(NamedTuple):
     least_c: float  # A low voltage counts as a dip only under at least this load.
     flying_c: float  # Above this load, the vehicle is still in use.
     is_measured: bool  # The current comes from a sensor, not from the gauge's estimate.
+    sensed_a: Floats  # This is the sensor's own reading at each sample of the log, even where the gauge doubts it.
 
 
 def _is_punch(time_s: Floats, current_c: Floats, dip: Integers) -> bool:
@@ -62,6 +65,13 @@ def _is_punch(time_s: Floats, current_c: Floats, dip: Integers) -> bool:
     start, stop = dip
     before_c = current_c[np.searchsorted(time_s, time_s[start] - CUTOFF_S) : start + 1].mean()
     return bool(current_c[start:stop].max() > _PUNCH_FACTOR * before_c)
+
+
+def _is_carried_on(step_s: Floats, current_c: Floats, headroom_v: Floats, dip: Integers) -> bool:
+    """Return whether the pack carries a load again after a punch, well above the limit. Nothing has then cut it off."""
+    start, stop = dip
+    is_carried = (headroom_v[stop:] > _CARRIED_V) & (current_c[stop:] > _LOADED_SHARE * current_c[start:stop].mean())
+    return bool(step_s[stop:] @ is_carried > max(step_s[start:stop].sum(), _LEAST_CARRIED_S))
 
 
 def _sums_to_end(values: Floats) -> Floats:
@@ -101,17 +111,22 @@ def _cutoff_sample(model: GaugeModel, log: Log, samples: slice, loads: _Loads) -
     # dip, and if the voltage stops at the limit, as under a protection circuit. Without a sensor, any dip may be one.
     lowest_survived_v = lowest_v[~ends_load].min(initial=np.inf)
     has_survived_worse = lowest_v[ends_load].min(initial=np.inf) > lowest_survived_v + _CYCLER_SLACK_V
+    sensed_c = loads.sensed_a[samples] / model.capacity_ah
     for dip in np.flatnonzero(ends_load):
-        if not loads.is_measured:
+        # A sensor whose scale is in doubt still shows a punch.
+        if sensed_c[dips[dip, 0]] > 0 and _is_punch(time_s, sensed_c, dips[dip]):
+            is_carried = _is_carried_on(step_s, sensed_c, cell_v - limit_v, dips[dip])
+            ends_load[dip] = not (has_survived_worse or is_carried) and lowest_v[dip] > limit_v - REVIVED_V
+        elif not loads.is_measured:
             ends_load[dip] = not has_survived_worse
-        elif _is_punch(time_s, current_c, dips[dip]):
-            ends_load[dip] = not has_survived_worse and lowest_v[dip] > limit_v - REVIVED_V
 
     is_cutoff = (has_lasted & (drawn_afterwards < REVIVED_CHARGE)) | ends_load
     return samples.start + int(starts[np.argmax(is_cutoff)]) if is_cutoff.any() else None
 
 
-def _discharge_within(model: GaugeModel, log: Log, trace: Trace, start: int, stop: int) -> Discharge | None:
+def _discharge_within(
+    model: GaugeModel, log: Log, trace: Trace, sensed_a: Floats, start: int, stop: int
+) -> Discharge | None:
     """Return the discharge between these two ticks, or None if the pack did no real work there."""
     rows = trace.ticks.rows
     tick_samples = trace.ticks.sample
@@ -121,12 +136,15 @@ def _discharge_within(model: GaugeModel, log: Log, trace: Trace, start: int, sto
         return None
     flying_c = _LOADED_SHARE * rough_quantile(working_c, _HEAVY_QUANTILE)
     loaded_ticks = start + np.flatnonzero(current_c > flying_c)
+    if not len(loaded_ticks):
+        return None
     first_loaded = int(loaded_ticks[0])
     last_loaded = int(loaded_ticks[-1])
 
     samples = slice(tick_samples[first_loaded], tick_samples[stop] if stop < len(tick_samples) else len(log))
     is_measured = trace.answers[last_loaded].fault not in _ESTIMATED_CURRENT_FAULTS
-    cutoff = _cutoff_sample(model, log, samples, _Loads(_LOADED_SHARE * working_c.min(), flying_c, is_measured))
+    loads = _Loads(_LOADED_SHARE * working_c.min(), flying_c, is_measured, sensed_a)
+    cutoff = _cutoff_sample(model, log, samples, loads)
     end_sample = tick_samples[last_loaded] if cutoff is None else cutoff
     ticks = slice(first_loaded, int(np.searchsorted(tick_samples, end_sample, "right")))
     drawn = np.cumsum(rows[ticks, USED])
@@ -155,9 +173,10 @@ def _with_estimated_current(model: GaugeModel, log: Log, trace: Trace) -> tuple[
 
 def discharges_of(model: GaugeModel, log: Log, trace: Trace) -> list[Discharge]:
     """Return the discharges of a log in their order. Charging or a change of pack separates one from the next."""
+    sensed_a = log.current_a
     log, trace = _with_estimated_current(model, log, trace)
     stretches = runs_of(~(trace.answers["charging"] | trace.answers["swapped"]))
-    discharges = (_discharge_within(model, log, trace, start, stop) for start, stop in stretches.tolist())
+    discharges = (_discharge_within(model, log, trace, sensed_a, start, stop) for start, stop in stretches.tolist())
     return [discharge for discharge in discharges if discharge]
 
 
@@ -173,7 +192,7 @@ def sound_share(model: GaugeModel, trace: Trace, discharge: Discharge) -> float:
     The sound pack has the model's own resistance, and is as cold as the real pack was at the end. A pack that only
     seems cold gets the benefit of the doubt: it is taken to be up to one standard deviation colder.
     """
-    row = FeatureRow.view_rows(trace.ticks.rows[discharge.ticks][-1:].copy())[0]
+    row = FeatureRow.view_rows(trace.ticks.rows[[discharge.ticks.stop - 1]])[0]
     answer = trace.answers[discharge.ticks][-1]
     estimated_c = answer.cell_temperature_c
     row.temperature = estimated_c - np.clip(row.temperature - estimated_c, 0, answer.cell_temperature_std_k)
