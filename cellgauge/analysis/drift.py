@@ -11,6 +11,7 @@ from cellgauge.gauge.soc.inference import OUTSIDE_STDS, input_columns
 from cellgauge.model.gauge import GaugeModel
 
 NOTABLE_SHARE = 0.05  # A smaller share of the log outside the training range deserves no warning.
+_MOST_ROWS = 1 << 16  # This many ticks are enough to name the features that drifted.
 _PURE_NUMBER = "1"  # This is the unit of a feature that has none.
 
 
@@ -55,5 +56,7 @@ def failure_findings(share: float) -> list[Finding]:
 def regressor_findings(model: GaugeModel, trace: Trace) -> list[Finding]:
     """Return the findings about the ticks of a whole log at which the regressor could not be trusted."""
     has_drifted, has_failed = flagged_apart(trace.answers["out_of_range"], trace.learned)
-    drift = drift_findings(model, float(has_drifted.mean()), trace.ticks.rows[has_drifted])
+    drifted = np.flatnonzero(has_drifted)
+    rows = trace.ticks.rows[drifted[:: 1 + len(drifted) // _MOST_ROWS]]
+    drift = drift_findings(model, float(has_drifted.mean()), rows)
     return drift + failure_findings(float(has_failed.mean()))
