@@ -14,7 +14,7 @@ import numpy as np
 from cellgauge._arrays import Floats
 from cellgauge._jit import helper, kernel, vector_kernel
 from cellgauge._state import State, StateArray
-from cellgauge.analysis.segments import discharge_rows
+from cellgauge.analysis.stretch import stretch_of
 from cellgauge.features.row import (
     CURRENT,
     FRESH_AGE,
@@ -342,8 +342,8 @@ def _prior_precision(model: GaugeModel, accuracy: _Accuracy, first_c: float, mea
 
 
 def fit_capacity(model: GaugeModel, rows: Floats) -> CapacityFit:
-    """Fit the model's cell to the deepest discharge in a log's rows of features."""
-    _, rows = discharge_rows(rows)
+    """Fit the model's cell to the deepest discharge in a log's rows of features, or else to its largest charge."""
+    _, rows = stretch_of(rows)
     accuracy = _TRAINED if model.is_trained else _UNTRAINED
     coldness, cold_factor = model.cell.coldness(rows[:, TEMPERATURE])
     tracked_scale = _tracked_scale(model, rows, cold_factor)

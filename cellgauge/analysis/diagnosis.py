@@ -6,11 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cellgauge._arrays import runs_of
 from cellgauge.analysis.capacity import CapacityFit
+from cellgauge.analysis.count_checks import first_miscount, offset_at_rest
 from cellgauge.analysis.explanations import Cause, Comparison, Explanation
 from cellgauge.analysis.identify import Evidence, Source
 from cellgauge.analysis.onsets import Step, at_ceiling, resistance_rise, worst_step
-from cellgauge.analysis.posterior import Candidate
+from cellgauge.analysis.outline import outline_of
 from cellgauge.analysis.sizing import Sizing, capacity_std
 from cellgauge.data.chemistry import AUTO
 from cellgauge.data.log import Log
@@ -31,6 +33,9 @@ _CAPACITY_STDS = 2.5
 _VAGUE_STD = 0.3  # An estimate with a larger relative deviation is too vague to report.
 _VAGUE_STD_PER_LOG_RATIO = 0.1  # That limit grows at this rate with the logarithm of the capacity's error.
 _MILLI_RATIOS = (300, 3000)  # A stated capacity that is between these multiples of the fitted one was meant as mAh.
+_OFFSET_STD_C = 0.005  # A sound current sensor may be off by this much, which adds up over a slow discharge.
+_IMPOSSIBLE_DRAWN = 2.0  # No cautious rating explains a count that spans this many capacities.
+_SLOW_S = 3 * 3600.0  # Only a slow logger may sleep between its readings. In a flight, the rating is simply wrong.
 
 # Comparing explanations takes time, so it is done only for a log that exceeds one of these limits.
 _ODD_MISFIT = 3.0
@@ -40,6 +45,7 @@ _ODD_STEP_COST = 3.5
 _ODD_RISE_GAIN = 3.0
 _FIRST_TICKS = 3  # The starting voltage is the median of this many ticks, so that one spike does not count.
 
+_SPENT_TICKS = 3  # A cell is being held at its cut-off once it has been there for this many ticks.
 _SOUND_MISFIT = 1.5  # A sound pack fits its readings better than this.
 _ALTERNATIVE_LOG_ODDS = math.log(5)  # A cause that comes this near the likeliest one is named beside it.
 _SURE_LOG_ODDS = math.log(10)  # A cause that passes its threshold by this much is stated as sure.
@@ -73,10 +79,13 @@ class Diagnosis(NamedTuple):
         return self.fault not in (Fault.NONE, Fault.CAPACITY, Fault.NO_READING)
 
 
-def _capacity_finding(model: GaugeModel, free: Candidate) -> Finding | None:
-    """Return a finding if `free`, the fit with a free capacity, is surely far from the stated capacity."""
+def _capacity_finding(model: GaugeModel, comparison: Comparison) -> Finding | None:
+    """Return a finding if the fit with a free capacity is surely far from the stated capacity."""
+    free = comparison.free
     counted_ah = model.capacity_ah * model.soh
-    std = capacity_std(free)
+    # The offset is taken as a share of the smaller capacity, so that it cannot excuse one that was given in mAh.
+    offset_ah = _OFFSET_STD_C * min(counted_ah, free.capacity_ah) * comparison.duration_s / 3600
+    std = math.hypot(capacity_std(free), offset_ah / (comparison.drawn * model.capacity_ah + 1e-12))
     log_ratio = abs(math.log(free.capacity_ah / counted_ah))
     is_vague = std > _VAGUE_STD + _VAGUE_STD_PER_LOG_RATIO * log_ratio
     if is_vague or log_ratio <= max(_CAPACITY_TOLERANCE, _CAPACITY_STDS * std):
@@ -125,8 +134,8 @@ def explanations_of(
         *comparison.onset_explanations(step),
         *comparison.current_explanations(trace),
     ]
-    first_tick = comparison.first_tick
-    return comparison, [explanation._replace(tick=explanation.tick + first_tick) for explanation in explanations]
+    span = comparison.span
+    return comparison, [it._replace(tick=span.start + it.tick * span.step) for it in explanations]
 
 
 def margins(explanations: list[Explanation], thresholds: dict[str, float]) -> list[tuple[float, Explanation]]:
@@ -149,12 +158,12 @@ def _elapsed_s(log: Log, trace: Trace, tick: int) -> float:
     return float(log.time_s[trace.ticks.sample[tick]] - log.time_s[0])
 
 
-def _cause_finding(model: GaugeModel, log: Log, trace: Trace, explanation: Explanation) -> findings.Cause:
+def _cause_finding(model: GaugeModel, log: Log, trace: Trace, explanation: Explanation, span: slice) -> findings.Cause:
     """Return the finding that states one explanation."""
     at_s = _elapsed_s(log, trace, explanation.tick)
     size = float(explanation.size)
     milliohms = float(f"{1000 * size * model.cells / model.capacity_ah:.2g}")
-    looks_fuller = bool(explanation.fit.end_soc > trace.answers["soc"][-1] + _FULLER_SOC)
+    looks_fuller = bool(explanation.fit.end_soc > trace.answers["soc"][span.stop - 1] + _FULLER_SOC)
     causes = {
         Cause.CHEMISTRY: findings.OtherChemistry(explanation.fit.chemistry, model.chemistry, looks_fuller=looks_fuller),
         Cause.CURVE: findings.UnknownCurve(),
@@ -183,20 +192,22 @@ def gauge_finding(model: GaugeModel, fault: Fault, at_s: float, is_telemetry: bo
     return by_fault[fault]
 
 
-def _mended_log(log: Log, trace: Trace, explanation: Explanation, first_tick: int) -> Log | None:
+def _mended_log(log: Log, trace: Trace, explanation: Explanation, span: slice) -> Log | None:
     """Return the log with a voltage that reads too high or a current that reads too low put right, or else None."""
     if explanation.cause is Cause.VOLTAGE_SCALE and explanation.size > 1:
         return replace(log, voltage_v=log.voltage_v / explanation.size)
     gains = explanation.current_gains
     if gains is None:
         return None
-    tick_of_sample = np.searchsorted(trace.ticks.sample, np.arange(len(log))) - first_tick
-    return replace(log, current_a=log.current_a * gains[tick_of_sample.clip(0, len(gains) - 1)])
+    row_of_sample = (np.searchsorted(trace.ticks.sample, np.arange(len(log))) - span.start) // span.step
+    return replace(log, current_a=log.current_a * gains[row_of_sample.clip(0, len(gains) - 1)])
 
 
-def _is_borne_out(sound: Candidate, trace: Trace) -> bool:
+def _is_borne_out(comparison: Comparison, trace: Trace) -> bool:
     """Return whether a sound pack fits the readings, and ends at the SoC of the gauge that doubted the current."""
-    return sound.misfit < _SOUND_MISFIT and bool(abs(sound.end_soc - trace.answers["soc"][-1]) < LEAST_DISCREPANCY)
+    sound = comparison.sound
+    gauge_soc = trace.answers["soc"][comparison.span.stop - 1]
+    return sound.misfit < _SOUND_MISFIT and bool(abs(sound.end_soc - gauge_soc) < LEAST_DISCREPANCY)
 
 
 def _likeliest_diagnosis(
@@ -212,15 +223,59 @@ def _likeliest_diagnosis(
     best_margin, best = ranked[0]
     close = [explanation for margin, explanation in ranked[1:] if margin > best_margin - _ALTERNATIVE_LOG_ODDS]
     finding = replace(
-        _cause_finding(model, log, trace, best),
-        alternatives=tuple(_cause_finding(model, log, trace, explanation) for explanation in close),
+        _cause_finding(model, log, trace, best, comparison.span),
+        alternatives=tuple(_cause_finding(model, log, trace, other, comparison.span) for other in close),
         is_sure=bool(best_margin >= _SURE_LOG_ODDS),
     )
     suspect = _FAULT_BY_CAUSE[best.cause]
     # A saturated sensor that hid little charge is reported, but it is no fault unless the gauge found one too.
     is_slight = best.cause is Cause.CURRENT_CEILING and comparison.sound.end_soc - best.fit.end_soc < LEAST_DISCREPANCY
-    mended = _mended_log(log, trace, best, comparison.first_tick)
+    mended = _mended_log(log, trace, best, comparison.span)
     return Diagnosis(Fault.NONE if is_slight and not fault else suspect, finding, mended, suspect)
+
+
+def _miscount_diagnosis(model: GaugeModel, trace: Trace) -> Diagnosis | None:
+    """Return the diagnosis of the first event in a long log that its current does not account for, if there is one."""
+    outline = outline_of(trace.ticks.rows)
+    finding = first_miscount(model, outline) if outline and outline.has_current else None
+    if finding is None:
+        return None
+    fault = Fault.RESISTANCE if isinstance(finding, findings.ParallelPackJoined) else Fault.CURRENT
+    return Diagnosis(fault, finding, suspect=fault)
+
+
+def _capacity_diagnosis(model: GaugeModel, fault: Fault, comparison: Comparison) -> Diagnosis | None:
+    """Return the diagnosis of a count that does not suit the stated capacity, or None if it does."""
+    finding = _capacity_finding(model, comparison)
+    if finding is None:
+        return None
+    if comparison.drawn > _IMPOSSIBLE_DRAWN and comparison.duration_s > _SLOW_S:
+        finding = findings.CountImpossible(comparison.drawn * model.capacity_ah, model.capacity_ah)
+        return Diagnosis(Fault.CURRENT, finding, suspect=Fault.CURRENT)
+    return Diagnosis(Fault.CAPACITY if fault else Fault.NONE, finding, suspect=Fault.CAPACITY)
+
+
+def _offset_diagnosis(model: GaugeModel, trace: Trace) -> Diagnosis:
+    """Return the diagnosis of a log without a fault. It names an offset of the current, which the gauge allows for."""
+    outline = outline_of(trace.ticks.rows)
+    finding = offset_at_rest(model, outline) if outline and outline.has_current else None
+    return Diagnosis(finding=finding, suspect=Fault.CURRENT if finding else Fault.NONE)
+
+
+def _named_fault(model: GaugeModel, trace: Trace) -> tuple[Fault, int]:
+    """Return the last fault that the gauge named as it went, and the tick at which it first named it.
+
+    A cell that has been held at its cut-off follows no model, so a doubt of the current that begins there is ignored.
+    """
+    faults = trace.answers["fault"].copy()
+    faults[faults == Fault.OTHER_PACK] = Fault.NONE
+    is_spent = trace.ticks.rows[:, VOLTAGE] <= model.spent_v
+    for start, stop in runs_of(faults == Fault.CURRENT).tolist():
+        if start >= _SPENT_TICKS and is_spent[start - _SPENT_TICKS : start + 1].all():
+            faults[start:stop] = Fault.NONE
+    named_ticks = np.flatnonzero(faults)
+    fault = Fault(int(faults[named_ticks[-1]])) if len(named_ticks) else Fault.NONE
+    return fault, int(np.argmax(faults == fault))
 
 
 def diagnose(source: Source, sizing: Sizing, features: LogFeatures, trace: Trace, fit: CapacityFit) -> Diagnosis:
@@ -230,23 +285,23 @@ def diagnose(source: Source, sizing: Sizing, features: LogFeatures, trace: Trace
     """
     model = sizing.model
     log = features.log
-    faults = trace.answers["fault"]
-    named_ticks = np.flatnonzero((faults != Fault.NONE) & (faults != Fault.OTHER_PACK))
-    fault = Fault(int(faults[named_ticks[-1]])) if len(named_ticks) else Fault.NONE
+    fault, fault_tick = _named_fault(model, trace)
     # If the reader saw the current drop out, the cause is known and needs no search.
     is_known = log.has_current and log.current_missing is not None
     comparison, explanations = (None, []) if is_known else explanations_of(source, sizing, features, trace, fit)
-    if comparison:
-        diagnosis = _likeliest_diagnosis(model, log, trace, fault, comparison, explanations)
-        if diagnosis:
-            return diagnosis
-        finding = None if sizing.capacity_is_guess else _capacity_finding(model, comparison.free)
-        if finding:
-            return Diagnosis(Fault.CAPACITY if fault else Fault.NONE, finding, suspect=Fault.CAPACITY)
+    likeliest = _likeliest_diagnosis(model, log, trace, fault, comparison, explanations) if comparison else None
+    # An unknown curve explains almost anything, so an event that the count has missed is the better answer.
+    if likeliest and not isinstance(likeliest.finding, findings.UnknownCurve):
+        return likeliest
+    diagnosis = _miscount_diagnosis(model, trace) or likeliest
+    if not diagnosis and comparison and not sizing.capacity_is_guess:
+        diagnosis = _capacity_diagnosis(model, fault, comparison)
+    if diagnosis:
+        return diagnosis
     if not fault:
-        return Diagnosis()
-    at_s = _elapsed_s(log, trace, int(np.argmax(faults == fault)))
-    if comparison and fault == Fault.CURRENT and _is_borne_out(comparison.sound, trace):
+        return _offset_diagnosis(model, trace)
+    at_s = _elapsed_s(log, trace, fault_tick)
+    if comparison and fault == Fault.CURRENT and _is_borne_out(comparison, trace):
         return Diagnosis(finding=findings.CurrentBorneOut(at_s))
     finding = gauge_finding(model, fault, at_s, is_telemetry=log.format == "mavlink-tlog")
     return Diagnosis(fault, finding, suspect=fault)

@@ -87,8 +87,12 @@ class Comparison:
         The fit of the pack as it was stated, to the readings as they are.
     free : Candidate
         The same fit with any capacity allowed.
-    first_tick : int
-        The tick of the log at which the discharge begins. The explanations count their ticks from there.
+    span : slice
+        The ticks of the log that the discharge's rows stand for. The explanations count in those rows.
+    drawn : float
+        The charge that the discharge's count spans, as a share of the rated capacity.
+    duration_s : float
+        The discharge's duration.
     """
 
     def __init__(self, model: GaugeModel, evidence: Evidence, has_rating: bool) -> None:
@@ -96,7 +100,9 @@ class Comparison:
         self._evidence = evidence
         self._stated = StatedCapacity(model.capacity_ah * model.soh, trust=1.0) if has_rating else None
         self._prior = Prior(evidence.segments, evidence.vehicles, self._stated)
-        self.first_tick = evidence.span.start
+        self.span = evidence.span
+        self.drawn = float(np.ptp(evidence.segments.drawn_ah)) / model.capacity_ah
+        self.duration_s = float(evidence.rows[1:, STEP].sum())
         self.sound = self._fit_pack(model)
         self.free = _best_fit(model, evidence.segments, Prior(evidence.segments, evidence.vehicles), TYPICAL)
 
@@ -191,7 +197,7 @@ class Comparison:
         clipped_so_far = np.cumsum(at_ceiling(self._evidence.log.current_a))[trace.ticks.sample]
         samples_per_tick = np.diff(trace.ticks.sample, prepend=-1).clip(1)
         clipped_shares = (np.diff(clipped_so_far, prepend=0) / samples_per_tick)[span]
-        if clipped_shares @ rows[:, USED] > _LEAST_CLIPPED_SHARE * rows[:, USED].sum():
+        if clipped_shares @ rows[:, USED] > _LEAST_CLIPPED_SHARE * abs(rows[:, USED].sum()):
             gains = {factor: 1 + (factor - 1) * clipped_shares for factor in _CEILING_FACTORS}
             fits = {factor: self._fit_with_current_gains(gains[factor]) for factor in _CEILING_FACTORS}
             best = max(fits, key=lambda factor: self._log_odds(fits[factor]))

@@ -29,6 +29,7 @@ import numpy as np
 
 from cellgauge._arrays import Floats
 from cellgauge.analysis.capacity import CapacityFit, fit_capacity
+from cellgauge.analysis.stretch import stretch_of
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.features.row import USED, VOLTAGE
@@ -224,12 +225,13 @@ def _factors_of_cells(model: GaugeModel, log: Log, ticks: Ticks) -> list[_Factor
     if log.cell_voltages_v is None or log.cell_voltages_v.shape[1] != model.cells:
         return []
     # Cell monitors are slow and coarse, so only their differences from the mean are used.
-    cells_v = log.cell_voltages_v[ticks.sample]
+    span, mean_rows = stretch_of(ticks.rows)
+    cells_v = log.cell_voltages_v[ticks.sample[span]]
     differences_v = np.nan_to_num(cells_v - cells_v.mean(axis=1, keepdims=True))
-    rows = ticks.rows.copy()
+    rows = mean_rows.copy()
     factors = []
     for difference_v in differences_v.T:
-        rows[:, VOLTAGE] = ticks.rows[:, VOLTAGE] + difference_v
+        rows[:, VOLTAGE] = mean_rows[:, VOLTAGE] + difference_v
         factors.append(_ageing_factors(model, rows, fit_capacity(model, rows)))
     return factors
 

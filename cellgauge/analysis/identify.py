@@ -7,9 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cellgauge.analysis.posterior import Candidate, fit_candidate
+from cellgauge.analysis.lead_acid import lead_acid_packs
+from cellgauge.analysis.posterior import Candidate, fit_candidate, weights_of
 from cellgauge.analysis.prior import Prior, StatedCapacity, counted_capacity_ah, vehicle_shares
-from cellgauge.analysis.segments import Segments, discharge_rows, segments_of
+from cellgauge.analysis.segments import Segments, segments_of
+from cellgauge.analysis.stretch import stretch_of
 from cellgauge.data.cells import WRONG_SCALES, misfit, possible_counts, top_voltage_v
 from cellgauge.data.chemistry import AUTO, CHEMISTRIES, Chemistry, get_chemistry, highest_cutoff_v
 from cellgauge.data.log import Log
@@ -32,6 +34,7 @@ _TRUST_IN_AUTOPILOT_PERCENTAGE = 0.7
 _LOWEST_CELL_V = 1.5  # Even a titanate cell has more, so a lower voltage is more likely scaled wrongly.
 _USUAL_COUNTS = {count for vehicle in VEHICLES.values() for count in vehicle.counts}
 _RARE_COUNTS_TRIED = 3  # A rare count is tried only if it is among this many that leave the pack fullest.
+_RARE_COUNTS_SHARE = 0.25  # In a long string one cell more changes little, so this share of its count is tried.
 _FULL_EXCESS_V = 0.06  # A full cell may read this far above its charge limit.
 # If nobody states a capacity, the features are computed for the capacity at which the load would be the usual one.
 _USUAL_LOAD_C = 3.0
@@ -39,6 +42,10 @@ _LIGHTEST_LOAD_C = 0.05  # The clock is then judged for this load, which is that
 _SMALLEST_AH = 0.05
 _POOR_MISFIT = 2.5  # Most real cells fit better than this.
 _BAD_CURRENT_SHARE = 0.01  # This share of the logs has a wrong current.
+_SHORTEST_LEAD_ACID_S = 600.0  # A shorter log shows too little of the curve to be refused for it.
+# `auto` refuses a log that is of a lead-acid battery with this probability. It is under a half, because a lithium
+# model would be far too hopeful for such a battery, while a refusal only costs the user the chemistry's name.
+_LEAD_ACID_WEIGHT = 1 / 3
 _OWN_COUNT_ODDS = 100.0  # A trained model is mostly given logs of packs with its own cell count.
 
 
@@ -67,7 +74,7 @@ def models_of(source: Source) -> list[GaugeModel]:
 
 
 class Evidence:
-    """What a log's deepest discharge shows about its pack.
+    """What one stretch of a log, usually its deepest discharge, shows about its pack.
 
     `model` only sets the size of pack for which the features are computed, so it need not be the right one. If its
     capacity is a placeholder, `largest_ah` is the most that the pack may hold. The attribute `span` holds the ticks of
@@ -80,7 +87,7 @@ class Evidence:
         self.log = features.log
         self.model = model
         self._stated_ah = stated_ah
-        self.span, self.rows = discharge_rows(features.of(model, largest_ah).rows)
+        self.span, self.rows = stretch_of(features.of(model, largest_ah).rows)
 
     @cached_property
     def segments(self) -> Segments:
@@ -115,7 +122,7 @@ def _counts_to_try(model: GaugeModel, top_v: float, stated_cells: int | None) ->
     allowed = [count for count in possible_counts(top_v, model.known)[:MOST_CELLS] if count <= MOST_CELLS]
     if stated_cells:
         return [stated_cells] if stated_cells in allowed else []
-    fullest = allowed[:_RARE_COUNTS_TRIED]
+    fullest = allowed[: max(_RARE_COUNTS_TRIED, int(_RARE_COUNTS_SHARE * min(allowed, default=0)))]
     return [count for count in allowed if count in _USUAL_COUNTS or count in fullest or count == model.cells]
 
 
@@ -168,6 +175,18 @@ def _as_lihv_if_overcharged(pack: GaugeModel, top_v: float) -> GaugeModel:
     return pack
 
 
+def _check_not_lead_acid(evidence: Evidence, candidates: list[Candidate], top_v: float, cells: int | None) -> None:
+    """Raise `CellgaugeError` if a lead-acid battery explains the log about as well as all the candidates."""
+    packs = [pack for pack in lead_acid_packs(top_v) if cells in (None, pack.cells)]
+    rivals = [fit_candidate(pack, evidence.segments, evidence.prior) for pack in packs]
+    best = max(rivals, key=lambda rival: rival.log_evidence, default=None)
+    if best and best.misfit < _POOR_MISFIT and weights_of([best, *candidates])[0] > _LEAD_ACID_WEIGHT:
+        raise CellgaugeError(
+            f"it may be a {2 * best.cells} V lead-acid battery of {best.cells} cells, for which no curve is built "
+            f"in. {OWN_CURVE_ADVICE}. If it is a lithium pack, name its chemistry."
+        )
+
+
 def working_load_a(log: Log) -> float:
     """Return the mean current, weighted by the charge that each sample draws, so that rests do not count."""
     sizes_a = np.abs(log.current_a)
@@ -175,7 +194,10 @@ def working_load_a(log: Log) -> float:
 
 
 def candidates_of(source: Source, features: LogFeatures, options: PackOptions) -> list[Candidate]:
-    """Return a candidate, with its evidence, for each of the `possible_packs`."""
+    """Return a candidate, with its evidence, for each of the `possible_packs`.
+
+    For AUTO, raise `CellgaugeError` if the log may well be of a lead-acid battery.
+    """
     log = features.log
     packs = possible_packs(source, features, options)
     top_v = top_voltage_v(log)
@@ -191,6 +213,8 @@ def candidates_of(source: Source, features: LogFeatures, options: PackOptions) -
     candidates = [fit_candidate(pack, evidence.segments, evidence.prior) for pack in packs]
     if log.has_current and min(candidate.misfit for candidate in candidates) > _POOR_MISFIT:
         candidates = _allowing_for_wrong_current(evidence, packs, candidates)
+    if source == AUTO and log.duration_s >= _SHORTEST_LEAD_ACID_S:
+        _check_not_lead_acid(evidence, candidates, top_v, options.cells or log.cells)
     own_cells = source.cells if isinstance(source, GaugeModel) else None
     own_log_odds = math.log(_OWN_COUNT_ODDS)
     return [

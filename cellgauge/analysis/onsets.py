@@ -179,6 +179,8 @@ def at_ceiling(current_a: Floats) -> Mask:
 
     Such a current repeats its highest value from sample to sample, far more often than it repeats any other value.
     """
+    if current_a.max() <= 0:
+        return np.zeros(len(current_a), bool)
     is_top = current_a > (1 - _CEILING_TOLERANCE) * current_a.max()
     is_held = np.diff(current_a, prepend=np.nan) == 0
     is_other_load = (current_a > _LOADED_SHARE * current_a.max() / 2) & ~is_top

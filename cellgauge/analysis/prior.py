@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Floats
+from cellgauge.analysis import lead_acid
 from cellgauge.analysis.likelihood import t_cost
 from cellgauge.analysis.segments import Segments
 from cellgauge.data.log import Log
@@ -47,6 +48,7 @@ _AIRCRAFT_FORMATS = ("px4", "ardupilot", "mavlink", "blackbox", "edgetx", "airda
 _UNUSUAL_LOGGER_ODDS = 20  # A kind of vehicle is this many times less likely if it seldom has such a logger.
 _SLOWEST_AIRCRAFT_HZ = 0.15  # Few aircraft log more slowly.
 _FASTEST_STORAGE_HZ = 1.5  # Few stationary batteries log faster.
+_LONGEST_FLIGHT_S = 3 * 3600.0  # A shorter log without a current is most likely an aircraft's.
 _LEAST_ROUGHNESS = 0.02
 
 _LEAST_AUTOPILOT_SPAN = 0.04  # An autopilot's percentage shows a capacity only if it spans this much SoC.
@@ -88,7 +90,8 @@ def _t_density(errors: Floats, scale: float | Floats) -> Floats:
 
 def vehicle_shares(log: Log, segments: Segments) -> list[float]:
     """Return the probability of each of the `VEHICLES`, judged by the logger and by how rough the load is."""
-    is_aircraft = log.format.startswith(_AIRCRAFT_FORMATS) or log.throttle is not None or not segments.has_current
+    is_bare_flight = not segments.has_current and log.duration_s < _LONGEST_FLIGHT_S
+    is_aircraft = log.format.startswith(_AIRCRAFT_FORMATS) or log.throttle is not None or is_bare_flight
     rate_hz = log.rate_hz if len(log) > 1 else 1.0
     shares = []
     for name, vehicle in VEHICLES.items():
@@ -104,8 +107,10 @@ def vehicle_shares(log: Log, segments: Segments) -> list[float]:
     return [share / sum(shares) for share in shares]
 
 
-def _pack_type_share(vehicle: Vehicle, model: GaugeModel) -> float:
+def _pack_type_share(name: str, vehicle: Vehicle, model: GaugeModel) -> float:
     """Return the probability that this kind of vehicle has the model's chemistry and cell count."""
+    if model.own_chemistry is lead_acid.LEAD_ACID:
+        return lead_acid.VEHICLE_SHARES.get(name, 0.0) * lead_acid.COUNT_SHARES[model.cells]
     commonest_count = max(vehicle.counts, key=vehicle.counts.__getitem__)
     counts = LFP_COUNTS if model.chemistry == "lfp" and commonest_count > 1 else vehicle.counts
     return vehicle.chemistries.get(model.chemistry, _OTHER_CHEMISTRY_SHARE) * counts.get(model.cells, OTHER_COUNT)
@@ -131,10 +136,15 @@ def _load_densities(load_a: float, log_capacities: Floats) -> Floats:
     return (1 - _IDLE_SHARE) * if_working + _IDLE_SHARE * if_idle
 
 
-def _start_shares(starts_loaded: bool) -> Floats:
-    """Return the probability of a start at each knot of the SoC. A pack is either full, or likelier the fuller."""
+def _start_shares(segments: Segments) -> Floats:
+    """Return the probability of a start at each knot of the SoC.
+
+    Before a discharge a pack is either full, or likelier the fuller. A charge may start anywhere.
+    """
     widths = np.gradient(SOC_KNOTS)
-    full_share = _FULL_SHARE_IF_LOADED if starts_loaded else _FULL_SHARE_IF_RESTED
+    if segments.is_charge:
+        return np.asarray(widths / widths.sum())
+    full_share = _FULL_SHARE_IF_LOADED if segments.starts_loaded else _FULL_SHARE_IF_RESTED
     if_full = np.exp(-(((1 - SOC_KNOTS) / _FULL_SOC_STD) ** 2) / 2)
     if_used = SOC_KNOTS + _LOW_START_SOC
     full_part = full_share * if_full * widths / (if_full @ widths)
@@ -166,10 +176,12 @@ class Prior:
             if_right = _t_density(log_capacities - math.log(stated.capacity_ah) - _STATED_LOG_MEAN, _STATED_LOG_STD)
             self._by_vehicle *= stated.trust * if_right + (1 - stated.trust) / _LOG_RANGE
 
-        # These have the shape (starts, capacities). Most logs use up much of the charge with which they start.
-        used_share = np.minimum(drawn_ah / self.capacities_ah / np.maximum(SOC_KNOTS[:, None], _LOW_START_SOC), 1)
+        # These have the shape (starts, capacities). Most logs use up much of the charge with which they start, and most
+        # charges fill much of the room that there is.
+        reach = 1 - SOC_KNOTS if segments.is_charge else SOC_KNOTS
+        used_share = np.minimum(drawn_ah / self.capacities_ah / np.maximum(reach[:, None], _LOW_START_SOC), 1)
         by_length = (1 - _FRAGMENT_SHARE) * used_share + _FRAGMENT_SHARE / _LOG_RANGE
-        self._by_start = _start_shares(segments.starts_loaded)[:, None] * by_length
+        self._by_start = _start_shares(segments)[:, None] * by_length
 
     @property
     def total(self) -> float:
@@ -178,5 +190,5 @@ class Prior:
 
     def weights_for(self, model: GaugeModel) -> Floats:
         """Return the weights for the model's cell count and chemistry, with the shape (starts, capacities)."""
-        shares = self._vehicles * [_pack_type_share(vehicle, model) for vehicle in VEHICLES.values()]
+        shares = self._vehicles * [_pack_type_share(name, vehicle, model) for name, vehicle in VEHICLES.items()]
         return np.asarray(self._by_start * (shares @ self._by_vehicle))

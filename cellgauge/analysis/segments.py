@@ -4,14 +4,13 @@ The means are in the whole pack's volts and amperes, so that a pack of any size 
 """
 
 import math
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from cellgauge._arrays import Floats, Integers
-from cellgauge.features.gate import MAX_STEP_S
-from cellgauge.features.row import CURRENT, GAP_STD, HELD, STEP, TEMPERATURE, UNLOADED, USED, VOLTAGE
+from cellgauge.analysis.outline import has_current
+from cellgauge.features.row import CURRENT, STEP, TEMPERATURE, USED, VOLTAGE
 from cellgauge.gauge.soc.cell import circuit_inputs
 from cellgauge.model.cell import RC_TIMES_S, SLOW
 
@@ -19,9 +18,7 @@ SEGMENTS = 24  # This many are enough to follow a curve's shape.
 LAG_TICKS = 3  # A change is measured over this many ticks, which outlasts any lag between the two sensors.
 _TIME_SHARE = 0.25  # Time has this weight in the division into segments, and charge has the rest.
 _LAST_TICKS = 3  # The last ticks form a segment of their own, because they may be the only ones at rest.
-_BLIND_GAP = 0.03  # A gap that may hide more than this share of the capacity breaks the count of charge.
-_RECHARGE_SHARE = 0.25  # A log that puts back this share of its depth of discharge holds several cycles.
-_OTHER_PACK_V = 0.15  # No cell recovers by more than this over a gap, so a larger rise means another pack.
+_CHARGED_SHARE = 0.5  # In a charge, the pack ends fuller by at least this share of all that the count spans.
 _LEAST_LOG_STD = 0.08  # The logarithm of a measured resistance is never surer than this.
 _WORKING_SHARE = 0.25  # The pack is working while it gives this share of its usual load.
 # In a log without a current, the voltage of a cell shows when the load begins and ends.
@@ -47,41 +44,10 @@ class Segments(NamedTuple):
     resistance_log_std: float  # infinite if the load never changed quickly
     has_current: bool  # Without a measured current, the load is taken as 1 C while the voltage shows any load.
 
-
-def _deepest_discharge(rows: Floats) -> slice:
-    """Return the ticks of the discharge that draws most, in a log that may have long gaps or several cycles."""
-    is_other_pack = (rows[:, GAP_STD] > 0) & (np.diff(rows[:, UNLOADED], prepend=np.inf) > _OTHER_PACK_V)
-    breaks_count = (rows[:, GAP_STD] > _BLIND_GAP) | is_other_pack
-    edges = [0, *(1 + np.flatnonzero(breaks_count[1:])).tolist(), len(rows)]
-    all_drawn = np.cumsum(rows[:, USED])
-
-    def charge_and_length(ends: tuple[int, int]) -> tuple[float, int]:
-        start, stop = ends
-        return all_drawn[stop - 1] - all_drawn[start], stop - start
-
-    start, stop = max(pairwise(edges), key=charge_and_length)
-    drawn = all_drawn[start:stop]
-    depth = drawn - np.minimum.accumulate(drawn)
-    recharged = np.maximum.accumulate(drawn) - drawn
-    if recharged.max() < _RECHARGE_SHARE * depth.max() or depth.max() <= 0:
-        return slice(start, stop)
-    emptiest = int(np.argmax(depth))
-    fullest = int(np.argmin(drawn[: emptiest + 1]))
-    return slice(start + fullest, start + emptiest + 1)
-
-
-def discharge_rows(rows: Floats) -> tuple[slice, Floats]:
-    """Return the ticks of a log's deepest discharge, and its rows of features.
-
-    If the discharge begins after a gap, its first row leaves out the time and the charge of that gap.
-    """
-    span = _deepest_discharge(rows)
-    rows = rows[span]
-    if rows[0, GAP_STD] > 0:
-        rows = rows.copy()
-        rows[0, USED] = 0
-        rows[0, STEP] = 0
-    return span, rows
+    @property
+    def is_charge(self) -> bool:
+        """Whether the pack is charged here, which is fitted in place of a discharge if the log has none."""
+        return bool(self.drawn_ah[-1] < -_CHARGED_SHARE * np.ptp(self.drawn_ah))
 
 
 def _with_guessed_load(rows: Floats) -> Floats:
@@ -148,8 +114,8 @@ def segments_of(rows: Floats, cells: int, capacity_ah: float, first_ticks: Integ
     `cells` and `capacity_ah` are the size of the pack for which `rows` were computed. Give `first_ticks` to divide the
     rows exactly as another version of the same discharge was divided.
     """
-    has_current = bool(rows[-1, HELD] < MAX_STEP_S)
-    if not has_current:
+    is_measured = has_current(rows)
+    if not is_measured:
         rows = _with_guessed_load(rows)
     time_s = _since_first_tick(rows[:, STEP])
     if first_ticks is None:
@@ -165,7 +131,7 @@ def segments_of(rows: Floats, cells: int, capacity_ah: float, first_ticks: Integ
     sizes_c = np.abs(rows[:, CURRENT])
     working_c = sizes_c[sizes_c >= _WORKING_SHARE * (sizes_c @ sizes_c) / (sizes_c.sum() + 1e-12)]
     load_c = float(working_c.mean()) if len(working_c) else 0.0
-    shows_roughness = load_c and has_current and len(working_c) > SEGMENTS
+    shows_roughness = load_c and is_measured and len(working_c) > SEGMENTS
     (resistance,), (log_std,) = quick_resistance(rows, first_ticks[:1])
     return Segments(
         first_ticks=first_ticks,
@@ -180,5 +146,5 @@ def segments_of(rows: Floats, cells: int, capacity_ah: float, first_ticks: Integ
         starts_loaded=bool(sizes_c[0] > _WORKING_SHARE * load_c > 0),
         resistance_ohm=float(resistance) * cells / capacity_ah,
         resistance_log_std=float(log_std),
-        has_current=has_current,
+        has_current=is_measured,
     )

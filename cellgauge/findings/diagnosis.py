@@ -219,6 +219,119 @@ class CurrentFailed(Cause):
         return _CHECK_SENSOR
 
 
+@dataclass(frozen=True)
+class ParallelPackJoined(Cause):
+    """The voltage stepped up under an unchanged load, and the discharge went on from there."""
+
+    code = "parallel_pack_joined"
+    at_s: float
+    step_v: float  # of the whole pack
+
+    def observation(self) -> str:
+        """Give the moment and the size of the step."""
+        return (
+            f"at {elapsed_text(self.at_s)} the voltage stepped up by {self.step_v:.2g} V under the same load, as when "
+            "a fuller parallel pack joins or a bad contact closes"
+        )
+
+    def remedy(self) -> str:
+        """Point to the connectors and the switches."""
+        return "Check each pack's connector and switch, since the capacity was not the same throughout"
+
+
+@dataclass(frozen=True)
+class ChargeUnmeasured(Cause):
+    """The voltage rose as in a charge, while the current showed none."""
+
+    code = "charge_unmeasured"
+    at_s: float
+    least_soc: float  # The pack gained at least this much.
+
+    def observation(self) -> str:
+        """Give the start and the size of the charge."""
+        return (
+            f"from {elapsed_text(self.at_s)} on the pack gained {self.least_soc:.0%} or more that the current does not "
+            "show, so a charge bypassed the sensor"
+        )
+
+    def remedy(self) -> str:
+        """Point to the charger's wiring, and to the current's sign."""
+        return "Wire the charger through the current sensor, and check that a charge reads negative"
+
+
+@dataclass(frozen=True)
+class LoadUnmeasured(Cause):
+    """The voltage fell as in a discharge, while the current showed none."""
+
+    code = "load_unmeasured"
+    own_action = "--column"
+    at_s: float
+    least_soc: float  # The pack lost at least this much.
+
+    def observation(self) -> str:
+        """Give the start and the size of the discharge."""
+        return (
+            f"from {elapsed_text(self.at_s)} on the pack lost {self.least_soc:.0%} or more that the current does not "
+            "show, so the sensor misses a load"
+        )
+
+    def remedy(self) -> str:
+        """Point to the sensor."""
+        return _CHECK_SENSOR
+
+
+@dataclass(frozen=True)
+class ChargeUnanswered(Cause):
+    """The current showed a charge, and the voltage did not rise."""
+
+    code = "charge_unanswered"
+    at_s: float
+    counted_ah: float
+
+    def observation(self) -> str:
+        """Give the start and the size of the supposed charge."""
+        return (
+            f"from {elapsed_text(self.at_s)} on the current shows a charge of {self.counted_ah:.3g} Ah that the "
+            "voltage does not answer, so it fed a heater or another load, and not the cells"
+        )
+
+    def remedy(self) -> str:
+        """Point to the sensor's place."""
+        return "Put the current sensor where only the cells' current passes"
+
+
+@dataclass(frozen=True)
+class CountImpossible(Finding):
+    """A slow log's current adds up to several times the pack's capacity."""
+
+    code = "count_impossible"
+    action = "--capacity-ah"
+    counted_ah: float
+    rated_ah: float
+
+    def __str__(self) -> str:
+        return (
+            f"the count is impossible: the current adds up to {self.counted_ah:.3g} Ah in a pack of {self.rated_ah:g} "
+            "Ah. Either the logger reads it only while awake and should log its mean, or --capacity-ah or --scale is "
+            "wrong"
+        )
+
+
+@dataclass(frozen=True)
+class CurrentOffsetAtRest(Finding):
+    """The current was not zero during a long rest, in which the voltage shows that no such charge flowed."""
+
+    code = "current_offset_at_rest"
+    offset_a: float
+    rest_s: float
+
+    def __str__(self) -> str:
+        return (
+            f"the current reads {self.offset_a:+.2g} A through a rest of {self.rest_s / 3600:.0f} h, which the voltage "
+            "does not bear out. Calibrate the current sensor's zero"
+        )
+
+
 def _disagreement(implied_ah: float, counted_ah: float) -> str:
     return (
         f"the voltage and the counted charge disagree: the log implies a capacity of {implied_ah:.3g} Ah, not "
