@@ -57,7 +57,13 @@ class _Loads(NamedTuple):
     least_c: float  # A low voltage counts as a dip only under at least this load.
     flying_c: float  # Above this load, the vehicle is still in use.
     is_measured: bool  # The current comes from a sensor, not from the gauge's estimate.
-    sensed_a: Floats  # This is the sensor's own reading at each sample of the log, even where the gauge doubts it.
+
+
+class _Sensed(NamedTuple):
+    """What the sensors read at each sample of the whole log."""
+
+    current_a: Floats  # even where the gauge doubts it
+    deficits_v: Floats | None  # how far the weakest cell lies below the mean one
 
 
 def _is_punch(time_s: Floats, current_c: Floats, dip: Integers) -> bool:
@@ -78,7 +84,7 @@ def _sums_to_end(values: Floats) -> Floats:
     return np.cumsum(values[::-1])[::-1]
 
 
-def _cutoff_sample(model: GaugeModel, log: Log, samples: slice, loads: _Loads) -> int | None:
+def _cutoff_sample(model: GaugeModel, log: Log, sensed: _Sensed, samples: slice, loads: _Loads) -> int | None:
     """Return the sample at which the pack ran out, or None if it did not.
 
     A *dip* is a run of samples under load in which the weakest cell is at or below the cut-off. The pack ran out at the
@@ -86,9 +92,8 @@ def _cutoff_sample(model: GaugeModel, log: Log, samples: slice, loads: _Loads) -
     """
     limit_v = model.spent_v + _CYCLER_SLACK_V
     cell_v = log.voltage_v[samples] / model.cells
-    deficits_v = log_deficits_v(log)
-    if deficits_v is not None:
-        cell_v = cell_v - np.nan_to_num(deficits_v[samples])
+    if sensed.deficits_v is not None:
+        cell_v = cell_v - np.nan_to_num(sensed.deficits_v[samples])
     if not (cell_v <= limit_v).any():
         return None
     time_s = log.time_s[samples]
@@ -111,7 +116,7 @@ def _cutoff_sample(model: GaugeModel, log: Log, samples: slice, loads: _Loads) -
     # dip, and if the voltage stops at the limit, as under a protection circuit. Without a sensor, any dip may be one.
     lowest_survived_v = lowest_v[~ends_load].min(initial=np.inf)
     has_survived_worse = lowest_v[ends_load].min(initial=np.inf) > lowest_survived_v + _CYCLER_SLACK_V
-    sensed_c = loads.sensed_a[samples] / model.capacity_ah
+    sensed_c = sensed.current_a[samples] / model.capacity_ah
     for dip in np.flatnonzero(ends_load):
         # A sensor whose scale is in doubt still shows a punch.
         if sensed_c[dips[dip, 0]] > 0 and _is_punch(time_s, sensed_c, dips[dip]):
@@ -125,7 +130,7 @@ def _cutoff_sample(model: GaugeModel, log: Log, samples: slice, loads: _Loads) -
 
 
 def _discharge_within(
-    model: GaugeModel, log: Log, trace: Trace, sensed_a: Floats, start: int, stop: int
+    model: GaugeModel, log: Log, trace: Trace, sensed: _Sensed, start: int, stop: int
 ) -> Discharge | None:
     """Return the discharge between these two ticks, or None if the pack did no real work there."""
     rows = trace.ticks.rows
@@ -143,8 +148,8 @@ def _discharge_within(
 
     samples = slice(tick_samples[first_loaded], tick_samples[stop] if stop < len(tick_samples) else len(log))
     is_measured = trace.answers[last_loaded].fault not in _ESTIMATED_CURRENT_FAULTS
-    loads = _Loads(_LOADED_SHARE * working_c.min(), flying_c, is_measured, sensed_a)
-    cutoff = _cutoff_sample(model, log, samples, loads)
+    loads = _Loads(_LOADED_SHARE * working_c.min(), flying_c, is_measured)
+    cutoff = _cutoff_sample(model, log, sensed, samples, loads)
     end_sample = tick_samples[last_loaded] if cutoff is None else cutoff
     ticks = slice(first_loaded, int(np.searchsorted(tick_samples, end_sample, "right")))
     drawn = np.cumsum(rows[ticks, USED])
@@ -173,10 +178,10 @@ def _with_estimated_current(model: GaugeModel, log: Log, trace: Trace) -> tuple[
 
 def discharges_of(model: GaugeModel, log: Log, trace: Trace) -> list[Discharge]:
     """Return the discharges of a log in their order. Charging or a change of pack separates one from the next."""
-    sensed_a = log.current_a
+    sensed = _Sensed(log.current_a, log_deficits_v(log))
     log, trace = _with_estimated_current(model, log, trace)
     stretches = runs_of(~(trace.answers["charging"] | trace.answers["swapped"]))
-    discharges = (_discharge_within(model, log, trace, sensed_a, start, stop) for start, stop in stretches.tolist())
+    discharges = (_discharge_within(model, log, trace, sensed, start, stop) for start, stop in stretches.tolist())
     return [discharge for discharge in discharges if discharge]
 
 
