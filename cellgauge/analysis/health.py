@@ -42,6 +42,7 @@ from cellgauge.findings.analysis import (
     VoltageTooFlat,
 )
 from cellgauge.findings.base import Finding, WarningText
+from cellgauge.gauge.answers import Trace
 from cellgauge.gauge.replay import model_features
 from cellgauge.gauge.soc.cell import circuit_inputs
 from cellgauge.model.gauge import AgeingModel, GaugeModel
@@ -272,6 +273,11 @@ def health_from(model: GaugeModel, log: Log, ticks: Ticks, fit: CapacityFit, res
         weakest_cell=weakest + 1 if len(cells) > 1 else None,
         note="",
     )
+
+
+def health_of(model: GaugeModel, log: Log, trace: Trace, fit: CapacityFit, resistance_weight: float = 0.0) -> Health:
+    """Return a pack's health, as `estimate_health` does, from a trace and a fit that have been computed already."""
+    return health_from(model, log, trace.ticks, fit, resistance_weight)
 
 
 def estimate_health(model: GaugeModel, log: Log, *, resistance_weight: float = 0.0) -> Health:
