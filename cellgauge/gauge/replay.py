@@ -80,6 +80,11 @@ class LogFeatures:
         self.log = log
         self._ticks: dict[object, Ticks] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A long log's table stays behind. It is quick to make again, and the next pass may not need it for a while.
+        arrays = {key: ticks for key, ticks in self._ticks.items() if isinstance(ticks.rows, np.ndarray)}
+        return {"log": self.log, "_ticks": arrays}
+
     def of(self, model: GaugeModel, largest_ah: float | None = None) -> Ticks:
         """Return the log's features, as `model_features` does. They are computed only the first time.
 

@@ -97,7 +97,7 @@ def test_a_table_is_indexed_like_the_array_that_it_stands_for(cut_into_pieces):
     log = flight()
     rows = model_features(LIPO, log).rows
     cut_into_pieces()
-    stand_in = pickle.loads(pickle.dumps(LogFeatures(log).of(LIPO).rows))
+    stand_in = LogFeatures(log).of(LIPO).rows
     rng = np.random.default_rng(0)
     mask = rng.random(len(rows)) < 0.1
     for ticks in (5, -1, slice(30, 200), slice(None, None, -7), slice(9, 9), mask, rng.integers(len(rows), size=50)):
@@ -124,6 +124,15 @@ def test_a_rival_counts_with_its_newest_answer_however_its_pieces_fall(cut_into_
     keep_emptiest(trace, [[AnsweredPiece(samples[part], np.zeros(len(part)), answers[part]) for part in parts]])
     expected = [-max(np.count_nonzero(samples <= sample) - 1, 0) for sample in trace.ticks.sample]
     assert trace.answers["safe_s"].tolist() == expected
+
+
+def test_a_long_log_waits_for_the_next_pass_without_its_features(cut_into_pieces):
+    cut_into_pieces()
+    features = LogFeatures(flight())
+    bare_bytes = len(pickle.dumps(features))
+    rows = features.of(LIPO).rows
+    assert len(pickle.dumps(features)) == bare_bytes
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(features)).of(LIPO).rows, rows)
 
 
 def test_a_long_logs_rows_of_features_are_never_all_in_memory(cut_into_pieces):
