@@ -17,7 +17,8 @@ _JUMP_OVER_SAG = 2.0  # It is also this many times what the load's change explai
 _JUMP_REACH = 3  # A bin is judged by this many bins on each side.
 _LEAST_DRIFT_V = 0.05  # The weather and hysteresis can move a cell's voltage almost this far.
 _SETTLING_S = 300.0  # Most of a cell's relaxation is over in this time.
-_LEAST_LATE_SHARE = 0.25  # A charge or a load makes at least this share of its drift after that time.
+_LEAST_LATE_SHARE = 0.25  # A charge or a load makes at least this share of its drift in the second half of its time.
+_LAST_SHARE = 0.05  # A drift is nearly complete when this share of it is left.
 _HOLD_S = 600.0  # The voltage is watched for this long after a jump.
 
 
@@ -57,15 +58,24 @@ def settled_bin(outline: Outline, bins: slice) -> int:
     return min(int(np.searchsorted(outline.time_s, outline.time_s[bins.start] + _SETTLING_S)), bins.stop - 1)
 
 
+def _outlasts_relaxation(outline: Outline, lowest_v: Floats, highest_v: Floats, bins: slice) -> bool:
+    """Return whether a rise goes on after the cell has settled, and keeps up its pace as a relaxation does not."""
+    top_v = lowest_v[bins.stop - 1]
+    rise_v = top_v - highest_v[bins.start]
+    # A charger may hold the voltage for long, so the pace is judged only until the rise is nearly complete.
+    reached = bins.start + int(np.argmax(lowest_v[bins] >= top_v - _LAST_SHARE * rise_v))
+    halfway = int(np.searchsorted(outline.time_s, outline.time_s[[bins.start, reached]].mean(), "right")) - 1
+    keeps_pace = top_v - lowest_v[halfway] > _LEAST_LATE_SHARE * rise_v
+    return bool(keeps_pace and top_v - highest_v[settled_bin(outline, bins)] > _LEAST_DRIFT_V)
+
+
 def _unexplained_rises(outline: Outline, lowest_v: Floats, highest_v: Floats, is_unexplained: Mask) -> list[slice]:
     """Return the gradual rises between these bounds, within the runs of bins in which no current explains one."""
     rises = []
     for run in outline.runs(is_unexplained & (_jumps_v(outline) == 0), _SETTLING_S):
         for foot, top in _rises(lowest_v[run].tolist(), highest_v[run].tolist()):
             bins = slice(run.start + foot, run.start + top + 1)
-            top_v = lowest_v[bins.stop - 1]
-            late_v = top_v - highest_v[settled_bin(outline, bins)]
-            if late_v > max(_LEAST_DRIFT_V, _LEAST_LATE_SHARE * (top_v - highest_v[bins.start])):
+            if _outlasts_relaxation(outline, lowest_v, highest_v, bins):
                 rises.append(bins)
     return rises
 

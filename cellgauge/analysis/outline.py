@@ -9,11 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from cellgauge._arrays import Floats, Integers, Mask, rough_quantile, runs_of
+from cellgauge._arrays import Floats, Integers, Mask, runs_of
+from cellgauge.data.log import GAP_S
 from cellgauge.features.gate import DROPOUT_STEPS, MAX_STEP_S
 from cellgauge.features.row import CURRENT, GAP_STD, HELD, STEP, USED, VOLTAGE
 
 SHORTEST_OUTLINE_S = 1800.0  # A shorter log has no time for a charge or a rest beside its discharge.
+_NEIGHBOURS = 2  # A step is compared with this many on each side.
 _LEAST_BIN_S = 30.0
 _MOST_BINS = 50_000
 _PEAK_S = 300.0  # The peak current is the one that the log exceeds for this long.
@@ -24,8 +26,18 @@ _LEAST_CHARGE_S = 600.0  # A shorter charge may be regenerative braking, or the 
 
 
 def is_gap(rows: Floats) -> Mask:
-    """Return the ticks that end a gap. The usual steps of a slow logger are no gaps, however long they are."""
-    return (rows[:, GAP_STD] > 0) & (rows[:, STEP] > DROPOUT_STEPS * rough_quantile(rows[:, STEP], 0.5))
+    """Return the ticks that end a gap.
+
+    The usual steps of a slow logger are no gaps, however long they are. Some loggers are slow only at rest, so a step
+    is usual if several of its neighbours are about as long.
+    """
+    gaps = np.asarray(rows[:, GAP_STD] > 0)
+    ticks = np.flatnonzero(gaps)
+    steps_s = np.pad(np.where(gaps, rows[:, STEP], 0.0), _NEIGHBOURS)
+    nearby_s = np.lib.stride_tricks.sliding_window_view(steps_s, 2 * _NEIGHBOURS + 1)[ticks]
+    alike = np.count_nonzero(DROPOUT_STEPS * nearby_s >= nearby_s[:, [_NEIGHBOURS]], axis=1)
+    gaps[ticks] = (alike <= _NEIGHBOURS) | (nearby_s[:, _NEIGHBOURS] < GAP_S)
+    return gaps
 
 
 def has_current(rows: Floats) -> bool:

@@ -34,10 +34,9 @@ def _breaking_rests(outline: Outline) -> list[slice]:
 
 def _pieces(rows: Floats, outline: Outline | None) -> list[slice]:
     """Return the pieces of a log within which the count holds."""
-    gaps = np.flatnonzero(is_gap(rows)[1:]) + 1
-    unloaded_v = rows[:, UNLOADED]
-    is_other_pack = unloaded_v[gaps] - unloaded_v[gaps - 1] > _OTHER_PACK_V
-    cuts = {0, len(rows), *gaps[(rows[:, GAP_STD][gaps] > _BLIND_CHARGE) | is_other_pack].tolist()}
+    gap_std = rows[:, GAP_STD]
+    is_other_pack = (gap_std > 0) & (np.diff(rows[:, UNLOADED], prepend=np.inf) > _OTHER_PACK_V)
+    cuts = {0, len(rows), *np.flatnonzero(is_other_pack | (is_gap(rows) & (gap_std > _BLIND_CHARGE))).tolist()}
     is_left_out = np.zeros(len(rows), bool)
     if outline and outline.has_current:
         edges = outline.edges.tolist()

@@ -62,6 +62,12 @@ def test_an_offset_does_not_add_up_in_the_fitted_capacity(spells, offset_c):
     assert fit_capacity(model, rows).capacity_ah == pytest.approx(RATED_AH, rel=0.12)
 
 
+def test_a_logger_that_slows_down_at_rest_has_no_gaps():
+    log = logged([(0.3, 1), (0, 100), (0.3, 1)], step_s=10)
+    is_kept = (log.current_a > 1) | (log.time_s % 600 == 0)
+    assert not outline_of(rows_of(log.select(is_kept))[1]).is_blind[1:].any()
+
+
 def test_a_log_that_only_charges_is_fitted_by_its_charge():
     model, rows = rows_of(logged([(0, 0.1), (-0.5, 1.4), (0, 0.1)], soc=0.2, step_s=10))
     fit = fit_capacity(model, rows)
