@@ -43,7 +43,7 @@ _ENTRIES = (
     watchdog.doubts_of,
     stored_memory.to_stored,
     stored_memory.from_stored,
-    stored_memory.rescale_memory,
+    tick.battery_status,
     start_endurance,
     describe_pack,
     lacks_current,

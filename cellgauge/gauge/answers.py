@@ -55,6 +55,20 @@ class Estimate(WithAttributes, _Unpacked):  # type: ignore[misc]
         The sensor's temperature, or else an estimate, in degrees Celsius.
     cell_temperature_std_k : float
         The standard deviation of that temperature, in kelvin.
+    soh, soh_std : float
+        The state of health, which is the present capacity over the rated one as learned so far, and its standard
+        deviation. Like all the values below, they are NaN without a current sensor.
+    full_s : float
+        The time in seconds until the charger stops. It is NaN unless the pack is being charged.
+    available_w : float
+        The most power, in watts, that the pack can give for 10 s without reaching its cut-off. It knows nothing of the
+        limits of the cells' maker, the wiring or a fuse.
+    remaining_ah, full_ah : float
+        The charge that the pack holds now, and the charge that it holds when full, in ampere-hours.
+    cycles : float
+        The charge that the gauge has seen drawn from this pack, in rated capacities.
+    is_charging : bool
+        Whether a charging current has flowed for longer than regenerative braking lasts.
 
     Examples
     --------
@@ -63,12 +77,17 @@ class Estimate(WithAttributes, _Unpacked):  # type: ignore[misc]
     >>> estimate = gauge.step(0.0, 15.6, 10.0)
     >>> soc, soc_std, remaining_s, remaining_m, out_of_range = estimate
     >>> estimate.safe_s <= estimate.empty_s, len(estimate.as_dict())
-    (True, 11)
+    (True, 19)
     """
 
-    FURTHER_NAMES = ("usable_soc", "empty_s", "safe_s", "fault", "cell_temperature_c", "cell_temperature_std_k")
+    FURTHER_NAMES = (
+        *("usable_soc", "empty_s", "safe_s", "fault", "cell_temperature_c", "cell_temperature_std_k"),
+        *("soh", "soh_std", "full_s", "available_w", "remaining_ah", "full_ah", "cycles", "is_charging"),
+    )
     usable_soc = empty_s = safe_s = cell_temperature_c = cell_temperature_std_k = math.nan
+    soh = soh_std = full_s = available_w = remaining_ah = full_ah = cycles = math.nan
     fault = Fault.NO_READING
+    is_charging = False
 
     def by_name(self) -> dict[str, float]:
         """Return all values by their names, as `as_dict` does.
@@ -115,6 +134,13 @@ class Scores:
         The regressor's output at the row's newest tick, before the filter fuses it. It is exactly what the model's ONNX
         graph gives, so it may lie outside 0 to 1. It is NaN where the filter has no such reading: for a model without
         a regressor, for as long as the log has had no current, and where the graph's output is unusable.
+    soh, soh_std : ndarray of float
+        The present capacity over the rated one, as learned so far, and its standard deviation. Like the next two
+        columns, they are NaN without a current.
+    full_s : ndarray of float
+        The time in seconds until the charger stops. It is NaN unless the pack is being charged.
+    available_w : ndarray of float
+        The most power, in watts, that the pack can give for 10 s without reaching its cut-off.
 
     Examples
     --------
@@ -139,10 +165,15 @@ class Scores:
     cell_temperature_c: Floats = field(default_factory=lambda: np.empty(0))
     cell_temperature_std_k: Floats = field(default_factory=lambda: np.empty(0))
     learned_soc: Floats = field(default_factory=lambda: np.empty(0))
+    soh: Floats = field(default_factory=lambda: np.empty(0))
+    soh_std: Floats = field(default_factory=lambda: np.empty(0))
+    full_s: Floats = field(default_factory=lambda: np.empty(0))
+    available_w: Floats = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
-        if not len(self.learned_soc):
-            object.__setattr__(self, "learned_soc", np.full(len(self.time_s), np.nan))
+        for name in ("learned_soc", "soh", "soh_std", "full_s", "available_w"):
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.full(len(self.time_s), np.nan))
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
         Scores.__init__(self, **pickled)  # An earlier release's pickle lacks the newer columns.
@@ -183,6 +214,14 @@ class AnswerRecord(State):
     safe_s: float
     cell_temperature_c: float
     cell_temperature_std_k: float
+    soh: float
+    soh_std: float
+    full_s: float
+    available_w: float
+    full_ah: float
+    cycles: float
+    service_weight: float  # 0 in a flight, and 1 once the pack has been charged or has been followed for hours
+    lost_count: float  # the SoC that the voltage has had to add so far, because the count was impossible
     speed_mps: float  # the mean speed while working, or NaN
     working_c: float  # the current, or 0 unless the pack is working
     depth: float  # of discharge, as a share of the rated capacity; it stays 0 without a current sensor
@@ -190,7 +229,8 @@ class AnswerRecord(State):
     fault: int
     out_of_range: bool
     swapped: bool  # another pack has just been found
-    charging: bool
+    is_charging: bool
+    charging: bool  # a charge, seen or unseen, is large enough to end a discharge
     has_low_cell: bool  # one cell rested far below the others before the flight
 
 
@@ -206,7 +246,7 @@ class Trace(NamedTuple):
 # `estimate_of` runs once a tick, so it uses these look-ups. They are quicker than asking the record for each field.
 _FAULTS = tuple(Fault)
 _tuple_values = getter(AnswerRecord, *_Unpacked._fields)
-_further_values = getter(AnswerRecord, *Estimate.FURTHER_NAMES)
+_further_values = getter(AnswerRecord, *(name for name in Estimate.FURTHER_NAMES if name != "remaining_ah"))
 
 
 def estimate_of(answer: AnswerRecord) -> Estimate:
@@ -220,6 +260,14 @@ def estimate_of(answer: AnswerRecord) -> Estimate:
         fault,
         estimate.cell_temperature_c,
         estimate.cell_temperature_std_k,
+        estimate.soh,
+        estimate.soh_std,
+        estimate.full_s,
+        estimate.available_w,
+        estimate.full_ah,
+        estimate.cycles,
+        estimate.is_charging,
     ) = _further_values(values)
+    estimate.remaining_ah = estimate.soc * estimate.full_ah
     estimate.fault = _FAULTS[fault]
     return estimate

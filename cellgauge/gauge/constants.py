@@ -9,6 +9,7 @@ from cellgauge._arrays import Floats
 from cellgauge.gauge.endurance.knee import PLATEAU_SOC
 from cellgauge.gauge.endurance.load import FREE_CHANGES, PRIOR_S, USUAL_S
 from cellgauge.gauge.endurance.warning import warning_constants
+from cellgauge.gauge.life.constants import life_constants
 from cellgauge.gauge.model_constants import CURVE_POINTS, ErrorMapConstants, ModelConstants, NoiseConstants
 from cellgauge.gauge.pack import DEFAULT_LANDING_S, PackSettings, describe_pack
 from cellgauge.gauge.soc.cell import LEAST_SAG_V
@@ -124,6 +125,7 @@ def constants_of(model: GaugeModel) -> ModelConstants:
         table=model.cell.table,
         voltage_errors=_error_record(model.voltage_errors),
         learned_errors=_error_record(model.learned_errors or model.voltage_errors),
+        **life_constants(model),
         **warning_constants(model.warning or builtin_warning()),
     )
 

@@ -24,16 +24,18 @@ from cellgauge.gauge.extrapolation import Answers, extrapolated
 from cellgauge.gauge.faults.clock import STALE_AFTER_S
 from cellgauge.gauge.faults.watchdog import Doubts
 from cellgauge.gauge.model_constants import ModelConstants, NoiseConstants
-from cellgauge.gauge.numerics import NO_SENSOR
+from cellgauge.gauge.numerics import NO_SENSOR, is_measured
 from cellgauge.gauge.pack import PackSettings
 from cellgauge.gauge.soc.ekf import SWAPPED
 from cellgauge.gauge.soc.inference import OUTSIDE_STDS
 from cellgauge.gauge.soc.updates import Learned
 from cellgauge.gauge.soc.voltage_only import lacks_current
+from cellgauge.gauge.status import Status
 from cellgauge.gauge.tick import (
     CoreState,
     Readings,
     answers_of,
+    battery_status,
     cell_temperature,
     is_superseded,
     run_tick,
@@ -113,6 +115,22 @@ def _store_answers(record: AnswerRecord, answers: Answers) -> None:
 
 
 @helper
+def _measured_or_nan(value: float) -> float:
+    return value if is_measured(value) else np.nan
+
+
+@helper
+def _store_status(record: AnswerRecord, status: Status) -> None:
+    record.soh = _measured_or_nan(status.soh)
+    record.soh_std = _measured_or_nan(status.soh_std)
+    record.full_s = _measured_or_nan(status.full_s)
+    record.available_w = _measured_or_nan(status.available_w)
+    record.full_ah = _measured_or_nan(status.full_ah)
+    record.cycles = _measured_or_nan(status.cycles)
+    record.is_charging = status.is_charging
+
+
+@helper
 def _store_moment(moment: Moment, endurance: EnduranceState) -> None:
     moment.expected = endurance.expected
     moment.current_c = endurance.current_c
@@ -132,6 +150,10 @@ def _finish_tick(state: _LoopState, speed_mps: float, answer: AnswerRecord) -> N
     if answer.working_c > 0:
         track_speed(state.speed, state.model, speed_mps)
     answer.speed_mps = state.speed.mean_mps
+    answer.charging |= core.endurance.is_refilling
+    _store_status(answer, battery_status(core, state.model, state.row))
+    answer.service_weight = core.life.service_weight
+    answer.lost_count = core.life.lost_count
     answer.has_low_cell = core.endurance.has_low_cell
     answer.cell_temperature_c, answer.cell_temperature_std_k = cell_temperature(core, state.model, state.row)
     _store_answers(answer, answers_of(core, state.model, state.row))

@@ -14,6 +14,7 @@ from cellgauge.model.cell import COLD_POWERS, KNOTS, PARTS, RC_PAIRS
 from cellgauge.model.warning import INPUT_COUNT, OUTPUT_COUNT, PREMISE_COUNT, RULE_COUNT
 
 CURVE_POINTS = 21  # The coarse curve of the open-circuit voltage has this many points, evenly spaced in SoC.
+OWN_CURVE_POINTS = 8  # The life filter learns a cell's departure from that curve at this many, also evenly spaced.
 
 
 class ErrorMapConstants(State):
@@ -103,6 +104,10 @@ class ModelConstants(State):
     capacity_ratio: float  # the prior's median of what a pack delivers, over what the cell model says it can
     weak_scale: float  # the scale of that prior below its median
 
+    full_v: float  # a charge that tapers above this voltage fills the cell
+    taper_halving_s: float  # the time in which such a charge's current halves
+    sensor_bias_std_v: float  # of the voltage's constant error
+
     is_trained: bool
     has_learned: bool  # a regressor gives a learned SoC
     needs_temperature: bool  # the model was trained across temperatures
@@ -110,6 +115,7 @@ class ModelConstants(State):
 
     rc_retention: Annotated[Floats, RC_PAIRS]  # the share of each RC pair's current that outlasts a tick
     curve_v: Annotated[Floats, CURVE_POINTS]  # the open-circuit voltage at room temperature
+    own_curve_std_v: Annotated[Floats, OWN_CURVE_POINTS]  # how far one cell's curve may lie from the model's
     table: Annotated[Floats, KNOTS, COLD_POWERS, PARTS]  # the cell model: a quadratic in coldness for each part
     voltage_errors: ErrorMapConstants
     learned_errors: ErrorMapConstants

@@ -1,6 +1,6 @@
 """The settings of the pack that is flown. Unlike the model, they can be changed while a firmware runs."""
 
-from cellgauge._portable import portable_kernel
+from cellgauge._portable import portable, portable_kernel
 from cellgauge._state import State
 
 DEFAULT_LANDING_S = 60.0
@@ -12,13 +12,21 @@ class PackSettings(State):
 
     cells: float  # in series
     capacity_ah: float  # the rated capacity
-    soh: float  # the state of health: the share of the rated capacity against which the SoC is counted
+    soh: float  # the state of health: the share of the rated capacity against which the SoC is counted; learned in service
     cutoff_v: float  # of one cell under load
     per_cell: float  # 1 / cells
     per_ah: float  # 1 / capacity_ah
     count_scale: float  # 1 / soh, which turns a charge into a change of SoC
     landing_s: float  # the time that a landing takes
     landing_a: float  # the current that a landing draws, if that is more than the cruise does; or AS_TAKE_OFF
+    is_fixed: bool  # the pack is built in, so it is never taken for another one
+
+
+@portable
+def set_health(pack: PackSettings, soh: float) -> None:
+    """Set the share of the rated capacity against which the SoC is counted."""
+    pack.soh = soh
+    pack.count_scale = 1 / soh
 
 
 @portable_kernel
@@ -26,8 +34,7 @@ def describe_pack(pack: PackSettings, cells: float, capacity_ah: float, soh: flo
     """Set the pack's size and cut-off, with the reciprocals that spare each tick a division."""
     pack.cells = cells
     pack.capacity_ah = capacity_ah
-    pack.soh = soh
     pack.cutoff_v = cutoff_v
     pack.per_cell = 1 / cells
     pack.per_ah = 1 / capacity_ah
-    pack.count_scale = 1 / soh
+    set_health(pack, soh)

@@ -9,7 +9,7 @@ from cellgauge._arrays import Floats, Integers
 from cellgauge._state import State, StateArray
 from cellgauge._state_fields import fill_from_plain, to_plain
 from cellgauge.data.log import Log
-from cellgauge.gauge.answers import ANSWERED, AnswerRecord
+from cellgauge.gauge.answers import ANSWERED, SCORE_COLUMNS, AnswerRecord
 from cellgauge.gauge.faults.codes import Fault
 from cellgauge.gauge.faults.isolation import LEAST_DISCREPANCY
 from cellgauge.gauge.faults.voltage_observer import COUNT_ERROR
@@ -35,7 +35,8 @@ class Rows(NamedTuple):
     def columns(self) -> dict[str, Any]:
         """Return the columns of `Scores.columns`."""
         answered = {name: self.answers[name] for name in ANSWERED}
-        return {"time_s": self.time_s, **answered, "learned_soc": self.learned_soc}
+        columns = {"time_s": self.time_s, **answered, "learned_soc": self.learned_soc}
+        return {name: columns[name] for name in SCORE_COLUMNS}
 
 
 class ScoredPiece(NamedTuple):

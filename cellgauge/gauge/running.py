@@ -81,6 +81,8 @@ class Gauge:
     preflight : Preflight, optional
         The result of `preflight`. The gauge starts from the temperature that was found, and from the health if that is
         below the model's. A result that has a `problem` is ignored.
+    fixed_pack : bool, default False
+        Whether the battery is built in. It is then never taken for another one, and keeps what the gauge has learned.
 
     Raises
     ------
@@ -110,6 +112,7 @@ class Gauge:
         landing_a: float | None = None,
         is_vtol: bool = False,
         preflight: Preflight | None = None,
+        fixed_pack: bool = False,
     ) -> None:
         check_loaded(model)
         if speed_mps is not None:
@@ -127,6 +130,7 @@ class Gauge:
         self._features = FeatureStream(model.features, model.cells, model.capacity_ah)
         self._loop = TickLoop(model, speed_mps)
         set_mission(self, reserve, landing_s, landing_a)
+        self._loop.core.pack.is_fixed = bool(fixed_pack)
         if is_vtol:
             land_as_vtol(self)
         if memory and memory.flights:

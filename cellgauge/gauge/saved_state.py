@@ -7,6 +7,7 @@ that is renamed or added needs a new version, and an entry in `_MIGRATIONS`.
 
 import hashlib
 import json
+import math
 import struct
 import zlib
 from functools import lru_cache
@@ -14,10 +15,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cellgauge._state_fields import to_plain
 from cellgauge.errors import CellgaugeError
+from cellgauge.gauge.endurance.duty_cycle import DutyCycleState
+from cellgauge.gauge.endurance.memory_state import FIRST_GAIN_STD
+from cellgauge.gauge.life.states import LifeState
 from cellgauge.model.gauge import GaugeModel
 
-STATE_VERSION = 2
+STATE_VERSION = 3
 _MAGIC = b"CGGS"
 _HEADER = struct.Struct("<4sI")  # the magic number and the version
 _MOST_BYTES = 16 << 20  # of the unpacked JSON; this is far more than the highest sample rate needs
@@ -74,6 +79,25 @@ _MIGRATIONS = {
             "kept.core.endurance.rule_distances": _zeros(12),
         },
     ),
+    # The life filter starts at the next tick, from the SoC filter and the pack's memory.
+    2: _Migration(
+        renamed={},
+        added={
+            "kept.core.life": to_plain(LifeState.array(1)),
+            "kept.core.pack.is_fixed": [False],
+            "kept.core.endurance.seen_s": [0.0],
+            "kept.core.endurance.is_refilling": [False],
+            "kept.core.endurance.depth.gain_std": [FIRST_GAIN_STD],
+            "kept.core.endurance.load.duty_cycle": to_plain(DutyCycleState.array(1)),
+            **{
+                f"newest.{name}": [math.nan]
+                for name in ("soh", "soh_std", "full_s", "available_w", "full_ah", "cycles")
+            },
+            "newest.service_weight": [0.0],
+            "newest.lost_count": [0.0],
+            "newest.is_charging": [False],
+        },
+    ),
 }
 
 
@@ -95,7 +119,8 @@ def _migrate(state: dict[str, Any], version: int) -> None:
             del parent[key]
         for path, value in migration.added.items():
             parent, key = _find_parent(state, path)
-            parent[key] = value
+            if parent is not None:  # A gauge that has had no tick has no newest answer.
+                parent[key] = value
 
 
 @lru_cache(maxsize=8)  # A server restores and saves a gauge for every request, and a graph may be megabytes long.

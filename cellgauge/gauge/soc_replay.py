@@ -31,7 +31,7 @@ def _replay_ekf(
     soc_std = np.empty(len(rows))
     initial = no_initial_states()
     for n in range(len(rows)):
-        ekf_tick(ekf, model, pack, noise, rows[n], Learned(learned[n], excess[n]), initial, initial)
+        ekf_tick(ekf, model, pack, noise, rows[n], Learned(learned[n], excess[n]), initial, initial, True)
         soc[n] = ekf.x[SOC]
         soc_std[n] = stated_std(ekf, model, noise)
     return soc, soc_std

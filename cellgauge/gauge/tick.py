@@ -1,8 +1,8 @@
 """One tick of the whole gauge.
 
-`run_tick` tests the readings, runs the SoC filter, names any fault, and forecasts the time to the cut-off.
-`run_voltage_tick` takes its place if there is no current sensor. After either, `answers_of` and `cell_temperature`
-give the results.
+`run_tick` runs the life filter, tests the readings, runs the SoC filter, names any fault, and forecasts the time to the cut-off.
+`run_voltage_tick` takes its place if there is no current sensor. After either, `answers_of`, `battery_status` and
+`cell_temperature` give the results.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,14 @@ from cellgauge.gauge.endurance.state import EnduranceState, PackMemories, replac
 from cellgauge.gauge.endurance.time_to_cutoff import forecast_cutoff, forecast_cutoff_by_voltage
 from cellgauge.gauge.endurance.times import time_to_reserve_s
 from cellgauge.gauge.extrapolation import Answers
-from cellgauge.gauge.faults.codes import FAULT_CAPACITY, FAULT_CELLS, FAULT_CURRENT, FAULT_CURVE, FAULT_NO_CURRENT
+from cellgauge.gauge.faults.codes import (
+    FAULT_CAPACITY,
+    FAULT_CELLS,
+    FAULT_CURRENT,
+    FAULT_CURVE,
+    FAULT_NO_CURRENT,
+    FAULT_NONE,
+)
 from cellgauge.gauge.faults.detection import (
     MonitorState,
     check_readings,
@@ -29,15 +36,19 @@ from cellgauge.gauge.faults.detection import (
 )
 from cellgauge.gauge.faults.isolation import CELLS_EXCESS_V, CURVE_EXCESS_V, UNKNOWN_STD, isolate_fault, std_under_load
 from cellgauge.gauge.faults.voltage_observer import has_unmeasured_load
+from cellgauge.gauge.life.handover import blended_soc, is_in_service, judge_unseen_change, may_hide_swap, remove_offset
+from cellgauge.gauge.life.states import LifeState
+from cellgauge.gauge.life.tick import RELAXED_S, distrust_count, is_refilling, life_tick
 from cellgauge.gauge.model_constants import ModelConstants, NoiseConstants
-from cellgauge.gauge.numerics import HUGE, is_measured
+from cellgauge.gauge.numerics import HUGE, NO_SENSOR, is_measured
 from cellgauge.gauge.pack import PackSettings
+from cellgauge.gauge.service import adopt_life, note_capacity, restart_life
 from cellgauge.gauge.soc.cell import Conditions, conditions_of
 from cellgauge.gauge.soc.ekf import CONTINUED, STARTED, SWAPPED, coast_ekf, ekf_tick, restart_ekf, stated_std
 from cellgauge.gauge.soc.prediction import decay_bias_states, mute_after_charge, predict_ekf
 from cellgauge.gauge.soc.search import search_soc
 from cellgauge.gauge.soc.start import InitialStates, no_initial_states, reset_ekf
-from cellgauge.gauge.soc.states import GAIN, POLAR, SERIES, EkfState
+from cellgauge.gauge.soc.states import GAIN, POLAR, SERIES, SOC, EkfState
 from cellgauge.gauge.soc.updates import Learned
 from cellgauge.gauge.soc.voltage_only import (
     IDLE_THROTTLE,
@@ -46,6 +57,7 @@ from cellgauge.gauge.soc.voltage_only import (
     step_hypotheses,
     weigh_hypotheses,
 )
+from cellgauge.gauge.status import Status, status_of
 from cellgauge.gauge.temperature import (
     Temperature,
     ThermalState,
@@ -78,6 +90,7 @@ class CoreState(State):
     endurance: EnduranceState
     monitor: MonitorState
     ekf: EkfState
+    life: LifeState
     voltage_only: VoltageOnlyState
 
 
@@ -131,7 +144,10 @@ def estimate_soc(
     ekf = core.ekf
     monitor = core.monitor
     pack = core.pack
-    has_swapped = ekf.started and check_readings(monitor, model, pack, row, core.endurance.knee_rate)
+    has_swapped = judge_unseen_change(core.life, pack)
+    if ekf.started and check_readings(monitor, model, pack, row, core.endurance.knee_rate):
+        has_swapped = has_swapped or not pack.is_fixed
+        monitor.jump.size_v = 0.0
     may_start = has_swapped or not ekf.started or row.gap_std > 0
     same_pack = starting_states(core, model, row) if may_start else no_initial_states()
     # If the caller has just loaded a pack's memory, it applies even if this tick finds that the pack was swapped.
@@ -141,13 +157,37 @@ def estimate_soc(
     if ekf.started and monitor.fault == FAULT_CURRENT and row.gap_std == 0:
         correct_current(monitor, pack, row)
         coast_ekf(ekf, model, pack, noise, row, core.soc)
+        distrust_count(core.life, core.soc, core.soc_std)
         return CONTINUED
-    mute_after_charge(ekf, row)
     decay_bias_states(ekf, model, noise, row)
     if core.endurance.is_superseded and ekf.started:
         predict_ekf(ekf, model, pack, noise, row, conditions_of(model, row))
         return CONTINUED
-    return ekf_tick(ekf, model, pack, noise, row, learned, same_pack, other_pack)
+    return ekf_tick(ekf, model, pack, noise, row, learned, same_pack, other_pack, may_hide_swap(core.life, pack, row))
+
+
+@portable
+def settle_soc(core: CoreState, model: ModelConstants, noise: NoiseConstants, row: FeatureRow, outcome: int) -> float:
+    """Set the SoC that is given, with its fault, from all three filters. Return the deviation for the forecast."""
+    ekf = core.ekf
+    life = core.life
+    monitor = core.monitor
+    if is_in_service(life):
+        adopt_life(life, core.memories, core.endurance, ekf, model, core.pack)
+    note_capacity(life, core.endurance, model, core.pack)
+    soc_std = blended_soc(life, model, ekf.x[SOC], stated_std(ekf, model, noise)).std
+
+    # A new start clears any fault, and so does a charge. In service, the monitor watches only spells of real work.
+    is_charged = is_charging(core.endurance.load) or core.endurance.is_refilling
+    is_idle = is_in_service(life) and life.rest_s > RELAXED_S
+    if outcome != CONTINUED or ((is_charged or is_idle) and not has_unmeasured_load(monitor.observer)):
+        start_monitor(monitor, ekf, model, noise, row, soc_std)
+    soc, std, core.gain, core.fault = isolate_fault(monitor, ekf, model, row, std_under_load(model, row, soc_std))
+    if core.fault == FAULT_NONE:
+        soc = blended_soc(life, model, soc, std).soc
+    core.soc = soc
+    core.soc_std = std
+    return soc_std
 
 
 @portable
@@ -183,11 +223,18 @@ def run_tick(
     monitor = core.monitor
     endurance = core.endurance
     memories = core.memories
+    life = core.life
     core.is_voltage_only = False
     endurance.is_superseded = readings.is_superseded
     follow_sensor(core.thermal, model, row, readings.temperature_c)
+    mute_after_charge(ekf, row)
+    if life.is_started:
+        life_tick(
+            life, model, core.pack, row, Learned(learned.soc if ekf.learned_muted_s == 0 else NO_SENSOR, learned.excess)
+        )
+    if is_in_service(life):
+        remove_offset(life, row)
     outcome = estimate_soc(core, model, noise, row, learned)
-    soc_std = stated_std(ekf, model, noise)
 
     # When the filter starts again, one flight has ended and another begins.
     if outcome == SWAPPED and not memories.is_recalled:
@@ -198,13 +245,13 @@ def run_tick(
         learn_flight(memories.present, endurance.deepest, endurance.depth, model)
     if outcome != CONTINUED:
         start_flight(endurance, ekf)
+    is_unsettled = outcome == STARTED and life.age_s <= 2 * SETTLE_S
+    if not life.is_started or outcome == SWAPPED or memories.is_recalled or is_unsettled:
+        restart_life(life, memories, ekf, model, core.pack)
     memories.is_recalled = False
-
-    # A new start clears any fault, and so does a charge.
-    if outcome != CONTINUED or (is_charging(endurance.load) and not has_unmeasured_load(monitor.observer)):
-        start_monitor(monitor, ekf, model, noise, row, soc_std)
-    loaded_std = std_under_load(model, row, soc_std)
-    core.soc, core.soc_std, core.gain, core.fault = isolate_fault(monitor, ekf, model, row, loaded_std)
+    endurance.seen_s = life.seen_s
+    endurance.is_refilling = is_refilling(life)
+    soc_std = settle_soc(core, model, noise, row, outcome)
 
     set_deficit(endurance, model, row, readings.deficit_v)
     most_ratio = 1 / (1 + core.gain) if core.fault == FAULT_CAPACITY and core.gain > 0 else HUGE
@@ -239,6 +286,7 @@ def start_voltage_only(
     learn_flight(core.memories.present, endurance.deepest, endurance.depth, model)
     start_flight(endurance, ekf)
     is_swapped = core.is_voltage_only and posterior.soc > core.soc + VOLTAGE_ONLY_SWAP and row.step_s > SETTLE_S
+    is_swapped = is_swapped and not core.pack.is_fixed
     ekf.started = False
     core.is_voltage_only = True
     return SWAPPED if is_swapped else STARTED
@@ -257,6 +305,7 @@ def run_voltage_tick(
     conditions = conditions_of(model, row)
     throttle = readings.throttle
     endurance.is_superseded = readings.is_superseded
+    endurance.seen_s = model.tick_s
     follow_sensor(core.thermal, model, row, readings.temperature_c)
     outcome = CONTINUED
     if row.gap_std > 0 or not core.is_voltage_only:
@@ -315,6 +364,12 @@ def answers_of(core: CoreState, model: ModelConstants, row: FeatureRow) -> Answe
         safe_s=endurance.safe_s,
         fault=core.fault,
     )
+
+
+@portable
+def battery_status(core: CoreState, model: ModelConstants, row: FeatureRow) -> Status:
+    """Return what a smart battery would report after the tick of this row."""
+    return status_of(core.life, core.ekf, model, core.pack, row, core.endurance.deficit_v)
 
 
 @portable

@@ -14,7 +14,7 @@ from cellgauge.gauge.model_constants import ModelConstants
 from cellgauge.gauge.numerics import TAIL_DEGREES, compensated_sum
 from cellgauge.gauge.pack import PackSettings
 from cellgauge.gauge.soc.cell import Conditions, parts_at_knot, transfer_current_c
-from cellgauge.gauge.soc.states import BIAS_V, GAIN, POLAR, SERIES, SOC, EkfState
+from cellgauge.gauge.soc.states import BIAS_V, POLAR, SERIES, SOC, EkfState
 from cellgauge.model.cell import KNOTS, SOC_KNOTS
 
 UNANCHORED_STD = 10.0  # This is worse than any estimate, so the first tick becomes the anchor.
@@ -32,7 +32,7 @@ PLUNGE_V = 20.0  # If the curve ends above the cut-off, it goes on falling by th
 class DepthState(State):
     """The depth of discharge, and what this flight has shown of the pack.
 
-    The four states of the SoC filter are averaged over the charge drawn, because the knee inflates their newest values.
+    The three states of the SoC filter are averaged over the charge drawn, because the knee inflates their newest values.
     """
 
     depth: float  # the charge drawn since the pack was full
@@ -44,7 +44,8 @@ class DepthState(State):
     series: float  # the average of the filter's SERIES
     polar: float  # the average of POLAR
     bias_v: float  # the average of BIAS_V
-    gain: float  # the average of GAIN
+    gain: float  # the capacity that the SoC is counted against, over the life filter's, less 1
+    gain_std: float
     chill_k: float  # the part of those resistances that is due to cold, and is not the pack's own
     was_cold: bool  # the pack has been cold in this flight
 
@@ -57,7 +58,6 @@ def start_depth(depth: DepthState, ekf: EkfState) -> None:
     depth.series = ekf.x[SERIES]
     depth.polar = ekf.x[POLAR]
     depth.bias_v = ekf.x[BIAS_V]
-    depth.gain = ekf.x[GAIN]
 
 
 @portable
@@ -94,7 +94,6 @@ def track_depth(
         depth.series += weight * (ekf.x[SERIES] - depth.series)
         depth.polar += weight * (ekf.x[POLAR] - depth.polar)
         depth.bias_v += weight * (ekf.x[BIAS_V] - depth.bias_v)
-        depth.gain += weight * (ekf.x[GAIN] - depth.gain)
 
 
 @portable

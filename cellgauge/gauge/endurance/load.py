@@ -7,6 +7,8 @@ charge. Three means of it are kept.
     recent    over the last few seconds
     present   since the last *change*, which is a clear and lasting departure of the recent mean from this one
     usual     across changes and pauses, for up to an hour
+
+`duty_cycle.py` adds the long pauses of a load that keeps returning.
 """
 
 import numpy as np
@@ -15,8 +17,10 @@ from cellgauge._jit import helper
 from cellgauge._portable import portable
 from cellgauge._state import State
 from cellgauge.features.row import FeatureRow
+from cellgauge.gauge.endurance.duty_cycle import DutyCycleState, track_duty_cycle, with_pauses
+from cellgauge.gauge.life.charger import BRAKING_S
 from cellgauge.gauge.model_constants import ModelConstants
-from cellgauge.gauge.numerics import TINY, clamp
+from cellgauge.gauge.numerics import SURE_STDS, TINY, clamp
 
 AVERAGE_S = 150.0  # The present load spans at most this time, which is long against gusts and turns.
 USUAL_S = 3600.0  # The usual load spans at most this time.
@@ -28,9 +32,9 @@ CHANGE_GUSTS = 2.5  # A change is also this many standard deviations of the gust
 FREE_CHANGES = 2.0  # A flight may hover, cruise and hover again without its load counting as variable.
 PEAK_STDS = 1.5  # The cut-off comes in one of the heavier spells, this many standard deviations above the mean.
 PAUSE_S = 600.0  # A shorter stop or glide is part of the duty.
-BRAKING_S = 30.0  # A negative current that lasts longer is a charger's.
 LIGHT_WORK = 0.03  # No aircraft idles away this much charge, so a light load that does is the work itself.
 TAKE_OFF_RISE = 3.0  # A take-off raises the load by at least this factor.
+NEW_WORK_S = 1800.0  # A shorter past may not yet have shown all the loads of its duty.
 SPEED_PRIOR_S = 40.0  # The usual speed counts as this much flying, because a climb covers no ground.
 
 
@@ -56,6 +60,7 @@ class LoadState(State):
     idle_charge: float  # the charge drawn at what looks like idling, less the charge drawn in plain work since
     departure: LoadSegment  # a departure from `present` that is not yet known to last
     pause: LoadSegment  # a pause in the work that is not yet known to end
+    duty_cycle: DutyCycleState
 
 
 class SpeedState(State):
@@ -109,6 +114,13 @@ def merge_departure(load: LoadState) -> None:
 
 
 @portable
+def is_new_work(load: LoadState) -> bool:
+    """Return whether the present load is far heavier than all of a long past, as a flight after days of light use is."""
+    excess = load.present - load.usual
+    return bool(load.usual_s > NEW_WORK_S and excess > load.usual and excess**2 > SURE_STDS**2 * load.usual_variance)
+
+
+@portable
 def track_present(load: LoadState, model: ModelConstants, demand: float, seconds: float) -> None:
     """Add some time at this demand to the present load.
 
@@ -125,6 +137,10 @@ def track_present(load: LoadState, model: ModelConstants, demand: float, seconds
         load.present_s = 0.0
         load.changes += 1
         merge_departure(load)
+        if is_new_work(load):
+            load.usual = load.present
+            load.usual_s = load.present_s
+            load.usual_variance = load.changes = 0.0
 
 
 @portable
@@ -160,26 +176,28 @@ def is_taking_off(load: LoadState, model: ModelConstants, row: FeatureRow) -> bo
 
 
 @portable
-def track_load(load: LoadState, model: ModelConstants, row: FeatureRow) -> None:
-    """Add one tick to the means of the demand, or to the pause if the pack is not working."""
+def track_load(load: LoadState, model: ModelConstants, row: FeatureRow, seconds: float) -> None:
+    """Add a tick that stands for this time to the means of the demand, or to the pause if the pack is not working."""
     demand = demand_of(model, row)
     if is_taking_off(load, model, row):
         start_load(load, model)
         load.gust_variance = 0.0
         load.departure.energy = load.departure.seconds = 0.0
-    load.charging_s = load.charging_s + model.tick_s if row.current < -model.trickle_c else 0.0
+    load.charging_s = load.charging_s + seconds if row.current < -model.trickle_c else 0.0
     idled = row.used if row.current < model.working_c else -row.used
     load.idle_charge = clamp(load.idle_charge + idled, 0.0, 2 * LIGHT_WORK)
+    if not is_charging(load):
+        track_duty_cycle(load.duty_cycle, demand, seconds)
     if not is_working(load, model, row):
         # A charge makes the pause too long to be part of the duty.
-        extend_segment(load.pause, demand, PAUSE_S if is_charging(load) else model.tick_s)
+        extend_segment(load.pause, demand, PAUSE_S if is_charging(load) else seconds)
         return
     if load.present_s > PRIOR_S and 0 < load.pause.seconds < PAUSE_S:
         end_pause(load, model)
     load.pause.energy = load.pause.seconds = 0.0
-    load.recent += model.tick_s / (model.tick_s + min(load.present_s, RECENT_S)) * (demand - load.recent)
-    track_usual(load, demand, load.recent, model.tick_s)
-    track_present(load, model, demand, model.tick_s)
+    load.recent += seconds / (seconds + min(load.present_s, RECENT_S)) * (demand - load.recent)
+    track_usual(load, demand, load.recent, seconds)
+    track_present(load, model, demand, seconds)
 
 
 @portable
@@ -199,7 +217,8 @@ def forecast_demand(load: LoadState, model: ModelConstants, energy: float) -> fl
     usual = max(load.usual, model.least_demand)
     changes = max(load.changes - FREE_CHANGES, 0.0)
     coming_changes = energy / usual * changes / load.usual_s * max(load.present / usual, 1.0)
-    return float(max(usual + (load.present - usual) / (1 + coming_changes), model.least_demand))
+    working_demand = max(usual + (load.present - usual) / (1 + coming_changes), model.least_demand)
+    return with_pauses(load.duty_cycle, model, working_demand, energy)
 
 
 @portable

@@ -32,7 +32,7 @@ OUTLIER_RATIO = 0.12
 OUTLIER_SCALES = 3.0
 OUTLIER_RESISTANCE = 0.6  # The weather cannot move the logarithm of the resistance this far, even without a sensor.
 OUTLIERS_KEPT = 0.85  # The count of outliers fades so that two within six flights pass MIXED_OUTLIERS.
-SLOW_GAIN = 0.5  # Each flight has this weight in the resistances, the voltage's bias and the count's gain.
+SLOW_GAIN = 0.5  # Each flight has this weight in the resistances and in the voltage's bias.
 
 
 class DeepestPoint(State):
@@ -159,7 +159,8 @@ def learn_flight(memory: MemoryState, deepest: DeepestPoint, depth: DepthState, 
         smooth_over_flights(memory.series, series, memory.flights)
         smooth_over_flights(memory.polar, polar, memory.flights)
         smooth_over_flights(memory.bias_v, depth.bias_v, memory.flights)
-        smooth_over_flights(memory.gain, depth.gain, memory.flights)
+        memory.gain.mean = depth.gain  # The life filter began from the memory's value, so it has done the smoothing.
+        memory.gain.std = depth.gain_std
     memory.outliers = OUTLIERS_KEPT * memory.outliers + (is_outlier and not depth.was_cold)
     memory.flights += 1
     memory.cutoffs += deepest.left < RAN_OUT_LEFT

@@ -10,6 +10,7 @@ import numpy as np
 from cellgauge._portable import portable, portable_kernel, set_zero
 from cellgauge._state import State
 from cellgauge.gauge.model_constants import ModelConstants
+from cellgauge.gauge.numerics import TINY
 from cellgauge.gauge.pack import PackSettings
 from cellgauge.gauge.soc.start import InitialStates
 from cellgauge.model.memory import MIXED_OUTLIERS
@@ -22,6 +23,7 @@ SCATTER_SHARE = 0.5  # One pack's flights differ by this share of what the fligh
 FIRST_STD = 0.15
 FIRST_STD_V = 0.01
 FIRST_GAIN_STD = 0.03
+GAIN_STDS = 2.0  # A remembered gain of this many standard deviations counts half.
 RECALLED_OFFSET = 0.8  # A remembered bias fades to this share, or each flight would add the model's own error to it.
 MOST_EXPLAINED = 0.9  # Flights remove at most this share of a variance, because the curve's misfit never averages out.
 # Flights whose biases or gains differ by this much are of other sensors or packs, and remove only half of that.
@@ -50,7 +52,7 @@ class MemoryState(State):
     series: TrackedValue  # the SoC filter's SERIES, with the effect of cold taken out
     polar: TrackedValue  # its POLAR, with the effect of cold taken out
     bias_v: TrackedValue  # its BIAS_V
-    gain: TrackedValue  # its GAIN
+    gain: TrackedValue  # the capacity that the SoC is counted against, over the life filter's, less 1
 
 
 @portable
@@ -88,7 +90,10 @@ def initial_states_of(memory: MemoryState, model: ModelConstants) -> InitialStat
     gain = 0.0
     explained_share = 0.0
     if not model.is_trained:
-        gain = memory.gain.mean
+        # A capacity from a few shallow flights is vague, so it counts only as far as it stands out from its doubt.
+        gain = (
+            memory.gain.mean**2 * memory.gain.mean / (memory.gain.mean**2 + (GAIN_STDS * memory.gain.std) ** 2 + TINY)
+        )
         unsteadiness = (memory.bias_v.std / UNSTEADY_V) ** 2 + (memory.gain.std / UNSTEADY_GAIN) ** 2
         explained_share = MOST_EXPLAINED / (1 + unsteadiness) * memory.flights / (memory.flights + 1)
     bias_v = RECALLED_OFFSET * memory.bias_v.mean
@@ -106,3 +111,16 @@ def reset_memory(memory: MemoryState, model: ModelConstants, pack: PackSettings)
     memory.series.std = memory.polar.std = FIRST_STD
     memory.bias_v.std = FIRST_STD_V
     memory.gain.std = FIRST_GAIN_STD
+
+
+@portable
+def rescale_memory(memory: MemoryState, growth: float) -> None:
+    """Keep the memory's ampere-hours the same when the capacity that the SoC counts against grows by this factor."""
+    memory.deliverable *= growth
+    if memory.flights > 0:
+        memory.ratio.mean /= growth
+        memory.ratio.std /= growth
+        memory.scatter /= growth
+        memory.outlier_ratio /= growth
+        memory.proven_ratio /= growth
+        memory.gain.mean = (1 + memory.gain.mean) * growth - 1

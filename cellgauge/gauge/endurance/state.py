@@ -42,9 +42,11 @@ class EnduranceState(State):
     deliverable: float  # the charge from full to the cut-off, by the cell model under the peak load
     expected: float  # the charge that the cell model and the memory leave, which the learned warning corrects
     current_c: float  # the forecast mean current, at which a charge becomes a time
+    seen_s: float  # the time for which this tick's load stands
     last_left: LastChargeLeft
     is_superseded: bool  # a later tick of the same sample follows, so no one will see this tick's answers
-    is_starting: bool  # this tick's search for the SoC leaves a device no time for the learned warning
+    is_refilling: bool  # the pack is being charged, even if the current does not show that
+    is_starting: bool  # no flight is under way, or the search for the SoC leaves no time for the learned warning
     has_deficit: bool  # the cells' voltages have been measured
     has_alarmed: bool  # the alarm has been raised in this flight
     has_low_cell: bool  # one cell rested far below the others before the flight

@@ -1,6 +1,6 @@
 """Converts a pack's memory between the cell model's units and the pack's own, which outlive any one model."""
 
-from cellgauge._portable import portable, portable_kernel
+from cellgauge._portable import portable_kernel
 from cellgauge._state import State
 from cellgauge.gauge.endurance.memory_state import MemoryState
 from cellgauge.gauge.model_constants import ModelConstants
@@ -86,16 +86,3 @@ def from_stored(memory: MemoryState, stored: StoredMemory, model: ModelConstants
     memory.bias_v.std = stored.offset_std_v / pack.cells
     memory.gain.mean = clamp(pack.capacity_ah * pack.soh / stored.held_ah - 1, LEAST_GAIN, MOST_GAIN)
     memory.gain.std = stored.held_std_ah / stored.held_ah
-
-
-@portable
-def rescale_memory(memory: MemoryState, growth: float) -> None:
-    """Keep the memory's ampere-hours the same when the capacity that the SoC counts against grows by this factor."""
-    memory.deliverable *= growth
-    if memory.flights > 0:
-        memory.ratio.mean /= growth
-        memory.ratio.std /= growth
-        memory.scatter /= growth
-        memory.outlier_ratio /= growth
-        memory.proven_ratio /= growth
-        memory.gain.mean = (1 + memory.gain.mean) * growth - 1

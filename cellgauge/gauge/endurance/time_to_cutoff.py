@@ -59,7 +59,7 @@ def follow_load(endurance: EnduranceState, model: ModelConstants, row: FeatureRo
     """Track the load for one tick. At a take-off, make the knee filter start again too."""
     if is_taking_off(endurance.load, model, row):
         endurance.knee.drawn = 0.0
-    track_load(endurance.load, model, row)
+    track_load(endurance.load, model, row, endurance.seen_s)
 
 
 @portable
@@ -99,9 +99,10 @@ def forecast_cutoff(
     conditions = conditions_of(model, row)
     follow_load(endurance, model, row)
     working = is_working(load, model, row)
-    if is_charging(load):  # A charge ends the flight.
+    if is_charging(load) or endurance.is_refilling:  # A charge ends the flight.
         learn_flight(memory, deepest, depth, model)
         clear_flight(endurance)
+        endurance.is_starting = True  # The learned warning has never seen a charger's voltage.
     if working and (endurance.knee.drawn == 0 or endurance.knee.worked_s < LASTING_S + RECENT_S):
         endurance.take_off_c = max(endurance.take_off_c, row.currents[OVER_4S])
     track_depth(depth, ekf, pack, row, soc_std, working)

@@ -86,10 +86,12 @@ def ekf_tick(
     learned: Learned,
     same_pack: InitialStates,
     other_pack: InitialStates,
+    may_swap: bool,
 ) -> int:
     """Run one filter step. Return CONTINUED, STARTED or SWAPPED.
 
-    If the filter has to start, it does so from `same_pack`, or from `other_pack` if the pack has been swapped.
+    If the filter has to start, it does so from `same_pack`, or from `other_pack` if the pack has been swapped. It
+    tests for that after a gap, if `may_swap`.
     """
     conditions = conditions_of(model, row)
     is_gap = row.gap_std > 0
@@ -104,10 +106,10 @@ def ekf_tick(
         predict_ekf(ekf, model, pack, noise, row, conditions)
     soc_std = np.sqrt(max(ekf.p[SOC, SOC], 0.0))
 
-    if outcome == STARTED or is_gap:
+    if outcome == STARTED or (is_gap and (may_swap or soc_std > START_STD)):
         # One search serves both to tell another pack and to start on it.
         posterior = search_soc(ekf, model, noise, row, conditions)
-        is_swapped = outcome == CONTINUED and is_other_pack(ekf, model, noise, row, conditions, posterior)
+        is_swapped = may_swap and outcome == CONTINUED and is_other_pack(ekf, model, noise, row, conditions, posterior)
         if is_swapped or (outcome == CONTINUED and soc_std > START_STD):
             outcome = SWAPPED if is_swapped else STARTED
             reset_ekf(ekf, model, noise, row, conditions, other_pack if is_swapped else same_pack)

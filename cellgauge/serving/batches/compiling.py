@@ -53,7 +53,7 @@ def _compile_filters() -> None:
     constants = constants_of(model)
     pack = pack_record(model)
     initial = no_initial_states()
-    ekf_tick(core.ekf, constants, pack, noise_record(model.noise), row, Learned(0.0, 0.0), initial, initial)
+    ekf_tick(core.ekf, constants, pack, noise_record(model.noise), row, Learned(0.0, 0.0), initial, initial, True)
     check_readings(core.monitor, constants, pack, row, 0.0)
 
 

@@ -48,7 +48,7 @@ def _holds_current(flights: Sequence[Floats]) -> bool:
 def _track_flight(load: LoadState, model: ModelConstants, rows: StateArray[FeatureRow]) -> None:
     start_load(load, model)
     for row in rows:
-        track_load(load, model, row)
+        track_load(load, model, row, model.tick_s)
 
 
 def _with_variability(model: GaugeModel, flights: Sequence[Floats]) -> Duty:
