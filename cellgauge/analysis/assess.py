@@ -16,7 +16,7 @@ from cellgauge.analysis.diagnosis import Diagnosis, diagnose
 from cellgauge.analysis.discharges import Discharge, discharges_of, sound_share
 from cellgauge.analysis.drift import regressor_findings
 from cellgauge.analysis.figures import Figures
-from cellgauge.analysis.health import Health, health_from
+from cellgauge.analysis.health import Health, health_of
 from cellgauge.analysis.identify import PackOptions, Source, working_load_a
 from cellgauge.analysis.posterior import Candidate
 from cellgauge.analysis.risks import CUTOFF_RISK, Risk, autopilot_end_soc, lowest_cell_v, near_misses, total_risk
@@ -310,7 +310,7 @@ def assess(
     diagnosis = diagnose(source, sizing, features, trace, fit)
     if diagnosis.mended:
         keep_emptiest(trace, [_answers(model, LogFeatures(diagnosis.mended), options, memory)])
-    health = health_from(model, log, trace.ticks, fit)
+    health = health_of(model, log, trace, fit)
     has_rating = not (sizing.capacity_is_guess or diagnosis.spoils_health)
     return Assessment(
         log=log,
@@ -354,5 +354,5 @@ def assess_health(
         health = Health.unknown(HealthHiddenByFault())
         findings += (diagnosis.finding,)
     else:
-        health = health_from(model, log, trace.ticks, fit, resistance_weight)
+        health = health_of(model, log, trace, fit, resistance_weight)
     return HealthAssessment(model, health.without_rating() if sizing.capacity_is_guess else health, findings)
