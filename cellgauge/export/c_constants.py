@@ -19,21 +19,6 @@ from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.sweep import SweepModel
 
 _LEAST_WEIGHT = 1e-20  # This keeps the scale of a row of zeros positive.
-# The health filter has this noise in place of the model's. It leaves the capacity free to move. A current offset or a
-# stretched curve would look like a change of capacity, so it holds those two nearly fixed.
-_HEALTH_NOISE = {
-    "current_gain": 0.2,
-    "current_offset_c": 0.005,
-    "curve_stretch": 0.0,
-    "offset_growth": 0.0,
-    "curve_growth": 0.0,
-    "series_resistance": 0.5,
-    "polarisation": 0.5,
-    "resistance_link": 0.9,
-    "young_fading": 0.0,
-    "voltage_white": 4.0,
-    "voltage_lasting": 1.5,
-}
 
 
 def _module_constants(modules: Iterable[str]) -> dict[str, Any]:
@@ -84,13 +69,11 @@ def gauge_constants(model: GaugeModel, modules: Iterable[str], runtime: str) -> 
     if model.regressor:
         numbers["input_columns"] = input_columns(model.regressor.inputs)
     defined = _defined_names(generated)
-    health_noise = noise_record(model.noise._replace(**_HEALTH_NOISE))
     return "".join(
         [
             generated,
             used_constants({name: value for name, value in numbers.items() if name not in defined}, runtime),
             instance("noise_constants", "filter_noise", noise_record(model.noise)),
-            f"#ifdef GAUGE_WITH_HEALTH\n{instance('noise_constants', 'health_noise', health_noise)}#endif\n",
         ]
     )
 

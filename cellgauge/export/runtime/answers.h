@@ -95,38 +95,29 @@ static inline float gauge_rested_v(float soc)
     return gauge_impl_rested_v(soc);
 }
 
-#ifdef GAUGE_WITH_HEALTH
-/* The health filter is a second EKF. It corrects from the voltage alone, and leaves the capacity open (Jung 2017).
- * Its state for the current's gain then measures the capacity, since a smaller pack empties as under a larger current.
- */
-
-/* Returns whether the health filter has estimates, for which it needs a current. */
-static inline int gauge_impl_has_health(const gauge_state *state)
+/* Returns what a smart battery reports. GAUGE_NO_SENSOR stands for each value that is unknown. */
+GAUGE_IMPL_FOR_SIZE gauge_impl_status gauge_impl_read_status(const gauge_state *state)
 {
-    return gauge_impl_is_running(state) && !state->persistent.core.is_voltage_only;
+    return gauge_impl_battery_status(&state->persistent.core, &state->pipeline.row);
+}
+
+/* Returns a value of the status, or NaN if it is unknown or the gauge has had no sample yet. */
+GAUGE_IMPL_FOR_SIZE float gauge_impl_reported(const gauge_state *state, float value)
+{
+    return gauge_impl_is_running(state) && gauge_impl_is_measured(value) ? value : gauge_impl_nan();
 }
 
 static inline float gauge_soh(const gauge_state *state)
 {
-    if (!gauge_impl_has_health(state)) {
-        return gauge_impl_nan();
-    }
-    return state->persistent.core.pack.soh / (1.0f + state->persistent.health.x[GAUGE_IMPL_GAIN]);
+    return gauge_impl_reported(state, gauge_impl_read_status(state).soh);
 }
 
 static inline float gauge_soh_std(const gauge_state *state)
 {
-    const gauge_impl_ekf_state *health = &state->persistent.health;
-    return gauge_soh(state) * sqrtf(gauge_impl_larger(health->p[GAUGE_IMPL_GAIN][GAUGE_IMPL_GAIN], 0.0f)) /
-           (1.0f + health->x[GAUGE_IMPL_GAIN]);
+    return gauge_impl_reported(state, gauge_impl_read_status(state).soh_std);
 }
 
 static inline float gauge_resistance_factor(const gauge_state *state)
 {
-    const float *x = state->persistent.health.x;
-    if (!gauge_impl_has_health(state)) {
-        return gauge_impl_nan();
-    }
-    return GAUGE_IMPL_NEW_RESISTANCE / (1.0f + (x[GAUGE_IMPL_SERIES] + x[GAUGE_IMPL_POLAR]) / 2.0f);
+    return GAUGE_IMPL_NEW_RESISTANCE / gauge_impl_reported(state, gauge_impl_read_status(state).resistance);
 }
-#endif

@@ -40,10 +40,6 @@ static inline unsigned gauge_pump(gauge_state *state, gauge_queue *queue)
     const uint32_t next = queue->read;
     unsigned status = lost == queue->lost_reported ? 0u : (unsigned)GAUGE_OVERRUN;
     queue->lost_reported = lost;
-    if (state->health_is_due) {
-        gauge_impl_follow_health(state);
-        return status;
-    }
     if (!state->pipeline.is_behind && next != queue->written) {
         const volatile float *slot = queue->samples[next % GAUGE_QUEUE_SAMPLES];
         const float dt_s = slot[0];

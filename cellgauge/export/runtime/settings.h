@@ -32,7 +32,8 @@ static inline void gauge_init(gauge_state *state)
                                                0.0f,
                                                0.0f,
                                                GAUGE_IMPL_DEFAULT_LANDING_S,
-                                               0.0f};
+                                               0.0f,
+                                               0};
     gauge_impl_begin(state, exported, GAUGE_RESERVE, 0u);
 }
 

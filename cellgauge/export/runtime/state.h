@@ -11,9 +11,6 @@ enum {
 /* This part of the state is saved across a reboot. */
 typedef struct {
     gauge_impl_core_state core;
-#ifdef GAUGE_WITH_HEALTH
-    gauge_impl_ekf_state health;
-#endif
     gauge_impl_sum used; /* the charge drawn, as a share of the rated capacity */
     uint32_t chosen;     /* the CHOSE bits */
 } gauge_impl_persistent_state;
@@ -30,7 +27,6 @@ struct gauge_state {
     uint16_t lowest_cell;    /* the weakest cell's number, from 1 */
     uint16_t unwatched_left; /* how many more samples may bypass the watchdog */
     uint8_t is_wrong_pack;   /* whether the last tick's voltage cannot be this pack's */
-    uint8_t health_is_due;   /* whether the health filter has still to run on the last tick's row */
 };
 
 /* Returns whether the gauge has had a usable sample, and so has answers. */

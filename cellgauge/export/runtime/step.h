@@ -18,24 +18,6 @@ static inline int gauge_impl_is_wrong_pack(const gauge_impl_pack_settings *pack,
            (row->voltage < least_v && is_at_rest);
 }
 
-/* Run the health filter if it is due. It runs in the call after its tick, so that no call bears both filters' cost. */
-static inline void gauge_impl_follow_health(gauge_state *state)
-{
-#ifdef GAUGE_WITH_HEALTH
-    gauge_impl_persistent_state *persistent = &state->persistent;
-    if (!state->health_is_due) {
-        return;
-    }
-    const gauge_impl_initial_states initial = gauge_impl_starting_states(&persistent->core, &state->pipeline.row);
-    const gauge_impl_learned none = {GAUGE_NO_SENSOR, 0.0f};
-    gauge_impl_ekf_tick(&persistent->health, &persistent->core.pack, &gauge_impl_health_noise, &state->pipeline.row,
-                        none, initial, initial);
-    state->health_is_due = 0;
-#else
-    (void)state;
-#endif
-}
-
 /* Run the gauge on the pipeline's new row. Returns GAUGE_OK or GAUGE_PACK_SWAPPED. */
 GAUGE_IMPL_FOR_SIZE unsigned gauge_impl_tick(gauge_state *state)
 {
@@ -51,12 +33,6 @@ GAUGE_IMPL_FOR_SIZE unsigned gauge_impl_tick(gauge_state *state)
             ? gauge_impl_run_voltage_tick(&persistent->core, &gauge_impl_filter_noise, row, readings)
             : gauge_impl_run_tick(&persistent->core, &gauge_impl_filter_noise, row, learned, readings);
     const int is_swapped = outcome == GAUGE_IMPL_SWAPPED;
-#ifdef GAUGE_WITH_HEALTH
-    if (is_swapped) {
-        persistent->health.started = 0;
-    }
-    state->health_is_due = !persistent->core.is_voltage_only;
-#endif
     if (is_swapped) {
         persistent->used = gauge_impl_new_sum(0.0f, 0.0f);
     } else {
@@ -102,7 +78,6 @@ GAUGE_IMPL_FOR_SIZE unsigned gauge_impl_accept_sample(gauge_state *state, float 
                                                                      gauge_impl_sanitised(current_a) * pack->per_ah);
     unsigned status = (sample.has_voltage ? 0u : (unsigned)GAUGE_BAD_VOLTAGE) |
                       (sample.has_current ? 0u : (unsigned)GAUGE_BAD_CURRENT);
-    gauge_impl_follow_health(state);
     if (GAUGE_IMPL_UNWATCHED_SAMPLES && state->unwatched_left &&
         gauge_impl_is_within(dt_s, 1e-9f, GAUGE_IMPL_QUICK_STEP_S)) {
         state->unwatched_left--;
@@ -138,9 +113,6 @@ GAUGE_IMPL_FOR_SIZE unsigned gauge_impl_accept_sample(gauge_state *state, float 
  * grid. Returns GAUGE_OK or GAUGE_PACK_SWAPPED. */
 static inline unsigned gauge_impl_advance(gauge_state *state, int32_t most_intervals)
 {
-    if (state->pipeline.resampler.span >= GAUGE_IMPL_CLOSED_AT) {
-        gauge_impl_follow_health(state); /* That filter needs its own tick's row, which is about to change. */
-    }
     if (!gauge_impl_advance_pipeline(&state->pipeline, most_intervals)) {
         return GAUGE_OK;
     }

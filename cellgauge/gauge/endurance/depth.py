@@ -17,7 +17,7 @@ from cellgauge.gauge.soc.cell import Conditions, parts_at_knot, transfer_current
 from cellgauge.gauge.soc.states import BIAS_V, POLAR, SERIES, SOC, EkfState
 from cellgauge.model.cell import KNOTS, SOC_KNOTS
 
-UNANCHORED_STD = 10.0  # This is worse than any estimate, so the first tick becomes the anchor.
+UNANCHORED_DEPTH_STD = 10.0  # This is worse than any estimate, so the first tick becomes the anchor.
 WEAR_STD = 0.1  # The voltage tells a share of this pack's own capacity, which may be this far from the rated one.
 COUNT_STD = 0.01  # The count may be wrong by this share of the charge.
 DRIFT_STD_C = 0.005  # The count may also have this offset.
@@ -54,7 +54,7 @@ class DepthState(State):
 def start_depth(depth: DepthState, ekf: EkfState) -> None:
     """Start a flight with no anchor, and with the averages at the filter's present states."""
     set_zero(depth)
-    depth.anchor_std = UNANCHORED_STD
+    depth.anchor_std = UNANCHORED_DEPTH_STD
     depth.series = ekf.x[SERIES]
     depth.polar = ekf.x[POLAR]
     depth.bias_v = ekf.x[BIAS_V]

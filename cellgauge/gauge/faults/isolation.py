@@ -43,7 +43,7 @@ DISCREPANCY_STDS = 1.8  # With a fault, the two SoCs lie at most this many state
 CURVE_EXCESS_V = 0.1  # A voltage this far above the charging limit is beyond any sensor's error.
 CELLS_EXCESS_V = 0.3  # A voltage this far above it is beyond any chemistry, so the number of cells is wrong.
 TOO_HIGH_S = 3.0  # Such a voltage must last this long.
-EMPTY_SOC = 0.02  # Below this SoC, the voltage shows an empty pack.
+RUN_OUT_SOC = 0.02  # Below this SoC, the voltage shows an empty pack.
 BEYOND_EMPTY = 0.1  # If such a pack still gives this much charge, the curve is wrong.
 
 # With a wrong current, the SoC's deviation is made of this floor, this multiple of the observer's own deviation, and
@@ -75,7 +75,7 @@ def detect_voltage_fault(monitor: MonitorState, model: ModelConstants, row: Feat
     excess_v = row.voltage - model.charge_limit_v
     is_too_high = excess_v > CURVE_EXCESS_V and row.current > -model.trickle_c
     monitor.too_high_s = monitor.too_high_s + row.step_s if is_too_high else 0.0
-    monitor.beyond_empty = monitor.beyond_empty + row.used if monitor.observer.x[OBSERVED_SOC] < EMPTY_SOC else 0.0
+    monitor.beyond_empty = monitor.beyond_empty + row.used if monitor.observer.x[OBSERVED_SOC] < RUN_OUT_SOC else 0.0
     if monitor.too_high_s > TOO_HIGH_S:
         return FAULT_CELLS if excess_v > CELLS_EXCESS_V else FAULT_CURVE
     return FAULT_CURVE if monitor.beyond_empty > BEYOND_EMPTY else FAULT_NONE

@@ -56,7 +56,7 @@ UNSPANNED_STD = (
 )
 
 
-class LifeEstimate(NamedTuple):
+class LifeAnswer(NamedTuple):
     """What the life filter says of the pack."""
 
     soc: float
@@ -166,7 +166,7 @@ def is_refilling(life: LifeState) -> bool:
 
 
 @portable
-def life_estimate(life: LifeState, model: ModelConstants) -> LifeEstimate:
+def life_estimate(life: LifeState, model: ModelConstants) -> LifeAnswer:
     """Return the SoC and the health, with the standard deviations to state for them.
 
     Every cycle shows the same misfit of the curve, so a capacity that rests on a part of the curve never becomes sure,
@@ -180,7 +180,7 @@ def life_estimate(life: LifeState, model: ModelConstants) -> LifeEstimate:
     soc = clamp(life.x[LIFE_SOC], 0.0, 1.0)
     variance += (UNANCHORED_STD * life.unanchored) ** 2 + (DOUBTED_STD * life.count_doubt) ** 2
     variance += ((1 - soc) * (least_std - min(least_std, SOH_FLOOR))) ** 2
-    return LifeEstimate(
+    return LifeAnswer(
         soc=soc,
         soc_std=np.sqrt(variance),
         soh=soh,

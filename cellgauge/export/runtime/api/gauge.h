@@ -1,6 +1,5 @@
 /* ---- Options. Define them before you include this header, and alike in every source file. ----
  *
- * GAUGE_WITH_HEALTH        adds a second filter, which estimates the pack's capacity and resistance.
  * GAUGE_WITH_VOLTAGE_ONLY  lets a trained model run without a current sensor, for 3 KB of flash. A built-in model
  *                          always can.
  * GAUGE_WITH_EXCITATION    adds the generators of test currents.
@@ -204,7 +203,6 @@ static inline float gauge_cell_temperature_std_k(const gauge_state *state);
 /* Returns 1 if the pack is probably cold enough to sag more and to deliver less, or else 0. */
 static inline int gauge_is_cold(const gauge_state *state);
 
-#ifdef GAUGE_WITH_HEALTH
 /* Returns the estimated capacity as a share of the rated one. It is NAN without a current sensor. */
 static inline float gauge_soh(const gauge_state *state);
 
@@ -214,7 +212,6 @@ static inline float gauge_soh_std(const gauge_state *state);
 /* Returns a new pack's resistance divided by this pack's, at the same SoC and temperature. It is NAN without a current
  * sensor. */
 static inline float gauge_resistance_factor(const gauge_state *state);
-#endif
 
 /* Returns the model's open-circuit voltage of one cell at room temperature, in volts. Use it to simulate a pack.
  *
