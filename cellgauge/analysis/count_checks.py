@@ -27,6 +27,7 @@ _LEAST_MISCOUNT = 0.1  # A smaller share of the capacity is not worth a warning.
 _CAPACITY_FACTOR = 3.0  # A wrong or worn capacity may scale the count by up to this factor.
 _MOST_OFFSET_C = 0.01  # A smaller current may be the offset of a sound sensor, or lie below its resolution.
 _LEAST_OFFSET_S = 86400.0  # It takes a rest of this length to show an offset.
+_LEAST_JUDGED_CHARGE = 0.03  # A smaller charge hardly shows in the voltage.
 _LEAST_ANSWER_SHARE = 0.25  # A true charge raises the voltage by at least this share of what the curve asks for.
 _TAPER_SHARE = 0.7  # A charger that holds its voltage lets the current fall below this share.
 _FULL_SOC = 0.95  # Above this SoC, a charger may hold the voltage while it balances the cells.
@@ -73,27 +74,49 @@ def _most_rise_v(outline: Outline, earlier: slice, later: slice) -> float:
     return float(rise_v + outline.resistance * abs(load_change_c))
 
 
-def _unanswered_charges(model: GaugeModel, outline: Outline) -> Iterator[Cause]:
-    """Yield each counted charge that leaves the voltage where it was, both while it lasts and afterwards."""
-    lowest_soc, highest_soc = _soc_bounds(model, outline)
+def _quarters(bins: slice) -> tuple[slice, slice]:
+    """Return the first and the last quarter of these bins."""
+    quarter = max((bins.stop - bins.start) // 4, 1)
+    return slice(bins.start, bins.start + quarter), slice(bins.stop - quarter, bins.stop)
+
+
+def _is_tapering(outline: Outline, bins: slice) -> bool:
+    """Return whether a charge's current falls away, as it does while a charger holds the voltage."""
+    early, late = _quarters(bins)
+    return bool(outline.current_c[late].mean() > _TAPER_SHARE * outline.current_c[early].mean())
+
+
+def _answer_v(outline: Outline, bins: slice) -> float:
+    """Return the most that a charge can have raised the OCV, either while it lasted or from before to after it."""
     time_s = outline.time_s
+    # The bins beside the charge are skipped, because they may hold a part of it.
+    last, first = max(bins.start - 1, 0), min(bins.stop + 1, len(time_s) - 1)
+    before = slice(max(int(np.searchsorted(time_s, time_s[last] - _NEIGHBOUR_S)) - 1, 0), last)
+    after = slice(first, int(np.searchsorted(time_s, time_s[first] + _NEIGHBOUR_S, "right")))
+    return max(_most_rise_v(outline, *_quarters(bins)), _most_rise_v(outline, before, after))
+
+
+def _unanswered_charges(model: GaugeModel, outline: Outline) -> Iterator[Cause]:
+    """Yield each counted charge that leaves the voltage where it was.
+
+    Noise may hide the answer to a small charge, so those count only if most are unanswered and they add up.
+    """
+    lowest_soc, highest_soc = _soc_bounds(model, outline)
+    judged = 0
+    unanswered = []
     for bins in outline.charges():
         charge = -outline.drawn_in(bins)
-        is_slight = charge < max(_LEAST_MISCOUNT, _MOST_OFFSET_C * outline.duration_s(bins) / 3600)
-        if is_slight or lowest_soc[bins.stop - 1] > _FULL_SOC:
+        is_slight = charge < max(_LEAST_JUDGED_CHARGE, _MOST_OFFSET_C * outline.duration_s(bins) / 3600)
+        if is_slight or lowest_soc[bins.stop - 1] > _FULL_SOC or _is_tapering(outline, bins):
             continue
-        quarter = max((bins.stop - bins.start) // 4, 1)
-        early = slice(bins.start, bins.start + quarter)
-        late = slice(bins.stop - quarter, bins.stop)
-        if outline.current_c[late].mean() > _TAPER_SHARE * outline.current_c[early].mean():
-            continue
-        # The bins beside the charge are skipped, because they may hold a part of it.
-        last, first = max(bins.start - 1, 0), min(bins.stop + 1, len(time_s) - 1)
-        before = slice(max(int(np.searchsorted(time_s, time_s[last] - _NEIGHBOUR_S)) - 1, 0), last)
-        after = slice(first, int(np.searchsorted(time_s, time_s[first] + _NEIGHBOUR_S, "right")))
-        rise_v = max(_most_rise_v(outline, early, late), _most_rise_v(outline, before, after))
-        if rise_v < _LEAST_ANSWER_SHARE * _least_rise_v(model, lowest_soc[bins.start], highest_soc[bins.start], charge):
-            yield ChargeUnanswered(float(time_s[bins.start]), charge * model.capacity_ah)
+        judged += 1
+        least_rise_v = _least_rise_v(model, lowest_soc[bins.start], highest_soc[bins.start], charge)
+        if _answer_v(outline, bins) < _LEAST_ANSWER_SHARE * least_rise_v:
+            unanswered.append((bins.start, charge))
+    is_habit = len(unanswered) > judged / 2 and sum(charge for _, charge in unanswered) > _LEAST_MISCOUNT
+    for start, charge in unanswered:
+        if is_habit or charge > _LEAST_MISCOUNT:
+            yield ChargeUnanswered(float(outline.time_s[start]), charge * model.capacity_ah)
 
 
 def _joined_packs(model: GaugeModel, outline: Outline) -> Iterator[Cause]:

@@ -10,10 +10,11 @@ from cellgauge._arrays import runs_of
 from cellgauge.analysis.capacity import CapacityFit
 from cellgauge.analysis.count_checks import first_miscount, offset_at_rest
 from cellgauge.analysis.explanations import Cause, Comparison, Explanation
+from cellgauge.analysis.health import is_in_service
 from cellgauge.analysis.identify import Evidence, Source
 from cellgauge.analysis.onsets import Step, at_ceiling, resistance_rise, worst_step
 from cellgauge.analysis.outline import outline_of
-from cellgauge.analysis.sizing import Sizing, capacity_std
+from cellgauge.analysis.sizing import LIKE_CAPACITY, Sizing, capacity_std
 from cellgauge.data.chemistry import AUTO
 from cellgauge.data.log import Log
 from cellgauge.features.row import VOLTAGE
@@ -34,6 +35,7 @@ _VAGUE_STD = 0.3  # An estimate with a larger relative deviation is too vague to
 _VAGUE_STD_PER_LOG_RATIO = 0.1  # That limit grows at this rate with the logarithm of the capacity's error.
 _MILLI_RATIOS = (300, 3000)  # A stated capacity that is between these multiples of the fitted one was meant as mAh.
 _OFFSET_STD_C = 0.005  # A sound current sensor may be off by this much, which adds up over a slow discharge.
+_WORN_OUT_SOH = 0.5  # A smaller share of the rating is taken for wear only if the gauge has learned it too.
 _IMPOSSIBLE_DRAWN = 2.0  # No cautious rating explains a count that spans this many capacities.
 _SLOW_S = 3 * 3600.0  # Only a slow logger may sleep between its readings. In a flight, the rating is simply wrong.
 
@@ -244,10 +246,20 @@ def _miscount_diagnosis(model: GaugeModel, trace: Trace) -> Diagnosis | None:
     return Diagnosis(fault, finding, suspect=fault)
 
 
-def _capacity_diagnosis(model: GaugeModel, fault: Fault, comparison: Comparison) -> Diagnosis | None:
+def _is_capacity_borne_out(model: GaugeModel, trace: Trace, comparison: Comparison) -> bool:
+    """Return whether a pack in service holds its rating or is merely worn, which the gauge learns as its SoH."""
+    if not is_in_service(trace):
+        return False
+    if _capacity_finding(model, comparison) is None:
+        return min(comparison.sound.misfit, comparison.free.misfit) < _ODD_MISFIT
+    health = comparison.free.capacity_ah / model.capacity_ah
+    return bool(min(_WORN_OUT_SOH, trace.answers["soh"][-1] / LIKE_CAPACITY) < health < model.soh)
+
+
+def _capacity_diagnosis(model: GaugeModel, trace: Trace, fault: Fault, comparison: Comparison) -> Diagnosis | None:
     """Return the diagnosis of a count that does not suit the stated capacity, or None if it does."""
     finding = _capacity_finding(model, comparison)
-    if finding is None:
+    if finding is None or _is_capacity_borne_out(model, trace, comparison):
         return None
     if comparison.drawn > _IMPOSSIBLE_DRAWN and comparison.duration_s > _SLOW_S:
         finding = findings.CountImpossible(comparison.drawn * model.capacity_ah, model.capacity_ah)
@@ -295,7 +307,7 @@ def diagnose(source: Source, sizing: Sizing, features: LogFeatures, trace: Trace
         return likeliest
     diagnosis = _miscount_diagnosis(model, trace) or likeliest
     if not diagnosis and comparison and not sizing.capacity_is_guess:
-        diagnosis = _capacity_diagnosis(model, fault, comparison)
+        diagnosis = _capacity_diagnosis(model, trace, fault, comparison)
     if diagnosis:
         return diagnosis
     if not fault:
@@ -303,5 +315,7 @@ def diagnose(source: Source, sizing: Sizing, features: LogFeatures, trace: Trace
     at_s = _elapsed_s(log, trace, fault_tick)
     if comparison and fault == Fault.CURRENT and _is_borne_out(comparison, trace):
         return Diagnosis(finding=findings.CurrentBorneOut(at_s))
+    if comparison and fault == Fault.CAPACITY and _is_capacity_borne_out(model, trace, comparison):
+        return Diagnosis(finding=findings.CapacityBorneOut(at_s))
     finding = gauge_finding(model, fault, at_s, is_telemetry=log.format == "mavlink-tlog")
     return Diagnosis(fault, finding, suspect=fault)

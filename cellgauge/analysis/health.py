@@ -16,6 +16,8 @@ This module departs from the paper in four ways:
 - Equation 5 divides the lowest A by a capacity, which cannot give a percentage. The lowest A is used as it is.
 - K is 0 by default, so that the SoH is the capacity's alone. `Health.blend` has the paper's K of 0.5.
 
+For a pack in service, which the log charges or follows for hours, A_Z is the gauge's own last estimate.
+
 References
 ----------
 .. [1] S. Jung, "EKF based SOH state estimation algorithm for UAV Li-Po battery pack", 2017.
@@ -43,7 +45,7 @@ from cellgauge.findings.analysis import (
 )
 from cellgauge.findings.base import Finding, WarningText
 from cellgauge.gauge.answers import Trace
-from cellgauge.gauge.replay import model_features
+from cellgauge.gauge.replay import trace_log
 from cellgauge.gauge.soc.cell import circuit_inputs
 from cellgauge.model.gauge import AgeingModel, GaugeModel
 
@@ -213,12 +215,16 @@ def learned_capacity(
     return float(capacity), min(std, _OTHER_PACK_WIDENING * math.hypot(law_std, _LEAST_LAW_STD))
 
 
+def _resistance_factor(model: GaugeModel, fit: CapacityFit) -> float:
+    return model.new_resistance / max(fit.resistance_scale, _LEAST_RESISTANCE_SCALE)
+
+
 def _ageing_factors(model: GaugeModel, rows: Floats, fit: CapacityFit) -> _Factors:
     capacity = fit.capacity_ah / model.capacity_ah
     std = math.hypot(capacity * fit.relative_std, model.ageing.fit_std if model.ageing else 0.0)
     if model.ageing and abs(fit.start_soc - model.ageing.start_soc) < _LIKE_START_SOC:
         capacity, std = learned_capacity(model, model.ageing, rows, capacity, std)
-    return _Factors(capacity, std, model.new_resistance / max(fit.resistance_scale, _LEAST_RESISTANCE_SCALE))
+    return _Factors(capacity, std, _resistance_factor(model, fit))
 
 
 def _factors_of_cells(model: GaugeModel, log: Log, ticks: Ticks) -> list[_Factors]:
@@ -248,25 +254,26 @@ def _reason_to_withhold(model: GaugeModel, fit: CapacityFit, capacity: float, st
     return None
 
 
-def health_from(model: GaugeModel, log: Log, ticks: Ticks, fit: CapacityFit, resistance_weight: float = 0.0) -> Health:
-    """Return a pack's health, as `estimate_health` does, from features and a fit that have been computed already."""
-    if not log.has_current:
-        return Health.unknown(HealthLacksCurrent())
-    mean_cell = _ageing_factors(model, ticks.rows, fit)
-    cells = _factors_of_cells(model, log, ticks) or [mean_cell]
+def is_in_service(trace: Trace) -> bool:
+    """Return whether the pack was charged in the log or followed for hours, so that the gauge learns its health."""
+    return bool(trace.answers["service_weight"][-1] >= 1)
+
+
+def _health(model: GaugeModel, fit: CapacityFit, cells: list[_Factors], std: float, resistance_weight: float) -> Health:
+    """Return the health of the weakest of these cells. `std` is the deviation of their capacity factors."""
     factors = np.array([(cell.capacity, cell.resistance) for cell in cells])
     healths = factors @ [1 - resistance_weight, resistance_weight]
     weakest = int(np.argmin(healths))
     capacity, resistance = factors[weakest].tolist()
 
-    reason = _reason_to_withhold(model, fit, capacity, mean_cell.capacity_std)
+    reason = _reason_to_withhold(model, fit, capacity, std)
     if reason:
         shows_resistance = fit.drawn_ah > _LEAST_DRAWN_FOR_RESISTANCE * model.capacity_ah
         return replace(Health.unknown(reason), resistance_factor=resistance if shows_resistance else math.nan)
     return Health(
         capacity_ah=capacity * model.capacity_ah,
         soh=float(healths.min()),
-        capacity_std_ah=mean_cell.capacity_std * model.capacity_ah,
+        capacity_std_ah=std * model.capacity_ah,
         capacity_factor=capacity,
         resistance_factor=resistance,
         blend=float((factors @ [1 - JUNG_WEIGHT, JUNG_WEIGHT]).min()),
@@ -275,14 +282,34 @@ def health_from(model: GaugeModel, log: Log, ticks: Ticks, fit: CapacityFit, res
     )
 
 
+def health_from(model: GaugeModel, log: Log, ticks: Ticks, fit: CapacityFit, resistance_weight: float = 0.0) -> Health:
+    """Return a pack's health by the fit of one discharge, from features and a fit that have been computed already."""
+    if not log.has_current:
+        return Health.unknown(HealthLacksCurrent())
+    mean_cell = _ageing_factors(model, ticks.rows, fit)
+    cells = _factors_of_cells(model, log, ticks) or [mean_cell]
+    return _health(model, fit, cells, mean_cell.capacity_std, resistance_weight)
+
+
 def health_of(model: GaugeModel, log: Log, trace: Trace, fit: CapacityFit, resistance_weight: float = 0.0) -> Health:
-    """Return a pack's health, as `estimate_health` does, from a trace and a fit that have been computed already."""
-    return health_from(model, log, trace.ticks, fit, resistance_weight)
+    """Return a pack's health, as `estimate_health` does, from a trace and a fit that have been computed already.
+
+    In service, the capacity is the one that the gauge has learned by the end of the log. The fit then gives only the
+    resistance, and tells which cell is weakest.
+    """
+    if not (log.has_current and is_in_service(trace)):
+        return health_from(model, log, trace.ticks, fit, resistance_weight)
+    soh = float(trace.answers["soh"][-1])
+    soh_std = float(trace.answers["soh_std"][-1])
+    cells = _factors_of_cells(model, log, trace.ticks) or [_Factors(soh, soh_std, _resistance_factor(model, fit))]
+    least = min(cell.capacity for cell in cells)
+    cells = [cell._replace(capacity=soh * (cell.capacity / least)) for cell in cells]
+    return _health(model, fit, cells, soh_std, resistance_weight)
 
 
 def estimate_health(model: GaugeModel, log: Log, *, resistance_weight: float = 0.0) -> Health:
     """Estimate a pack's capacity and resistance from one log. `cellgauge.estimate_health` gives the equation."""
     if not 0 <= resistance_weight <= 1:
         raise CellgaugeError(f"the resistance weight is a fraction from 0 to 1, not {resistance_weight}.")
-    ticks = model_features(model, log)
-    return health_from(model, log, ticks, fit_capacity(model, ticks.rows), resistance_weight)
+    trace = trace_log(model, log)
+    return health_of(model, log, trace, fit_capacity(model, trace.ticks.rows), resistance_weight)

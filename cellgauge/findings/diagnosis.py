@@ -384,6 +384,17 @@ class CurrentBorneOut(Finding):
         return f"from {elapsed_text(self.at_s)} on the gauge doubted the current, but the whole log bears it out"
 
 
+@dataclass(frozen=True)
+class CapacityBorneOut(Finding):
+    """The gauge doubted the capacity of a pack in service, but the whole log shows nothing worse than wear."""
+
+    code = "capacity_borne_out"
+    at_s: float
+
+    def __str__(self) -> str:
+        return f"from {elapsed_text(self.at_s)} on the gauge doubted the capacity, but the whole log shows no fault"
+
+
 # The faults that the gauge named as it went. They stand where no cause explains the whole log.
 
 

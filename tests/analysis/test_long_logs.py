@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from cellgauge import CellgaugeError, Fault, Log, chemistry_model
+from cellgauge import CellgaugeError, Fault, Log, chemistry_model, estimate_health
 from cellgauge.analysis.assess import ScoreOptions, assess
 from cellgauge.analysis.capacity import fit_capacity
 from cellgauge.analysis.count_checks import first_miscount
@@ -114,6 +114,23 @@ def test_a_charge_that_feeds_a_heater_is_named(chemistry):
     is_heating = (log.time_s >= 10 * HOUR_S) & (log.time_s < 16 * HOUR_S)
     found = miscount(replace(log, current_a=log.current_a - 0.4 * is_heating), chemistry)
     assert found.code == "charge_unanswered" and found.counted_ah == pytest.approx(6 * 0.4, rel=0.05)
+
+
+def test_small_charges_that_feed_a_heater_day_after_day_are_named():
+    log = logged([(0.01, 20), (0, 4)] * 3, soc=0.9)
+    is_heating = log.time_s % (24 * HOUR_S) >= 20 * HOUR_S
+    assert miscount(replace(log, current_a=log.current_a - 0.15 * is_heating)).code == "charge_unanswered"
+
+
+def test_a_worn_pack_in_service_has_one_health_and_no_fault():
+    log = logged(DAY * 6)
+    worn = replace(log, current_a=0.7 * log.current_a)
+    found = assess("nmc", worn, ScoreOptions(pack=PackOptions(cells=4, capacity_ah=RATED_AH)))
+    assert (
+        abs(found.health.soh - 0.7) < 2 * found.health.capacity_std_ah / RATED_AH < 0.15 and not found.diagnosis.fault
+    )
+    assert found.health.soh == found.scores.soh[-1] == estimate_health(found.model, worn).soh
+    assert "capacity_disagrees" not in {finding.code for finding in found.findings}
 
 
 def joined(first, second, pause_s):
