@@ -25,6 +25,8 @@ _WORKING_SHARE = 0.25  # The pack is working while it gives this share of its us
 _TAKE_OFF_FALL_V = 0.04
 _LANDING_RISE_V = 0.08
 _SMOOTHING_TICKS = 5
+_CHARGING_RISE_V = 0.02
+_SHORTEST_CHARGE_S = 900.0  # A briefer climb may be the recovery from a load.
 
 
 class Segments(NamedTuple):
@@ -50,9 +52,22 @@ class Segments(NamedTuple):
         return bool(self.drawn_ah[-1] < -_CHARGED_SHARE * np.ptp(self.drawn_ah))
 
 
+def _with_current(rows: Floats, current_c: Floats) -> Floats:
+    rows = rows.copy()
+    rows[:, CURRENT] = current_c
+    rows[:, USED] = current_c * rows[:, STEP] / 3600
+    return rows
+
+
 def _with_guessed_load(rows: Floats) -> Floats:
-    """Return a copy of the rows with a load of 1 C, from the first fall of the voltage to its last recovery."""
+    """Return a copy of the rows with a load of 1 C, from the first fall of the voltage to its last recovery.
+
+    If the voltage climbs through both halves of a long stretch, the pack is taken to be charged at 1 C throughout.
+    """
     voltage_v = rows[:, VOLTAGE]
+    rises_v = np.diff(voltage_v[[0, len(rows) // 2, -1]])
+    if rows[1:, STEP].sum() > _SHORTEST_CHARGE_S and rises_v.min() > _CHARGING_RISE_V:
+        return _with_current(rows, np.full(len(rows), -1.0))
     padded_v = np.pad(voltage_v, _SMOOTHING_TICKS // 2, "edge")
     smooth_v = np.convolve(padded_v, np.full(_SMOOTHING_TICKS, 1 / _SMOOTHING_TICKS), "valid")
 
@@ -65,10 +80,7 @@ def _with_guessed_load(rows: Floats) -> Floats:
     stays_recovered = np.minimum.accumulate((voltage_v > smooth_v.min() + _LANDING_RISE_V)[::-1])[::-1]
     has_landed = stays_recovered & (np.arange(len(rows)) > smooth_v.argmin())
 
-    rows = rows.copy()
-    rows[:, CURRENT] = (has_fallen | starts_loaded) & ~has_landed
-    rows[:, USED] = rows[:, CURRENT] * rows[:, STEP] / 3600
-    return rows
+    return _with_current(rows, 1.0 * ((has_fallen | starts_loaded) & ~has_landed))
 
 
 def quick_resistance(rows: Floats, first_ticks: Integers) -> tuple[Floats, Floats]:

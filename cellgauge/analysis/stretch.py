@@ -23,6 +23,7 @@ _SHELF_S = 86400.0  # Over a longer rest, self-discharge and loads below the sen
 _RECHARGE_SHARE = 0.25  # A piece that puts back this share of its depth of discharge holds several cycles.
 _LEAST_DISCHARGE_SHARE = 0.25  # A charge is fitted only if no discharge has this share of its size.
 _HELD_V = 0.01  # A charger holds a cell's voltage within this.
+_RELAXING_S = 1200.0  # A briefer fall of the voltage may be only the relaxation after a charge.
 _MOST_ROWS = 40_000  # A longer stretch is averaged down to this, so that each fit takes bounded time and memory.
 
 
@@ -69,24 +70,29 @@ def _deepest_of(charge: Floats, pieces: list[slice]) -> tuple[float, slice]:
     return max((_deepest_fall(charge, piece) for piece in pieces), key=lambda it: (it[0], it[1].stop - it[1].start))
 
 
-def _discharge_by_voltage(outline: Outline) -> slice | None:
-    """Return the ticks of the deepest fall of the voltage, in a log without a current that also charges."""
+def _stretch_by_voltage(outline: Outline) -> slice | None:
+    """Return the ticks of the deepest fall of the voltage, or else of its longest rise, in a log without a current.
+
+    Return None if the voltage shows no charge.
+    """
     rises = unmeasured_rises(outline)
     if not rises:
         return None
     starts = [0, *(rise.stop - 1 for rise in rises)]
     stops = [*(rise.start + 1 for rise in rises), len(outline.voltage_v)]
-    depth_v, bins = _deepest_of(outline.voltage_v, list(map(slice, starts, stops)))
-    if depth_v <= _HELD_V:
-        return None
+    _, bins = _deepest_of(outline.voltage_v, list(map(slice, starts, stops)))
     voltage_v = outline.voltage_v[bins]
-    released = bins.start + np.flatnonzero(voltage_v > voltage_v.max() - _HELD_V)[-1]
-    return slice(int(outline.edges[released]), int(outline.edges[bins.stop]))
+    bins = slice(bins.start + np.flatnonzero(voltage_v > voltage_v.max() - _HELD_V)[-1], bins.stop)
+    if outline.duration_s(bins) < _RELAXING_S:
+        bins = max(rises, key=outline.duration_s)
+        voltage_v = outline.voltage_v[bins]
+        bins = slice(bins.start, bins.start + int(np.argmax(voltage_v > voltage_v.max() - _HELD_V)) + 1)
+    return slice(int(outline.edges[bins.start]), int(outline.edges[bins.stop]))
 
 
 def _stretch(rows: Floats) -> slice:
     outline = outline_of(rows)
-    if outline and not outline.has_current and (ticks := _discharge_by_voltage(outline)):
+    if outline and not outline.has_current and (ticks := _stretch_by_voltage(outline)):
         return ticks
     pieces = _pieces(rows, outline)
     drawn = np.cumsum(rows[:, USED])

@@ -172,6 +172,13 @@ def test_auto_finds_a_cycling_bank_by_its_voltage_alone():
     assert size_for_log("auto", LogFeatures(log), PackOptions()).model.cells == 14
 
 
+@pytest.mark.parametrize(("chemistry", "cells"), [("nmc", 7), ("lfp", 4)])
+def test_auto_finds_a_pack_by_the_voltage_of_a_charge_alone(chemistry, cells):
+    log = logged([(-0.2, 4.49)], chemistry, cells=cells, soc=0.1).without_current()
+    model = size_for_log("auto", LogFeatures(log), PackOptions()).model
+    assert (model.chemistry, model.cells) == (chemistry, cells)
+
+
 def test_auto_does_not_take_a_long_string_for_a_full_one_of_fewer_cells():
     log = logged([(0, 0.02), (0.2, 0.7)], cells=36, soc=0.88, step_s=5)
     with pytest.raises(CellgaugeError, match="36 cells"):
