@@ -12,13 +12,11 @@ from cellgauge.export.c_gauge import gauge_code
 from cellgauge.export.c_syntax import INTERNAL_PREFIX, instance, used_constants
 from cellgauge.export.fixed_values import feature_values, field_values, merged_values
 from cellgauge.export.translate.c import c_fixed_values
-from cellgauge.features.constants import feature_constants
 from cellgauge.gauge.constants import constants_of, noise_record
 from cellgauge.gauge.soc.inference import input_columns
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.sweep import SweepModel
 
-_LEAST_WEIGHT = 1e-20  # This keeps the scale of a row of zeros positive.
 
 
 def _module_constants(modules: Iterable[str]) -> dict[str, Any]:
@@ -30,16 +28,6 @@ def _module_constants(modules: Iterable[str]) -> dict[str, Any]:
             if is_constant and not np.array_equal(constants.setdefault(name.lower(), value), value):
                 raise AssertionError(f"{name} has two meanings, and C has one namespace")
     return constants
-
-
-def _weights_in_16_bits(model: GaugeModel) -> dict[str, Any]:
-    """Return the blocks' weights as 16-bit numbers, which halves their flash, and the scales that undo that."""
-    features = feature_constants(model.features)
-    windows = np.split(features.pair_weights[: features.block_pairs + features.phasor_pairs], [features.block_pairs])
-    largest = np.array([np.abs(window).max(axis=0) for window in windows])
-    scales = np.maximum(largest, _LEAST_WEIGHT) / np.iinfo(np.int16).max
-    weights = np.vstack([np.round(window / scale) for window, scale in zip(windows, scales, strict=True)])
-    return {"pair_weights": weights.astype(np.int16), "pair_scales": scales}
 
 
 def _defined_names(code: str) -> set[str]:
@@ -55,7 +43,7 @@ def gauge_constants(model: GaugeModel, modules: Iterable[str], runtime: str) -> 
     """
     model = model.for_pack(cells=1, capacity_ah=1.0)
     code = gauge_code(model)
-    fixed = merged_values(field_values(constants_of(model)), feature_values(model)) | _weights_in_16_bits(model)
+    fixed = merged_values(field_values(constants_of(model)), feature_values(model))
     del fixed["has_voltage_only"]  # The firmware can choose this, so runtime/options.h defines it.
     generated = code.definitions + "/* ---- The model. ---- */\n\n"
     generated += c_fixed_values(code.program, fixed | {"has_voltage_only": None})

@@ -42,8 +42,11 @@ MOST_BLOCK_SAMPLES = 128  # An autopilot's heap has no room for a longer block.
 # The script sends these named values to the ground station.
 VALUE_NAMES = ("CG_SOC", "CG_BAND", "CG_USABLE", "CG_SAFE_S", "CG_EMPTY", "CG_FAULT", "CG_TEMP_C", "CG_NEED_S")
 _ENTRIES = (entries.gauge_begin, entries.gauge_take, entries.gauge_answer, entries.gauge_remember)
-# The main script loads these modules in this order, after those that run the image.
-_HAND_WRITTEN_MODULES = ("parameters", "vehicle", "way_home", "memory", "advice", "monitor", "loop")
+# These run at most every twenty seconds, so the interpreter is quick enough for their loops.
+_SELDOM = ("close_window", "anchor_at_full", "anchor_at_empty", "cross_gap", "restart_life", "start_full")
+# The main script loads these modules in this order, after those that run the image. Compiling a module takes extra heap
+# for a moment, so the small ones come last.
+_HAND_WRITTEN_MODULES = ("loop", "vehicle", "monitor", "memory", "way_home", "advice", "parameters")
 _STORED_IN_PORT = ("flights", "cutoffs", "usable_ah")  # The script reads these fields of the pack's memory by name.
 IMAGE_MARK = b"cellgauge image\n"  # gauge.bin starts with this, so that a later export can tell that it may replace it.
 _LOOPS_OPENING = """-- The gauge's busiest loops, which would take the interpreter too long.
@@ -176,7 +179,7 @@ def script_files(model: GaugeModel, has_cells: bool = True, has_capacity: bool =
             f"{MOST_BLOCK_SAMPLES} samples. Train with --rate-hz 10, and no --block-s."
         )
     program = translate(_ENTRIES, entries.FIXED_RECORDS, feature_lengths(model) | regressor_lengths(model.regressor))
-    image = link(program, _fixed_values(model), [entry.__name__ for entry in _ENTRIES])
+    image = link(program, _fixed_values(model), [entry.__name__ for entry in _ENTRIES], _SELDOM)
     content, parts = image_parts(image)
     parts["export"] = _model_facts(model, image, has_cells, has_capacity) + _addresses(image)
     parts |= {name: _script_source(name) for name in _HAND_WRITTEN_MODULES}

@@ -185,9 +185,10 @@ class Emitter:
     def read(self, location: Location) -> Scalar:
         """Return the number at a location. This takes an operation only if the location has an offset."""
         if location.offset:
-            return self.result(
-                Code.LOAD if isinstance(location.base, Slot) else Code.FETCH, location.base, location.offset
-            )
+            code = Code.LOAD
+            if isinstance(location.base, InTable):
+                code = Code.FETCH_SHORT if location.base.is_short else Code.FETCH
+            return self.result(code, location.base, location.offset)
         return location.base if isinstance(location.base, Slot) else Known(location.base.values[location.base.index])
 
     def write(self, location: Location, value: Scalar) -> None:

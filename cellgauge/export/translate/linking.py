@@ -5,7 +5,7 @@ operations.
 """
 
 import struct
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -45,7 +45,7 @@ class Image:
     """A linked program. Addresses in the registers and in the code count from 1, as Lua does."""
 
     code: bytes  # These are the encoded operations.
-    tables: bytes  # These are all the constant tables, end to end, as float32.
+    tables: bytes  # These are all the constant tables, end to end, as float32 or int16.
     constants: bytes  # These are the values of the first registers, as float32. The other registers start at zero.
     size: int  # This is the number of registers.
     loops: list[str]  # This is the Lua source of each `LuaLoop`.
@@ -59,7 +59,7 @@ def _word_count(code: Code) -> int:
 
 def _encoded(code: Code, a: int, b: int, c: int) -> bytes:
     """Return the bytes of one operation, whose operands are addresses already."""
-    if code == Code.FETCH:  # A position in the tables needs a whole word, and b shares its word with the code.
+    if code in (Code.FETCH, Code.FETCH_SHORT):  # A position in the tables needs a whole word, which b has not.
         b, c = c, b
     if max(a, c) > 0xFFFF or b >> _CODE_SHIFT:
         raise TranslationError("the program is too large for the interpreter.")
@@ -123,7 +123,8 @@ class _Layout:
         self.constants = list(
             dict.fromkeys(operand.value for operand in _operands(steps) if isinstance(operand, Known))
         )
-        self.tables: dict[tuple[float, ...], int] = {}
+        self.tables = bytearray()
+        self._table_starts: dict[tuple[float, ...], int] = {}
         self._bases: dict[Frame, int] = {}
         self._labels: dict[Label, int] = {}
         first_free = 1 + len(self.constants)
@@ -145,15 +146,23 @@ class _Layout:
             else:
                 position += _WORD_BYTES * _word_count(step.code)
 
+    def _first_byte(self, position: InTable) -> int:
+        """Return where a number begins in `tables`, counting from 1. Its table is added when it is first used."""
+        dtype = np.dtype("<i2" if position.is_short else "<f4")
+        if position.values not in self._table_starts:
+            self._table_starts[position.values] = 1 + len(self.tables)
+            self.tables += np.array(position.values, dtype).tobytes()
+        return self._table_starts[position.values] + dtype.itemsize * position.index
+
     def address_of(self, operand: Operand) -> int:
-        """Return the address of an operand. A table is added to `tables` when it is first used."""
+        """Return the address of an operand."""
         match operand:
             case Slot():
                 return self._bases[operand.frame] + operand.index
             case Known():
                 return 1 + self.constants.index(operand.value)
             case InTable():
-                return self.tables.setdefault(operand.values, sum(map(len, self.tables))) + operand.index
+                return self._first_byte(operand)
             case Label():
                 return self._labels[operand]
         assert isinstance(operand, int)
@@ -178,10 +187,11 @@ def _assembled(steps: Sequence[Step], layout: _Layout) -> tuple[bytes, list[str]
     return bytes(code), loops
 
 
-def link(program: tree.Program, fixed: Mapping[str, Any], entries: Sequence[str]) -> Image:
+def link(program: tree.Program, fixed: Mapping[str, Any], entries: Sequence[str], seldom: Collection[str] = ()) -> Image:
     """Return the program as an image for the interpreter. `fixed` has the value of each field of the fixed records.
 
     The functions named in `entries` may take only records. Parameters of the same name stand for the same record.
+    The functions named in `seldom`, and their callees, run too seldom for their loops to be worth Lua's heap.
     """
     functions = {function.name: function for function in program.functions if function.name in entries}
     records = {
@@ -190,7 +200,7 @@ def link(program: tree.Program, fixed: Mapping[str, Any], entries: Sequence[str]
         for parameter in function.parameters
         if not parameter.type.is_fixed
     }
-    routines = Routines(program, fixed)
+    routines = Routines(program, fixed, seldom)
     entry_routines = []
     starts = {}
     steps: list[Step] = []
@@ -209,7 +219,7 @@ def link(program: tree.Program, fixed: Mapping[str, Any], entries: Sequence[str]
     code, loops = _assembled(steps, layout)
     return Image(
         code=code,
-        tables=np.array([value for table in layout.tables for value in table], "<f4").tobytes(),
+        tables=bytes(layout.tables),
         constants=np.array(layout.constants, "<f4").tobytes(),
         size=layout.size,
         loops=loops,

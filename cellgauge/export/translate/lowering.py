@@ -4,7 +4,7 @@ A function is inlined if it is short, or if it is called from only one place. An
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -68,11 +68,14 @@ def _suits_lua(body: list[Step], iterations: int, repeats: int) -> bool:
 class Routines:
     """The routines of one program, each of which is lowered when it is first needed.
 
-    `fixed` has the value of each field of the fixed records.
+    `fixed` has the value of each field of the fixed records. No loop is written in Lua within a call of one of the
+    functions that `seldom` names.
     """
 
-    def __init__(self, program: Program, fixed: Mapping[str, Any]) -> None:
+    def __init__(self, program: Program, fixed: Mapping[str, Any], seldom: Collection[str] = ()) -> None:
         self._fixed = fixed
+        self.seldom = seldom
+        self.open_seldom_calls = 0
         self._lowered: dict[Any, Routine] = {}
         nodes = (node for function in program.functions for node in tree.walk(*function.body))
         self._call_counts = Counter(node.function for node in nodes if isinstance(node, tree.Call))
@@ -266,7 +269,7 @@ class _Lowering:
         self._non_negative_counters.discard(counter)
 
         body = steps[body_begins:]
-        if _suits_lua(body, iterations, outer_repeats):
+        if not self._routines.open_seldom_calls and _suits_lua(body, iterations, outer_repeats):
             del steps[loop_begins:]
             out.emit(Code.LOOP, b=LuaLoop(counter, start, stop, iterations, body))
         else:
@@ -403,8 +406,15 @@ class _Lowering:
 
     def _call(self, call: tree.Call) -> Lowered:
         """Emit a call, or the callee's body in its place, and return the result."""
-        if self._routines.is_inlined(call.function):
-            return self._inlined(call)
+        routines = self._routines
+        is_seldom = call.function.name in routines.seldom
+        routines.open_seldom_calls += is_seldom
+        result = self._inlined(call) if routines.is_inlined(call.function) else self._routine_call(call)
+        routines.open_seldom_calls -= is_seldom
+        return result
+
+    def _routine_call(self, call: tree.Call) -> Lowered:
+        """Emit a call of the callee's routine, and return the result."""
         out = self._out
         # Routines that do not call each other share registers, so a call within one argument could overwrite another
         # that had been passed already. Every argument is therefore computed before any is passed.

@@ -7,10 +7,9 @@ from cellgauge.export.translate.operations import Code, Known, Label, LuaLoop, O
 
 INSTRUCTIONS = 30  # The interpreter takes at most this many of Lua's instructions for one operation.
 _START_COST = 2  # This many operations allow for starting the loop, and for rounding its cost down.
-_FLOAT_BYTES = 4
 _COUNTER = "v0"  # A slot that only the loop uses is named after its distance from the counter's slot.
 # Each operation has its Lua, and the number of instructions that it takes apart from those that reach its operands.
-# `{a}` stands for an operand, `{a_at}` for its address, and `{b_byte}` for its position in the string of tables.
+# `{a}` stands for an operand, and `{a_at}` for its address.
 _TEMPLATES = {
     Code.MOVE: ("{a} = {b}", 1),
     Code.MULTIPLY: ("{a} = {b} * {c}", 1),
@@ -20,7 +19,8 @@ _TEMPLATES = {
     Code.FLOOR_DIVIDE: ("{a} = {b} // {c}", 1),
     Code.LOAD: ("{a} = R[{b_at} + {c}]", 3),
     Code.STORE: ("R[{a_at} + {c}] = {b}", 3),
-    Code.FETCH: ('{a} = unpack("<f", tables, {b_byte} + 4 * {c})', 9),
+    Code.FETCH: ('{a} = unpack("<f", tables, {b_at} + 4 * {c})', 9),
+    Code.FETCH_SHORT: ('{a} = unpack("<h", tables, {b_at} + 2 * {c}) + 0.0', 10),
     Code.MIN: ("{a} = min({b}, {c})", 5),
     Code.MAX: ("{a} = max({b}, {c})", 5),
     Code.ARCTAN2: ("{a} = math.atan({b}, {c})", 6),
@@ -70,8 +70,6 @@ class _LoopWriter:
                     instructions += 1
             elif f"{{{name}_at}}" in template:
                 fields[f"{name}_at"] = self._address_of(operand)
-            elif f"{{{name}_byte}}" in template:
-                fields[f"{name}_byte"] = 1 + _FLOAT_BYTES * self._address_of(operand)
         return template.format(**fields), instructions
 
 

@@ -39,6 +39,7 @@ class Code(IntEnum):
     FLOOR_DIVIDE = 23  # R[a] = R[b] // R[c]
     LOOP = 24  # Run the `LuaLoop` that has the number b. It costs as much time as c operations.
     HALT = 25  # Stop, because the entry has returned.
+    FETCH_SHORT = 26  # This is FETCH from a table of whole numbers, which takes half the heap as 16-bit integers.
 
 
 # `APPLY` can call these. interpreter.lua lists them in the same order.
@@ -79,6 +80,11 @@ class InTable:
 
     def __add__(self, count: int) -> "InTable":
         return InTable(self.values, self.index + count)
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the table is stored as 16-bit integers, because those can hold all its numbers."""
+        return all(value == int(value) and abs(value) < 2**15 for value in self.values)
 
 
 class Label:

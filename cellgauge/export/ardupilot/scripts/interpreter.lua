@@ -34,7 +34,7 @@ function interpret(at, budget)
         if op == 4 then R[a] = R[b] / R[c] -- DIVIDE
         else R[a] = R[b + R[c]] end -- LOAD
       elseif op == 6 then R[a + R[c]] = R[b] -- STORE
-      else R[a] = unpack("<f", tables, 1 + 4 * (c + R[b])) end -- FETCH, whose b and c the linker has exchanged
+      else R[a] = unpack("<f", tables, c + 4 * R[b]) end -- FETCH, whose b and c the linker has exchanged
     elseif op < 16 then
       b, c = R[b], R[c]
       if op < 10 then R[a] = (op == 8 and min or max)(b, c) -- MIN, MAX
@@ -58,6 +58,7 @@ function interpret(at, budget)
       if c > budget then return at - 6 end
       LOOPS[b]()
       budget = budget - c
+    elseif op == 26 then R[a] = unpack("<h", tables, c + 2 * R[b]) + 0.0 -- FETCH_SHORT
     elseif op == 22 then R[a] = math.atan(R[b], R[c]) -- ARCTAN2
     elseif op == 23 then R[a] = R[b] // R[c] -- FLOOR_DIVIDE
     else return nil end -- HALT
