@@ -70,6 +70,7 @@ class ScoreOptions:
     speed_mps: float | None = None
     landing_s: float = DEFAULT_LANDING_S
     landing_a: float | None = None
+    fixed_pack: bool = False
 
     def gauge_settings(self) -> dict[str, Any]:
         """Return the keyword arguments for a `Gauge`."""

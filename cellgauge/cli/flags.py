@@ -42,6 +42,7 @@ PACK = Section(
     CELLS,
     Argument("--soh", type=values.health, help="present capacity as a share of the rated one, such as 0.85"),
 )
+FIXED_PACK = switch("--fixed-pack", "the battery is built in, so it is never taken for another one")
 CUTOFF = Argument(
     "--cutoff-v",
     type=values.positive,

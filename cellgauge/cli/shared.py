@@ -57,6 +57,7 @@ def score_options(options: Namespace) -> "ScoreOptions":
         speed_mps=options.speed_mps,
         landing_s=options.landing_s,
         landing_a=options.landing_a,
+        fixed_pack=options.fixed_pack,
     )
 
 
