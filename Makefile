@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 # glibc would return each large array's memory to the system, and fault it in again for the next test.
 KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=2000000000
 PYTEST := $(KEEP_MEMORY) $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
-BENCHMARKS := $(addprefix speed.,reading scoring anfis commands logbook report serving releases) accuracy.duplicates
+BENCHMARKS := $(addprefix speed.,reading scoring anfis commands logbook report serving month releases) accuracy.duplicates
 
 # The fits magnify a difference in the last bit, and each processor's own vector instructions round differently. So
 # `make models` holds Numba, OpenBLAS and NumPy to AVX2, which nearly every x86 processor has.

@@ -35,6 +35,12 @@ def _drifted_features(names: tuple[str, ...], bounds: Floats, rows: Floats) -> t
     return tuple(features)
 
 
+def _drifted_temperature(model: GaugeModel, rows: Floats) -> tuple[DriftedFeature, ...]:
+    """Return the temperature as a drifted feature, if it lies outside the training logs' in any of these rows."""
+    bounds = np.array([[model.cell.coldest_c], [model.cell.warmest_c], [1.0]])
+    return _drifted_features(("temperature",), bounds, rows)
+
+
 def flagged_apart(out_of_range: Mask, learned_soc: Floats) -> tuple[Mask, Mask]:
     """Split the `out_of_range` flags by their cause. Return where the features drifted, and where the output failed."""
     has_failed = np.isnan(learned_soc)
@@ -45,7 +51,8 @@ def drift_findings(model: GaugeModel, share: float, rows: Floats) -> list[Findin
     """Return a finding if a notable `share` of a log has drifted. It names the features that drifted in `rows`."""
     if model.regressor is None or share <= NOTABLE_SHARE:
         return []
-    return [OutsideTrainingRange(share, _drifted_features(model.regressor.inputs, model.regressor.bounds(), rows))]
+    features = _drifted_features(model.regressor.inputs, model.regressor.bounds(), rows)
+    return [OutsideTrainingRange(share, features or _drifted_temperature(model, rows))]
 
 
 def failure_findings(share: float) -> list[Finding]:

@@ -18,8 +18,8 @@ _BAND_STDS = 1.96  # The 95 % band reaches this many standard deviations to each
 def emptiest(answers: NDArray[Any]) -> StateArray[AnswerRecord]:
     """Return the most cautious answer at each moment, given answers in the shape (candidates, moments).
 
-    Each SoC, time, distance and power is the least of any candidate, and the SoC's band is widened to hold every candidate's
-    SoC. The other fields are those of the first candidate.
+    Each SoC, time, distance and power is the least of any candidate, and the SoC's band is widened to hold every
+    candidate's SoC. The other fields are those of the first candidate.
     """
     least: StateArray[AnswerRecord] = answers[0].copy()
     for name in ("remaining_s", "remaining_m", "usable_soc", "empty_s", "safe_s", "available_w"):

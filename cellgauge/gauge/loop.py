@@ -26,6 +26,7 @@ from cellgauge.gauge.faults.watchdog import Doubts
 from cellgauge.gauge.model_constants import ModelConstants, NoiseConstants
 from cellgauge.gauge.numerics import NO_SENSOR, is_measured
 from cellgauge.gauge.pack import PackSettings
+from cellgauge.gauge.soc.distance import with_distance
 from cellgauge.gauge.soc.ekf import SWAPPED
 from cellgauge.gauge.soc.inference import OUTSIDE_STDS
 from cellgauge.gauge.soc.updates import Learned
@@ -176,7 +177,7 @@ def _run_with_current(
         if lacks_current(state.row):
             return n
         answer = answers[n]
-        learned = Learned(extras[n].learned_soc, extras[n].excess)
+        learned = with_distance(Learned(extras[n].learned_soc, extras[n].excess), state.model, state.row)
         outcome = run_tick(core, state.model, state.noise, state.row, learned, _readings_of(extras[n]))
         answer.swapped = outcome == SWAPPED
         answer.out_of_range = learned.excess > OUTSIDE_STDS

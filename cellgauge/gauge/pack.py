@@ -12,7 +12,7 @@ class PackSettings(State):
 
     cells: float  # in series
     capacity_ah: float  # the rated capacity
-    soh: float  # the state of health: the share of the rated capacity against which the SoC is counted; learned in service
+    soh: float  # the share of the rated capacity against which the SoC is counted: as stated, or in service as learned
     cutoff_v: float  # of one cell under load
     per_cell: float  # 1 / cells
     per_ah: float  # 1 / capacity_ah

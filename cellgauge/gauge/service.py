@@ -3,6 +3,7 @@
 import numpy as np
 
 from cellgauge._portable import portable
+from cellgauge.features.row import FeatureRow
 from cellgauge.gauge.endurance.memory_state import MemoryState, rescale_memory
 from cellgauge.gauge.endurance.state import EnduranceState, PackMemories
 from cellgauge.gauge.life.handover import KnownHealth, hold_soc_filter, start_life, unknown_health
@@ -45,6 +46,7 @@ def adopt_life(
     ekf: EkfState,
     model: ModelConstants,
     pack: PackSettings,
+    row: FeatureRow,
 ) -> None:
     """Make the SoC filter, the memory and the depth of discharge follow the life filter. The pack is in service.
 
@@ -69,8 +71,9 @@ def adopt_life(
     memory.gain.std = estimate.soh_std / estimate.soh
     if memory.cutoffs == 0:
         memory.ratio.std = min(memory.ratio.std, memory.gain.std)
-    endurance.depth.depth = (1 - estimate.soc) * pack.soh
-    endurance.depth.std = endurance.depth.anchor_std = estimate.soc_std
+    endurance.depth.depth = (1 - estimate.soc) * pack.soh - row.used  # The forecast is about to count this tick.
+    endurance.depth.std = estimate.soc_std
+    endurance.depth.anchor_std = 0.0
 
 
 @portable

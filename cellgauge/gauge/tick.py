@@ -1,8 +1,8 @@
 """One tick of the whole gauge.
 
-`run_tick` runs the life filter, tests the readings, runs the SoC filter, names any fault, and forecasts the time to the cut-off.
-`run_voltage_tick` takes its place if there is no current sensor. After either, `answers_of`, `battery_status` and
-`cell_temperature` give the results.
+`run_tick` runs the life filter, tests the readings, runs the SoC filter, names any fault, and forecasts the time to the
+cut-off. `run_voltage_tick` takes its place if there is no current sensor. After either, `answers_of`, `battery_status`
+and `cell_temperature` give the results.
 """
 
 from typing import NamedTuple
@@ -28,13 +28,14 @@ from cellgauge.gauge.faults.codes import (
     FAULT_NONE,
 )
 from cellgauge.gauge.faults.detection import (
+    KNEE_SOC,
     MonitorState,
     check_readings,
     correct_current,
     may_be_collapse,
     start_monitor,
 )
-from cellgauge.gauge.faults.isolation import CELLS_EXCESS_V, CURVE_EXCESS_V, UNKNOWN_STD, isolate_fault, std_under_load
+from cellgauge.gauge.faults.isolation import CELLS_EXCESS_V, CURVE_EXCESS_V, UNKNOWN_STD, isolate_fault
 from cellgauge.gauge.faults.voltage_observer import has_unmeasured_load
 from cellgauge.gauge.life.handover import blended_soc, is_in_service, judge_unseen_change, may_hide_swap, remove_offset
 from cellgauge.gauge.life.states import LifeState
@@ -44,6 +45,7 @@ from cellgauge.gauge.numerics import HUGE, NO_SENSOR, is_measured
 from cellgauge.gauge.pack import PackSettings
 from cellgauge.gauge.service import adopt_life, note_capacity, restart_life
 from cellgauge.gauge.soc.cell import Conditions, conditions_of
+from cellgauge.gauge.soc.distance import widened_std
 from cellgauge.gauge.soc.ekf import CONTINUED, STARTED, SWAPPED, coast_ekf, ekf_tick, restart_ekf, stated_std
 from cellgauge.gauge.soc.prediction import decay_bias_states, mute_after_charge, predict_ekf
 from cellgauge.gauge.soc.search import search_soc
@@ -145,7 +147,9 @@ def estimate_soc(
     monitor = core.monitor
     pack = core.pack
     has_swapped = judge_unseen_change(core.life, pack)
-    if ekf.started and check_readings(monitor, model, pack, row, core.endurance.knee_rate):
+    # A pack that the count and the voltage both show as empty is past its knee, however its voltage moves now.
+    is_drained = ekf.x[SOC] < KNEE_SOC and row.voltage < pack.cutoff_v
+    if ekf.started and check_readings(monitor, model, pack, row, HUGE if is_drained else core.endurance.knee_rate):
         has_swapped = has_swapped or not pack.is_fixed
         monitor.jump.size_v = 0.0
     may_start = has_swapped or not ekf.started or row.gap_std > 0
@@ -173,7 +177,7 @@ def settle_soc(core: CoreState, model: ModelConstants, noise: NoiseConstants, ro
     life = core.life
     monitor = core.monitor
     if is_in_service(life):
-        adopt_life(life, core.memories, core.endurance, ekf, model, core.pack)
+        adopt_life(life, core.memories, core.endurance, ekf, model, core.pack, row)
     note_capacity(life, core.endurance, model, core.pack)
     soc_std = blended_soc(life, model, ekf.x[SOC], stated_std(ekf, model, noise)).std
 
@@ -182,7 +186,9 @@ def settle_soc(core: CoreState, model: ModelConstants, noise: NoiseConstants, ro
     is_idle = is_in_service(life) and life.rest_s > RELAXED_S
     if outcome != CONTINUED or ((is_charged or is_idle) and not has_unmeasured_load(monitor.observer)):
         start_monitor(monitor, ekf, model, noise, row, soc_std)
-    soc, std, core.gain, core.fault = isolate_fault(monitor, ekf, model, row, std_under_load(model, row, soc_std))
+    depth = core.endurance.depth
+    wide_std = widened_std(model, row, ekf.x[SOC], soc_std, depth.gain / (1 + depth.gain), depth.gain_std)
+    soc, std, core.gain, core.fault = isolate_fault(monitor, ekf, model, row, wide_std)
     if core.fault == FAULT_NONE:
         soc = blended_soc(life, model, soc, std).soc
     core.soc = soc

@@ -32,7 +32,7 @@ PLUNGE_V = 20.0  # If the curve ends above the cut-off, it goes on falling by th
 class DepthState(State):
     """The depth of discharge, and what this flight has shown of the pack.
 
-    The three states of the SoC filter are averaged over the charge drawn, because the knee inflates their newest values.
+    The SoC filter's three states are averaged over the charge drawn, because the knee inflates their newest values.
     """
 
     depth: float  # the charge drawn since the pack was full

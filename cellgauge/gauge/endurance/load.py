@@ -115,7 +115,7 @@ def merge_departure(load: LoadState) -> None:
 
 @portable
 def is_new_work(load: LoadState) -> bool:
-    """Return whether the present load is far heavier than all of a long past, as a flight after days of light use is."""
+    """Return whether the present load is far heavier than a long past, like a flight after days of light use."""
     excess = load.present - load.usual
     return bool(load.usual_s > NEW_WORK_S and excess > load.usual and excess**2 > SURE_STDS**2 * load.usual_variance)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._portable import portable, portable_kernel
-from cellgauge.features.row import OVER_16S, OVER_256S, FeatureRow
+from cellgauge.features.row import OVER_16S, FeatureRow
 from cellgauge.gauge.faults.codes import (
     FAULT_CAPACITY,
     FAULT_CELLS,
@@ -55,10 +55,6 @@ UNLOADED_WEIGHT = 0.4  # This is less than a half, so that the stated deviation 
 WRONG_CAPACITY_STD = 0.15  # This is the least deviation while the capacity is in question.
 UNKNOWN_STD = 0.25  # This is the least deviation while the curve, the cells or the pack itself is in question.
 
-HEAVY_LOAD_STD = 0.008  # Each typical load beyond a light one adds this deviation.
-LIGHT_LOAD = 0.5  # This share of the typical load is a light one.
-MOST_LOAD_EXCESS = 1.5  # No more than this many typical loads are counted.
-
 
 class CheckedSoc(NamedTuple):
     """The SoC that the gauge gives, once the two filters have been compared."""
@@ -79,13 +75,6 @@ def detect_voltage_fault(monitor: MonitorState, model: ModelConstants, row: Feat
     if monitor.too_high_s > TOO_HIGH_S:
         return FAULT_CELLS if excess_v > CELLS_EXCESS_V else FAULT_CURVE
     return FAULT_CURVE if monitor.beyond_empty > BEYOND_EMPTY else FAULT_NONE
-
-
-@portable
-def std_under_load(model: ModelConstants, row: FeatureRow, soc_std: float) -> float:
-    """Return the SoC's deviation, widened for a heavy load. Held-out logs do not show the errors that it leaves."""
-    load_excess = clamp(row.currents[OVER_256S] / model.load_c - LIGHT_LOAD, 0.0, MOST_LOAD_EXCESS)
-    return float(np.sqrt(soc_std**2 + (HEAVY_LOAD_STD * load_excess) ** 2))
 
 
 @portable

@@ -8,8 +8,8 @@ from cellgauge.gauge.model_constants import OWN_CURVE_POINTS
 from cellgauge.model.cell import ROOM_C, SERIES_PART
 from cellgauge.model.gauge import GaugeModel
 
-# A charge fills the cell if it tapers within this of the chemistry's limit, which allows for a cheap voltage sensor. LFP
-# is full well below its limit, so it is also enough to lie the second voltage above the OCV at _NEARLY_FULL.
+# A charge fills the cell if it tapers within this of the chemistry's limit, which allows for a cheap voltage sensor.
+# LFP is full well below its limit, so a taper above the OCV at _NEARLY_FULL, by the second margin, is enough too.
 _BELOW_LIMIT_V = 0.06
 _ABOVE_NEARLY_FULL_V = 0.03
 _NEARLY_FULL = 0.99

@@ -113,7 +113,7 @@ def remove_offset(life: LifeState, row: FeatureRow) -> None:
 
 @portable
 def hold_soc_filter(ekf: EkfState, life: LifeState, pack: PackSettings) -> None:
-    """Give the SoC filter the life filter's SoC and capacity. It goes on estimating the resistances for the forecast."""
+    """Give the SoC filter the life filter's SoC and capacity. It still estimates the forecast's resistances."""
     set_health(pack, 1 / life.x[COUNT_SCALE])
     for k in range(STATES):
         ekf.p[SOC, k] = ekf.p[k, SOC] = 0.0

@@ -20,7 +20,7 @@ from cellgauge.model.cell import RC_PAIRS
     DIFFUSION,  # a further resistance that takes DIFFUSION_S to build up, which no model of a discharge resolves
     HYSTERESIS_V,  # how much higher the OCV lies after a charge than after a discharge
     SENSOR_BIAS_V,  # the voltage's constant error
-    OWN_CURVE,  # the first of OWN_CURVE_POINTS states: how far this cell's OCV lies above the model's, from empty to full
+    OWN_CURVE,  # how far this cell's OCV lies above the model's, at the first of OWN_CURVE_POINTS even steps of SoC
 ) = range(8)
 LIFE_STATES = OWN_CURVE + OWN_CURVE_POINTS
 

@@ -49,6 +49,7 @@ RELAXED_S = 600.0  # A voltage that still rises so long after a load, and agains
 BAND_SCALE = 1.2
 BAND_FLOOR = 0.005
 UNANCHORED_STD = 0.02  # Without an anchor, the SoC rests on a curve that may be wrong in a way that no cycle shows.
+MOST_FILLING_SOC = 0.98  # A pack whose charger has yet to reach its voltage is not full, whatever the count says.
 DOUBTED_STD = 0.08
 SOH_FLOOR = 0.015  # No count can tell the capacity from the gain of its own sensor.
 UNSPANNED_STD = (
@@ -177,7 +178,8 @@ def life_estimate(life: LifeState, model: ModelConstants) -> LifeAnswer:
     unspanned_std = UNSPANNED_STD * clamp(1 - (life.highest_soc - life.lowest_soc), 0.0, 1.0)
     least_std = min(unspanned_std + SOH_FLOOR, life.first_relative_std)
     relative_std = max(soh * np.sqrt(max(life.p[COUNT_SCALE, COUNT_SCALE], 0.0)), least_std)
-    soc = clamp(life.x[LIFE_SOC], 0.0, 1.0)
+    is_filling = is_being_charged(life.charger) and life.charger.top_v == 0
+    soc = clamp(life.x[LIFE_SOC], 0.0, MOST_FILLING_SOC if is_filling else 1.0)
     variance += (UNANCHORED_STD * life.unanchored) ** 2 + (DOUBTED_STD * life.count_doubt) ** 2
     variance += ((1 - soc) * (least_std - min(least_std, SOH_FLOOR))) ** 2
     return LifeAnswer(

@@ -41,6 +41,12 @@ from cellgauge.model.cell import (
 from cellgauge.model.noise import LOAD_FLOOR_C, REST_SHARE
 
 NO_TEMPERATURE_FACTOR = 2.5  # Both readings' errors grow by this if the model needs a temperature and gets none.
+SENSOR_SLACK_K = 1.5  # A temperature this near to the training logs' is within a sensor's error of them.
+WARM_WEIGHT = 0.25
+# These were chosen by training three cells without their coldest logs. For each kelvin beyond its training, a model's
+# readings grow less exact by the first share. In the cold, its resistances rise faster by the second.
+ERROR_PER_KELVIN = 0.25
+FROST_PER_KELVIN = 0.02
 KNOT_STEPS = 200  # Every knot lies on one of this many even steps of SoC.
 # This table holds the knot below each of those steps, so that a look-up takes the place of a search.
 KNOT_AT = np.minimum(np.searchsorted(SOC_KNOTS, (np.arange(KNOT_STEPS + 1) + 0.5) / KNOT_STEPS) - 1, KNOTS - 2)
@@ -87,19 +93,35 @@ def rest_weight_at(model: ModelConstants, load_c: float) -> float:
 
 
 @portable
+def untrained_kelvin(model: ModelConstants, row: FeatureRow) -> float:
+    """Return how far a measured temperature lies beyond a trained model's logs. Warmth does less harm, and counts less.
+
+    A built-in model's errors were fitted on cells at all temperatures, so it has no such distance.
+    """
+    if not (model.is_trained and row.has_temperature > 0):
+        return 0.0
+    beyond_k = max(model.coldest_c - row.temperature, WARM_WEIGHT * (row.temperature - model.warmest_c))
+    return float(max(beyond_k - SENSOR_SLACK_K, 0.0))
+
+
+@portable
 def conditions_of(model: ModelConstants, row: FeatureRow) -> Conditions:
     """Return the conditions that a tick's features show."""
     fitted_celsius = clamp(row.temperature, model.coldest_c, model.warmest_c)
     resistance_factor = 1.0
+    error_factor = NO_TEMPERATURE_FACTOR if model.needs_temperature and row.has_temperature == 0 else 1.0
     if fitted_celsius != row.temperature:
-        resistance_factor = np.exp(RESISTANCE_PER_KELVIN * (fitted_celsius - row.temperature))
+        beyond_k = untrained_kelvin(model, row)
+        frost = FROST_PER_KELVIN * beyond_k if row.temperature < fitted_celsius else 0.0
+        resistance_factor = np.exp(RESISTANCE_PER_KELVIN * (fitted_celsius - row.temperature) + frost)
+        error_factor *= 1 + ERROR_PER_KELVIN * beyond_k
     return Conditions(
         coldness=(ROOM_C - fitted_celsius) / COLD_SPAN_K,
         resistance_factor=resistance_factor,
         rest_weight=rest_weight_at(model, row.load),
         warm_up_weight=row.warm_up_weights[FIRST_30S],
         log_load=np.log(row.load + LOAD_FLOOR_C),
-        error_factor=NO_TEMPERATURE_FACTOR if model.needs_temperature and row.has_temperature == 0 else 1.0,
+        error_factor=error_factor,
     )
 
 
