@@ -14,6 +14,8 @@ Python, the C header and the ArduPilot script all drive the pipeline in the same
             ...  # pipeline.row holds the new tick's features.
 """
 
+from typing import Protocol
+
 from cellgauge._portable import portable, set_zero
 from cellgauge._state import State
 from cellgauge.features.blocks import BlockState, add_to_block, close_block, start_blocks
@@ -61,8 +63,21 @@ class PipelineState(State):
     blocks: BlockState
 
 
+class Stages(Protocol):
+    """The fields of a pipeline, but for its blocks. The small firmware build has only these."""
+
+    is_behind: bool
+    gap_s: float
+    gap_current_c: float
+    gap_std_c: float
+    gate: GateState
+    resampler: ResamplerState
+    ticks: TickState
+    row: FeatureRow
+
+
 @portable
-def restart_pipeline(pipeline: PipelineState, features: FeatureConstants, gap_s: float, sample: CellSample) -> None:
+def restart_stages(pipeline: Stages, features: FeatureConstants, gap_s: float, sample: CellSample) -> None:
     """Start a new stretch at this sample. The current in the gap is guessed from the currents on its two sides."""
     pipeline.gap_std_c = IDLE_STD_C
     if pipeline.gate.is_started:
@@ -73,8 +88,21 @@ def restart_pipeline(pipeline: PipelineState, features: FeatureConstants, gap_s:
     pipeline.gate.is_started = True
     set_zero(pipeline.row)
     start_resampler(pipeline.resampler, sample)
-    start_blocks(pipeline.blocks, pipeline.row, features)
     start_ticks(pipeline.ticks, pipeline.row, features, sample)
+
+
+@portable
+def pass_gate(pipeline: Stages, features: FeatureConstants, step_s: float, sample: CheckedSample) -> int:
+    """Do the work of `take_sample` in every stage but the blocks."""
+    since_taken_s = step_s + pipeline.gate.skipped_s
+    verdict = admit(pipeline.gate, features, since_taken_s, sample)
+    admitted = CellSample(sample.cell_v, pipeline.gate.last_c)
+    if verdict == SAMPLE_CONTINUES:
+        begin_span(pipeline.resampler, features.rate_hz, since_taken_s, admitted)
+    elif verdict == SAMPLE_RESTARTS:
+        restart_stages(pipeline, features, since_taken_s, admitted)
+    pipeline.is_behind = verdict != SAMPLE_SKIPPED
+    return verdict
 
 
 @portable
@@ -83,14 +111,9 @@ def take_sample(pipeline: PipelineState, features: FeatureConstants, step_s: flo
 
     Return the gate's verdict. Unless that is SAMPLE_SKIPPED, the pipeline is then behind.
     """
-    since_taken_s = step_s + pipeline.gate.skipped_s
-    verdict = admit(pipeline.gate, features, since_taken_s, sample)
-    admitted = CellSample(sample.cell_v, pipeline.gate.last_c)
-    if verdict == SAMPLE_CONTINUES:
-        begin_span(pipeline.resampler, features.rate_hz, since_taken_s, admitted)
-    elif verdict == SAMPLE_RESTARTS:
-        restart_pipeline(pipeline, features, since_taken_s, admitted)
-    pipeline.is_behind = verdict != SAMPLE_SKIPPED
+    verdict = pass_gate(pipeline, features, step_s, sample)
+    if verdict == SAMPLE_RESTARTS:
+        start_blocks(pipeline.blocks, pipeline.row, features)
     return verdict
 
 
@@ -119,11 +142,9 @@ def advance_pipeline(pipeline: PipelineState, features: FeatureConstants, most_i
 
 
 @portable
-def make_tick(pipeline: PipelineState, features: FeatureConstants, temperature_c: float) -> None:
-    """Fill the row for the tick that is full. A temperature that is not possible stands for a missing one."""
+def note_pauses(pipeline: Stages) -> None:
+    """Note in a row that has just been filled what the samples lacked: a current, a dropout's time, or a gap's."""
     row = pipeline.row
-    fill_row(pipeline.ticks, row, features)
-    update_temperature(pipeline.ticks, row, features, temperature_c)
     row.held_s = pipeline.gate.held_s
     row.bridged_s = pipeline.gate.bridged_s
     if pipeline.ticks.tick_count == 1:
@@ -131,6 +152,14 @@ def make_tick(pipeline: PipelineState, features: FeatureConstants, temperature_c
         row.step_s = pipeline.gap_s
         row.used = pipeline.gap_current_c * pipeline.gap_s / 3600
         row.gap_std = pipeline.gap_std_c * pipeline.gap_s / 3600
+
+
+@portable
+def make_tick(pipeline: PipelineState, features: FeatureConstants, temperature_c: float) -> None:
+    """Fill the row for the tick that is full. A temperature that is not possible stands for a missing one."""
+    fill_row(pipeline.ticks, pipeline.row, features)
+    update_temperature(pipeline.ticks, pipeline.row, features, temperature_c)
+    note_pauses(pipeline)
 
 
 @portable

@@ -76,8 +76,8 @@ def update_slopes(fit: SlopeRegression, row: FeatureRow, features: FeatureConsta
 
 
 @portable
-def update_temperature(ticks: TickState, row: FeatureRow, features: FeatureConstants, temperature_c: float) -> None:
-    """Update the row's temperature from the sensor, or else from the impedance, or else from the heat of the load.
+def follow_temperature(ticks: TickState, row: FeatureRow, features: FeatureConstants, temperature_c: float) -> None:
+    """Update the row's temperature from the sensor, or else from the heat of the load if the model allows for that.
 
     If a sensor falls silent, the row keeps its last temperature.
     """
@@ -86,8 +86,6 @@ def update_temperature(ticks: TickState, row: FeatureRow, features: FeatureConst
         row.has_temperature = 1.0
         gain = max(features.temperature_gain, 1 / ticks.temperature_count)
         row.temperature += gain * (temperature_c - row.temperature)
-    elif features.needs_temperature and row.has_temperature == 0:
-        read_thermometer(ticks.steps, row, features, max(features.temperature_gain, 1 / ticks.tick_count))
     elif not features.needs_temperature and features.warming_sag_v > 0 and row.has_temperature == 0:
         sag_v = min(features.warming_sag_v * abs(row.current), MOST_WARMING_SAG_V)
         cooling_k = (row.temperature - features.typical_temperature_c) * (features.tick_s / COOLING_S)
@@ -95,22 +93,30 @@ def update_temperature(ticks: TickState, row: FeatureRow, features: FeatureConst
 
 
 @portable
-def fill_row(ticks: TickState, row: FeatureRow, features: FeatureConstants) -> None:
-    """Turn the last tick's row into that of the tick that is now full, apart from its temperature."""
+def update_temperature(ticks: TickState, row: FeatureRow, features: FeatureConstants, temperature_c: float) -> None:
+    """Update the row's temperature. A model that needs one, and has no sensor, reads it from the impedance."""
+    follow_temperature(ticks, row, features, temperature_c)
+    if features.needs_temperature and row.has_temperature == 0:
+        read_thermometer(ticks.steps, row, features, max(features.temperature_gain, 1 / ticks.tick_count))
+
+
+@portable
+def take_tick_mean(ticks: TickState, row: FeatureRow, features: FeatureConstants) -> CellSample:
+    """Return the mean of the tick that is now full, and begin the next tick. The row is still the last tick's."""
     mean = CellSample(
         row.voltage + ticks.voltage_sum / features.tick_samples, row.current + ticks.current_sum / features.tick_samples
     )
     ticks.voltage_sum = 0.0
     ticks.current_sum = 0.0
     ticks.samples = 0
+    return mean
 
+
+@portable
+def fill_averages(ticks: TickState, row: FeatureRow, features: FeatureConstants, mean: CellSample) -> None:
+    """Put a tick's mean into the row, with the charge and the moving averages that follow from it."""
     for k in range(len(WARM_UP_S)):
         row.warm_up_weights[k] = WARM_UP_S[k] / (WARM_UP_S[k] + ticks.tick_count * features.tick_s)
-    if features.needs_temperature:
-        if ticks.tick_count == 0:
-            ticks.steps.last_c = mean.current
-        elif row.has_temperature == 0:
-            track_steps(ticks.steps, row, features, mean)
     ticks.tick_count += 1
     row.step_s = features.tick_s
     row.used = mean.current * (features.tick_s / 3600)
@@ -118,8 +124,20 @@ def fill_row(ticks: TickState, row: FeatureRow, features: FeatureConstants) -> N
     row.voltage = mean.voltage
     row.current = mean.current
     # Until an average has filled, it is the plain mean, so that the first sample does not linger.
+    update_averages(row, features, 1 / ticks.tick_count)
+
+
+@portable
+def fill_row(ticks: TickState, row: FeatureRow, features: FeatureConstants) -> None:
+    """Turn the last tick's row into that of the tick that is now full, apart from its temperature."""
+    mean = take_tick_mean(ticks, row, features)
+    if features.needs_temperature:
+        if ticks.tick_count == 0:
+            ticks.steps.last_c = mean.current
+        elif row.has_temperature == 0:
+            track_steps(ticks.steps, row, features, mean)
+    fill_averages(ticks, row, features, mean)
     least_gain = 1 / ticks.tick_count
-    update_averages(row, features, least_gain)
     for k in range(len(SLOPE_SPANS)):
         update_slopes(ticks.slopes[k], row, features, k, least_gain)
     row.sag = row.z_real[MIDDLE_BIN] * row.currents[OVER_16S]
