@@ -37,7 +37,14 @@ from cellgauge.gauge.faults.detection import (
 )
 from cellgauge.gauge.faults.isolation import CELLS_EXCESS_V, CURVE_EXCESS_V, UNKNOWN_STD, isolate_fault
 from cellgauge.gauge.faults.voltage_observer import has_unmeasured_load
-from cellgauge.gauge.life.handover import blended_soc, is_in_service, judge_unseen_change, may_hide_swap, remove_offset
+from cellgauge.gauge.life.handover import (
+    blended_soc,
+    is_built_in,
+    is_in_service,
+    judge_unseen_change,
+    may_hide_swap,
+    remove_offset,
+)
 from cellgauge.gauge.life.states import LifeState
 from cellgauge.gauge.life.tick import RELAXED_S, distrust_count, is_refilling, life_tick
 from cellgauge.gauge.model_constants import ModelConstants, NoiseConstants
@@ -252,7 +259,9 @@ def run_tick(
     if outcome != CONTINUED:
         start_flight(endurance, ekf)
     is_unsettled = outcome == STARTED and life.age_s <= 2 * SETTLE_S
-    if not life.is_started or outcome == SWAPPED or memories.is_recalled or is_unsettled:
+    # The life filter knows a pack that has stayed in its place better than any memory does.
+    is_recalled = memories.is_recalled and not (is_in_service(life) or is_built_in(life, core.pack))
+    if not life.is_started or outcome == SWAPPED or is_recalled or is_unsettled:
         restart_life(life, memories, ekf, model, core.pack)
     memories.is_recalled = False
     endurance.seen_s = life.seen_s
