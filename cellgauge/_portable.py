@@ -17,7 +17,8 @@ following, and names the file and line of anything else.
 A variable keeps one type, and must be assigned on every path to its use. A loop's counter, a local array, and a name
 for part of a record are bound once, and end with their block. A local array can be neither returned nor stored. A call
 may not write through one argument what it can reach through another, and no expression may depend on the order in which
-C evaluates it.
+C evaluates it. A `SymmetricFloats` matrix has no rows to pass, and is written only on its diagonal or as
+`p[j, k] = p[k, j] = value`.
 
 The translator cannot check two further rules. An index that is not constant must be in range, and never negative. And
 no value may be NaN or infinite, because `-ffast-math` assumes that none is. `gauge/numerics.py` has stand-ins for both.

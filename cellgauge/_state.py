@@ -42,9 +42,11 @@ else:
 
 # An array of this type is only room to work in. A device's struct leaves it out; see `_portable.work_array`.
 WorkFloats: TypeAlias = NDArray[np.float64]
+# A symmetric matrix, of which the C header stores only one triangle. `_portable.py` has the rules for its use.
+SymmetricFloats: TypeAlias = np.ndarray[tuple[int, int], np.dtype[np.float64]]
 
 _ELEMENT_TYPES: dict[Any, Any] = {Floats: np.float64, Integers: np.int64, Mask: np.bool_}
-_ELEMENT_TYPES |= {NDArray[np.int32]: np.int32, WorkFloats: np.float64}
+_ELEMENT_TYPES |= {NDArray[np.int32]: np.int32, WorkFloats: np.float64, SymmetricFloats: np.float64}
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)

@@ -18,7 +18,6 @@ from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.sweep import SweepModel
 
 
-
 def _module_constants(modules: Iterable[str]) -> dict[str, Any]:
     """Return the numbers and tables that these modules define under public names in capitals, by lower-case name."""
     constants: dict[str, Any] = {}

@@ -84,17 +84,15 @@ _COMPILED_FOR_SIZE = (
     "judge_jump",
     "rested_soc",
 )
-_ALWAYS_INLINED = ("part_at", "table_index", "add_scaled")
+_ALWAYS_INLINED = ("part_at", "table_index")
 PLACEMENTS = {
-    "is_within": HAND_WRITTEN,
+    **dict.fromkeys(("is_within", "add_product", "subtract_outer_product"), HAND_WRITTEN),
     **dict.fromkeys(_COMPILED_FOR_SPEED, "GAUGE_IMPL_FOR_SPEED"),
     **dict.fromkeys(_COMPILED_FOR_SIZE, "GAUGE_IMPL_FOR_SIZE"),
     **dict.fromkeys(_ALWAYS_INLINED, "GAUGE_IMPL_INLINE"),
 }
 # The inner loops of these functions are unrolled on a core with an FPU.
-UNROLLED = dict.fromkeys(
-    ("add_scaled", "add_squared_distances", "decay", "predict_left", "project_pairs"), "GAUGE_IMPL_UNROLLED"
-)
+UNROLLED = dict.fromkeys(("add_squared_distances", "decay", "predict_left", "project_pairs"), "GAUGE_IMPL_UNROLLED")
 _REGRESSION_UNROLLED = {"rule_distance": "GAUGE_IMPL_UNROLLED", "linear_term": "GAUGE_IMPL_WHOLLY_UNROLLED"}
 
 

@@ -1,7 +1,7 @@
-"""The steps that the gauge's three Kalman filters share.
+"""The steps that the gauge's four Kalman filters share.
 
-The three are the SoC filter (`soc`), the voltage observer (`faults.voltage_observer`) and the knee filter
-(`endurance.knee`). Each takes one scalar reading at a time, so no matrix is ever inverted.
+The four are the SoC filter (`soc`), the life filter (`life`), the voltage observer (`faults.voltage_observer`) and the
+knee filter (`endurance.knee`). Each takes one scalar reading at a time, so no matrix is ever inverted.
 """
 
 from typing import Protocol
@@ -10,9 +10,9 @@ import numpy as np
 
 from cellgauge._arrays import Floats
 from cellgauge._portable import portable, work_array
-from cellgauge._state import WorkFloats
+from cellgauge._state import SymmetricFloats, WorkFloats
 from cellgauge.gauge.numerics import TINY, compensated_sum
-from cellgauge.gauge.rows import add_scaled
+from cellgauge.gauge.rows import add_product, subtract_outer_product
 
 OUTLIER_VARIANCES = 16.0  # An innovation beyond four standard deviations is an outlier.
 NO_OUTLIER_LIMIT = 1e12  # A filter that must follow any innovation uses this limit instead.
@@ -22,7 +22,7 @@ class FilterState(Protocol):
     """The fields that the record of every Kalman filter has."""
 
     x: Floats  # the states
-    p: Floats  # their covariance
+    p: SymmetricFloats  # their covariance
     h: Floats  # the Jacobian of the reading that is being taken: its derivative with respect to each state
     ph: WorkFloats  # room for P h', which `update` works out
     carry: float  # the rounding error in the first state, which sums many small steps
@@ -32,6 +32,18 @@ class FilterState(Protocol):
 def add_to_first_state(state: FilterState, step: float) -> None:
     """Add a step to the first state, by a compensated sum. In each filter, that state sums many small steps."""
     state.x[0], state.carry = compensated_sum(state.x[0], state.carry, step)
+
+
+@portable
+def couple_first_state(state: FilterState, one: int, per_one: float, other: int, per_other: float) -> None:
+    """Predict the covariance, as P <- F P F', over a step in which the first state depends on two others.
+
+    F is the identity, but for F[0, one] = per_one and F[0, other] = per_other.
+    """
+    p = state.p
+    for k in range(len(p)):
+        p[0, k] = p[k, 0] = p[0, k] + (per_one * p[one, k] + per_other * p[other, k])
+    p[0, 0] += per_one * p[0, one] + per_other * p[0, other]
 
 
 @portable
@@ -58,9 +70,7 @@ def update(state: FilterState, innovation: float, noise_variance: float, outlier
     p = state.p
     h = state.h
     ph = work_array(state.ph, x)
-    for k in range(len(x)):
-        if h[k] != 0:  # Most readings depend on only a few states.
-            add_scaled(ph, h[k], p[k])
+    add_product(ph, p, h)
     variance = noise_variance
     for k in range(len(x)):
         variance += h[k] * ph[k]
@@ -73,8 +83,7 @@ def update(state: FilterState, innovation: float, noise_variance: float, outlier
     add_to_first_state(state, ph[0] * step)
     for k in range(1, len(x)):
         x[k] += ph[k] * step
-    for k in range(len(x)):
-        add_scaled(p[k], -ph[k], ph)
+    subtract_outer_product(p, ph)
 
 
 @portable

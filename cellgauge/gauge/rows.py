@@ -2,13 +2,28 @@
 
 from cellgauge._arrays import Floats
 from cellgauge._portable import portable
+from cellgauge._state import SymmetricFloats
 
 
 @portable
-def add_scaled(target: Floats, weight: float, row: Floats) -> None:
-    """Add `weight` times `row` to `target`."""
-    for k in range(len(target)):
-        target[k] += weight * row[k]
+def add_product(target: Floats, matrix: SymmetricFloats, vector: Floats) -> None:
+    """Add the product of a matrix and a vector to `target`."""
+    for j in range(len(vector)):
+        weight = vector[j]
+        if weight != 0:  # Most readings depend on only a few states.
+            row = matrix[j]
+            for k in range(len(target)):
+                target[k] += weight * row[k]
+
+
+@portable
+def subtract_outer_product(matrix: SymmetricFloats, vector: Floats) -> None:
+    """Subtract from a matrix the outer product of a vector with itself."""
+    for j in range(len(vector)):
+        weight = vector[j]
+        row = matrix[j]
+        for k in range(len(vector)):
+            row[k] -= weight * vector[k]
 
 
 @portable

@@ -63,3 +63,37 @@ GAUGE_IMPL_FOR_SPEED void gauge_impl_copy(void *target, const void *source, size
         ((volatile gauge_impl_word *)target)[n] = ((const gauge_impl_word *)source)[n];
     }
 }
+
+/* A symmetric matrix is stored as its lower triangle, row after row. Returns the index of one element in that. */
+GAUGE_IMPL_INLINE uint32_t gauge_impl_packed(int32_t j, int32_t k)
+{
+    const uint32_t row = (uint32_t)(j > k ? j : k);
+    return row * (row + 1u) / 2u + (uint32_t)(j > k ? k : j);
+}
+
+/* Add the product of a symmetric matrix and a vector to `target`. Most of the vector's elements are zero. */
+GAUGE_IMPL_FOR_SPEED void gauge_impl_add_product(float *target, const float *matrix, const float *vector, int32_t length)
+{
+    for (int32_t j = 0; j < length; j++) {
+        const float weight = vector[j];
+        if (weight != 0.0f) {
+            /* The row runs along the triangle as far as the diagonal, and then down a column. */
+            uint32_t at = gauge_impl_packed(j, 0);
+            for (int32_t k = 0; k < length; k++) {
+                target[k] += weight * matrix[at];
+                at += k < j ? 1u : (uint32_t)k + 1u;
+            }
+        }
+    }
+}
+
+/* Subtract from a symmetric matrix the outer product of a vector with itself. */
+GAUGE_IMPL_FOR_SPEED void gauge_impl_subtract_outer_product(float *matrix, const float *vector, int32_t length)
+{
+    for (int32_t j = 0; j < length; j++) {
+        const float weight = vector[j];
+        for (int32_t k = 0; k <= j; k++) {
+            *matrix++ -= weight * vector[k];
+        }
+    }
+}

@@ -15,6 +15,7 @@ import numpy as np
 from cellgauge.export.c_syntax import constant, instance, internal_macro, internal_name, literal
 from cellgauge.export.translate import tree
 from cellgauge.export.translate.c_layout import INDENT, comment, identifier, with_comment, wrapped
+from cellgauge.export.translate.c_symmetric import element_parts, is_symmetric, triangle_size, without_mirrors
 from cellgauge.export.translate.effects import overlap
 from cellgauge.export.translate.source import TranslationError
 from cellgauge.export.translate.tree import BOOL, FLOAT, INT, Array, Block, Expression, Function, Local, Program, Struct
@@ -56,6 +57,8 @@ def _declaration(kind: Any, name: str) -> str:
     """Return the declaration of `name` with this type. None stands for void."""
     if kind is None:
         return f"void {name}"
+    if is_symmetric(kind):
+        return _declaration(FLOAT, f"{name}[{triangle_size(kind.length)}]")
     if isinstance(kind, Array):
         return _declaration(kind.element, f"{name}[{kind.length}]")
     return f"{_SCALARS.get(kind) or internal_name(kind.name)} {name}"
@@ -63,6 +66,8 @@ def _declaration(kind: Any, name: str) -> str:
 
 def _pointer(kind: Any, name: str) -> str:
     """Return the declaration of `name` as a pointer to a record, or to an array's first element."""
+    if is_symmetric(kind):
+        return _declaration(FLOAT, f"*{name}")
     target = kind.element if isinstance(kind, Array) else kind
     return _declaration(target, f"(*{name})" if isinstance(target, Array) else f"*{name}")
 
@@ -111,6 +116,15 @@ def _labels_needed(name: str, labels_of_forms: list[list[str]]) -> int:
     raise TranslationError(f"{name} takes arrays of one length and several kinds, which no name tells apart.")
 
 
+def _matrix_lengths(function: Function) -> list[str]:
+    """Return the length of each symmetric matrix that a function takes.
+
+    Such a function works on whole rows, which C does not store. So the runtime has one form of it for all lengths,
+    and takes these after the other arguments.
+    """
+    return [str(parameter.type.length) for parameter in function.parameters if is_symmetric(parameter.type)]
+
+
 def _function_names(program: Program) -> dict[Function, str]:
     """Return each function's name in C.
 
@@ -122,7 +136,8 @@ def _function_names(program: Program) -> dict[Function, str]:
         forms.setdefault((function.module, function.name), []).append(function)
     names: dict[Function, str] = {}
     for (_, name), functions in forms.items():
-        count = _labels_needed(name, [_argument_labels(function) for function in functions])
+        labels = [_argument_labels(function) for function in functions]
+        count = 0 if _matrix_lengths(functions[0]) else _labels_needed(name, labels)
         for function in functions:
             names[function] = "_of_".join([internal_name(name.lstrip("_")), *_argument_labels(function)[:count]])
     return names
@@ -183,7 +198,7 @@ class _FunctionPrinter:
 
     def _block(self, block: Block, indent: str) -> Iterator[str]:
         """Yield the lines of a sequence of statements."""
-        for statement in block:
+        for statement in without_mirrors(block, self._function):
             match statement:
                 case tree.Comment():
                     yield from comment(statement.text, indent) or [""]
@@ -241,7 +256,7 @@ class _FunctionPrinter:
                 return f"{declared} = {self._text(value)}" if value else declared
             case tree.Alias(local=local, target=target):
                 # C99 cannot add const to the rows of a matrix.
-                is_matrix = isinstance(getattr(local.type, "element", None), Array)
+                is_matrix = isinstance(getattr(local.type, "element", None), Array) and not is_symmetric(local.type)
                 if self._is_read_only(target) or not (is_matrix or self._is_written(local)):
                     self._read_only.add(local)
                 return f"{self._reference(local)} = {self._argument(target)}"
@@ -282,15 +297,28 @@ class _FunctionPrinter:
                 selector = "->" if isinstance(base, Local) and base.type.is_record else "."
                 return f"{self._text(base, _ATOM)}{selector}{identifier(value.name)}"
             case tree.Item():
-                return f"{self._text(value.base)}[{self._text(value.index)}]"
+                return self._item(value)
             case tree.Call():
-                arguments = map(self._argument, filter(_is_passed, value.arguments))
+                arguments = [
+                    *map(self._argument, filter(_is_passed, value.arguments)),
+                    *_matrix_lengths(value.function),
+                ]
                 return f"{self._names[value.function]}({', '.join(arguments)})"
             case tree.NewTuple():
                 labels = (f"/* {member.name} */ " if value.is_named else "" for member in value.type.members)
                 fields = (label + self._text(field) for label, field in zip(labels, value.values, strict=True))
                 return f"{_constructor_name(value.type)}({', '.join(fields)})"
         raise TypeError(value)
+
+    def _item(self, value: tree.Item) -> str:
+        """Return an element of an array."""
+        if parts := element_parts(value):
+            matrix, row, column = map(self._text, parts)
+            return f"{matrix}[{internal_name('packed')}({row}, {column})]"
+        if is_symmetric(value.base.type):
+            function = self._function
+            raise TranslationError(f"{function.module}'s {function.name} takes a row of a symmetric matrix.")
+        return f"{self._text(value.base)}[{self._text(value.index)}]"
 
     def _operation(self, value: tree.Operation) -> tuple[str, int]:
         """Return an operation's text, and its precedence."""
@@ -398,6 +426,9 @@ def c_functions(program: Program, placements: Mapping[str, str], unrolling: Mapp
     """
     names = _function_names(program)
     _check_names(program, names)
+    for function in program.functions:
+        if _matrix_lengths(function) and placements.get(function.name) != HAND_WRITTEN:
+            raise TranslationError(f"{function.name} takes a symmetric matrix. Pass the record that holds it.")
     printed = (function for function in program.functions if placements.get(function.name) != HAND_WRITTEN)
     lines = []
     for module, functions in groupby(printed, lambda function: function.module):

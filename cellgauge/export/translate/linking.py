@@ -187,7 +187,9 @@ def _assembled(steps: Sequence[Step], layout: _Layout) -> tuple[bytes, list[str]
     return bytes(code), loops
 
 
-def link(program: tree.Program, fixed: Mapping[str, Any], entries: Sequence[str], seldom: Collection[str] = ()) -> Image:
+def link(
+    program: tree.Program, fixed: Mapping[str, Any], entries: Sequence[str], seldom: Collection[str] = ()
+) -> Image:
     """Return the program as an image for the interpreter. `fixed` has the value of each field of the fixed records.
 
     The functions named in `entries` may take only records. Parameters of the same name stand for the same record.

@@ -26,6 +26,7 @@ class Array:
 
     element: "Type"
     length: int
+    is_symmetric: bool = False  # C stores only the lower triangle of such a matrix.
 
 
 @dataclass(frozen=True)

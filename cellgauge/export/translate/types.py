@@ -4,13 +4,14 @@ import ast
 import re
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 
 from cellgauge._arrays import Floats
 from cellgauge._portable import ModelLength
-from cellgauge._state import State, WorkFloats, is_state_class
+from cellgauge._state import State, SymmetricFloats, WorkFloats, is_state_class
 from cellgauge.export.translate.source import Source, TranslationError, source_of
 from cellgauge.export.translate.tree import BOOL, FLOAT, INT, Array, Member, Scalar, Struct, Type
 
@@ -61,6 +62,8 @@ def state_struct(record: type[State], lengths: Lengths) -> Struct:
         if not element:
             source.refuse(node, f"{name} must be a number, a record, or an array of either.")
         kind = _array_of(element, _shape_of(hints[name], lengths))
+        if isinstance(kind, Array) and get_args(hints[name])[0] == SymmetricFloats:
+            kind = replace(kind, is_symmetric=True)
         members.append(Member(name, kind, _field_comment(source, node, name)))
     return Struct(_snake_case(node.name), tuple(members), True, ast.get_docstring(node) or "")
 

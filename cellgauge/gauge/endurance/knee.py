@@ -16,8 +16,8 @@ import numpy as np
 
 from cellgauge._arrays import Floats
 from cellgauge._portable import portable, set_zero
-from cellgauge._state import State, WorkFloats
-from cellgauge.gauge.kalman import NO_OUTLIER_LIMIT, add_to_first_state, update
+from cellgauge._state import State, SymmetricFloats, WorkFloats
+from cellgauge.gauge.kalman import NO_OUTLIER_LIMIT, add_to_first_state, couple_first_state, update
 from cellgauge.gauge.numerics import NOISE_GAIN
 from cellgauge.gauge.soc.cell import Parts, transfer_current_c
 from cellgauge.gauge.soc.states import EkfState
@@ -61,7 +61,7 @@ class KneeState(State):
     innovation_v: float  # the newest measured voltage less its prediction
     falls_v: Annotated[Floats, FALLS]  # FALL, smoothed over each of FALL_SPANS
     x: Annotated[Floats, KNEE_STATES]  # the states
-    p: Annotated[Floats, KNEE_STATES, KNEE_STATES]  # their covariance
+    p: Annotated[SymmetricFloats, KNEE_STATES, KNEE_STATES]  # their covariance
     h: Annotated[Floats, KNEE_STATES]  # the Jacobian of the voltage
     ph: Annotated[WorkFloats, KNEE_STATES]  # room for P h', which `kalman.update` works out
 
@@ -121,10 +121,7 @@ def predict_knee(knee: KneeState, used: float) -> None:
     x = knee.x
     p = knee.p
     add_to_first_state(knee, -used * x[FALL])
-    for k in range(KNEE_STATES):
-        p[LEVEL, k] -= used * p[FALL, k]
-    for k in range(KNEE_STATES):
-        p[k, LEVEL] -= used * p[k, FALL]
+    couple_first_state(knee, FALL, -used, FALL, 0.0)
     p[FALL, FALL] += (FALL_WALK_V**2 + (FALL_GROWTH * x[FALL]) ** 2) * abs(used)
     p[SERIES_SCALE, SERIES_SCALE] += SCALE_WALK**2 * abs(used)
     p[POLAR_SCALE, POLAR_SCALE] += SCALE_WALK**2 * abs(used)

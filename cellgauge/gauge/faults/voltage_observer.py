@@ -17,10 +17,10 @@ import numpy as np
 
 from cellgauge._arrays import Floats
 from cellgauge._portable import portable, set_zero
-from cellgauge._state import State, WorkFloats
+from cellgauge._state import State, SymmetricFloats, WorkFloats
 from cellgauge.features.gate import MAX_CURRENT_C
 from cellgauge.features.row import FeatureRow
-from cellgauge.gauge.kalman import NO_OUTLIER_LIMIT, add_to_first_state, decay, update
+from cellgauge.gauge.kalman import NO_OUTLIER_LIMIT, add_to_first_state, couple_first_state, decay, update
 from cellgauge.gauge.model_constants import ModelConstants, NoiseConstants
 from cellgauge.gauge.numerics import NOISE_GAIN, SURE_STDS, clamp
 from cellgauge.gauge.pack import PackSettings
@@ -99,7 +99,7 @@ class ObserverState(State):
     stepped_s: float  # for how long the innovation has been large enough to be a step
     has_reading: bool  # a voltage has been compared since the start
     x: Annotated[Floats, OBSERVER_STATES]  # the states
-    p: Annotated[Floats, OBSERVER_STATES, OBSERVER_STATES]  # their covariance
+    p: Annotated[SymmetricFloats, OBSERVER_STATES, OBSERVER_STATES]  # their covariance
     h: Annotated[Floats, OBSERVER_STATES]  # the Jacobian of the voltage
     ph: Annotated[WorkFloats, OBSERVER_STATES]  # room for P h', which `kalman.update` works out
     rc_current_c: Annotated[Floats, RC_PAIRS]  # through each RC pair, including the unmeasured load
@@ -168,10 +168,7 @@ def predict_observer(observer: ObserverState, model: ModelConstants, pack: PackS
     unmeasured = hours * x[UNMEASURED_C]
     add_to_first_state(observer, -counted * (1 + x[COUNT_ERROR]) - unmeasured)
     x[OBSERVED_SOC] = clamp(x[OBSERVED_SOC], 0.0, 1.0)
-    for k in range(OBSERVER_STATES):
-        p[OBSERVED_SOC, k] -= counted * p[COUNT_ERROR, k] + hours * p[UNMEASURED_C, k]
-    for k in range(OBSERVER_STATES):
-        p[k, OBSERVED_SOC] -= counted * p[k, COUNT_ERROR] + hours * p[k, UNMEASURED_C]
+    couple_first_state(observer, COUNT_ERROR, -counted, UNMEASURED_C, -hours)
 
     moved = abs(counted + unmeasured)
     p[OBSERVED_SOC, OBSERVED_SOC] += row.gap_std**2

@@ -10,13 +10,12 @@ import numpy as np
 
 from cellgauge._portable import portable
 from cellgauge.features.row import FeatureRow
-from cellgauge.gauge.kalman import add_to_first_state, decay
+from cellgauge.gauge.kalman import add_to_first_state, couple_first_state, decay
 from cellgauge.gauge.life.states import (
     COUNT_SCALE,
     DIFFUSION,
     DIFFUSION_STD,
     LIFE_SOC,
-    LIFE_STATES,
     OFFSET_C,
     OFFSET_STD_C,
     OWN_CURVE,
@@ -103,10 +102,7 @@ def predict_life(life: LifeState, model: ModelConstants) -> None:
     window = life.window
     drawn = window_charge(life)
     per_offset = window.measured_s / 3600 * x[COUNT_SCALE]
-    for k in range(LIFE_STATES):
-        p[LIFE_SOC, k] += per_offset * p[OFFSET_C, k] - drawn * p[COUNT_SCALE, k]
-    for k in range(LIFE_STATES):
-        p[k, LIFE_SOC] += per_offset * p[k, OFFSET_C] - drawn * p[k, COUNT_SCALE]
+    couple_first_state(life, OFFSET_C, per_offset, COUNT_SCALE, -drawn)
 
     moved = window.moved
     days = window.seconds / DAY_S

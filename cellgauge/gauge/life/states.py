@@ -6,7 +6,7 @@ import numpy as np
 
 from cellgauge._arrays import Floats
 from cellgauge._portable import portable, set_zero
-from cellgauge._state import State, WorkFloats
+from cellgauge._state import State, SymmetricFloats, WorkFloats
 from cellgauge.gauge.life.charger import ChargerState
 from cellgauge.gauge.model_constants import OWN_CURVE_POINTS, ModelConstants
 from cellgauge.gauge.numerics import clamp
@@ -105,7 +105,7 @@ class LifeState(State):
     charger: ChargerState
     rc_current_c: Annotated[Floats, RC_PAIRS]  # the current through each RC pair's resistor
     x: Annotated[Floats, LIFE_STATES]  # the states
-    p: Annotated[Floats, LIFE_STATES, LIFE_STATES]  # their covariance
+    p: Annotated[SymmetricFloats, LIFE_STATES, LIFE_STATES]  # their covariance
     h: Annotated[Floats, LIFE_STATES]  # the Jacobian of the newest reading
     ph: Annotated[WorkFloats, LIFE_STATES]  # room for P h', which `kalman.update` works out
 

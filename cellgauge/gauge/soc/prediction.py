@@ -10,7 +10,7 @@ import numpy as np
 from cellgauge._portable import portable
 from cellgauge.features.row import FIRST_30S, OVER_16S, OVER_64S, OVER_256S, FeatureRow
 from cellgauge.features.settings import WARM_UP_S
-from cellgauge.gauge.kalman import add_to_first_state, decay
+from cellgauge.gauge.kalman import add_to_first_state, couple_first_state, decay
 from cellgauge.gauge.model_constants import ModelConstants, NoiseConstants
 from cellgauge.gauge.numerics import clamp
 from cellgauge.gauge.pack import PackSettings
@@ -60,10 +60,7 @@ def count_charge(
     counted = pack.count_scale * row.used
     add_to_first_state(ekf, x[OFFSET] * hours - counted * (1 + x[GAIN]))
     x[SOC] = clamp(x[SOC], 0.0, 1.0)
-    for k in range(STATES):
-        p[SOC, k] += hours * p[OFFSET, k] - counted * p[GAIN, k]
-    for k in range(STATES):
-        p[k, SOC] += hours * p[k, OFFSET] - counted * p[k, GAIN]
+    couple_first_state(ekf, OFFSET, hours, GAIN, -counted)
 
     # The process noise grows with the charge that is moved, and not with time.
     moved = abs(counted)

@@ -123,8 +123,8 @@ def start_full(
     for j in range(1, STATES):
         x[j] += gain[j] * residual_v
         p[SOC, j] = p[j, SOC] = -slope_v * gain[j] * posterior.std**2
-        for k in range(1, STATES):
-            p[j, k] += gain[j] * gain[k] * ((slope_v * posterior.std) ** 2 - variance)
+        for k in range(1, j + 1):
+            p[j, k] = p[k, j] = p[j, k] + gain[j] * gain[k] * ((slope_v * posterior.std) ** 2 - variance)
 
 
 @portable

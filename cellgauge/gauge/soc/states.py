@@ -8,7 +8,7 @@ from typing import Annotated
 
 from cellgauge._arrays import Floats
 from cellgauge._portable import portable
-from cellgauge._state import State, WorkFloats
+from cellgauge._state import State, SymmetricFloats, WorkFloats
 from cellgauge.gauge.numerics import clamp
 from cellgauge.model.cell import RC_PAIRS
 
@@ -47,7 +47,7 @@ class EkfState(State):
     learned_muted_s: float  # for how much longer the learned SoC is ignored, because its features are misleading
     started: bool
     x: Annotated[Floats, STATES]  # the states
-    p: Annotated[Floats, STATES, STATES]  # their covariance
+    p: Annotated[SymmetricFloats, STATES, STATES]  # their covariance
     h: Annotated[Floats, STATES]  # the Jacobian of the newest reading
     ph: Annotated[WorkFloats, STATES]  # room for P h', which `kalman.update` works out
     rc_current_c: Annotated[Floats, RC_PAIRS]  # the current through each RC pair's resistor
