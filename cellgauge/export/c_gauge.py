@@ -18,6 +18,7 @@ from cellgauge.gauge.extrapolation import extrapolated
 from cellgauge.gauge.faults import watchdog
 from cellgauge.gauge.model_constants import ModelConstants
 from cellgauge.gauge.pack import describe_pack
+from cellgauge.gauge.soc.distance import with_distance
 from cellgauge.gauge.soc.voltage_only import lacks_current
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.regressor import Regressor
@@ -47,6 +48,7 @@ _ENTRIES = (
     start_endurance,
     describe_pack,
     lacks_current,
+    with_distance,
 )
 # These choices decide size, stack and speed, and never a result. runtime/compiler.h explains each mark.
 _COMPILED_FOR_SPEED = ("advance_pipeline", "search_soc", "predict_left")

@@ -1,8 +1,8 @@
 """The gauge of the small firmware build, which is meant for a battery-management system.
 
-It runs the SoC filter and the life filter on the model's circuit, and gives the SoC, the health and what a smart battery
-reports. It has no warning, no forecast and no isolation of faults. It tracks no impedance, and so does without the
-learned regressor too. A device drives it as follows.
+It runs the SoC filter and the life filter on the model's circuit, and gives the SoC, the health and what a smart
+battery reports. It has no warning, no forecast and no isolation of faults. It tracks no impedance, and so does without
+the learned regressor too. A device drives it as follows.
 
     pass_gate(pipeline, features, step_s, check_sample(cell_v, current_c))
     while pipeline.is_behind:
@@ -19,7 +19,6 @@ from cellgauge.features.pipeline import note_pauses
 from cellgauge.features.resample import ResamplerState, aligned_sample, close_interval, fills_interval, finish_span
 from cellgauge.features.row import MIDDLE_BIN, FeatureRow
 from cellgauge.features.ticks import TickState, add_to_tick, fill_averages, follow_temperature, take_tick_mean
-from cellgauge.gauge.faults.isolation import std_under_load
 from cellgauge.gauge.life.handover import (
     blended_soc,
     hold_soc_filter,
@@ -31,10 +30,11 @@ from cellgauge.gauge.life.handover import (
     unknown_health,
 )
 from cellgauge.gauge.life.states import LifeState
-from cellgauge.gauge.life.tick import life_tick
+from cellgauge.gauge.life.tick import life_estimate, life_tick
 from cellgauge.gauge.model_constants import ModelConstants, NoiseConstants
 from cellgauge.gauge.numerics import NO_SENSOR
 from cellgauge.gauge.pack import PackSettings, set_health
+from cellgauge.gauge.soc.distance import widened_std
 from cellgauge.gauge.soc.ekf import STARTED, SWAPPED, ekf_tick, stated_std
 from cellgauge.gauge.soc.prediction import decay_bias_states
 from cellgauge.gauge.soc.start import InitialStates, no_initial_states
@@ -131,5 +131,6 @@ def run_small_tick(core: SmallCoreState, model: ModelConstants, noise: NoiseCons
     if is_in_service(life):
         hold_soc_filter(ekf, life, pack)
     core.soc, soc_std = blended_soc(life, model, ekf.x[SOC], stated_std(ekf, model, noise))
-    core.soc_std = std_under_load(model, row, soc_std)
+    health = life_estimate(life, model)
+    core.soc_std = widened_std(model, row, ekf.x[SOC], soc_std, 1 - health.soh / pack.soh, health.soh_std / health.soh)
     return outcome

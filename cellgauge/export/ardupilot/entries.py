@@ -36,6 +36,7 @@ from cellgauge.gauge.faults.watchdog import WatchdogState, doubts_of, watch_samp
 from cellgauge.gauge.model_constants import ModelConstants, NoiseConstants
 from cellgauge.gauge.numerics import NO_SENSOR
 from cellgauge.gauge.pack import describe_pack
+from cellgauge.gauge.soc.distance import with_distance
 from cellgauge.gauge.soc.ekf import SWAPPED
 from cellgauge.gauge.soc.updates import Learned
 from cellgauge.gauge.soc.voltage_only import lacks_current
@@ -172,7 +173,7 @@ def gauge_take(
             outcome = run_voltage_tick(core, model, noise, pipeline.row, readings)
         else:
             learned = predict_soc(script, regressor, pipeline.row) if model.has_learned else Learned(0.0, 0.0)
-            outcome = run_tick(core, model, noise, pipeline.row, learned, readings)
+            outcome = run_tick(core, model, noise, pipeline.row, with_distance(learned, model, pipeline.row), readings)
         state.stale_s = 0.0
         port.is_new = True
         port.is_swapped = port.is_swapped or outcome == SWAPPED

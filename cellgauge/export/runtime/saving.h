@@ -98,7 +98,7 @@ GAUGE_IMPL_FOR_SIZE void gauge_impl_start_from_summary(gauge_state *state, const
     gauge_impl_reset_ekf(filter, &gauge_impl_filter_noise, row, gauge_impl_conditions_of(row),
                          gauge_impl_initial_states_of(&core->memories.present));
     filter->x[GAUGE_IMPL_SOC] = summary->soc;
-    filter->p[GAUGE_IMPL_SOC][GAUGE_IMPL_SOC] = gauge_impl_square(summary->soc_std);
+    filter->p[gauge_impl_packed(GAUGE_IMPL_SOC, GAUGE_IMPL_SOC)] = gauge_impl_square(summary->soc_std);
     filter->age_s = 2.0f * GAUGE_IMPL_SETTLE_S; /* The filter counts as settled. */
     for (int k = 0; k < GAUGE_IMPL_SAVED_LOADS; k++) {
         filter->rc_current_c[k] = summary->rc_current_c[k];

@@ -24,8 +24,8 @@ GAUGE_IMPL_FOR_SIZE unsigned gauge_impl_tick(gauge_state *state)
     gauge_impl_persistent_state *persistent = &state->persistent;
     gauge_impl_feature_row *row = &state->pipeline.row;
     const int is_superseded = gauge_impl_is_superseded(gauge_impl_later_ticks(&state->pipeline));
-    const gauge_impl_learned learned =
-        is_superseded ? gauge_impl_new_learned(GAUGE_NO_SENSOR, state->excess) : gauge_impl_read_learned(row);
+    const gauge_impl_learned learned = gauge_impl_with_distance(
+        is_superseded ? gauge_impl_new_learned(GAUGE_NO_SENSOR, state->excess) : gauge_impl_read_learned(row), row);
     state->is_wrong_pack = (uint8_t)gauge_impl_is_wrong_pack(&persistent->core.pack, row);
     const gauge_impl_readings readings = {state->temperature_c, state->deficit_v, state->throttle, is_superseded};
     const int32_t outcome =

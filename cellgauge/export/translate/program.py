@@ -76,7 +76,8 @@ def _parameters(
     for parameter, argument in zip(node.args.args, arguments, strict=True):
         name = parameter.arg
         kind = value_type(hints.get(name)) or (argument if tree.is_reference(argument) else None)
-        if kind is None or (isinstance(kind, tree.Array) and not isinstance(kind.element, tree.Scalar)):
+        is_table = isinstance(kind, tree.Array) and not (isinstance(kind.element, tree.Scalar) or kind.is_symmetric)
+        if kind is None or is_table:
             source.refuse(parameter, f"{name} must be given a record or a row of numbers, or be annotated as a value.")
         parameters.append(Local(kind, name, (name,)))
     return tuple(parameters)
