@@ -123,8 +123,9 @@ def marks_of(function):
 def test_every_portable_function_is_exported():
     functions = [node for node in nodes("gauge") + nodes("features") if isinstance(node, ast.FunctionDef)]
     marked = {function.name for function in functions if re.search("portable", marks_of(function))}
-    program = gauge_code(cellgauge.chemistry_model("lipo", cells=4, capacity_ah=2.2)).program
-    assert marked == {function.name for function in program.functions} > set(PLACEMENTS)
+    model = cellgauge.chemistry_model("lipo", cells=4, capacity_ah=2.2)
+    exported = [function for is_small in (False, True) for function in gauge_code(model, is_small).program.functions]
+    assert marked == {it.name for it in exported if not it.module.startswith("cellgauge.export")} > set(PLACEMENTS)
 
 
 @pytest.mark.parametrize("command", ["score", "health"])

@@ -35,24 +35,36 @@ def _export_script(source: Source | SweepModel, options: Namespace) -> int:
         # These are placeholders, which the script replaces with the autopilot's values.
         pack = replace(pack, cells=pack.cells or 1, capacity_ah=pack.capacity_ah or 1.0)
     model = source if isinstance(source, SweepModel) else sized(source, pack)
-    path = export_script(model, options.out, options.overwrite, has_cells, has_capacity)
+    path = export_script(model, options.out, options.overwrite, has_cells, has_capacity, options.fixed_pack)
     Terminal(options).tell(f"Wrote {path}. Copy it to the autopilot's card, and set SCR_ENABLE to 1.")
     return 0
 
 
 def export(options: Namespace) -> int:
     """Run `cellgauge export`."""
+    if options.small and options.format != "c":
+        raise CellgaugeError("the small build is a C header. Use --format c.")
     source = model_or_chemistry(options.source, options.cells)
     if options.format == "ardupilot":
         return _export_script(source, options)
     model = source if isinstance(source, SweepModel) else sized(source, pack_options(options))
     check = sweep_model(options.preflight) if options.preflight else None
-    path = export_model(model, options.format, options.name, options.out, options.reserve, options.overwrite, check)
+    path = export_model(
+        model,
+        options.format,
+        options.name,
+        options.out,
+        options.reserve,
+        options.overwrite,
+        check,
+        fixed_pack=options.fixed_pack,
+        small=options.small,
+    )
     terminal = Terminal(options)
     if options.out.suffix in (".h", ".onnx"):
         terminal.warn(OutNamedLikeFile(options.out))
     terminal.tell(f"Wrote {path}")
-    if options.format == "c" and model.regressor and model.regressor.is_graph_only:
+    if options.format == "c" and not options.small and model.regressor and model.regressor.is_graph_only:
         terminal.tell(f"Your program must define {options.name}_regressor. The header's API section describes it.")
     return 0
 
@@ -86,10 +98,12 @@ def _verify_script(model: GaugeModel, log: Log, options: Namespace, terminal: Te
 
     if options.header or options.fast_math or options.sanitize:
         raise CellgaugeError("--header, --fast-math and --sanitize are for C, not for the script.")
+    if options.small:
+        raise CellgaugeError("--small is for C, not for the script.")
     check_self_contained(model, "an ArduPilot script")
     if options.regressor or options.include_dir:
         raise CellgaugeError("--regressor and --include-dir are for C, not for the script.")
-    result = verify_script(model, log)
+    result = verify_script(model, log, options.fixed_pack)
     if options.json:
         print(json.dumps(asdict(result) | {"agrees": result.agrees}))
         return result.agrees
@@ -110,14 +124,24 @@ def _verify_header(model: GaugeModel, log: Log, options: Namespace, terminal: Te
     supplied = _supplied_regressor(options, prefix)
     compiler_flags = ["-ffast-math"] if options.fast_math else []
     result = verification.verify(
-        model, log, options.target, sanitize=options.sanitize, header=header, flags=compiler_flags, supplied=supplied
+        model,
+        log,
+        options.target,
+        sanitize=options.sanitize,
+        header=header,
+        flags=compiler_flags,
+        supplied=supplied,
+        fixed_pack=options.fixed_pack,
+        small=options.small,
     )
     if options.json:
         print(json.dumps(asdict(result) | {"agrees": result.agrees}))
         return result.agrees
     _show_header_result(result, len(log), terminal)
     if not result.agrees:
-        is_other_export = header is not None and identity_of(header) != identity_of(to_c_header(model))
+        is_other_export = header is not None and identity_of(header) != identity_of(
+            to_c_header(model, small=result.is_small)
+        )
         terminal.warn(HeaderDisagrees(verification.TOLERANCE, is_other_export))
     return result.agrees
 
@@ -126,14 +150,18 @@ def _show_header_result(result: verification.Verification, samples: int, termina
     """Print how far the header's answers lie from Python's, and what the header costs on its target."""
     core = f" on an emulated {result.emulated_core}" if result.emulated_core else ""
     terminal.tell(f"target        {result.target}{core}, {samples} samples, {result.rows} rows compared")
+    soc = f"SoC {100 * result.soc_difference:.5f} points, soc_std {100 * result.soc_std_difference:.5f} points"
+    if result.is_small:
+        terminal.tell(f"difference    {soc}")
+    else:
+        terminal.tell(f"difference    {soc}, time left {result.remaining_difference_s:.2f} s")
+        terminal.tell(
+            f"              usable SoC {100 * result.usable_difference:.5f} points, "
+            f"time to the cut-off {result.empty_difference_s:.2f} s, safe time {result.safe_difference_s:.2f} s"
+        )
     terminal.tell(
-        f"difference    SoC {100 * result.soc_difference:.5f} points, "
-        f"soc_std {100 * result.soc_std_difference:.5f} points, "
-        f"time left {result.remaining_difference_s:.2f} s"
-    )
-    terminal.tell(
-        f"              usable SoC {100 * result.usable_difference:.5f} points, "
-        f"time to the cut-off {result.empty_difference_s:.2f} s, safe time {result.safe_difference_s:.2f} s"
+        f"              SoH {100 * result.soh_difference:.5f} points, time to full {result.full_difference_s:.2f} s, "
+        f"available power {result.available_difference_w:.3f} W, cycle count {result.cycles_difference:.5f}"
     )
     if result.stack_bytes is None:
         terminal.tell(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cellgauge._arrays import Floats
+from cellgauge.export.c_builds import for_build
 from cellgauge.export.c_syntax import comment_text, value_text
 from cellgauge.features import tones as measurement
 from cellgauge.features.definitions import FEATURES
@@ -23,22 +24,24 @@ from cellgauge.model.regressor import Regressor
 from cellgauge.model.sweep import SweepModel
 
 
-def api_part(part: str, **values: Any) -> str:
+def api_part(part: str, is_small: bool = False, **values: Any) -> str:
     """Return one file of runtime/api/, with each placeholder replaced by its text, or its number in C's syntax."""
     text = files(__package__).joinpath(f"runtime/api/{part}.h").read_text("utf-8")
     texts = {name: value if isinstance(value, str) else value_text(value) for name, value in values.items()}
-    return Template(text).substitute(texts) + "\n"
+    return Template(for_build(text, is_small)).substitute(texts) + "\n"
 
 
-def gauge_api(model: GaugeModel, reserve: float) -> str:
+def gauge_api(model: GaugeModel, reserve: float, fixed_pack: bool, is_small: bool) -> str:
     """Return the declarations of a gauge, with the settings that it has until the firmware changes them."""
     constants = constants_of(model.for_pack(cells=1, capacity_ah=1.0))
     return api_part(
         "gauge",
+        is_small,
         cells=model.cells,
         capacity_ah=float(model.capacity_ah),
         soh=float(model.soh),
         cutoff_v=float(model.spent_v),
+        fixed_pack=int(bool(fixed_pack)),
         reserve=float(reserve),
         rate_hz=float(model.features.rate_hz),
         load_c=constants.load_c,

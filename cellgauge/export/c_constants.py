@@ -35,15 +35,16 @@ def _defined_names(code: str) -> set[str]:
     return {name.lower() for name in re.findall(definition, code, re.IGNORECASE | re.MULTILINE)}
 
 
-def gauge_constants(model: GaugeModel, modules: Iterable[str], runtime: str) -> str:
+def gauge_constants(model: GaugeModel, modules: Iterable[str], runtime: str, is_small: bool) -> str:
     """Return the types and constants that the generated code needs, and those that the hand-written `runtime` names.
 
     The runtime's constants come from the model and from these modules. None of them depends on the pack.
     """
     model = model.for_pack(cells=1, capacity_ah=1.0)
-    code = gauge_code(model)
+    code = gauge_code(model, is_small)
     fixed = merged_values(field_values(constants_of(model)), feature_values(model))
     del fixed["has_voltage_only"]  # The firmware can choose this, so runtime/options.h defines it.
+    fixed["has_learned"] = fixed["has_learned"] and not is_small
     generated = code.definitions + "/* ---- The model. ---- */\n\n"
     generated += c_fixed_values(code.program, fixed | {"has_voltage_only": None})
     numbers: dict[str, Any] = {

@@ -3,7 +3,7 @@
 from functools import cache
 from typing import NamedTuple
 
-from cellgauge.export import regression
+from cellgauge.export import life_summary, regression
 from cellgauge.export.c_syntax import constant
 from cellgauge.export.fixed_values import feature_lengths
 from cellgauge.export.translate.c import HAND_WRITTEN, c_definitions, c_fixed_values, c_functions
@@ -11,11 +11,12 @@ from cellgauge.export.translate.program import translate
 from cellgauge.export.translate.tree import Program
 from cellgauge.features import gate, pipeline
 from cellgauge.features.constants import FeatureConstants
-from cellgauge.gauge import tick
+from cellgauge.gauge import small, tick
 from cellgauge.gauge.endurance import stored_memory
 from cellgauge.gauge.endurance.state import start_endurance
 from cellgauge.gauge.extrapolation import extrapolated
 from cellgauge.gauge.faults import watchdog
+from cellgauge.gauge.faults.pack_swap import is_resting
 from cellgauge.gauge.model_constants import ModelConstants
 from cellgauge.gauge.pack import describe_pack
 from cellgauge.gauge.soc.distance import with_distance
@@ -24,9 +25,25 @@ from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.regressor import Regressor
 
 # The hand-written runtime calls these, and some of the functions that these call themselves.
-_ENTRIES = (
+_SHARED_ENTRIES = (
     gate.start_gate,
     gate.check_sample,
+    describe_pack,
+    lacks_current,
+    is_resting,
+    life_summary.summarise_life,
+    life_summary.resume_life,
+    life_summary.expect_gap,
+    life_summary.replace_life_soh,
+)
+_SMALL_ENTRIES = (
+    small.take_small_sample,
+    small.advance_small,
+    small.make_small_tick,
+    small.run_small_tick,
+    small.small_status,
+)
+_FULL_ENTRIES = (
     pipeline.take_sample,
     pipeline.advance_pipeline,
     pipeline.make_tick,
@@ -46,8 +63,6 @@ _ENTRIES = (
     stored_memory.from_stored,
     tick.battery_status,
     start_endurance,
-    describe_pack,
-    lacks_current,
     with_distance,
 )
 # These choices decide size, stack and speed, and never a result. runtime/compiler.h explains each mark.
@@ -107,15 +122,16 @@ class GaugeCode(NamedTuple):
 
 
 @cache
-def _gauge_code(**lengths: int) -> GaugeCode:
+def _gauge_code(is_small: bool, **lengths: int) -> GaugeCode:
     """Return the generated code for feature arrays of these lengths. It is cached, because translating is slow."""
-    program = translate(_ENTRIES, fixed=(ModelConstants, FeatureConstants), lengths=lengths)
+    entries = (*(_SMALL_ENTRIES if is_small else _FULL_ENTRIES), *_SHARED_ENTRIES)
+    program = translate(entries, fixed=(ModelConstants, FeatureConstants), lengths=lengths)
     return GaugeCode(program, c_definitions(program), c_functions(program, PLACEMENTS, UNROLLED))
 
 
-def gauge_code(model: GaugeModel) -> GaugeCode:
+def gauge_code(model: GaugeModel, is_small: bool = False) -> GaugeCode:
     """Return the generated code for a model's features and gauge, without the model's values."""
-    return _gauge_code(**feature_lengths(model))
+    return _gauge_code(is_small, **feature_lengths(model))
 
 
 def standardisation_code(regressor: Regressor) -> str:

@@ -14,6 +14,7 @@ from cellgauge import __version__
 from cellgauge._checks import check_loaded
 from cellgauge.errors import CellgaugeError
 from cellgauge.export.c_api import api_part, gauge_api, regressor_api, sweep_api, tones_api
+from cellgauge.export.c_builds import for_build
 from cellgauge.export.c_constants import gauge_constants, sweep_constants
 from cellgauge.export.c_gauge import gauge_code, regression_code, standardisation_code
 from cellgauge.export.c_syntax import comment_text
@@ -29,13 +30,23 @@ from cellgauge.model.sweep import SweepModel
 # The generated functions call on these files of the runtime, which therefore come before them.
 _INTRINSICS = ("compiler", "exponentials", "numbers")
 # These files call the generated functions, and define the gauge's public ones.
-_GAUGE_GLUE = ("state", "step", "answers", "settings", "remembering", "saving", "queue", "excitation")
+_FULL_GLUE = (
+    *("state", "ticks", "full/tick", "step", "full/answers", "status", "settings", "full/flight"),
+    *("checksum", "full/remembering", "summary", "full/resuming", "saving", "queue", "excitation"),
+)
+_SMALL_GLUE = (
+    *("state", "ticks", "small/tick", "step", "small/answers", "status", "settings"),
+    *("checksum", "summary", "small/resuming", "saving", "queue"),
+)
 # The hand-written files use constants that these Python modules define.
 _CONSTANT_MODULES = (
     "data.chemistry",
     "model.gauge",
     "model.memory_store",
+    "model.noise",
+    "gauge.faults.clock",
     "gauge.faults.codes",
+    "gauge.faults.isolation",
     "gauge.pack",
     "gauge.soc.inference",
     "gauge.temperature",
@@ -97,6 +108,11 @@ def identity_of(header: str) -> list[str]:
     return re.findall(r"_IDENTITY UINT32_C\((\w+)\)", header)
 
 
+def is_small_build(header: str) -> bool:
+    """Return whether a header is the small build of a gauge."""
+    return bool(re.search(r"^#define \w+_IS_SMALL 1\b", header, re.MULTILINE))
+
+
 def _identity(implementation: str) -> str:
     """Return a hash of the implementation, by which a header recognises the states that it saved itself.
 
@@ -106,10 +122,10 @@ def _identity(implementation: str) -> str:
     return hashlib.sha256(" ".join(words).encode()).hexdigest()[:8]
 
 
-def _runtime_code(parts: Iterable[str]) -> str:
+def _runtime_code(parts: Iterable[str], is_small: bool = False) -> str:
     """Return the text of these hand-written files of runtime/."""
     runtime = files(__package__) / "runtime"
-    return "\n".join(runtime.joinpath(f"{part}.h").read_text("utf-8") for part in parts)
+    return for_build("\n".join(runtime.joinpath(f"{part}.h").read_text("utf-8") for part in parts), is_small)
 
 
 def _regressor_code(regressor: Regressor | None) -> str:
@@ -117,18 +133,27 @@ def _regressor_code(regressor: Regressor | None) -> str:
     return f"{regression_code(regressor)}\n{_runtime_code(['regressor'])}" if regressor else ""
 
 
-def _gauge_sections(model: GaugeModel, reserve: float) -> _Sections:
+def _small_sections(model: GaugeModel, fixed_pack: bool) -> _Sections:
+    """Return the code of a gauge's small build."""
+    before = _runtime_code((*_INTRINSICS, "options"), is_small=True)
+    after = _runtime_code(_SMALL_GLUE, is_small=True)
+    constants = gauge_constants(model, _CONSTANT_MODULES, before + after, is_small=True)
+    code = (constants, before, gauge_code(model, is_small=True).functions, after)
+    return _Sections(gauge_api(model, DEFAULT_RESERVE, fixed_pack, is_small=True), "\n".join(code))
+
+
+def _gauge_sections(model: GaugeModel, reserve: float, fixed_pack: bool) -> _Sections:
     """Return the code of a gauge. The pack and the reserve appear only in the API, so the identity ignores them."""
     before = _runtime_code((*_INTRINSICS, "options"))
-    api = gauge_api(model, reserve)
+    api = gauge_api(model, reserve, fixed_pack, is_small=False)
     if model.regressor and model.regressor.is_graph_only:
         api += regressor_api(model.regressor)
         learned = standardisation_code(model.regressor)
-        after = _runtime_code(("supplied_inference", *_GAUGE_GLUE))
+        after = _runtime_code(("supplied_inference", *_FULL_GLUE))
     else:
         learned = _regressor_code(model.regressor)
-        after = _runtime_code(("inference", *_GAUGE_GLUE))
-    constants = gauge_constants(model, _CONSTANT_MODULES, before + after)
+        after = _runtime_code(("inference", *_FULL_GLUE))
+    constants = gauge_constants(model, _CONSTANT_MODULES, before + after, is_small=False)
     code = (constants, before, gauge_code(model).functions, learned, after)
     return _Sections(api + api_part("excitation"), "\n".join(code))
 
@@ -158,7 +183,7 @@ def _preflight_sections(model: SweepModel) -> _Sections:
     return _Sections(tones_api(tone_hz) + api_part("preflight_start"), implementation)
 
 
-def _provenance(model: Model) -> str:
+def _provenance(model: Model, is_small: bool) -> str:
     """Return the header's opening comment, which says where it came from.
 
     A later export recognises a header that it may replace by the first words.
@@ -173,6 +198,8 @@ def _provenance(model: Model) -> str:
         kind = comment_text(model.regressor.kind)
     if model.regressor and model.regressor.is_graph_only:
         kind += ", which your program supplies: see the API"
+    if is_small:
+        kind = "the small build"
     return (
         f"/* Generated by cellgauge {__version__}. Export again rather than edit.\n"
         f" * Model: {comment_text(model.name)} ({subject}; {kind})\n"
@@ -182,7 +209,13 @@ def _provenance(model: Model) -> str:
 
 
 def to_c_header(
-    model: Model, name: str = "gauge", *, reserve: float = DEFAULT_RESERVE, preflight: SweepModel | None = None
+    model: Model,
+    name: str = "gauge",
+    *,
+    reserve: float = DEFAULT_RESERVE,
+    preflight: SweepModel | None = None,
+    fixed_pack: bool = False,
+    small: bool = False,
 ) -> str:
     """Return a model as the text of one self-contained C header.
 
@@ -201,6 +234,11 @@ def to_c_header(
         The state of charge, from 0 to below 1, to which ``gauge_remaining_s`` counts down.
     preflight : SweepModel, optional
         A model that was trained on tones. Its pre-flight check is added to the gauge.
+    fixed_pack : bool, default False
+        Whether the battery is built in, and so is never taken for another one. The firmware can change this too.
+    small : bool, default False
+        Whether to write the small build, which is meant for a battery-management system. It gives the SoC, the health
+        and what a smart battery reports. It has no warning, no isolation of faults and no learned regressor.
 
     Returns
     -------
@@ -211,7 +249,7 @@ def to_c_header(
     ------
     CellgaugeError
         If `name` cannot be a prefix in C, if `reserve` is out of range, if `preflight` has no tones that can be
-        played, or if `preflight` is given with a model of sweeps.
+        played, if `preflight` is given with `small`, or if any of the last three is given with a model of sweeps.
 
     Examples
     --------
@@ -229,14 +267,21 @@ def to_c_header(
     if isinstance(model, SweepModel):
         if preflight:
             raise CellgaugeError(f"{model.name} is a model of sweeps. A pre-flight check starts a gauge.")
+        if fixed_pack or small:
+            raise CellgaugeError(f"{model.name} is a model of sweeps. A fixed pack and the small build need a gauge.")
         usage = api_part("sweep_usage")
         main = _sweep_sections(model)
+    elif small:
+        if preflight:
+            raise CellgaugeError("the small build has no pre-flight check. Drop --small or --preflight.")
+        usage = api_part("gauge_usage", is_small=True)
+        main = _small_sections(model, fixed_pack)
     else:
         usage = api_part("gauge_usage")
-        main = _gauge_sections(model, reserve)
+        main = _gauge_sections(model, reserve, fixed_pack)
     check = _preflight_sections(preflight) if preflight else _Sections("", "")
     # The check has no part in a saved state, so it is left out of the identity.
     identity = f"#define GAUGE_IMPL_IDENTITY UINT32_C(0x{_identity(main.implementation)})\n\n"
     api = usage + _OPENING + main.api + check.api
     implementation = _IMPLEMENTATION_TITLE + identity + main.implementation + check.implementation
-    return _provenance(model) + with_prefix(f"{api}{implementation}\n#endif\n", name)
+    return _provenance(model, small) + with_prefix(f"{api}{implementation}\n#endif\n", name)

@@ -19,13 +19,13 @@ import numpy as np
 
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
-from cellgauge.export.c_header import to_c_header
-from cellgauge.gauge.answers import Scores
+from cellgauge.export.c_header import is_small_build, to_c_header
+from cellgauge.export.expected import ANSWERS, Expected, expected_of_full, expected_of_small
 from cellgauge.gauge.pack import AS_TAKE_OFF, DEFAULT_LANDING_S
-from cellgauge.gauge.replay import log_deficits_v, row_samples, scores_of, trace_log
+from cellgauge.gauge.replay import log_deficits_v
 from cellgauge.model.gauge import GaugeModel
 
-TOLERANCE = 0.001  # An SoC may differ from Python's by this much, which is 0.1 points.
+TOLERANCE = 0.001  # An SoC or an SoH may differ from Python's by this much, which is 0.1 points.
 _TOLERANCE_K = 0.1  # A temperature may differ by this much.
 STRICT = ("-Wall", "-Wextra", "-Wpedantic", "-Wdouble-promotion", "-Wconversion", "-Werror")
 SANITIZERS = ("-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all")
@@ -63,7 +63,7 @@ _TIMEOUT_S = 1800
 _INSTRUCTIONS_PER_S = 1e9  # With `-icount shift=0`, QEMU's clock advances by 1 ns for each instruction.
 _SHOWN_ERROR_CHARACTERS = 3000
 _NO_DEVICES = ("-display", "none", "-monitor", "none", "-serial", "none", "-nic", "none")
-# This maps each score column, in the order of the harness's answers, to the field that holds its difference.
+# This maps each answer to the field that holds its largest difference.
 _COMPARED = {
     "soc": "soc_difference",
     "soc_std": "soc_std_difference",
@@ -73,7 +73,16 @@ _COMPARED = {
     "safe_s": "safe_difference_s",
     "cell_temperature_c": "temperature_difference_k",
     "cell_temperature_std_k": "temperature_std_difference_k",
+    "soh": "soh_difference",
+    "soh_std": "soh_std_difference",
+    "full_s": "full_difference_s",
+    "available_w": "available_difference_w",
+    "remaining_ah": "remaining_difference_ah",
+    "full_ah": "full_difference_ah",
+    "cycles": "cycles_difference",
 }
+# This maps each of the other answers to the field that counts the rows in which it differs.
+_COUNTED = {"fault": "fault_differences", "is_charging": "charging_differences"}
 
 
 class SuppliedRegressor(NamedTuple):
@@ -89,7 +98,8 @@ class Verification:
     """How far a header's answers lie from Python's, and what the header costs on its target.
 
     Each difference is the largest over all rows. Stack, flash and instructions are measured only on an emulated
-    target. Instructions are counted for each sample, and are not clock cycles.
+    target. Instructions are counted for each sample, and are not clock cycles. An answer that the small build lacks
+    has a difference of 0.
     """
 
     target: str
@@ -109,11 +119,21 @@ class Verification:
     emulated_core: str | None = None
     temperature_difference_k: float = 0.0
     temperature_std_difference_k: float = 0.0
+    soh_difference: float = 0.0
+    soh_std_difference: float = 0.0
+    full_difference_s: float = 0.0  # over the rows in which both say that the pack is being charged
+    available_difference_w: float = 0.0
+    remaining_difference_ah: float = 0.0
+    full_difference_ah: float = 0.0
+    cycles_difference: float = 0.0
+    charging_differences: int = 0  # the number of rows in which only one says that the pack is being charged
+    is_small: bool = False
 
     @property
     def agrees(self) -> bool:
-        """Whether every SoC and temperature is within its tolerance, and every fault code is equal."""
+        """Whether every SoC, SoH and temperature is within its tolerance, and every fault code is equal."""
         largest = max(self.soc_difference, self.soc_std_difference, self.usable_difference)
+        largest = max(largest, self.soh_difference, self.soh_std_difference)
         largest_k = max(self.temperature_difference_k, self.temperature_std_difference_k)
         return largest <= TOLERANCE and largest_k <= _TOLERANCE_K and not self.fault_differences
 
@@ -190,9 +210,9 @@ def run_program(
     return run_tool([*emulator, *timing, "-kernel", "program.elf"], folder)
 
 
-def _check_supplied(model: GaugeModel, supplied: SuppliedRegressor | None) -> None:
+def _check_supplied(model: GaugeModel, supplied: SuppliedRegressor | None, is_small: bool) -> None:
     """Raise `CellgaugeError` unless the user's code is given exactly if the model's header calls it."""
-    if not (model.regressor and model.regressor.is_graph_only):
+    if is_small or not (model.regressor and model.regressor.is_graph_only):
         if supplied:
             raise CellgaugeError("this model's header is complete, and calls no code of yours. Drop --regressor.")
         return
@@ -231,10 +251,11 @@ def _footprint_bytes(target: str, folder: Path, objects: Sequence[str]) -> tuple
     return text + data, data + zeroed
 
 
-def _pack_floats(model: GaugeModel, log: Log) -> np.ndarray:
+def _pack_floats(model: GaugeModel, log: Log, fixed_pack: bool) -> np.ndarray:
     """Return the pack's settings, in the order that harness/calls.h gives."""
     landing_a = AS_TAKE_OFF * log.is_vtol
-    return np.array([model.cells, model.capacity_ah, model.soh, model.spent_v, DEFAULT_LANDING_S, landing_a], "<f4")
+    settings = (model.cells, model.capacity_ah, model.soh, model.spent_v, DEFAULT_LANDING_S, landing_a, fixed_pack)
+    return np.array(settings, "<f4")
 
 
 def _sample_floats(log: Log, answered_samples: np.ndarray) -> np.ndarray:
@@ -247,13 +268,20 @@ def _sample_floats(log: Log, answered_samples: np.ndarray) -> np.ndarray:
     return np.column_stack([missing if column is None else column for column in columns]).astype("<f4")
 
 
-def _differences(answers: np.ndarray, scores: Scores) -> dict[str, Any]:
-    """Return the fields of `Verification` that compare the header's answers with Python's scores."""
-    expected = np.column_stack([getattr(scores, name) for name in _COMPARED])
-    # An answer that is NaN differs without bound.
-    errors = np.nan_to_num(np.abs(answers[:, :-1] - expected), nan=np.inf)
-    differences = dict(zip(_COMPARED.values(), errors.max(axis=0).tolist(), strict=True))
-    differences["fault_differences"] = int((answers[:, -1] != scores.fault).sum())
+def _differences(answers: np.ndarray, expected: Expected) -> dict[str, Any]:
+    """Return the fields of `Verification` that compare the header's answers with Python's."""
+    found = dict(zip(ANSWERS, answers.T, strict=True))
+    differences: dict[str, Any] = dict.fromkeys(_COMPARED.values(), 0.0)
+    for name, wanted in expected.columns.items():
+        if name in _COUNTED:
+            differences[_COUNTED[name]] = int((found[name] != wanted).sum())
+            continue
+        is_compared = ~(np.isnan(found[name]) & np.isnan(wanted))
+        if name == "full_s":
+            is_compared &= found["is_charging"] == expected.columns["is_charging"]
+        # An answer that only one of the two has differs without bound.
+        errors = np.nan_to_num(np.abs(found[name] - wanted), nan=np.inf)
+        differences[_COMPARED[name]] = float(errors[is_compared].max(initial=0.0))
     return differences
 
 
@@ -266,20 +294,26 @@ def verify(
     header: str | None = None,
     flags: Sequence[str] = (),
     supplied: SuppliedRegressor | None = None,
+    fixed_pack: bool = False,
+    small: bool = False,
 ) -> Verification:
     """Replay a log through a model's header on a target, and compare the answers with `score`.
 
     `target` is "host" or a key of `BOARDS`. `sanitize` adds the compiler's run-time checks, which need the host.
     `header` is the text of an existing export of this model, in place of a new one. It may be for any pack, because
     the harness sets the pack. `flags` go to the compiler. A model with the user's own regressor needs the code that
-    is `supplied` for it, which then counts towards the flash, the RAM and the instructions.
+    is `supplied` for it, which then counts towards the flash, the RAM and the instructions. `small` verifies
+    the small build, as does a `header` that is one. That build is compared with its own tick, as Python runs it.
     """
     if target not in ("host", *BOARDS) or (sanitize and target != "host"):
         raise CellgaugeError(f"the targets are host, {', '.join(BOARDS)}; sanitizers need the host.")
-    _check_supplied(model, supplied)
-    trace = trace_log(model, log)
-    scores = scores_of(model, log, trace)
-    samples = _sample_floats(log, row_samples(model, log, trace.ticks))
+    if header and small and not is_small_build(header):
+        raise CellgaugeError("this header is the full build. Export it with --small, or drop --small here.")
+    header = header or to_c_header(model, small=small)
+    is_small = is_small_build(header)
+    _check_supplied(model, supplied, is_small)
+    expected = (expected_of_small if is_small else expected_of_full)(model, log, fixed_pack)
+    samples = _sample_floats(log, expected.samples)
     if np.isnan(log.measured_a()[0]):
         flags = ("-DGAUGE_WITH_VOLTAGE_ONLY", *flags)
     if sanitize:
@@ -288,8 +322,8 @@ def verify(
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         copy_harness(folder)
-        (folder / "gauge.h").write_text(header or to_c_header(model), "utf-8")
-        np.concatenate([_pack_floats(model, log), samples.ravel()]).tofile(folder / "samples.bin")
+        (folder / "gauge.h").write_text(header, "utf-8")
+        np.concatenate([_pack_floats(model, log, fixed_pack), samples.ravel()]).tofile(folder / "samples.bin")
         objects = _compile_supplied(supplied, target, folder, flags) if supplied else []
         if target == "host":
             printed = run_program(["replay.c", "calls.c", *objects], target, folder, flags)
@@ -299,11 +333,11 @@ def verify(
             run_tool([*_arm_compiler(target), *flags, "-c", "calls.c", "-o", "calls.o"], folder)
             printed = run_program(["replay.c", "calls.o", *objects], target, folder, flags)
             footprint = _footprint_bytes(target, folder, ["calls.o", *objects])
-        answers = np.fromfile(folder / "answers.bin", "<f4").reshape(-1, len(_COMPARED) + 1)
+        answers = np.fromfile(folder / "answers.bin", "<f4").reshape(-1, len(ANSWERS))
 
     # The harness prints its total of timer ticks in two parts, of which the lower has 24 bits.
     high_ticks, low_ticks, worst_ticks, stack_bytes, state_bytes = map(int, printed.split())
-    differences = _differences(answers, scores)
+    differences = _differences(answers, expected) | {"is_small": is_small}
     if footprint is None:
         return Verification(target, len(answers), state_bytes=state_bytes, **differences)
     flash_bytes, static_ram_bytes = footprint

@@ -4,7 +4,7 @@ It runs the SoC filter and the life filter on the model's circuit, and gives the
 battery reports. It has no warning, no forecast and no isolation of faults. It tracks no impedance, and so does without
 the learned regressor too. A device drives it as follows.
 
-    pass_gate(pipeline, features, step_s, check_sample(cell_v, current_c))
+    take_small_sample(pipeline, features, step_s, check_sample(cell_v, current_c))
     while pipeline.is_behind:
         if advance_small(pipeline, features, ALL_INTERVALS):
             make_small_tick(pipeline, features, temperature_c)
@@ -14,8 +14,8 @@ the learned regressor too. A device drives it as follows.
 from cellgauge._portable import portable
 from cellgauge._state import State
 from cellgauge.features.constants import FeatureConstants
-from cellgauge.features.gate import SETTLE_S, GateState
-from cellgauge.features.pipeline import note_pauses
+from cellgauge.features.gate import SETTLE_S, CheckedSample, GateState
+from cellgauge.features.pipeline import note_pauses, pass_gate
 from cellgauge.features.resample import ResamplerState, aligned_sample, close_interval, fills_interval, finish_span
 from cellgauge.features.row import MIDDLE_BIN, FeatureRow
 from cellgauge.features.ticks import TickState, add_to_tick, fill_averages, follow_temperature, take_tick_mean
@@ -32,7 +32,7 @@ from cellgauge.gauge.life.handover import (
 from cellgauge.gauge.life.states import LifeState
 from cellgauge.gauge.life.tick import life_estimate, life_tick
 from cellgauge.gauge.model_constants import ModelConstants, NoiseConstants
-from cellgauge.gauge.numerics import NO_SENSOR
+from cellgauge.gauge.numerics import NO_SENSOR, is_measured
 from cellgauge.gauge.pack import PackSettings, set_health
 from cellgauge.gauge.soc.distance import widened_std
 from cellgauge.gauge.soc.ekf import STARTED, SWAPPED, ekf_tick, stated_std
@@ -40,6 +40,7 @@ from cellgauge.gauge.soc.prediction import decay_bias_states
 from cellgauge.gauge.soc.start import InitialStates, no_initial_states
 from cellgauge.gauge.soc.states import POLAR, SERIES, SOC, EkfState
 from cellgauge.gauge.soc.updates import Learned
+from cellgauge.gauge.status import Status, status_of
 
 
 class SmallPipelineState(State):
@@ -63,6 +64,14 @@ class SmallCoreState(State):
     pack: PackSettings
     ekf: EkfState
     life: LifeState
+
+
+@portable
+def take_small_sample(
+    pipeline: SmallPipelineState, features: FeatureConstants, step_s: float, sample: CheckedSample
+) -> int:
+    """Take a sample that comes `step_s` after the one before. Return the gate's verdict."""
+    return pass_gate(pipeline, features, step_s, sample)
 
 
 @portable
@@ -134,3 +143,9 @@ def run_small_tick(core: SmallCoreState, model: ModelConstants, noise: NoiseCons
     health = life_estimate(life, model)
     core.soc_std = widened_std(model, row, ekf.x[SOC], soc_std, 1 - health.soh / pack.soh, health.soh_std / health.soh)
     return outcome
+
+
+@portable
+def small_status(core: SmallCoreState, model: ModelConstants, row: FeatureRow, deficit_v: float) -> Status:
+    """Return what a smart battery would report. `deficit_v` is the weakest cell's, or NO_SENSOR."""
+    return status_of(core.life, core.ekf, model, core.pack, row, deficit_v if is_measured(deficit_v) else 0.0)

@@ -78,7 +78,12 @@ def _export_library(model: Model, kind: str, name: str, out: Path, header: str, 
 
 
 def export_script(
-    model: Model, out: Path, overwrite: bool = False, has_cells: bool = True, has_capacity: bool = True
+    model: Model,
+    out: Path,
+    overwrite: bool = False,
+    has_cells: bool = True,
+    has_capacity: bool = True,
+    fixed_pack: bool = False,
 ) -> Path:
     """Write the ArduPilot script into `out`, which stands for the root of the card. Return the folder to copy.
 
@@ -89,7 +94,9 @@ def export_script(
 
     if isinstance(model, SweepModel):
         raise CellgaugeError(f"{model.name} is a model of sweeps, which an autopilot cannot measure. Use --format c.")
-    contents = {out / path: content for path, content in script_files(model, has_cells, has_capacity).items()}
+    contents = {
+        out / path: content for path, content in script_files(model, has_cells, has_capacity, fixed_pack).items()
+    }
     is_image = outputs.marked(rb"\A" + IMAGE_MARK)
     outputs.claim({path: is_image if path.suffix == ".bin" else _is_unedited for path in contents}, overwrite)
     for path, content in contents.items():
@@ -105,19 +112,25 @@ def export_model(
     reserve: float,
     overwrite: bool = False,
     preflight: SweepModel | None = None,
+    *,
+    fixed_pack: bool = False,
+    small: bool = False,
 ) -> Path:
     """Write a model into the folder `out`, and return the path of the file or library.
 
     `kind` is "c", "onnx", "onnx-warning" or a kind of library. `name` names the file, and prefixes every C name. The
     C code counts the time left down to the SoC `reserve`, and includes a pre-flight check if `preflight` is given.
+    `fixed_pack` and `small` are those of `to_c_header`.
     """
     check_name(name)
     if graph_of := {"onnx": _soc_graph, "onnx-warning": _warning_graph}.get(kind):
         if preflight:
             raise CellgaugeError(f"--preflight is for C. Export {preflight.name} as a graph of its own.")
+        if fixed_pack:
+            raise CellgaugeError("--fixed-pack is for C and for the script. A graph keeps nothing of a pack.")
         content = graph_of(model)
     else:
-        header = to_c_header(model, name, reserve=reserve, preflight=preflight)
+        header = to_c_header(model, name, reserve=reserve, preflight=preflight, fixed_pack=fixed_pack, small=small)
         if kind in LIBRARIES:
             return _export_library(model, kind, name, out, header, overwrite)
         content = header.encode()

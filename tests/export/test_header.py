@@ -149,7 +149,7 @@ def test_a_rough_log_agrees_under_the_sanitizers(kind, flight):
 
 
 def test_verify_fails_for_a_header_that_differs(cli, flight, monkeypatch):
-    monkeypatch.setattr(verification, "to_c_header", lambda _: to_c_header(load_model(FIXTURES / "v1/lipo")))
+    monkeypatch.setattr(verification, "to_c_header", lambda _, small: to_c_header(load_model(FIXTURES / "v1/lipo")))
     status, _, told = cli("verify", FIXTURES / "v1/anfis", write_log(flight[0], "log.csv"))
     assert status == 1 and "differs from `score`" in told
 

@@ -6,6 +6,8 @@ from cellgauge.cli import flags
 from cellgauge.cli.declarations import Argument, switch
 from cellgauge.cli.flags import working_command
 
+_SMALL = switch("--small", "the small C build: SoC, health and a smart battery's outputs, without the warning")
+
 _EXPORT = working_command(
     "export",
     "firmware.export",
@@ -19,6 +21,8 @@ _EXPORT = working_command(
     ),
     Argument("--name", default="gauge", help="of the file, and the prefix of every C name"),
     Argument("--preflight", metavar="SWEEP_MODEL", help="add a pre-flight check that runs this model"),
+    _SMALL,
+    flags.FIXED_PACK,
     *flags.output("DIR"),
     flags.RESERVE,
     flags.CUTOFF,
@@ -41,6 +45,8 @@ _VERIFY = working_command(
         help="your source of gauge_regressor, for a model that is neither poly nor anfis; may be repeated",
     ),
     Argument("--include-dir", type=Path, action="append", metavar="DIR", help="a folder of headers for that source"),
+    _SMALL,
+    flags.FIXED_PACK,
     switch("--fast-math", "build with -ffast-math"),
     switch("--sanitize", "build for the host with ASan and UBSan"),
     flags.JSON,

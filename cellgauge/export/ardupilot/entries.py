@@ -100,6 +100,7 @@ class ScriptConstants(State):
 
     soh: float
     uses_temperature: bool
+    is_fixed: bool  # The pack is built in.
     input_columns: Annotated[Integers, INPUTS_LENGTH]  # These columns of the feature row are the regressor's inputs.
 
 
@@ -135,6 +136,7 @@ def gauge_begin(
     start_gate(state.pipeline.gate, features)
     core = state.core
     describe_pack(core.pack, port.cells, port.capacity_ah, script.soh, port.cutoff_v)
+    core.pack.is_fixed = script.is_fixed
     core.pack.landing_a = port.landing_a
     start_endurance(core.endurance, core.memories, model, core.pack)
     if stored.flights > 0:

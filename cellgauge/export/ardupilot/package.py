@@ -56,9 +56,13 @@ local R, tables, unpack, min, max = R, tables, string.unpack, math.min, math.max
 _LEAST_FLYABLE_SOC = 0.1  # When the script counts cells, it assumes that nobody would fly a pack emptier than this.
 
 
-def _fixed_values(model: GaugeModel) -> dict[str, Any]:
+def _fixed_values(model: GaugeModel, fixed_pack: bool) -> dict[str, Any]:
     """Return the value of each field of `entries.FIXED_RECORDS` that this model's script uses."""
-    script: dict[str, Any] = {"soh": float(model.soh), "uses_temperature": model.uses_temperature}
+    script: dict[str, Any] = {
+        "soh": float(model.soh),
+        "uses_temperature": model.uses_temperature,
+        "is_fixed": fixed_pack,
+    }
     if model.regressor:
         script |= {"input_columns": input_columns(model.regressor.inputs), **regressor_values(model.regressor)}
     gauge = constants_of(model.for_pack(cells=1, capacity_ah=1))
@@ -165,7 +169,9 @@ def card_files(image: bytes, parts: dict[str, str], name: str) -> dict[str, byte
     return {path: sealed(text).encode() for path, text in texts.items()} | {f"{MODULES}/gauge.bin": image}
 
 
-def script_files(model: GaugeModel, has_cells: bool = True, has_capacity: bool = True) -> dict[str, bytes]:
+def script_files(
+    model: GaugeModel, has_cells: bool = True, has_capacity: bool = True, fixed_pack: bool = False
+) -> dict[str, bytes]:
     """Return the content of each file of a model's script, by its path on the card.
 
     `has_cells` and `has_capacity` say whether those values of the model are real. One that is only a placeholder is
@@ -179,7 +185,7 @@ def script_files(model: GaugeModel, has_cells: bool = True, has_capacity: bool =
             f"{MOST_BLOCK_SAMPLES} samples. Train with --rate-hz 10, and no --block-s."
         )
     program = translate(_ENTRIES, entries.FIXED_RECORDS, feature_lengths(model) | regressor_lengths(model.regressor))
-    image = link(program, _fixed_values(model), [entry.__name__ for entry in _ENTRIES], _SELDOM)
+    image = link(program, _fixed_values(model, fixed_pack), [entry.__name__ for entry in _ENTRIES], _SELDOM)
     content, parts = image_parts(image)
     parts["export"] = _model_facts(model, image, has_cells, has_capacity) + _addresses(image)
     parts |= {name: _script_source(name) for name in _HAND_WRITTEN_MODULES}

@@ -83,14 +83,14 @@ class ScriptVerification:
         return charges_agree and times_agree and not self.fault_differences
 
 
-def write_card(model: GaugeModel, card: Path) -> None:
+def write_card(model: GaugeModel, card: Path, fixed_pack: bool = False) -> None:
     """Write a model's script into a folder that stands for the root of the autopilot's card."""
-    for path, content in script_files(model).items():
+    for path, content in script_files(model, fixed_pack=fixed_pack).items():
         (card / path).parent.mkdir(parents=True, exist_ok=True)
         (card / path).write_bytes(content)
 
 
-def _expected(model: GaugeModel, log: Log, run: Run) -> np.ndarray:
+def _expected(model: GaugeModel, log: Log, run: Run, fixed_pack: bool) -> np.ndarray:
     """Return Python's answers for each message that the script logged, in the columns of `_LOGGED`."""
     # The script announces the pack when it starts. The gauge gets only the samples that are read after that.
     began_s = next(time_s for time_s, _, text in run.texts if " mAh to " in text)
@@ -103,7 +103,7 @@ def _expected(model: GaugeModel, log: Log, run: Run) -> np.ndarray:
     throttle = np.nan_to_num(np.round(unknown if taken.throttle is None else taken.throttle, 2))
     temperature_c = unknown if taken.temperature_c is None else taken.temperature_c
     cells_v = np.empty((len(times_s), 0)) if taken.cell_voltages_v is None else taken.cell_voltages_v
-    gauge = Gauge(model, is_vtol=log.is_vtol)
+    gauge = Gauge(model, is_vtol=log.is_vtol, fixed_pack=fixed_pack)
     samples = zip(times_s, taken.voltage_v, taken.measured_a(), temperature_c, unknown, cells_v, throttle, strict=True)
     answers = [gauge.step(*sample) for sample in samples]
 
@@ -111,12 +111,12 @@ def _expected(model: GaugeModel, log: Log, run: Run) -> np.ndarray:
     return np.array([[getattr(answers[int(count) - 1], name) for name in _LOGGED] for count in sample_counts])
 
 
-def compare(model: GaugeModel, log: Log, run: Run) -> ScriptVerification:
+def compare(model: GaugeModel, log: Log, run: Run, fixed_pack: bool = False) -> ScriptVerification:
     """Compare a run of the script with Python's gauge. Raise `CellgaugeError` if it failed, or logged nothing."""
     if run.error or not len(run.logged):
         last_text = run.texts[-1][2] if run.texts else "the log is too short"
         raise CellgaugeError(f"{log.name}: the script gave no answers: {run.error or last_text}.")
-    expected = _expected(model, log, run)
+    expected = _expected(model, log, run, fixed_pack)
     differences = {}
     for column, (name, factor) in enumerate(_LOGGED.items()):
         difference = np.abs(run.logged[:, 1 + column] / factor - expected[:, column])
@@ -142,13 +142,13 @@ def compare(model: GaugeModel, log: Log, run: Run) -> ScriptVerification:
     )
 
 
-def verify_script(model: GaugeModel, log: Log) -> ScriptVerification:
+def verify_script(model: GaugeModel, log: Log, fixed_pack: bool = False) -> ScriptVerification:
     """Replay a log through a model's script, and compare it with Python. The aircraft is armed throughout."""
     parameters = {"CG_CELLS": model.cells, "CG_CAP_MAH": 1000 * model.capacity_ah, "Q_ENABLE": int(log.is_vtol)}
     if log.cell_voltages_v is not None:
         log = replace(log, cell_voltages_v=log.cell_voltages_v[:, :_MOST_CELLS])
     with tempfile.TemporaryDirectory() as name:
         card = Path(name)
-        write_card(model, card)
+        write_card(model, card, fixed_pack)
         run = run_script(card, log, parameters, is_armed=np.ones(len(log), bool))
-    return compare(model, log, run)
+    return compare(model, log, run, fixed_pack)

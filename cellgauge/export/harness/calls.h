@@ -9,6 +9,7 @@ enum {
     PACK_CUTOFF_V,
     PACK_LANDING_S,
     PACK_LANDING_A,
+    PACK_IS_FIXED,
     PACK_FIELDS
 };
 
@@ -24,9 +25,26 @@ enum {
     SAMPLE_FIELDS
 };
 
-/* Each row of answers.bin has this many floats. */
+/* Each row of answers.bin has these floats. One that the header lacks is 0. */
 enum {
-    ANSWER_FIELDS = 9
+    ANSWER_SOC,
+    ANSWER_SOC_STD,
+    ANSWER_SOH,
+    ANSWER_SOH_STD,
+    ANSWER_FULL_S,
+    ANSWER_AVAILABLE_W,
+    ANSWER_REMAINING_AH,
+    ANSWER_FULL_AH,
+    ANSWER_CYCLES,
+    ANSWER_IS_CHARGING,
+    ANSWER_REMAINING_S,
+    ANSWER_USABLE_SOC,
+    ANSWER_EMPTY_S,
+    ANSWER_SAFE_S,
+    ANSWER_CELL_TEMPERATURE_C,
+    ANSWER_CELL_TEMPERATURE_STD_K,
+    ANSWER_FAULT,
+    ANSWER_FIELDS
 };
 
 /* Start the gauge for a pack. */

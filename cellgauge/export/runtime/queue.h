@@ -4,7 +4,11 @@
 typedef char gauge_impl_queue_size_must_be_a_power_of_two[(GAUGE_QUEUE_SAMPLES & (GAUGE_QUEUE_SAMPLES - 1u)) ? -1 : 1];
 
 /* One call of gauge_pump works through at most this many intervals of the features' time grid, to bound its cost. */
+#if GAUGE_IS_SMALL
+#define GAUGE_IMPL_PUMPED_INTERVALS 16
+#else
 #define GAUGE_IMPL_PUMPED_INTERVALS (GAUGE_IMPL_HOP_SAMPLES < 16 ? GAUGE_IMPL_HOP_SAMPLES : 16)
+#endif
 
 struct gauge_queue {
     volatile float samples[GAUGE_QUEUE_SAMPLES][4]; /* the arguments of gauge_step */

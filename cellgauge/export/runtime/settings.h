@@ -5,36 +5,57 @@
     1e-4f /* Capacities that differ by less than this share differ only by rounding. */
 
 /* Clear the whole state, and start it with these settings. */
-GAUGE_IMPL_FOR_SIZE void gauge_impl_begin(gauge_state *state, gauge_impl_pack_settings pack, float reserve,
-                                          uint32_t chosen)
+GAUGE_IMPL_FOR_SIZE void gauge_impl_begin(gauge_state *state, gauge_impl_pack_settings pack, uint32_t chosen)
 {
     gauge_impl_core_state *core = &state->persistent.core;
     gauge_impl_zero(state, sizeof *state);
+    core->pack = pack;
     gauge_impl_describe_pack(&core->pack, pack.cells, pack.capacity_ah, pack.soh, pack.cutoff_v);
-    core->pack.landing_s = pack.landing_s;
-    core->pack.landing_a = pack.landing_a;
+#if !GAUGE_IS_SMALL
     gauge_impl_start_endurance(&core->endurance, &core->memories, &core->pack);
+    core->reserve = GAUGE_RESERVE;
     state->throttle = GAUGE_NO_SENSOR;
+#endif
     state->deficit_v = GAUGE_NO_SENSOR;
     gauge_impl_start_gate(&state->pipeline.gate);
-    core->reserve = reserve;
     state->persistent.chosen = chosen;
 }
 
 static inline void gauge_init(gauge_state *state)
 {
-    /* The three zeros in the middle are fields that gauge_impl_begin derives from the others. */
-    const gauge_impl_pack_settings exported = {(float)GAUGE_CELLS,
-                                               GAUGE_CAPACITY_AH,
-                                               GAUGE_SOH,
-                                               GAUGE_CUTOFF_V,
-                                               0.0f,
-                                               0.0f,
-                                               0.0f,
-                                               GAUGE_IMPL_DEFAULT_LANDING_S,
-                                               0.0f,
-                                               0};
-    gauge_impl_begin(state, exported, GAUGE_RESERVE, 0u);
+    gauge_impl_pack_settings exported;
+    gauge_impl_zero(&exported, sizeof exported);
+    exported.cells = (float)GAUGE_CELLS;
+    exported.capacity_ah = GAUGE_CAPACITY_AH;
+    exported.soh = GAUGE_SOH;
+    exported.cutoff_v = GAUGE_CUTOFF_V;
+    exported.landing_s = GAUGE_IMPL_DEFAULT_LANDING_S;
+    exported.is_fixed = GAUGE_FIXED_PACK;
+    gauge_impl_begin(state, exported, 0u);
+}
+
+/* Returns the health that the export or gauge_set_soh stated. In service, the pack's own setting is the learned one. */
+static inline float gauge_impl_stated_soh(const gauge_impl_core_state *core)
+{
+    return core->life.stated_soh > 0.0f ? core->life.stated_soh : core->pack.soh;
+}
+
+/* Change the stated health. A pack in service goes on counting against the health that has been learned. */
+GAUGE_IMPL_FOR_SIZE void gauge_impl_state_soh(gauge_impl_core_state *core, float soh)
+{
+    if (core->life.stated_soh > 0.0f) {
+        core->life.stated_soh = soh;
+    }
+    if (gauge_impl_is_in_service(&core->life) || soh == core->pack.soh) {
+        return;
+    }
+#if !GAUGE_IS_SMALL
+    /* Both memories hold shares of the present capacity, so both must be rescaled. */
+    for (int k = 0; k < 2; k++) {
+        gauge_impl_rescale_memory(k ? &core->memories.first : &core->memories.present, soh / core->pack.soh);
+    }
+#endif
+    gauge_impl_set_health(&core->pack, soh);
 }
 
 static inline int gauge_impl_is_same_pack(const gauge_impl_pack_settings *pack, float cells, float capacity_ah)
@@ -57,27 +78,35 @@ static inline unsigned gauge_set_pack(gauge_state *state, int cells, float capac
     }
     pack.cells = (float)cells;
     pack.capacity_ah = capacity_ah;
-    gauge_impl_begin(state, pack, persistent->core.reserve, persistent->chosen);
+    pack.soh = gauge_impl_stated_soh(&persistent->core);
+#if GAUGE_IS_SMALL
+    gauge_impl_begin(state, pack, persistent->chosen);
+#else
+    const float reserve = persistent->core.reserve;
+    gauge_impl_begin(state, pack, persistent->chosen);
+    persistent->core.reserve = reserve;
+#endif
     return GAUGE_OK;
 }
 
 static inline unsigned gauge_set_soh(gauge_state *state, float soh)
 {
     gauge_impl_core_state *core = &state->persistent.core;
-    const gauge_impl_pack_settings before = core->pack;
     if (!gauge_impl_is_within(soh, GAUGE_IMPL_LEAST_SOH, GAUGE_IMPL_MOST_SOH)) {
         return GAUGE_BAD_SETTING;
     }
     state->persistent.chosen |= GAUGE_IMPL_CHOSE_SOH;
-    if (soh == before.soh) {
-        return GAUGE_OK;
-    }
-    gauge_impl_describe_pack(&core->pack, before.cells, before.capacity_ah, soh, before.cutoff_v);
-    /* Both memories hold shares of the present capacity, so both must be rescaled. */
-    for (int k = 0; k < 2; k++) {
-        gauge_impl_rescale_memory(k ? &core->memories.first : &core->memories.present, soh / before.soh);
+    if (soh != gauge_impl_stated_soh(core)) {
+        gauge_impl_state_soh(core, soh);
+        gauge_impl_replace_life_soh(&core->life, soh);
     }
     return GAUGE_OK;
+}
+
+static inline void gauge_set_fixed_pack(gauge_state *state, int is_fixed)
+{
+    state->persistent.core.pack.is_fixed = is_fixed != 0;
+    state->persistent.chosen |= GAUGE_IMPL_CHOSE_FIXED_PACK;
 }
 
 static inline unsigned gauge_set_cutoff(gauge_state *state, float cell_v)
@@ -88,25 +117,6 @@ static inline unsigned gauge_set_cutoff(gauge_state *state, float cell_v)
     state->persistent.core.pack.cutoff_v = cell_v;
     state->persistent.chosen |= GAUGE_IMPL_CHOSE_CUTOFF;
     return GAUGE_OK;
-}
-
-static inline unsigned gauge_set_landing(gauge_state *state, float landing_s, float landing_a)
-{
-    const int is_valid_current = gauge_impl_is_within(landing_a, 0.0f, GAUGE_IMPL_HUGE) ||
-                                 gauge_impl_is_within(landing_a, GAUGE_AS_TAKE_OFF, GAUGE_AS_TAKE_OFF);
-    if (!gauge_impl_is_within(landing_s, 0.0f, GAUGE_IMPL_HUGE) || !is_valid_current) {
-        return GAUGE_BAD_SETTING;
-    }
-    state->persistent.core.pack.landing_s = gauge_impl_sanitised(landing_s);
-    state->persistent.core.pack.landing_a = gauge_impl_sanitised(landing_a);
-    return GAUGE_OK;
-}
-
-static inline void gauge_set_reserve(gauge_state *state, float reserve)
-{
-    state->persistent.core.reserve =
-        gauge_impl_sanitised(reserve) < GAUGE_NO_SENSOR ? gauge_impl_clamp(reserve, 0.0f, 1.0f) : 0.0f;
-    state->persistent.chosen |= GAUGE_IMPL_CHOSE_RESERVE;
 }
 
 static inline void gauge_set_cell_voltages(gauge_state *state, const float *cell_voltages_v, int count)
@@ -127,13 +137,10 @@ static inline void gauge_set_cell_voltages(gauge_state *state, const float *cell
     if (count > 0) {
         state->deficit_v = excess_v / (float)count;
     }
+#if !GAUGE_IS_SMALL
     /* Once a cell has been reported as low, its number stays. */
     if (count > 0 && !gauge_low_cell(state)) {
         state->lowest_cell = (uint16_t)(lowest + 1);
     }
-}
-
-static inline void gauge_set_throttle(gauge_state *state, float throttle)
-{
-    state->throttle = gauge_impl_is_finite(throttle) ? gauge_impl_sanitised(throttle) : GAUGE_NO_SENSOR;
+#endif
 }

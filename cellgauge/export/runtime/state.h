@@ -5,9 +5,15 @@ enum {
     GAUGE_IMPL_CHOSE_PACK = 1,
     GAUGE_IMPL_CHOSE_SOH = 2,
     GAUGE_IMPL_CHOSE_CUTOFF = 4,
-    GAUGE_IMPL_CHOSE_RESERVE = 8
+    GAUGE_IMPL_CHOSE_RESERVE = 8,
+    GAUGE_IMPL_CHOSE_FIXED_PACK = 16
 };
 
+#if GAUGE_IS_SMALL
+typedef gauge_impl_small_core_state gauge_impl_core_state;
+typedef gauge_impl_small_pipeline_state gauge_impl_pipeline_state;
+
+#endif
 /* This part of the state is saved across a reboot. */
 typedef struct {
     gauge_impl_core_state core;
@@ -17,15 +23,17 @@ typedef struct {
 
 struct gauge_state {
     gauge_impl_persistent_state persistent;
-    gauge_impl_watchdog_state watchdog;
     gauge_impl_pipeline_state pipeline;
-    float excess;            /* how many standard deviations the learned model's inputs lie outside their range */
     float temperature_c;     /* the newest temperature, or GAUGE_NO_SENSOR */
     float deficit_v;         /* how far the weakest cell lies below the mean, or GAUGE_NO_SENSOR */
-    float throttle;          /* the newest throttle, or GAUGE_NO_SENSOR */
     float stale_s;           /* the time since the last tick */
+#if !GAUGE_IS_SMALL
+    gauge_impl_watchdog_state watchdog;
+    float excess;            /* how many standard deviations the learned model's inputs lie outside their range */
+    float throttle;          /* the newest throttle, or GAUGE_NO_SENSOR */
     uint16_t lowest_cell;    /* the weakest cell's number, from 1 */
     uint16_t unwatched_left; /* how many more samples may bypass the watchdog */
+#endif
     uint8_t is_wrong_pack;   /* whether the last tick's voltage cannot be this pack's */
 };
 

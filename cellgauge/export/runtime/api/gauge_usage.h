@@ -9,7 +9,11 @@
  *
  *     unsigned status = gauge_step(&state, dt_s, voltage_v, current_a, GAUGE_NO_SENSOR);
  *     show_charge(gauge_soc(&state));
+#if GAUGE_IS_SMALL
+ *     show_health(gauge_soh(&state));
+#else
  *     if (gauge_fault(&state) || (status & GAUGE_WRONG_PACK) || gauge_safe_s(&state) < landing_s) {
  *         warn_the_pilot();
  *     }
+#endif
  */

@@ -80,44 +80,13 @@ static inline int gauge_low_cell(const gauge_state *state)
     return state->persistent.core.endurance.has_low_cell ? state->lowest_cell : 0;
 }
 
-static inline float gauge_discharged_ah(const gauge_state *state)
-{
-    return state->persistent.used.value * state->persistent.core.pack.capacity_ah;
-}
-
 static inline int gauge_out_of_range(const gauge_state *state)
 {
     return state->excess > GAUGE_IMPL_OUTSIDE_STDS;
-}
-
-static inline float gauge_rested_v(float soc)
-{
-    return gauge_impl_rested_v(soc);
 }
 
 /* Returns what a smart battery reports. GAUGE_NO_SENSOR stands for each value that is unknown. */
 GAUGE_IMPL_FOR_SIZE gauge_impl_status gauge_impl_read_status(const gauge_state *state)
 {
     return gauge_impl_battery_status(&state->persistent.core, &state->pipeline.row);
-}
-
-/* Returns a value of the status, or NaN if it is unknown or the gauge has had no sample yet. */
-GAUGE_IMPL_FOR_SIZE float gauge_impl_reported(const gauge_state *state, float value)
-{
-    return gauge_impl_is_running(state) && gauge_impl_is_measured(value) ? value : gauge_impl_nan();
-}
-
-static inline float gauge_soh(const gauge_state *state)
-{
-    return gauge_impl_reported(state, gauge_impl_read_status(state).soh);
-}
-
-static inline float gauge_soh_std(const gauge_state *state)
-{
-    return gauge_impl_reported(state, gauge_impl_read_status(state).soh_std);
-}
-
-static inline float gauge_resistance_factor(const gauge_state *state)
-{
-    return GAUGE_IMPL_NEW_RESISTANCE / gauge_impl_reported(state, gauge_impl_read_status(state).resistance);
 }
