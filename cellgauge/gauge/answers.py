@@ -221,7 +221,6 @@ class AnswerRecord(State):
     full_ah: float
     cycles: float
     service_weight: float  # 0 in a flight, and 1 once the pack has been charged or has been followed for hours
-    lost_count: float  # the SoC that the voltage has had to add so far, because the count was impossible
     speed_mps: float  # the mean speed while working, or NaN
     working_c: float  # the current, or 0 unless the pack is working
     depth: float  # of discharge, as a share of the rated capacity; it stays 0 without a current sensor

@@ -154,7 +154,6 @@ def _finish_tick(state: _LoopState, speed_mps: float, answer: AnswerRecord) -> N
     answer.charging |= core.endurance.is_refilling
     _store_status(answer, battery_status(core, state.model, state.row))
     answer.service_weight = core.life.service_weight
-    answer.lost_count = core.life.lost_count
     answer.has_low_cell = core.endurance.has_low_cell
     answer.cell_temperature_c, answer.cell_temperature_std_k = cell_temperature(core, state.model, state.row)
     _store_answers(answer, answers_of(core, state.model, state.row))

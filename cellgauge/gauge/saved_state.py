@@ -94,7 +94,6 @@ _MIGRATIONS = {
                 for name in ("soh", "soh_std", "full_s", "available_w", "full_ah", "cycles")
             },
             "newest.service_weight": [0.0],
-            "newest.lost_count": [0.0],
             "newest.is_charging": [False],
         },
     ),

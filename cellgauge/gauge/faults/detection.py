@@ -159,7 +159,8 @@ def check_readings(
     has_swapped = detect_swap(monitor.jump, observer, model, row, may_be_fuller)
     if monitor.jump.size_v == 0:  # The observer must not learn from a voltage that may be another pack's.
         is_knee = observer.x[OBSERVED_SOC] < KNEE_SOC or (knee_rate > KNEE_RATE and observer.counted > KNEE_CHARGE)
-        may_be_load = has_unmeasured_load(observer) or not is_knee
+        is_charging = row.current < -model.trickle_c  # The model knows a charge too little to see a load in it.
+        may_be_load = has_unmeasured_load(observer) or not (is_knee or is_charging)
         update_observer(observer, model, row, predicted, may_be_load, is_lost)
 
     if detect_dead_sensor(monitor, row) and not has_unmeasured_load(observer):

@@ -70,6 +70,9 @@ WHITE_MAP = 1.6
 WHITE_CHANGE = 0.4
 CHANGE_S = 20.0  # After a change of load, the model's sag is uncertain for this long.
 SLOPE_SPAN = 0.05  # The curve's slope is taken across this much SoC on each side, which smooths its corners.
+# That slope is at most this many times the one below the SoC. Otherwise LFP's steep top would make the plateau just
+# under it seem to tell the SoC.
+MOST_STEEPENING = 2.0
 
 STEP_S = 2.5  # A real step lasts this long, and a lag between the two sensors does not.
 STEP_FLOOR_V = 0.018  # A sound voltage may be off by this much from one tick to the next.
@@ -221,8 +224,9 @@ def compare_voltage(
     quick_pairs_v = parts.fastest * rc_c[FASTEST] + parts.fast * rc_c[FAST]
     pairs_v = quick_pairs_v + parts.slow * rc_c[SLOW] + parts.slowest * rc_c[SLOWEST]
     quick_resistance = max(x[SERIES_FACTOR], 0.0) * parts.series + x[POLAR_FACTOR] * (parts.fastest + parts.fast)
-    rise_v = ocv_at(model, high_soc, conditions.coldness) - ocv_at(model, low_soc, conditions.coldness)
-    h[OBSERVED_SOC] = rise_v / (high_soc - low_soc)
+    low_v = ocv_at(model, low_soc, conditions.coldness)
+    secant_v = (ocv_at(model, high_soc, conditions.coldness) - low_v) / (high_soc - low_soc)
+    h[OBSERVED_SOC] = min(secant_v, MOST_STEEPENING * (parts.ocv - low_v) / SLOPE_SPAN) if low_soc > 0 else secant_v
     h[UNMEASURED_C] = -conditions.resistance_factor * quick_resistance
     h[SERIES_FACTOR] = -conditions.resistance_factor * parts.series * current_c
     h[POLAR_FACTOR] = -conditions.resistance_factor * (parts.transfer * transfer_current_c(current_c) + pairs_v)

@@ -5,14 +5,15 @@ voltage for new evidence, whereas a cell departs from its model in the same way 
 Kalman filter runs beside it, as in a dual EKF. It learns what stays the same from day to day: the capacity, the
 resistance, the current sensor's offset, and this cell's own curve.
 
-    states       names what the filter estimates
-    tick         runs one tick, and is the place to start reading
-    prediction   counts the charge, and lets the slow states drift
-    updates      corrects the states by the voltage, and by the learned SoC
-    anchors      corrects them at a full charge and at the cut-off
-    relocation   finds the SoC again after a gap, or when the count has proved impossible
-    charger      recognises a charge and its end, and forecasts the time to full
-    handover     decides which of the two filters gives the SoC
+    states           names what the filter estimates
+    tick             runs one tick, and is the place to start reading
+    prediction       counts the charge, and lets the slow states drift
+    updates          corrects the states by the voltage, and by the learned SoC
+    capacity_prior   skews what is assumed of the capacity toward a worn pack
+    anchors          corrects them at a full charge and at the cut-off
+    relocation       finds the SoC again after a gap, or when the count has proved impossible
+    charger          recognises a charge and its end, and forecasts the time to full
+    handover         decides which of the two filters gives the SoC
 
 The life filter always gives the health. It gives the SoC too once the pack is *in service*, which means that the gauge
 has seen it being charged, or has followed it for many hours. An *anchor* is a moment at which the SoC is known without

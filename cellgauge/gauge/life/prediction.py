@@ -35,7 +35,6 @@ DAY_S = 86_400.0
 COUNT_WALK = 0.004
 CAPACITY_WALK = 0.005
 CAPACITY_WALK_DAILY = 0.002
-SHORTFALL_GROWTH = 1.0  # The capacity's variance grows by this many times the square of what it has lost.
 OFFSET_WALK_DAILY_C = 0.0003
 RESISTANCE_WALK = 0.05
 RESISTANCE_WALK_DAILY = 0.1  # The weather moves the resistance too, and no sensor tells all of that.
@@ -108,10 +107,9 @@ def predict_life(life: LifeState, model: ModelConstants) -> None:
     days = window.seconds / DAY_S
     p[LIFE_SOC, LIFE_SOC] += COUNT_WALK**2 * moved + window.count_variance * x[COUNT_SCALE] ** 2
     p[LIFE_SOC, LIFE_SOC] += (DOUBTED_WALK_DAILY * life.count_doubt) ** 2 * min(days, DOUBT_S / DAY_S)
-    p[COUNT_SCALE, COUNT_SCALE] += x[COUNT_SCALE] ** 2 * (CAPACITY_WALK**2 * moved + CAPACITY_WALK_DAILY**2 * days)
-    # A loss of capacity that has begun to show may be a larger one, until an anchor or many cycles have settled it.
-    shortfall = max(x[COUNT_SCALE] - life.first_scale, 0.0)
-    p[COUNT_SCALE, COUNT_SCALE] += SHORTFALL_GROWTH * shortfall**2 * moved / (1 + life.cycles) ** 4
+    capacity_walk = x[COUNT_SCALE] ** 2 * (CAPACITY_WALK**2 * moved + CAPACITY_WALK_DAILY**2 * days)
+    p[COUNT_SCALE, COUNT_SCALE] += capacity_walk
+    life.prior_variance += capacity_walk
     p[OFFSET_C, OFFSET_C] += min(OFFSET_WALK_DAILY_C**2 * days, OFFSET_STD_C**2)
     resistance_walk = RESISTANCE_WALK**2 * moved + RESISTANCE_WALK_DAILY**2 * min(days, 1.0)
     if p[RESISTANCE, RESISTANCE] < x[RESISTANCE] ** 2:  # A pack may rest for years, and the variance must stay sane.

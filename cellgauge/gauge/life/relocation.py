@@ -86,11 +86,11 @@ def weigh_stories(
         width = SOC_KNOTS[knot + 1] - SOC_KNOTS[knot]
         soc = SOC_KNOTS[knot] + width / 2
         residual_v = open_circuit_v - (low_v + high_v) / 2 - own_curve_v(life, soc)
-        likelihood = width * density(
-            residual_v, variance + (high_v - low_v) ** 2 * (0.25 + (ripple_at(soc) / width) ** 2)
-        )
-        loaded_weight = likelihood * loaded.odds * density(soc - loaded.soc, loaded.std**2 + GRID_STD**2)
-        asleep_weight = likelihood * asleep.odds * density(soc - asleep.soc, asleep.std**2 + GRID_STD**2)
+        likelihood = width * density(residual_v, variance + ((high_v - low_v) / 2) ** 2)
+        # The curve's error is one of SoC. As one of voltage, it would let the steep end explain any voltage at all.
+        blur_variance = GRID_STD**2 + ripple_at(soc) ** 2
+        loaded_weight = likelihood * loaded.odds * density(soc - loaded.soc, loaded.std**2 + blur_variance)
+        asleep_weight = likelihood * asleep.odds * density(soc - asleep.soc, asleep.std**2 + blur_variance)
         weight = loaded_weight + asleep_weight + likelihood * OTHER_STORY_ODDS
         total += weight
         loaded_total += loaded_weight
@@ -154,7 +154,6 @@ def give_up_count(life: LifeState, model: ModelConstants, conditions: Conditions
     verdict = weigh_stories(life, model, conditions.coldness, comparison.open_circuit_v, variance, none, none)
     lost = verdict.soc - life.x[LIFE_SOC]
     life.p[OFFSET_C, OFFSET_C] += min(3600 * abs(lost) / life.trusted_s, MOST_OFFSET_C) ** 2
-    life.lost_count += lost
     life.count_doubt = 1.0
     life.trusted_s = 0.0
     relocate(life, verdict)

@@ -81,6 +81,7 @@ class LifeState(State):
     unanchored: float  # grows with the charge and the time since the last anchor, from 0 toward 1
     first_scale: float  # COUNT_SCALE when the filter started
     first_relative_std: float  # its standard deviation then, as a share of it
+    prior_variance: float  # the variance that COUNT_SCALE would have now without any reading
     lowest_soc: float  # the range of SoC that recent cycles have crossed
     highest_soc: float
     last_step_s: float  # the length of the previous tick, or of the gap that it ended
@@ -94,7 +95,6 @@ class LifeState(State):
     surprise: float  # the voltage's recent innovations, in standard deviations
     count_doubt: float  # 1 when the count has just proved impossible, and fading to 0
     trusted_s: float  # the time since that last happened
-    lost_count: float  # the SoC that the voltage has had to add to the count, in total
     rest_s: float  # the time since the pack was last discharged
     refilled: float  # the SoC that it has gained in that time
     is_started: bool
@@ -130,7 +130,7 @@ def reset_life(life: LifeState, model: ModelConstants, count_scale: float, relat
     x[COUNT_SCALE] = life.first_scale = count_scale
     x[RESISTANCE] = 1.0
     x[HYSTERESIS_V] = USUAL_HYSTERESIS_V
-    p[COUNT_SCALE, COUNT_SCALE] = (relative_std * count_scale) ** 2
+    p[COUNT_SCALE, COUNT_SCALE] = life.prior_variance = (relative_std * count_scale) ** 2
     p[OFFSET_C, OFFSET_C] = OFFSET_STD_C**2
     p[RESISTANCE, RESISTANCE] = resistance_prior_std(model) ** 2
     p[DIFFUSION, DIFFUSION] = DIFFUSION_STD**2

@@ -8,6 +8,7 @@ from cellgauge._portable import portable, portable_kernel, set_zero
 from cellgauge.features.row import FeatureRow
 from cellgauge.gauge.kalman import OUTLIER_VARIANCES, update
 from cellgauge.gauge.life.anchors import IDLE_C, anchor_at_empty, anchor_at_full, follow_plunge
+from cellgauge.gauge.life.capacity_prior import loosen_shortfall, restrain_excess
 from cellgauge.gauge.life.charger import follow_charger, is_being_charged, time_to_full_s
 from cellgauge.gauge.life.prediction import count_tick, predict_life, window_charge
 from cellgauge.gauge.life.relocation import LINEAR_STD, give_up_count, is_unusual_gap, judge_gap, relocate
@@ -24,7 +25,6 @@ from cellgauge.gauge.life.updates import (
     compare_window,
     independent_share,
     predicted_variance,
-    restrain_capacity,
     update_by_learned_soc,
 )
 from cellgauge.gauge.model_constants import ModelConstants
@@ -47,14 +47,13 @@ RELAXED_S = 600.0  # A voltage that still rises so long after a load, and agains
 
 # The stated deviation is the filter's own times this scale, with these further parts.
 BAND_SCALE = 1.2
-BAND_FLOOR = 0.005
+BAND_FLOOR = 0.008
 UNANCHORED_STD = 0.02  # Without an anchor, the SoC rests on a curve that may be wrong in a way that no cycle shows.
 MOST_FILLING_SOC = 0.98  # A pack whose charger has yet to reach its voltage is not full, whatever the count says.
 DOUBTED_STD = 0.08
 SOH_FLOOR = 0.015  # No count can tell the capacity from the gain of its own sensor.
-UNSPANNED_STD = (
-    0.13  # The capacity is uncertain by this times the share of the curve that recent cycles have not crossed.
-)
+# The capacity is uncertain by this times the share of the curve that recent cycles have not crossed.
+UNSPANNED_STD = 0.13
 
 
 class LifeAnswer(NamedTuple):
@@ -105,7 +104,8 @@ def close_window(life: LifeState, model: ModelConstants, row: FeatureRow, learne
         reading = clamp(learned.soc, 0.0, 1.0)
         error = error_std(model.learned_errors, reading, conditions) * (1 + EXCESS_WIDENING * learned.excess) ** 2
         update_by_learned_soc(life, reading, error)
-    restrain_capacity(life)
+    restrain_excess(life)
+    loosen_shortfall(life)
     constrain_life(life)
 
     follow_service(life, -window_charge(life) if is_being_charged(life.charger) else life.x[LIFE_SOC] - counted_soc)
@@ -155,8 +155,9 @@ def life_tick(life: LifeState, model: ModelConstants, pack: PackSettings, row: F
 
 @portable
 def distrust_count(life: LifeState, soc: float, soc_std: float) -> None:
-    """Take this SoC in place of the count, because the current has been found to be wrong."""
-    set_life_soc(life, soc, soc_std)
+    """Let the voltage lead, because the current has been found to be wrong, and take this SoC if it is the lower."""
+    if soc < life.x[LIFE_SOC]:
+        set_life_soc(life, soc, soc_std)
     life.count_doubt = 1.0
 
 

@@ -1,4 +1,4 @@
-"""The life filter's measurement updates: by a window's mean voltage, by the learned SoC, and by the label.
+"""The life filter's measurement updates: by a window's mean voltage, and by the learned SoC.
 
     voltage = OCV(LIFE_SOC) + OWN_CURVE(LIFE_SOC) + SENSOR_BIAS_V + HYSTERESIS_V hysteresis
               - RESISTANCE sag - DIFFUSION diffusion_c
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._portable import portable
-from cellgauge.gauge.kalman import NO_OUTLIER_LIMIT, OUTLIER_VARIANCES, clear_jacobian, update
+from cellgauge.gauge.kalman import OUTLIER_VARIANCES, clear_jacobian, update
 from cellgauge.gauge.life.prediction import window_charge
 from cellgauge.gauge.life.states import (
     COUNT_SCALE,
@@ -29,7 +29,7 @@ from cellgauge.gauge.life.states import (
 )
 from cellgauge.gauge.model_constants import OWN_CURVE_POINTS, ModelConstants
 from cellgauge.gauge.numerics import SURE_STDS, TINY, clamp, table_index
-from cellgauge.gauge.soc.cell import Conditions, Parts, ocv_at, parts_at, rested_soc, terminal_v, transfer_current_c
+from cellgauge.gauge.soc.cell import Conditions, Parts, ocv_at, parts_at, soc_at_ocv, terminal_v, transfer_current_c
 from cellgauge.model.cell import FAST, FASTEST, SLOW, SLOWEST
 
 # One independent reading's error is made of these parts.
@@ -49,8 +49,6 @@ NEW_LOAD_C = 1.5
 
 LINEARISED_STDS = 3**0.5  # The curve's slope is a secant between the SoC's outer sigma points.
 LEAST_LINEARISED_SOC = 0.02
-USUAL_MOST_SOH = 1.05  # A pack seldom holds more than this share of its stated capacity.
-EXCESS_SOH_STD = 0.1  # Any excess over that has this standard deviation.
 LEARNED_SPAN = 0.5  # The learned SoC's errors last for this much charge.
 LEARNED_STDS = 2.0  # They are this many times the error map, which was measured on the training logs' own packs.
 
@@ -134,10 +132,10 @@ def compare_window(life: LifeState, model: ModelConstants, conditions: Condition
     variance += TURNING_STD_V**2 * life.hysteresis * (1 - life.hysteresis)
     innovation_v = open_circuit_v - parts.ocv - own_curve_v(life, soc)
 
-    # A voltage that plunges or soars is at an end of the curve, which the slope at the expected SoC cannot show.
+    # A voltage that is far off points to a distant SoC, and the slope at the expected one says nothing of the way there.
     if innovation_v**2 > SURE_STDS**2 * (variance + predicted_variance(life, RESISTANCE)):
-        distance = abs(rested_soc(model, parts.ocv + innovation_v) - soc)
-        slope_v = max(slope_v, abs(innovation_v) / (distance + LEAST_LINEARISED_SOC))
+        distance = soc_at_ocv(model, parts.ocv + innovation_v) - soc_at_ocv(model, parts.ocv)
+        slope_v = abs(innovation_v) / (abs(distance) + TINY)
     h[LIFE_SOC] = max(slope_v, 0.0)
     variance += (ripple_at(soc) * slope_v) ** 2 + (BEND_WEIGHT * bend_v) ** 2
     return Comparison(innovation_v, variance * conditions.error_factor**2, open_circuit_v)
@@ -170,19 +168,3 @@ def update_by_learned_soc(life: LifeState, learned_soc: float, error: float) -> 
     clear_jacobian(life)
     life.h[LIFE_SOC] = 1.0
     update(life, learned_soc - life.x[LIFE_SOC], (LEARNED_STDS * error) ** 2 / share, OUTLIER_VARIANCES)
-
-
-@portable
-def restrain_capacity(life: LifeState) -> None:
-    """Pull the capacity back toward the stated one, if it has risen far above that.
-
-    Packs often hold much less than their label says, but seldom much more. A curve that is flatter than the model's
-    looks like a large capacity on every cycle, so this prior too is applied anew as the charge moves. Only the two
-    ends of the curve tell enough to overcome it.
-    """
-    stated_soh = life.stated_soh
-    innovation = 1 / (USUAL_MOST_SOH * stated_soh) - life.x[COUNT_SCALE]
-    if innovation > 0:
-        clear_jacobian(life)
-        life.h[COUNT_SCALE] = 1.0
-        update(life, innovation, (EXCESS_SOH_STD / stated_soh) ** 2 / (life.window.moved + TINY), NO_OUTLIER_LIMIT)

@@ -220,8 +220,8 @@ def rested_v(model: ModelConstants, soc: float) -> float:
 
 
 @portable
-def rested_soc(model: ModelConstants, cell_v: float) -> float:
-    """Return the SoC at which a rested cell has this voltage. This is the inverse of `rested_v`."""
+def soc_at_ocv(model: ModelConstants, cell_v: float) -> float:
+    """Return the SoC at which the curve has this voltage. Beyond its ends, the curve goes straight on."""
     low = 0
     high = CURVE_POINTS - 1
     for _ in range(CURVE_HALVINGS):
@@ -231,7 +231,13 @@ def rested_soc(model: ModelConstants, cell_v: float) -> float:
         else:
             low = middle
     rise_v = max(model.curve_v[low + 1] - model.curve_v[low], LEAST_RISE_V)
-    return float((low + clamp((cell_v - model.curve_v[low]) / rise_v, 0.0, 1.0)) / (CURVE_POINTS - 1))
+    return float((low + (cell_v - model.curve_v[low]) / rise_v) / (CURVE_POINTS - 1))
+
+
+@portable
+def rested_soc(model: ModelConstants, cell_v: float) -> float:
+    """Return the SoC at which a rested cell has this voltage. This is the inverse of `rested_v`."""
+    return clamp(soc_at_ocv(model, cell_v), 0.0, 1.0)
 
 
 @portable
