@@ -106,6 +106,7 @@ class ModelConstants(State):
 
     full_v: float  # a charge that tapers above this voltage fills the cell
     taper_halving_s: float  # the time in which such a charge's current halves
+    unanchored_std: float  # what the SoC's deviation gains, long after the last anchor
     sensor_bias_std_v: float  # of the voltage's constant error
 
     is_trained: bool

@@ -36,7 +36,7 @@ from cellgauge.gauge.faults.detection import (
     start_monitor,
 )
 from cellgauge.gauge.faults.isolation import CELLS_EXCESS_V, CURVE_EXCESS_V, UNKNOWN_STD, isolate_fault
-from cellgauge.gauge.faults.voltage_observer import has_unmeasured_load
+from cellgauge.gauge.faults.voltage_observer import COUNT_ERROR, has_unmeasured_load
 from cellgauge.gauge.life.handover import (
     blended_soc,
     is_built_in,
@@ -46,7 +46,7 @@ from cellgauge.gauge.life.handover import (
     remove_offset,
 )
 from cellgauge.gauge.life.states import LifeState
-from cellgauge.gauge.life.tick import RELAXED_S, distrust_count, is_refilling, life_tick
+from cellgauge.gauge.life.tick import RELAXED_S, SOUND_SURPRISE, distrust_count, is_refilling, life_tick
 from cellgauge.gauge.model_constants import ModelConstants, NoiseConstants
 from cellgauge.gauge.numerics import HUGE, NO_SENSOR, is_measured
 from cellgauge.gauge.pack import PackSettings
@@ -193,6 +193,8 @@ def settle_soc(core: CoreState, model: ModelConstants, noise: NoiseConstants, ro
     is_idle = is_in_service(life) and life.rest_s > RELAXED_S
     if outcome != CONTINUED or ((is_charged or is_idle) and not has_unmeasured_load(monitor.observer)):
         start_monitor(monitor, ekf, model, noise, row, soc_std)
+    elif is_in_service(life) and abs(life.surprise) < SOUND_SURPRISE and monitor.fault == FAULT_NONE:
+        monitor.observer.x[COUNT_ERROR] = 0.0  # The life filter has learned this capacity, and finds the count sound.
     depth = core.endurance.depth
     wide_std = widened_std(model, row, ekf.x[SOC], soc_std, depth.gain / (1 + depth.gain), depth.gain_std)
     soc, std, core.gain, core.fault = isolate_fault(monitor, ekf, model, row, wide_std)

@@ -20,6 +20,7 @@ from cellgauge.data.log import Log
 
 _PAIR_TIMES_S = (8.0, 90.0, 1200.0)  # These differ from the gauge's on purpose.
 _HYSTERESIS_SPAN = 0.04  # `h` moves by a factor of e over this much charge.
+_LOOP_CLOSING_SOC = 0.1  # The hysteresis loop closes over this much SoC below full.
 _PLUNGE_V = 25.0  # Past empty and past full, the OCV moves by this much for each unit of SoC.
 _GUST_S = 60.0  # A rough load varies over this time.
 _LONGEST_SUBSTEP_S = 5.0  # A longer step would make the charger's loop ring.
@@ -105,7 +106,7 @@ def _run(cell: ServiceCell, spells: Floats, soc: float, step_s: float, substeps:
                 inner_v = _open_circuit_v(cell, surface_soc)
                 # The charger sees the curve's slope within the step as a further resistance.
                 stiffness = (_open_circuit_v(cell, surface_soc + 0.002) - inner_v) / 0.002 * substep_s / 1800
-                inner_v += cell.hysteresis_v * hysteresis
+                inner_v += cell.hysteresis_v * hysteresis * min(max(1 - soc, 0.0) / _LOOP_CLOSING_SOC, 1.0)
                 for k in range(len(pair_c)):
                     inner_v -= rise * cell.pairs[k] * pair_c[k]
                 resistance = rise * cell.series + max(stiffness, 0.0)

@@ -165,6 +165,14 @@ def test_the_voltage_leads_through_a_charge_that_bypasses_the_sensor():
     assert answers["soc"][-1] == pytest.approx(0.6, abs=0.07)
 
 
+def test_a_sensor_that_loses_half_its_gain_in_service_does_not_leave_the_soc_hopeful():
+    life = simulate_life(cell_of("nmc"), [*cycles("nmc", 3), Spell(0.7, until_soc=0.25)], step_s=10)
+    is_faulty = life.log.time_s > life.log.time_s[life.is_full][-1]
+    log = replace(life.log, current_a=life.log.current_a * np.where(is_faulty, 0.5, 1))
+    last = answers_to(model_of("nmc"), log)[-1]
+    assert last["soc"] - 1.96 * last["soc_std"] < 0.25
+
+
 def test_a_hold_at_the_cutoff_is_no_fault_of_the_current():
     spells = [Spell(0, 60), Spell(2, limit_v=2.3), *[Spell(c, 30) for c in (1, 0.5, 0.2, 0.1)], Spell(0, 600)]
     answers = answers_to(model_of("lfp"), simulate_life(cell_of("lfp"), spells, step_s=1).log)

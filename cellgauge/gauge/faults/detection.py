@@ -126,9 +126,11 @@ def is_current_wrong(monitor: MonitorState, row: FeatureRow) -> bool:
     observer = monitor.observer
     response_std = np.sqrt(max(observer.p[SERIES_FACTOR, SERIES_FACTOR], 0.0))
     most_response = observer.x[SERIES_FACTOR] + RESPONSE_STDS * response_std
+    # Past the knee, the voltage follows the electrodes' surface more than the current, so the response says nothing.
+    is_unrelated = most_response < LEAST_RESPONSE and observer.x[OBSERVED_SOC] > KNEE_SOC
     # A frozen current is wrong at once. A missing one is wrong when the held value has counted much charge.
     is_lost = monitor.is_current_lost and (row.held_s == 0 or row.held_s * abs(row.current) > 3600 * UNMEASURED_CHARGE)
-    return bool(abs(observer.unmeasured) > UNMEASURED_CHARGE or most_response < LEAST_RESPONSE or is_lost)
+    return bool(abs(observer.unmeasured) > UNMEASURED_CHARGE or is_unrelated or is_lost)
 
 
 @portable_kernel

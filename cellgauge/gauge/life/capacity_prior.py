@@ -9,21 +9,20 @@ from cellgauge.gauge.kalman import NO_OUTLIER_LIMIT, clear_jacobian, update
 from cellgauge.gauge.life.states import COUNT_SCALE, LIFE_STATES, LifeState
 from cellgauge.gauge.numerics import TINY
 
-USUAL_MOST_SOH = 1.05  # A pack seldom holds more than this share of its stated capacity.
-EXCESS_SOH_STD = 0.1  # Any excess over that has this standard deviation.
+EXCESS_SOH_STD = 0.1  # Any excess over the stated capacity has this standard deviation.
 SHORTFALL_DEGREES = 2.0  # The lower tail is that of Student's t with this many degrees of freedom.
 MOST_REMOVED_SHARE = 0.5  # One window takes away at most this share of all that is known of the capacity.
 
 
 @portable
 def restrain_excess(life: LifeState) -> None:
-    """Pull the capacity back toward the stated one, if it has risen far above that.
+    """Pull the capacity back toward the stated one, if it has risen above that.
 
     A curve that is flatter than the model's looks like a large capacity on every cycle, so this prior too is applied
     anew as the charge moves. Only the two ends of the curve tell enough to overcome it.
     """
     stated_soh = life.stated_soh
-    innovation = 1 / (USUAL_MOST_SOH * stated_soh) - life.x[COUNT_SCALE]
+    innovation = 1 / stated_soh - life.x[COUNT_SCALE]
     if innovation > 0:
         clear_jacobian(life)
         life.h[COUNT_SCALE] = 1.0

@@ -28,7 +28,7 @@ from cellgauge.gauge.pack import PackSettings, set_health
 from cellgauge.gauge.soc.states import GAIN, OFFSET, SOC, STATES, EkfState
 from cellgauge.model.cell import RC_PAIRS
 
-USUAL_SOH = 0.97  # An unknown pack more often holds less than its rating than more.
+USUAL_SOH = 0.95  # An unknown pack more often holds less than its rating than more.
 # The first voltage is taken again as a reading, so the start's deviation is doubled. That is not needed within this
 # much of full, where the start rests on the odds that a pack has just been charged.
 NEAR_FULL = 0.1

@@ -25,7 +25,7 @@ from cellgauge.model.cell import RC_PAIRS
 LIFE_STATES = OWN_CURVE + OWN_CURVE_POINTS
 
 # These are the priors.
-UNKNOWN_SOH_STD = 0.09  # A pack in use holds anything from two thirds of its rating to a tenth more than it.
+UNKNOWN_SOH_STD = 0.12  # A pack in use holds anything from two thirds of its rating to a tenth more than it.
 TRAINED_SOH_STD = 0.07  # A trained model's packs are more alike.
 OFFSET_STD_C = 0.004
 UNKNOWN_RESISTANCE_STD = 1.0

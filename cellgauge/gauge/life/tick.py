@@ -36,6 +36,7 @@ from cellgauge.gauge.soc.updates import EXCESS_WIDENING, Learned
 WINDOW_S = 19.5  # The filter takes a reading about every twenty seconds.
 SURPRISE_GAIN = 0.15  # Each window has this weight in the surprise, so that no single one can overturn the count.
 MOST_SURPRISE = 8.0  # One window counts as at most this many standard deviations.
+SOUND_SURPRISE = 1.0  # Below this surprise, the voltage bears the count out.
 IMPOSSIBLE_SURPRISE = 3.0  # From this surprise on, the count is taken to be impossible.
 
 # A pack comes into service between these two ages, or between these two gains of SoC in one charge.
@@ -48,12 +49,11 @@ RELAXED_S = 600.0  # A voltage that still rises so long after a load, and agains
 # The stated deviation is the filter's own times this scale, with these further parts.
 BAND_SCALE = 1.2
 BAND_FLOOR = 0.008
-UNANCHORED_STD = 0.02  # Without an anchor, the SoC rests on a curve that may be wrong in a way that no cycle shows.
 MOST_FILLING_SOC = 0.98  # A pack whose charger has yet to reach its voltage is not full, whatever the count says.
 DOUBTED_STD = 0.08
 SOH_FLOOR = 0.015  # No count can tell the capacity from the gain of its own sensor.
 # The capacity is uncertain by this times the share of the curve that recent cycles have not crossed.
-UNSPANNED_STD = 0.13
+UNSPANNED_STD = 0.18
 
 
 class LifeAnswer(NamedTuple):
@@ -181,7 +181,7 @@ def life_estimate(life: LifeState, model: ModelConstants) -> LifeAnswer:
     relative_std = max(soh * np.sqrt(max(life.p[COUNT_SCALE, COUNT_SCALE], 0.0)), least_std)
     is_filling = is_being_charged(life.charger) and life.charger.top_v == 0
     soc = clamp(life.x[LIFE_SOC], 0.0, MOST_FILLING_SOC if is_filling else 1.0)
-    variance += (UNANCHORED_STD * life.unanchored) ** 2 + (DOUBTED_STD * life.count_doubt) ** 2
+    variance += (model.unanchored_std * life.unanchored) ** 2 + (DOUBTED_STD * life.count_doubt) ** 2
     variance += ((1 - soc) * (least_std - min(least_std, SOH_FLOOR))) ** 2
     return LifeAnswer(
         soc=soc,
