@@ -10,6 +10,7 @@ from cellgauge.model.gauge import GaugeModel
 from cellgauge.serving.pieces.stream import Mission
 
 STATE = "state"
+FIXED_PACK = "fixed_pack"
 NUMBERS = ("reserve", "cutoff_v", "cells", "capacity_ah", "soh", "landing_s", "landing_a")
 
 
@@ -19,6 +20,7 @@ class Parameters(NamedTuple):
     pack: PackOptions
     mission: dict[str, float]  # some of the fields of a `Mission`
     state: str  # empty for the first request about a log
+    fixed_pack: bool | None = None
 
 
 def _stated(params: Mapping[str, Any], kind: type) -> dict[str, Any]:
@@ -35,4 +37,7 @@ def read_parameters(model: GaugeModel, params: Mapping[str, Any]) -> Parameters:
     state = params.get(STATE) or ""
     if not isinstance(state, str):
         raise CellgaugeError(f"the state is text, not a {type(state).__name__}. Pass the last row's state as it came.")
-    return Parameters(PackOptions(**pack), _stated(params, Mission), state)
+    fixed_pack = params.get(FIXED_PACK)
+    if fixed_pack not in (None, False, True):
+        raise CellgaugeError(f"{FIXED_PACK} is true or false, not {fixed_pack!r}.")
+    return Parameters(PackOptions(**pack), _stated(params, Mission), state, fixed_pack)

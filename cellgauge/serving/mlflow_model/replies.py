@@ -49,6 +49,7 @@ def reply_to(model: GaugeModel, raw: Log, parameters: Parameters) -> Reply:
     if parameters.state:
         stream = Stream.restore(model, parameters.state)
         stream.pack.check_against(parameters.pack)
+        stream.check_fixed_pack(parameters.fixed_pack)
         stream.change_mission(**parameters.mission)
         return stream.push(raw)
     if not len(raw):
@@ -69,7 +70,7 @@ def _long_enough_logs(raw: Log) -> list[Log]:
 
 def assessments_of(model: GaugeModel, logs: list[Log], parameters: Parameters) -> list[Assessment]:
     """Score and judge cleaned logs, as the `score` command does."""
-    options = ScoreOptions(pack=parameters.pack, **parameters.mission)
+    options = ScoreOptions(pack=parameters.pack, fixed_pack=bool(parameters.fixed_pack), **parameters.mission)
     return [assess(model, log, options) for log in logs]
 
 
@@ -84,7 +85,7 @@ def _reply_to_whole(model: GaugeModel, logs: list[Log], end_s: float, parameters
     if any(it.diagnosis.mended for it in assessments) or any(isinstance(it, _NEEDING_HINDSIGHT) for it in findings):
         findings.append(RepairedInHindsight())
     last = assessments[-1]
-    stream = Stream(model, SettledPack.of(last.model), Mission(**parameters.mission))
+    stream = Stream(model, SettledPack.of(last.model), Mission(**parameters.mission), bool(parameters.fixed_pack))
     stream.history.keep(_lasting_findings(last))
     state = stream.take_cleaned(last.log)
 
@@ -112,6 +113,6 @@ def _reply_to_first_piece(model: GaugeModel, raw: Log, parameters: Parameters) -
     if sizing is None:
         end_s = float(np.fmax.reduce(raw.time_s, initial=math.nan))
         return Reply(unanswered_row(end_s).columns(), [NothingMeasuredYet()], state="")
-    stream = Stream(model, SettledPack.of(sizing.model), Mission(**parameters.mission))
+    stream = Stream(model, SettledPack.of(sizing.model), Mission(**parameters.mission), bool(parameters.fixed_pack))
     stream.history.keep(sizing.notes)
     return stream.push(raw)

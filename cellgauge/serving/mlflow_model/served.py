@@ -21,7 +21,7 @@ from cellgauge.model.sweep import SweepModel
 from cellgauge.serving.batches.compiling import steady_log
 from cellgauge.serving.mlflow_model.parameters import STATE, read_parameters
 from cellgauge.serving.mlflow_model.replies import assessments_of, columns_of, reply_to
-from cellgauge.serving.mlflow_model.signature import SPECTRUM_COLUMNS
+from cellgauge.serving.mlflow_model.signature import LATER_COLUMNS, SPECTRUM_COLUMNS
 from cellgauge.serving.pieces.stream import CHANNELS
 
 
@@ -77,7 +77,10 @@ def _score_log(model: GaugeModel, raw: Log, params: dict[str, Any]) -> pd.DataFr
         "codes": [" ".join(dict.fromkeys(finding.code for finding in reply.findings))] * rows,
         STATE: [""] * (rows - 1) + [reply.state],
     }
-    return _as_frame(reply.columns | {name: np.array(cells, object) for name, cells in texts.items()})
+    columns = reply.columns | {name: np.array(cells, object) for name, cells in texts.items()}
+    for name in LATER_COLUMNS:
+        columns[name] = columns.pop(name)  # This moves the column to the end.
+    return _as_frame(columns)
 
 
 def _score_sweeps(model: SweepModel, table: pd.DataFrame) -> pd.DataFrame:

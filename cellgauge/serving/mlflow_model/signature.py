@@ -5,13 +5,16 @@ from typing import Any
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 
+from cellgauge.gauge.answers import SCORE_COLUMNS
 from cellgauge.gauge.sweeps import CONDITION_COLUMNS
 from cellgauge.model.store import Model
 from cellgauge.model.sweep import SweepModel
-from cellgauge.serving.mlflow_model.parameters import NUMBERS, STATE
+from cellgauge.serving.mlflow_model.parameters import FIXED_PACK, NUMBERS, STATE
 from cellgauge.serving.pieces.stream import CHANNELS
 
 _REQUIRED_CHANNELS = ("time_s", "voltage_v")
+# Responses had their columns of text before these scores existed. These follow the text, so that no column has moved.
+LATER_COLUMNS = SCORE_COLUMNS[SCORE_COLUMNS.index("learned_soc") + 1 :]
 SPECTRUM_COLUMNS = ("frequency_hz", "z_real_ohm", "z_imag_ohm")
 
 
@@ -33,10 +36,15 @@ def _gauge_signature() -> ModelSignature:
         ColSpec("long", "fault"),
         *_doubles("cell_temperature_c", "cell_temperature_std_k", "learned_soc"),
         *(ColSpec("string", name) for name in ("warnings", "codes", STATE)),
+        *_doubles(*LATER_COLUMNS),
     ]
-    # The numbers have no default here, because MLflow would pass it as if the caller had stated it. Even `cells` is a
+    # Only the state has a default here, because MLflow passes one as if the caller had stated it. Even `cells` is a
     # double, since MLflow takes an integer for a double but not the reverse.
-    parameters = [*(ParamSpec(name, "double", None) for name in NUMBERS), ParamSpec(STATE, "string", "")]
+    parameters = [
+        *(ParamSpec(name, "double", None) for name in NUMBERS),
+        ParamSpec(STATE, "string", ""),
+        ParamSpec(FIXED_PACK, "boolean", None),
+    ]
     return ModelSignature(Schema(inputs), Schema(outputs), ParamSchema(parameters))
 
 

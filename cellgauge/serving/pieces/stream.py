@@ -20,7 +20,7 @@ from cellgauge.gauge.faults.clock import FIRST_INTERVAL_S
 from cellgauge.gauge.faults.codes import Fault
 from cellgauge.gauge.pack import DEFAULT_LANDING_S
 from cellgauge.gauge.pieces import PieceScorer, Rows, joined
-from cellgauge.gauge.running import DEFAULT_RESERVE, Gauge, set_mission
+from cellgauge.gauge.running import DEFAULT_RESERVE, Gauge, loop_of, set_mission
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.serving.pieces import state_text
 from cellgauge.serving.pieces.history import History
@@ -81,9 +81,17 @@ class Stream:
     Use each instance for one request only. For the next request, restore a new one from the state that was returned.
     """
 
-    def __init__(self, served: GaugeModel, pack: SettledPack, mission: Mission, gauge: Gauge | None = None) -> None:
+    def __init__(
+        self,
+        served: GaugeModel,
+        pack: SettledPack,
+        mission: Mission,
+        fixed_pack: bool = False,
+        gauge: Gauge | None = None,
+    ) -> None:
         self.pack = pack
         self.mission = mission
+        self._fixed_pack = fixed_pack
         self.history = History()
         self._served = served
         self._model = sized_model(served, pack)
@@ -92,11 +100,19 @@ class Stream:
 
     def _start(self, gauge: Gauge | None = None) -> None:
         """Forget all samples."""
-        self._scorer = PieceScorer(self._model, gauge or Gauge(self._model, **vars(self.mission)))
+        gauge = gauge or Gauge(self._model, fixed_pack=self._fixed_pack, **vars(self.mission))
+        self._scorer = PieceScorer(self._model, gauge)
         self._screens = Screen.array(1)
         self._polarities = Polarity.array(1)
         self._undecided: dict[str, list[float]] = {name: [] for name in CHANNELS}
         self._kept_s = math.nan  # the stamp of the newest sample that the gauge has had
+
+    def check_fixed_pack(self, stated: bool | None) -> None:
+        """Raise `CellgaugeError` if a request contradicts the first one about whether the pack is built in."""
+        if stated is not None and stated != self._fixed_pack:
+            raise CellgaugeError(
+                f"the state has fixed_pack {str(self._fixed_pack).lower()}. To change that, start again with no state."
+            )
 
     def change_mission(self, **settings: float) -> None:
         """Change some of the `Mission`'s settings, from the next tick on."""
@@ -267,7 +283,8 @@ class Stream:
             pack = SettledPack(**content["pack"])
             _check_served(served, SettledPack(**content["served"]))
             gauge = Gauge.restore(sized_model(served, pack), saved_gauge)
-            stream = cls(served, pack, Mission(**content["mission"]), gauge)
+            is_fixed = bool(loop_of(gauge).core.pack.is_fixed)
+            stream = cls(served, pack, Mission(**content["mission"]), is_fixed, gauge)
             stream.history = History(**content["history"])
             stream._repair = _Repair(**content["repair"])
             fill_from_plain(stream._screens, content["screen"])
