@@ -9,6 +9,7 @@ import numpy as np
 
 from cellgauge._arrays import Floats, Integers, Mask, runs_of
 from cellgauge.analysis.assess import Assessment
+from cellgauge.analysis.health import is_in_service
 from cellgauge.features.row import COLUMNS, RESISTANCE, RESISTANCE_AGE
 from cellgauge.gauge.faults.codes import Fault
 from cellgauge.gauge.temperature import SENSOR_STD_K
@@ -75,10 +76,24 @@ def _lines(assessment: Assessment, ticks: Integers, starts: Integers) -> dict[st
     }
 
 
+def _service_lines(assessment: Assessment, ticks: Integers) -> dict[str, tuple[Floats, int]]:
+    """Return the further lines of a pack in service, as `_lines` does. One flight teaches too little to draw them."""
+    if not is_in_service(assessment.trace):
+        return {}
+    answers = assessment.trace.answers
+    lines = {
+        "full_s": (answers["full_s"][ticks], 0),
+        "available_w": (np.fmin.reduceat(answers["available_w"], np.r_[0, ticks[:-1] + 1]), 1),
+    }
+    if assessment.has_rating:
+        lines |= {"soh": (100 * answers["soh"][ticks], 1), "soh_band": (196 * answers["soh_std"][ticks], 1)}
+    return lines
+
+
 def flight_series(assessment: Assessment) -> str:
     """Return the data of a flight's charts as JSON, deflated and in base 64.
 
-    The voltages, the current and the safe time keep their extremes between two points, so thinning hides no dip.
+    The voltages, the current, the power and the safe time keep their extremes between points, so thinning hides no dip.
     """
     log = assessment.log
     trace = assessment.trace
@@ -88,8 +103,9 @@ def flight_series(assessment: Assessment) -> str:
     elapsed_s = log.time_s[trace.ticks.sample] - start_s
     cells_v = () if log.cell_voltages_v is None else np.fmin.reduceat(log.cell_voltages_v[:, :_MOST_CELLS], starts).T
     discharges = assessment.discharges[:_MOST_SPANS]
+    lines = _lines(assessment, ticks, starts) | _service_lines(assessment, ticks)
     content = {
-        "lines": {name: _packed(*line) for name, line in _lines(assessment, ticks, starts).items()},
+        "lines": {name: _packed(*line) for name, line in lines.items()},
         "cells_v": [_packed(cell_v, 3) for cell_v in cells_v],
         "alarms_s": [round(alarm_s - start_s, 1) for alarm_s in assessment.alarms_s()[:_MOST_SPANS]],
         "cutoffs_s": [round(discharge.end_s - start_s, 1) for discharge in discharges if discharge.ran_out],

@@ -98,6 +98,7 @@ function minutesLeftPanel(series) {
     ...line("expected", inMinutes(series.empty_s), "main", "min"),
     ...line("safe", inMinutes(series.safe_s), "safe", "min"),
     ...line("to the reserve", inMinutes(series.remaining_s), "faint", "min", { visible: "legendonly" }),
+    ...line("to full", inMinutes(series.full_s), "other", "min", { connectgaps: false }),
     ...limitLine("time to land", series, about.landing_s / 60),
   ];
   return { title: "Minutes left", axis: { range: [0, topS / 60] }, traces };
@@ -124,9 +125,33 @@ function resistancePanel(series) {
   return { title: "Resistance of the pack, mΩ", axis: { rangemode: "tozero" }, traces };
 }
 
+function healthPanel(series) {
+  if (!series.soh) return null;
+  const traces = [
+    ...uncertaintyBand(series.soh, series.soh_band, "main", 0),
+    ...line("learned", series.soh, "main", "%"),
+  ];
+  return { title: "Capacity, % of the rating", traces };
+}
+
+function powerPanel(series) {
+  if (!series.available_w) return null;
+  const traces = line("for 10 s", series.available_w, "main", "W");
+  return { title: "Power available, W", axis: { rangemode: "tozero" }, traces };
+}
+
 /** Return the panels for which a flight has data, from top to bottom. */
 function flightPanels(series) {
-  const builders = [chargePanel, voltagePanel, currentPanel, minutesLeftPanel, temperaturePanel, resistancePanel];
+  const builders = [
+    chargePanel,
+    voltagePanel,
+    currentPanel,
+    minutesLeftPanel,
+    powerPanel,
+    temperaturePanel,
+    resistancePanel,
+    healthPanel,
+  ];
   return builders.map((build) => build(series)).filter(Boolean);
 }
 
@@ -270,7 +295,7 @@ async function drawFlight(parent, flight) {
     "Lowest cell": `${flight.lowest_cell_v.toFixed(2)} V`,
     Length: durationText(flight.duration_s),
     Pack: packSizeText(flight),
-    "Holds, of its rating": showsHealth ? withError(Math.round(100 * flight.soh), 100 * flight.soh_std, "%") : null,
+    "Holds, of its rating": showsHealth ? healthText(flight) : null,
   });
   addNotes(parent, flight);
   const charts = add(parent, "div");

@@ -32,7 +32,12 @@ function latestUsableText({ usable_ah, usable_std_ah, logbook }) {
   return usableText({ usable_ah, usable_std_ah, cutoffs, delivered_ah });
 }
 
-/** Return the panels for a pack's charge and resistance, each only if enough flights have a value for it. */
+/** Return the capacity of a pack, or of one after a flight, as a share of its rating in words. It is null if unknown. */
+function healthText({ soh, soh_std }) {
+  return isKnown(soh) ? withError(Math.round(100 * soh), 100 * soh_std, "%") : null;
+}
+
+/** Return the panels for a pack's charge, health and resistance, each only if enough flights have a value for it. */
 function packPanels(pack, entries) {
   const column = (valueOf) => entries.map((entry) => valueOf(entry) ?? null);
   const hasTrend = (name) => entries.filter((entry) => isKnown(entry[name])).length >= LEAST_TREND_FLIGHTS;
@@ -52,6 +57,11 @@ function packPanels(pack, entries) {
       ...referenceLine(pack.verdict === "unknown" ? "guessed size" : "rating", ratedAh),
     ];
     panels.push({ title: "Charge from full, Ah", axis: { rangemode: "tozero" }, traces });
+  }
+  if (hasTrend("soh")) {
+    const edge = (sign) => column((entry) => entry.soh && Math.round(100 * (entry.soh + sign * Z_95 * entry.soh_std)));
+    const traces = [...band("95 % range", edge(-1), edge(1), "main"), ...line("it holds", edge(0), "main", "%")];
+    panels.push({ title: "Capacity, % of the rating", traces });
   }
   if (hasTrend("resistance_ohm")) {
     const milliohm = column((entry) => entry.resistance_ohm && Number(threeDigits(1000 * entry.resistance_ohm)));
@@ -97,6 +107,7 @@ async function drawPack(parent, pack) {
     "Ran out": String(pack.cutoffs),
     Size: isRated ? `${pack.cells}S, ${ampereHours(pack.capacity_ah)}` : `${pack.cells}S`,
     "Can give": latestUsableText(pack),
+    "Holds, of its rating": healthText(pack),
     Resistance: isKnown(pack.resistance_ohm) ? milliohms(pack.resistance_ohm) : null,
   });
   const chart = add(parent, "div", "", { class: "chart" });
