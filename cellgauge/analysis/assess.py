@@ -76,6 +76,10 @@ class ScoreOptions:
         """Return the keyword arguments for a `Gauge`."""
         return {name: value for name, value in vars(self).items() if name != "pack"}
 
+    def without_mission(self) -> "ScoreOptions":
+        """Return only what the options say about the pack. Nothing else bears on what a logbook learns of it."""
+        return ScoreOptions(pack=self.pack, fixed_pack=self.fixed_pack)
+
 
 def low_cell_finding(number: int, cells_v: Sequence[float] | Floats) -> LowCell:
     """Return the finding that the cell with this number, counted from 1, rests far below the others."""
@@ -104,6 +108,11 @@ def delivery_of(model: GaugeModel, log: Log, trace: Trace, discharges: list[Disc
     share = sound_share(model, trace, last)
     sound_ah = float(share * model.capacity_ah) if share > 0 else math.nan
     return Delivery(bool(cutoffs), _delivered_ah(model, trace, last), sound_ah)
+
+
+def _is_mixed(trace: Trace, options: ScoreOptions) -> bool:
+    """Return whether the memory seems to have learned from several packs, which that of a built-in pack cannot have."""
+    return trace.memory.is_mixed and not options.fixed_pack
 
 
 def _key_rows(scores: Scores) -> Scores:
@@ -204,7 +213,7 @@ class Assessment:
             resistance_ohm=memory.resistance_ohm if memory else math.nan,
             sound_ah=delivery.sound_ah if self.has_rating else math.nan,
             rated_ah=self.rated_ah,
-            is_mixed=self.trace.memory.is_mixed,
+            is_mixed=_is_mixed(self.trace, self.options),
             serial=log.serial,
             recorded_s=log.recorded_s,
             fault=int(self.diagnosis.fault),
@@ -247,10 +256,12 @@ def _low_cell_findings(log: Log, trace: Trace) -> list[Finding]:
     return [low_cell_finding(int(cells_v.argmin()) + 1, cells_v)]
 
 
-def _hindsight_findings(model: GaugeModel, log: Log, trace: Trace, diagnosis: Diagnosis) -> list[Finding]:
+def _hindsight_findings(
+    model: GaugeModel, log: Log, trace: Trace, diagnosis: Diagnosis, options: ScoreOptions
+) -> list[Finding]:
     """Return everything that scoring the log has shown, in the order in which the user reads it."""
     findings = [diagnosis.finding] if diagnosis.finding else []
-    if trace.memory.is_mixed:
+    if _is_mixed(trace, options):
         findings.append(PacksMixed())
     findings += _low_cell_findings(log, trace)
     findings += _model_findings(model, log, trace)
@@ -318,7 +329,7 @@ def assess(
         model=model,
         trace=trace,
         health=health if has_rating else health.without_rating(),
-        findings=(*log.findings, *sizing.notes, *_hindsight_findings(model, log, trace, diagnosis)),
+        findings=(*log.findings, *sizing.notes, *_hindsight_findings(model, log, trace, diagnosis, options)),
         options=options,
         discharges=discharges_of(model, log, trace),
         has_rating=has_rating,
@@ -338,16 +349,16 @@ class HealthAssessment(NamedTuple):
 def assess_health(
     source: Source,
     features: LogFeatures,
-    options: PackOptions,
+    options: ScoreOptions,
     resistance_weight: float,
     candidates: Sequence[Candidate] = (),
 ) -> HealthAssessment:
     """Size the model for a log's pack, and estimate the pack's health. Untrustworthy readings give no figure."""
     log = features.log
-    sizing = size_for_log(source, features, options, candidates)
+    sizing = size_for_log(source, features, options.pack, candidates)
     model = sizing.model
     check_units(model, log)
-    trace = trace_features(model, Gauge(model), features)
+    trace = trace_features(model, _gauge_for(model, log, options, None), features)
     fit = fit_capacity(model, trace.ticks.rows)
     diagnosis = diagnose(source, sizing, features, trace, fit)
     findings = (*log.findings, *sizing.notes)

@@ -12,8 +12,8 @@ from cellgauge.fleet.logbook.updating import summaries
 from cellgauge.fleet.verdicts import PackRow
 from cellgauge.jobs import logbook as job
 
-_PACK_TITLES = ("pack", "verdict", "flights", "ran out", "usable Ah", "why")
-_FLIGHT_TITLES = ("flight", "date", "minutes", "gave Ah", "usable Ah", "ran out", "logs")
+_PACK_TITLES = ("pack", "verdict", "flights", "ran out", "usable Ah", "health", "why")
+_FLIGHT_TITLES = ("flight", "date", "minutes", "gave Ah", "usable Ah", "health", "ran out", "logs")
 _DATE_LENGTH = len("2000-01-01 00:00")  # The seconds are not shown.
 
 
@@ -24,6 +24,11 @@ def _is_nan(value: object) -> bool:
 def _number(value: float | None, scale: float = 1.0) -> str:
     """Format a number with three significant digits, and an unknown one as an empty cell."""
     return "" if value is None or math.isnan(value) else f"{scale * value:.3g}"
+
+
+def _health_text(soh: float | None, soh_std: float | None) -> str:
+    """Format a health with its standard deviation, as `health` prints a capacity. An unknown one is an empty cell."""
+    return "" if soh is None or soh_std is None or math.isnan(soh) else f"{100 * soh:.0f} ± {100 * soh_std:.0f} %"
 
 
 def _show_table(terminal: Terminal, titles: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
@@ -43,13 +48,15 @@ def _flight_row(flight: FlightRow) -> list[object]:
         logs += f" ({flight['flights']} flights)"
     ran_out = {0: "", 1: "yes"}.get(flight["cutoffs"], flight["cutoffs"])
     minutes = _number(flight["duration_s"], 1 / 60)
-    return [flight["id"], date, minutes, _number(flight["delivered_ah"]), _number(flight["usable_ah"]), ran_out, logs]
+    charges = _number(flight["delivered_ah"]), _number(flight["usable_ah"])
+    return [flight["id"], date, minutes, *charges, _health_text(flight["soh"], flight["soh_std"]), ran_out, logs]
 
 
 def _pack_row(pack: PackRow) -> list[object]:
     """Return the cells under `_PACK_TITLES`."""
     usable_ah = _number(pack["usable_ah"])
-    return [pack["pack"], pack["verdict"], pack["flights"], pack["cutoffs"], usable_ah, pack["reasons"]]
+    health = _health_text(pack["soh"], pack["soh_std"])
+    return [pack["pack"], pack["verdict"], pack["flights"], pack["cutoffs"], usable_ah, health, pack["reasons"]]
 
 
 def logbook(options: Namespace) -> int:

@@ -8,6 +8,7 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
+from cellgauge.analysis.assess import ScoreOptions
 from cellgauge.analysis.sizing import count_cells
 from cellgauge.cli.shared import pack_options, read_options, score_options
 from cellgauge.cli.terminal import Terminal
@@ -83,9 +84,10 @@ def health(options: Namespace) -> int:
     pack = pack_options(options)
     source = gauge_or_chemistry(options.source, pack)
     read = read_options(options, source)
+    stated = ScoreOptions(pack=pack, fixed_pack=options.fixed_pack)
     terminal.compile_ahead()
     rows, failed = health_table(
-        source, tasks, options.out, read, pack, options.resistance_weight, terminal, options.overwrite
+        source, tasks, options.out, read, stated, options.resistance_weight, terminal, options.overwrite
     )
     judged = [row for row in rows if not row["note"]]
     for row in judged[:_MAX_ROWS_SHOWN]:

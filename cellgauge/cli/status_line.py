@@ -73,6 +73,8 @@ class StatusLine:
             phrases.append(f"DO NOT TRUST ({FAULT_TEXTS[line['fault']]})")
         phrases.append(_charge_text(line["soc"], line["soc_std"]))
         phrases.append(f"safe {_minutes_and_seconds(line['safe_s'])}")
+        if line.get("full_s") is not None:
+            phrases.append(f"full in {line['full_s'] / 60:.0f} min")
         phrases.append(f"{line['voltage_v']:.1f} V")
         has_no_current = line["fault"] == Fault.NO_CURRENT and line["current_a"] is None
         phrases.append("no current" if has_no_current else f"{line['current_a'] or 0:.1f} A")

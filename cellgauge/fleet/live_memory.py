@@ -5,7 +5,8 @@ Nothing that is wrong with either of them may keep the gauge from running, so th
 
 from pathlib import Path
 
-from cellgauge.analysis.identify import PackOptions, Source
+from cellgauge.analysis.assess import ScoreOptions
+from cellgauge.analysis.identify import Source
 from cellgauge.data.autopilots.mavlink import BatterySample
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import sole_writer
@@ -70,7 +71,7 @@ class LiveMemory:
         """Whether a flight is being recorded for the logbook."""
         return self._flight is not None
 
-    def begin_flight(self, source: Source, options: PackOptions, cells: int) -> None:
+    def begin_flight(self, source: Source, options: ScoreOptions, cells: int) -> None:
         """Start to record a flight, if there is a logbook beside the file."""
         if self._may_write and self.path.with_name(LOGBOOK).is_file():
             replaced = self._flight if self._repeats_flight else None

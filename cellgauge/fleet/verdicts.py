@@ -12,11 +12,12 @@ from cellgauge.findings.logbook import CapacityFaded, FlightsMixed, NoFlightToJu
 from cellgauge.model.memory import PackMemory
 from cellgauge.serving.batches.packs import natural_key
 
-# The columns of `packs/summary.csv`.
-PACK_COLUMNS = (
+# Every stored verdict has these.
+VERDICT_COLUMNS = (
     *("pack", "verdict", "flights", "cutoffs", "cells", "capacity_ah", "usable_ah", "usable_std_ah"),
     *("resistance_ohm", "resistance_rise", "reasons"),
 )
+PACK_COLUMNS = (*VERDICT_COLUMNS, "soh", "soh_std")  # of `packs/summary.csv`
 _VERDICTS = ("retire", "mixed", "watch", "unknown", "sound")  # The worst comes first.
 
 # These are shares of the charge that a sound pack delivers.
@@ -31,8 +32,25 @@ _COMPARED_FLIGHTS = 3  # The resistance is compared between this many of the fir
 _MOST_CUTOFFS_NAMED = 5  # A reason that listed more early cut-offs would be hard to read.
 
 
-class PackRow(TypedDict):
-    """A pack's verdict, as the logbook stores it and `cellgauge logbook --json` prints it. An unknown number is NaN."""
+class PackHealth(TypedDict, total=False):
+    """The present capacity over the rated one, as the gauge has learned it. An unknown number is NaN."""
+
+    soh: float
+    soh_std: float
+
+
+def remembered_health(memory: PackMemory | None, is_rated: bool) -> PackHealth:
+    """Return the health from which a gauge starts that is given this memory. It is unknown without a rating."""
+    if not (memory and is_rated):
+        return {"soh": math.nan, "soh_std": math.nan}
+    return {"soh": memory.held_ah / memory.capacity_ah, "soh_std": memory.held_std_ah / memory.capacity_ah}
+
+
+class PackRow(PackHealth):
+    """A pack's verdict, as the logbook stores it and `cellgauge logbook --json` prints it. An unknown number is NaN.
+
+    The health is not stored with it, but is read from the pack's memory.
+    """
 
     pack: str
     verdict: str

@@ -37,6 +37,7 @@ def evaluate(
     landing_a: float | None = None,
     failsafe_v: float | None = None,
     remember: bool = False,
+    fixed_pack: bool = False,
     pack_pattern: str | None = None,
     seed: int = 0,
     cold_start_socs: SocRanges | None = None,
@@ -75,6 +76,8 @@ def evaluate(
         The threshold of the voltage failsafe, in volts per cell. The default is 0.2 V above the cut-off.
     remember : bool, default False
         Whether the warning starts each flight from what its pack's earlier flights taught.
+    fixed_pack : bool, default False
+        Whether the battery is built in, so that the warning never takes it for another one.
     pack_pattern : str, optional
         A regular expression that picks a pack's name from a log's path, or from its name if it has no path.
     seed : int, default 0
@@ -146,6 +149,7 @@ def evaluate(
         landing_a=landing_a,
         failsafe_v=failsafe_v,
         remember=remember,
+        fixed_pack=fixed_pack,
         pack_pattern=pack_pattern,
         seed=seed,
         cold_start_socs=cold_start_socs,

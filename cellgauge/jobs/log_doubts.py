@@ -18,14 +18,16 @@ from cellgauge.model.gauge import GaugeModel
 
 
 def log_doubts(
-    log: Log, models: Sequence[GaugeModel], names: Sequence[str], reference: int, source: Source
+    log: Log, models: Sequence[GaugeModel], names: Sequence[str], reference: int, source: Source, fixed_pack: bool
 ) -> list[FoundInMeasuring]:
     """Return the fault of a log's readings, if any, and then where each model's regressor could not be trusted.
 
     The true SoC is counted from those readings, so the model at `reference` judges them. It was sized from `source`.
     """
     features = LogFeatures(log)
-    traces = [trace_features(model, Gauge(model, is_vtol=log.is_vtol), features) for model in models]
+    traces = [
+        trace_features(model, Gauge(model, is_vtol=log.is_vtol, fixed_pack=fixed_pack), features) for model in models
+    ]
     fit = fit_capacity(models[reference], traces[reference].ticks.rows)
     diagnosis = diagnose(source, Sizing(models[reference]), features, traces[reference], fit)
     doubts = [FoundInMeasuring(diagnosis.finding)] if diagnosis.finding else []

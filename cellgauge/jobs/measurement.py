@@ -72,6 +72,7 @@ class EvaluateOptions:
     landing_a: float | None = None
     failsafe_v: float | None = None
     remember: bool = False
+    fixed_pack: bool = False
     pack_pattern: str | None = None
     seed: int = 0
     read: ReadOptions | None = None
@@ -207,12 +208,12 @@ def _judge_warnings(flights: Sequence[_Flight], reference: int, options: Evaluat
         known = flight.models[reference]
         label = _pack_label(flight, options.pack_pattern)
         pack = pack_names.name_for(label, (known.cells, known.capacity_ah), bool(log.serial))
-        landing = {"landing_s": options.landing_s, "landing_a": options.landing_a}
+        settings = {"landing_s": options.landing_s, "landing_a": options.landing_a, "fixed_pack": options.fixed_pack}
         if options.remember and label:
-            replay = replays.setdefault(pack, PackReplay(len(flight.models), **landing))
+            replay = replays.setdefault(pack, PackReplay(len(flight.models), **settings))
             traces = replay.replay(log, flight.models, known)
         else:
-            traces = [trace_log(model, log, **landing) for model in flight.models]
+            traces = [trace_log(model, log, **settings) for model in flight.models]
         discharges = discharges_of(known, log, traces[reference])
         for number, (model, trace) in enumerate(zip(flight.models, traces, strict=True)):
             own = discharges
@@ -223,12 +224,12 @@ def _judge_warnings(flights: Sequence[_Flight], reference: int, options: Evaluat
             flight.results[number].discharges.extend(judged)
 
 
-def _doubts(entrants: Sequence[Entrant], reference: int, flights: Sequence[_Flight]) -> list[Finding]:
+def _doubts(entrants: Sequence[Entrant], reference: int, flights: Sequence[_Flight], fixed_pack: bool) -> list[Finding]:
     """Return the warnings of faulty readings and of drift that `score` gives for these logs."""
     names = [entrant.name for entrant in entrants]
     doubts = []
     for flight in flights:
-        found = log_doubts(flight.log, flight.models, names, reference, entrants[reference].source)
+        found = log_doubts(flight.log, flight.models, names, reference, entrants[reference].source, fixed_pack)
         doubts += [(flight.results[0].name, doubt) for doubt in found]
     return condensed(doubts)
 
@@ -295,7 +296,9 @@ def measure(entrants: Sequence[Entrant], inputs: Inputs, options: EvaluateOption
         raise CellgaugeError("no log could be labelled.")
 
     _judge_warnings(flights, reference, options)
-    cautions = _doubts(entrants, reference, flights) + _cautions(entrants, reference, flights, options)
+    cautions = _doubts(entrants, reference, flights, options.fixed_pack) + _cautions(
+        entrants, reference, flights, options
+    )
     for caution in cautions:
         console.warn(caution)
     return Measurement(

@@ -51,6 +51,7 @@ def score(
     landing_s: float = DEFAULT_LANDING_S,
     landing_a: float | None = None,
     preflight: Preflight | None = None,
+    fixed_pack: bool = False,
 ) -> Scores:
     """Return what a `Gauge` would have said throughout a log.
 
@@ -76,6 +77,8 @@ def score(
         of a VTOL aircraft, the default is the current of the take-off.
     preflight : Preflight, optional
         The result of `preflight`, from whose temperature and health the gauge starts.
+    fixed_pack : bool, default False
+        Whether the battery is built in, so that it is never taken for another one.
 
     Returns
     -------
@@ -111,6 +114,7 @@ def score(
         landing_s=landing_s,
         landing_a=landing_a,
         preflight=preflight,
+        fixed_pack=fixed_pack,
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from cellgauge.analysis.assess import ScoreOptions
 from cellgauge.analysis.identify import PackOptions
 from cellgauge.data.log import Log
 from cellgauge.fleet.logbook.entry import Entry
@@ -27,7 +28,7 @@ class PackReplay:
     model_count : int
         The number of models.
     **settings
-        The settings of each `Gauge`.
+        The settings of each `Gauge`, among those that `ScoreOptions` has.
     """
 
     def __init__(self, model_count: int, **settings: Any) -> None:
@@ -42,7 +43,7 @@ class PackReplay:
     def _pause_before_s(self, log: Log, reference: GaugeModel) -> float | None:
         """Take note of the next log. Return the pause before it if it continues the discharge, and otherwise None."""
         pack = PackOptions(cells=reference.cells, capacity_ah=reference.capacity_ah)
-        recording = recording_of(reference, pack, log)
+        recording = recording_of(reference, ScoreOptions(pack=pack, **self._settings), log)
         earlier = self._last_entry
         # A log that was built from arrays has the format "memory", which in the logbook marks an entry with no samples.
         later = self._last_entry = replace(recording.entry, format="plain") if recording else None

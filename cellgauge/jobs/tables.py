@@ -10,7 +10,7 @@ from typing import Any
 from cellgauge import outputs
 from cellgauge.analysis.assess import ScoreOptions, assess_health
 from cellgauge.analysis.health import Health
-from cellgauge.analysis.identify import PackOptions, Source
+from cellgauge.analysis.identify import Source
 from cellgauge.data.chemistry import AUTO
 from cellgauge.data.options import ReadOptions
 from cellgauge.data.sweeps import read_sweeps
@@ -59,7 +59,7 @@ def _add_health_rows(
         row = {"log": parsed.log.name, "pack": task.pack}
         try:
             model, health, findings = assess_health(
-                batch.source, parsed.features, batch.score.pack, weight, task.candidates_for(number)
+                batch.source, parsed.features, batch.score, weight, task.candidates_for(number)
             )
         except CellgaugeError as error:
             rows.append(row | {"note": f"failed: {error}"})
@@ -77,7 +77,7 @@ def health_table(
     tasks: Sequence[Task],
     out: Path,
     read: ReadOptions,
-    pack: PackOptions,
+    options: ScoreOptions,
     weight: float,
     console: Console,
     overwrite: bool,
@@ -90,7 +90,7 @@ def health_table(
     rows: list[dict[str, Any]] = []
     failed = 0
     digest = Digest()
-    with _surveyed(Batch(source=source, out=out, read=read, score=ScoreOptions(pack=pack)), tasks) as (batch, tasks):
+    with _surveyed(Batch(source=source, out=out, read=read, score=options), tasks) as (batch, tasks):
         for done, task in enumerate(tasks, 1):
             if not _add_health_rows(batch, task, weight, rows, digest, console):
                 failed += 1

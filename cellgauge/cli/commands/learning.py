@@ -64,6 +64,7 @@ _MEASURING = (
     flags.FAILSAFE,
     flags.LANDING_CURRENT,
     flags.REMEMBER,
+    flags.FIXED_PACK,
     flags.PACK_PATTERN,
     flags.LABELS,
     flags.PACK,

@@ -45,6 +45,7 @@ _HEALTH = working_command(
         metavar="K",
         help="of resistance in soh; Jung takes 0.5 (default 0)",
     ),
+    flags.FIXED_PACK,
     flags.PACK_PATTERN,
     flags.PACK_TABLE,
     flags.PACK,

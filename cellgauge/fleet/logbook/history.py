@@ -21,7 +21,7 @@ from cellgauge.fleet.logbook.replay import (
     outcome_of_stand_in,
 )
 from cellgauge.fleet.logbook.store import Logbook, digest
-from cellgauge.fleet.verdicts import FlightResult, PackRow, judge_pack
+from cellgauge.fleet.verdicts import FlightResult, PackRow, judge_pack, remembered_health
 from cellgauge.model.builtin import release_stamp
 from cellgauge.model.memory import PackMemory
 from cellgauge.serving.batches.jobs import CallJob
@@ -46,6 +46,8 @@ class FlightRow(TypedDict):
     resistance_ohm: float | None
     logs: list[str]  # the names of the files that recorded the flight
     usable_std_ah: float | None
+    soh: float | None  # according to the pack's memory after the flight
+    soh_std: float | None
 
 
 class Step(NamedTuple):
@@ -177,6 +179,7 @@ def flight_row(step: Step) -> FlightRow:
     """Return the row that describes one step of a history."""
     flight = step.flight
     results = step.results
+    health = remembered_health(memory_from_json(step.after), is_rated=any(part.capacity_ah for part in flight.parts))
     return {
         "id": flight.parts[0].id[:ID_LENGTH],
         "date": None if flight.date_s is None else date_text(flight.date_s),
@@ -189,6 +192,8 @@ def flight_row(step: Step) -> FlightRow:
         "resistance_ohm": _none_if_nan(results[-1].resistance_ohm),
         "logs": [entry.file for entry in flight.entries],
         "usable_std_ah": _none_if_nan(results[-1].usable_std_ah),
+        "soh": _none_if_nan(health["soh"]),
+        "soh_std": _none_if_nan(health["soh_std"]),
     }
 
 
@@ -198,9 +203,12 @@ def _none_if_nan(value: float) -> float | None:
 
 def stored_rows(book: Logbook, pack: str) -> list[FlightRow]:
     """Return the flights of a pack that is up to date, from their stored results. Nothing is replayed."""
-    stored = book.sql("SELECT results FROM flights WHERE pack = ? ORDER BY number", pack).fetchall()
+    stored = book.sql("SELECT results, memory FROM flights WHERE pack = ? ORDER BY number", pack).fetchall()
     flights = zip(flights_of(book.entries_of(pack), book.duplicates_in(pack)), stored, strict=False)
-    return [flight_row(Step(flight, None, None, _results_from_json(results, flight))) for flight, (results,) in flights]
+    return [
+        flight_row(Step(flight, None, after, _results_from_json(results, flight)))
+        for flight, (results, after) in flights
+    ]
 
 
 def summary_of(pack: str, steps: list[Step]) -> PackRow | None:

@@ -26,7 +26,7 @@ from cellgauge.fleet.logbook.store import (
     primary_result_code,
     samples_mark,
 )
-from cellgauge.fleet.verdicts import PACK_COLUMNS, FlightResult
+from cellgauge.fleet.verdicts import VERDICT_COLUMNS, FlightResult
 from cellgauge.serving.batches.samples import unpacked
 
 CHECKSUM = Path(outputs.RECORDS, "logbook.crc")
@@ -132,7 +132,7 @@ def _check_rows(book: Logbook) -> None:
         _check_entry(book, entry, names)
     for pack in packs:
         flights_of(book.entries_of(pack.name), book.duplicates_in(pack.name))
-        if pack.summary and not json.loads(pack.summary).keys() >= set(PACK_COLUMNS):
+        if pack.summary and not json.loads(pack.summary).keys() >= set(VERDICT_COLUMNS):
             raise ValueError("a pack's summary lacks a column")
     for (settings_id,) in book.sql("SELECT id FROM settings").fetchall():
         book.settings(settings_id)

@@ -12,7 +12,8 @@ from typing import Self
 
 import numpy as np
 
-from cellgauge.analysis.identify import PackOptions, Source
+from cellgauge.analysis.assess import ScoreOptions
+from cellgauge.analysis.identify import Source
 from cellgauge.data.autopilots.mavlink import BatterySample
 from cellgauge.data.clean import clean
 from cellgauge.data.dates import date_text
@@ -41,7 +42,7 @@ class LiveFlight:
     """
 
     def __init__(
-        self, memory_path: Path, source: Source, options: PackOptions, cells: int, replaced: Self | None = None
+        self, memory_path: Path, source: Source, options: ScoreOptions, cells: int, replaced: Self | None = None
     ) -> None:
         self._memory_path = memory_path
         self._source = source

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.analysis.assess import SHORTEST_S, delivery_of
+from cellgauge.analysis.assess import SHORTEST_S, ScoreOptions, delivery_of
 from cellgauge.analysis.discharges import discharges_of
-from cellgauge.analysis.identify import PackOptions, Source
+from cellgauge.analysis.identify import Source
 from cellgauge.analysis.posterior import Candidate
 from cellgauge.analysis.risks import lowest_cell_v
 from cellgauge.analysis.sizing import Sizing, size_for_log
@@ -83,15 +83,15 @@ def _entry(log: Log, sizing: Sizing, trace: Trace) -> Entry:
 
 
 def _size_and_trace(
-    source: Source, features: LogFeatures, options: PackOptions, candidates: Sequence[Candidate] = ()
+    source: Source, features: LogFeatures, options: ScoreOptions, candidates: Sequence[Candidate] = ()
 ) -> tuple[Sizing, Trace]:
     """Size the model for a log, and run a gauge without any memory over that log."""
-    sizing = size_for_log(source, features, options, candidates)
-    return sizing, trace_features(sizing.model, Gauge(sizing.model), features)
+    sizing = size_for_log(source, features, options.pack, candidates)
+    return sizing, trace_features(sizing.model, Gauge(sizing.model, fixed_pack=options.fixed_pack), features)
 
 
 def _recording(
-    source: Source, options: PackOptions, parsed: ParsedLog, candidates: Sequence[Candidate] = ()
+    source: Source, options: ScoreOptions, parsed: ParsedLog, candidates: Sequence[Candidate] = ()
 ) -> Recording | None:
     """Return a log's recording, or None if it cannot be scored. If packs were swapped, only the first is recorded."""
     log = parsed.log
@@ -114,14 +114,14 @@ def _recording(
     return Recording(_entry(log, sizing, trace), 0, "", marks, packed(log), features)
 
 
-def recording_of(source: Source, options: PackOptions, log: Log) -> Recording | None:
+def recording_of(source: Source, options: ScoreOptions, log: Log) -> Recording | None:
     """Return the recording of the pack with which a log begins, or None if the log cannot be scored."""
     return _recording(source, options, ParsedLog(log))
 
 
 def recordings_in(batch: Batch, task: Task, logs: Sequence[ParsedLog]) -> list[Recording]:
     """Return a recording for each of a file's logs that can be scored."""
-    options = batch.options_for(task).pack
+    options = batch.options_for(task)
     recordings = []
     for number, parsed in enumerate(logs):
         if recording := _recording(batch.source, options, parsed, task.candidates_for(number)):

@@ -89,7 +89,7 @@ class Remembering:
         self._results = results
         self._sightings_by_task: dict[str, list[Sighting]] = defaultdict(list)
         self._sightings_by_entry: dict[str, list[Sighting]] = defaultdict(list)
-        self._settings_ids: dict[object, str] = {}  # by the options for the pack
+        self._settings_ids: dict[object, str] = {}  # by the options
         self._memories: dict[str, dict[int, PackMemory]] = defaultdict(dict)  # by task, and by the number of its log
         self._placed: dict[tuple[str, int], Placed] = {}  # by task, and by the number of its log
         self._features: dict[str, Spilled | None] = {}  # by entry, for the flights that will be replayed
@@ -97,7 +97,7 @@ class Remembering:
         self._flights: dict[str, list[FlightRow]] = {}  # the flights of the packs that this run has gone through
 
     def _settings_for(self, task: Task) -> str:
-        options = self._batch.options_for(task).pack
+        options = self._batch.options_for(task)
         if options not in self._settings_ids:
             self._settings_ids[options] = settings_id(self._batch.source, options)
         return self._settings_ids[options]
@@ -106,7 +106,7 @@ class Remembering:
         """Keep a file's samples, and what the file gave, so that a later run need not read it for the logbook."""
         book = self._book
         if not book.value("SELECT 1 FROM settings WHERE id = ?", self._settings_for(task)):
-            book.put_settings(self._batch.source, self._batch.options_for(task).pack)
+            book.put_settings(self._batch.source, self._batch.options_for(task))
         for recording in recordings:
             book.put_samples(recording.entry.id, recording.samples)
             folder = self._batch.spill_folder

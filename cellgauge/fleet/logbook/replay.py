@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge.analysis.assess import ScoreOptions, assess
-from cellgauge.analysis.identify import PackOptions, Source
+from cellgauge.analysis.identify import Source
 from cellgauge.analysis.swaps import pack_stretches
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
@@ -33,7 +33,7 @@ class Replay(NamedTuple):
     """All that a worker needs to score a flight from the samples in the logbook."""
 
     source: Source
-    options: PackOptions
+    options: ScoreOptions
     samples: list[bytes]  # the samples of each part
     pauses_s: list[float]
     memory: PackMemory | None
@@ -58,9 +58,7 @@ class Replay(NamedTuple):
         """
         whole = joined(logs, pauses_s)
         try:
-            assessed = assess(
-                self.source, self._features_of(whole), ScoreOptions(pack=self.options), memory, is_accepted=True
-            )
+            assessed = assess(self.source, self._features_of(whole), self.options, memory, is_accepted=True)
         except CellgaugeError:
             if len(logs) == 1:
                 raise

@@ -33,7 +33,7 @@ def _recover_settings(book: Logbook, damaged: sqlite3.Connection, settings_id: s
         manifest, graph = _fetch_row(damaged, "SELECT manifest, graph FROM models WHERE id = ?", model_id)
         model_from(manifest.encode(), graph, book.folder / LOGBOOK)  # This raises if either of them is damaged.
         book.sql("INSERT OR IGNORE INTO models VALUES (?, ?, ?)", model_id, manifest, graph)
-    book.sql("INSERT OR IGNORE INTO settings VALUES (?, ?, ?, ?)", settings_id, *row)
+    book.put_settings_row(settings_id, *row)
 
 
 def salvage(book: Logbook, entries: Sequence[Entry]) -> None:

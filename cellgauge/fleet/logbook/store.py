@@ -11,6 +11,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
+from cellgauge.analysis.assess import ScoreOptions
 from cellgauge.analysis.identify import PackOptions, Source
 from cellgauge.data.chemistry import Chemistry
 from cellgauge.errors import CellgaugeError
@@ -20,7 +21,10 @@ from cellgauge.model.store import manifest_of, model_from
 from cellgauge.serving.batches.packs import file_name
 
 LOGBOOK = "logbook.sqlite"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Version 2 only adds the setting of a built-in pack. A logbook without one stays at version 1, for earlier releases.
+_PLAIN_VERSION = 1
+_FIXED_PACK = "fixed_pack"  # the key of that setting
 SAMPLES_MARK = "samples "  # This starts the mark that holds the checksum of an entry's samples.
 _APPLICATION_ID = int.from_bytes(b"CGLB", "big")
 _SQLITE_MAGIC = b"SQLite format 3\0"  # Every SQLite file starts with these bytes.
@@ -66,14 +70,22 @@ def samples_mark(parquet: bytes) -> str:
     return SAMPLES_MARK + hashlib.blake2b(parquet, digest_size=8).hexdigest()
 
 
-def _settings_row(source: Source, options: PackOptions) -> tuple[str, str | None, str | None]:
+def _settings_row(source: Source, options: ScoreOptions) -> tuple[str, str | None, str | None]:
     """Return the columns of the table `settings`: the options, and either a chemistry or a model's id."""
-    options_json = json.dumps(asdict(options))
+    # The row's id is a digest of this text, which must therefore stay as it was for a pack that is not built in.
+    options_json = json.dumps(asdict(options.pack) | ({_FIXED_PACK: True} if options.fixed_pack else {}))
     if isinstance(source, GaugeModel):
         manifest, _ = manifest_of(source)
         return options_json, None, digest(manifest)
     chemistry = source if isinstance(source, str) else asdict(source)
     return options_json, json.dumps(chemistry), None
+
+
+def _options_from(text: str) -> ScoreOptions:
+    """Decode stored options."""
+    stored = json.loads(text)
+    is_fixed = bool(stored.pop(_FIXED_PACK, False))
+    return ScoreOptions(pack=PackOptions(**stored), fixed_pack=is_fixed)
 
 
 def _chemistry_from(text: str) -> Source:
@@ -86,7 +98,7 @@ def _chemistry_from(text: str) -> Source:
     return name
 
 
-def settings_id(source: Source, options: PackOptions) -> str:
+def settings_id(source: Source, options: ScoreOptions) -> str:
     """Return the id under which the logbook stores a model or chemistry together with the options for the pack."""
     return digest(*_settings_row(source, options))
 
@@ -98,7 +110,7 @@ class Logbook:
         self.folder = folder
         self._connection = connection
         self._committed_s = time.monotonic()
-        self._settings: dict[str, tuple[Source, PackOptions]] = {}  # those already decoded, by their id
+        self._settings: dict[str, tuple[Source, ScoreOptions]] = {}  # those already decoded, by their id
 
     def sql(self, statement: str, *values: Any) -> sqlite3.Cursor:
         """Run an SQL statement, with `values` in place of its question marks."""
@@ -203,7 +215,7 @@ class Logbook:
         """Return the path of a pack's memory file."""
         return self.folder / f"{pack.file}.json"
 
-    def put_settings(self, source: Source, options: PackOptions) -> str:
+    def put_settings(self, source: Source, options: ScoreOptions) -> str:
         """Store a model or chemistry with the options for the pack, and return their id.
 
         A model is stored whole, so that its flights can be replayed after its folder is gone.
@@ -212,11 +224,17 @@ class Logbook:
         if isinstance(source, GaugeModel):
             self.sql("INSERT OR IGNORE INTO models VALUES (?, ?, ?)", row[-1], *manifest_of(source))
         row_id = digest(*row)
-        self.sql("INSERT OR IGNORE INTO settings VALUES (?, ?, ?, ?)", row_id, *row)
-        self._settings[row_id] = (source, options)
+        self.put_settings_row(row_id, *row)
+        self._settings[row_id] = (source, options.without_mission())
         return row_id
 
-    def settings(self, settings_id: str) -> tuple[Source, PackOptions]:
+    def put_settings_row(self, row_id: str, options: str, chemistry: str | None, model: str | None) -> None:
+        """Add a row to the table `settings`, and raise the file's version if the row needs that."""
+        self.sql("INSERT OR IGNORE INTO settings VALUES (?, ?, ?, ?)", row_id, options, chemistry, model)
+        if _options_from(options).fixed_pack:
+            self.sql(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+    def settings(self, settings_id: str) -> tuple[Source, ScoreOptions]:
         """Return the model or chemistry, and the options for the pack, that are stored under this id."""
         if settings_id not in self._settings:
             statement = "SELECT options, chemistry, manifest, graph FROM settings LEFT JOIN models ON model = models.id"
@@ -226,7 +244,7 @@ class Logbook:
                 source = _chemistry_from(chemistry)
             else:
                 source = cast(GaugeModel, model_from(manifest.encode(), graph, self.folder / LOGBOOK))
-            self._settings[settings_id] = (source, PackOptions(**json.loads(options)))
+            self._settings[settings_id] = (source, _options_from(options))
         return self._settings[settings_id]
 
 
@@ -243,7 +261,7 @@ def _prepare(path: Path, connection: sqlite3.Connection) -> None:
     (application,) = connection.execute("PRAGMA application_id").fetchone()
     if not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
         schema = files(__package__).joinpath("schema.sql").read_text("utf-8")
-        pragmas = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT_VERSION};"
+        pragmas = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {_PLAIN_VERSION};"
         connection.executescript(f"BEGIN; {schema} {pragmas} COMMIT;")
     elif application != _APPLICATION_ID:
         raise CellgaugeError(f"{path}: this is another program's database, not a logbook.")

@@ -22,8 +22,10 @@ from cellgauge.fleet.logbook.legacy_wording import with_coded_reasons
 from cellgauge.fleet.logbook.live_flights import import_live_flights
 from cellgauge.fleet.logbook.memory_files import import_memory_files, write_pack_files
 from cellgauge.fleet.logbook.migration import migrate_folder
+from cellgauge.fleet.logbook.placement import size_of
+from cellgauge.fleet.logbook.replay import memory_from_json
 from cellgauge.fleet.logbook.store import LOGBOOK, DamagedLogbookError, Logbook, open_logbook
-from cellgauge.fleet.verdicts import PACK_COLUMNS, PackRow, worst_first
+from cellgauge.fleet.verdicts import PACK_COLUMNS, PackRow, remembered_health, worst_first
 from cellgauge.serving.batches.batch import SUMMARY
 from cellgauge.serving.batches.scheduling import Workers, run_chains
 from cellgauge.serving.batches.workers import Inline
@@ -92,9 +94,18 @@ def update_packs(
     return failures
 
 
+def _with_health(book: Logbook, pack: str, verdict: PackRow) -> PackRow:
+    """Return a pack's verdict, with the health that its memory holds after its last flight."""
+    memory = book.value("SELECT memory FROM flights WHERE pack = ? ORDER BY number DESC LIMIT 1", pack)
+    _, rated_ah = size_of(book, pack) or (None, None)
+    is_rated = bool(rated_ah) and verdict["verdict"] != "unknown"
+    return {**verdict, **remembered_health(memory_from_json(memory), is_rated)}
+
+
 def summaries(book: Logbook) -> list[PackRow]:
-    """Return the verdict of each pack that has a flight, with the worst first."""
-    return worst_first(with_coded_reasons(json.loads(pack.summary)) for pack in book.packs() if pack.summary)
+    """Return the verdict and the health of each pack that has a flight, with the worst first."""
+    verdicts = {pack.name: with_coded_reasons(json.loads(pack.summary)) for pack in book.packs() if pack.summary}
+    return worst_first(_with_health(book, name, verdict) for name, verdict in verdicts.items())
 
 
 def refresh(folder: Path, warn: Callable[[str], None]) -> None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from cellgauge.analysis.figures import Figures
 from cellgauge.data.dates import date_text
 from cellgauge.fleet.logbook.history import FlightRow
-from cellgauge.fleet.verdicts import FlightResult, PackRow, judge_pack, result_of, worst_first
+from cellgauge.fleet.verdicts import FlightResult, PackHealth, PackRow, judge_pack, result_of, worst_first
 from cellgauge.serving.batches.packs import in_time_order, natural_key
 
 
@@ -21,6 +21,7 @@ class _ScoredLog(NamedTuple):
     date_s: float | None
     duration_s: float
     result: FlightResult
+    health: PackHealth  # as this log alone shows it
 
     def flight_row(self) -> FlightRow:
         """Return the log as a flight of its own, for a run that keeps no logbook."""
@@ -36,6 +37,8 @@ class _ScoredLog(NamedTuple):
             "resistance_ohm": self.result.resistance_ohm,
             "logs": [Path(self.file).name],
             "usable_std_ah": self.result.usable_std_ah,
+            "soh": self.health["soh"],
+            "soh_std": self.health["soh_std"],
         }
 
 
@@ -59,6 +62,8 @@ def _page(pack: PackRow, flights: Sequence[FlightRow], rows: list[list[int]]) ->
         "usable_ah": [_rounded(flight["usable_ah"]) for flight in flights],
         "usable_std_ah": [_rounded(flight["usable_std_ah"]) for flight in flights],
         "resistance_ohm": [_rounded(flight["resistance_ohm"]) for flight in flights],
+        "soh": [_rounded(flight["soh"]) for flight in flights],
+        "soh_std": [_rounded(flight["soh_std"]) for flight in flights],
         "rows": rows,
     }
     return {**pack, "logbook": logbook}
@@ -72,7 +77,10 @@ class PackPages:
 
     def add(self, pack: str, row: int, rank: int, file: str, figures: Figures) -> None:
         """Note a pack's log. `row` is its index in the report, and `rank` is that of its flight in the logbook."""
-        self._logs[pack].append(_ScoredLog(row, rank, file, figures.recorded_s, figures.duration_s, result_of(figures)))
+        health = PackHealth(soh=figures.soh, soh_std=figures.soh_std)
+        self._logs[pack].append(
+            _ScoredLog(row, rank, file, figures.recorded_s, figures.duration_s, result_of(figures), health)
+        )
 
     def of_this_run(self) -> Iterator[dict[str, Any]]:
         """Yield the pages for a run without a logbook, the worst pack first. Each is judged by this run's logs."""

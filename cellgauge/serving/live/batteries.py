@@ -83,7 +83,7 @@ class Batteries:
         self._remembered.record(gauges, time_s, usable)
 
         if gauges.model.cells != cells_before:
-            self._remembered.restart_flight(gauges, self._options_for(system, sample.battery).pack)
+            self._remembered.restart_flight(gauges, self._options_for(system, sample.battery))
             return warning_line(CellCountChanged(gauges.model.cells))
         if estimate.fault == Fault.NO_READING:
             return error_line(refusal, estimate.fault)

@@ -51,11 +51,12 @@ def estimate_line(
     values: dict[str, Any] = {"time_s": time_s}
     values |= dict(zip(Estimate._fields, estimate, strict=True))
     values |= {"voltage_v": sample.voltage_v, "current_a": sample.current_a, "autopilot_soc": sample.autopilot_soc}
-    values |= estimate.as_dict()
+    answers = estimate.as_dict()
+    values |= {name: answers[name] for name in ("usable_soc", "empty_s", "safe_s", "fault")}
     values |= {"chemistry": chemistry, "low_cell": low_cell, "cold": is_cold}
-    for name in ("cell_temperature_c", "cell_temperature_std_k"):
-        values[name] = values.pop(name)  # This moves the key to the end.
+    values |= {name: answers[name] for name in ("cell_temperature_c", "cell_temperature_std_k")}
     values |= {"armed": is_armed, "capacity_ah": capacity_ah}
+    values |= answers  # The keys that are there already keep their places, so each newer answer goes last.
     return {"status": "ok"} | {name: _json_value(value) for name, value in values.items()}
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Protocol
 
 from cellgauge.analysis.assess import ScoreOptions
-from cellgauge.analysis.identify import PackOptions, Source
+from cellgauge.analysis.identify import Source
 from cellgauge.data.autopilots.mavlink import BatterySample
 from cellgauge.errors import CellgaugeError
 from cellgauge.findings.base import Finding
@@ -29,7 +29,7 @@ class MemoryStore(Protocol):
     def is_recording(self) -> bool:
         """Whether a flight is being recorded."""
 
-    def begin_flight(self, source: Source, options: PackOptions, cells: int) -> None:
+    def begin_flight(self, source: Source, options: ScoreOptions, cells: int) -> None:
         """Start to record a flight, if this store records flights."""
 
     def repeat_flight(self) -> None:
@@ -62,7 +62,7 @@ class RememberedPack:
             return Gauges(self._source, models, options, None)
         self._owner = Gauges(self._source, models, options, self._memory)
         if self._store:
-            self._store.begin_flight(self._source, options.pack, cells)
+            self._store.begin_flight(self._source, options, cells)
         return self._owner
 
     def mismatch(self, cells: int) -> Finding | None:
@@ -88,7 +88,7 @@ class RememberedPack:
         if self._store and gauges is self._owner:
             self._store.add_sample(time_s, sample)
 
-    def restart_flight(self, gauges: Gauges, options: PackOptions) -> None:
+    def restart_flight(self, gauges: Gauges, options: ScoreOptions) -> None:
         """Record a new flight from here on, if these gauges are the owner. Their cell count has changed."""
         if self._store and self._store.is_recording and gauges is self._owner:
             self._store.begin_flight(self._source, options, gauges.model.cells)
