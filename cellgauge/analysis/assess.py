@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -115,6 +115,11 @@ def _is_mixed(trace: Trace, options: ScoreOptions) -> bool:
     return trace.memory.is_mixed and not options.fixed_pack
 
 
+def empty_health_columns(rows: int) -> dict[str, Any]:
+    """Return the columns of health for a pack whose capacity is a guess. A share of a guess would mislead."""
+    return {name: np.full(rows, math.nan) for name in ("soh", "soh_std")}
+
+
 def _key_rows(scores: Scores) -> Scores:
     """Return the rows that a log's figures and risks are read from: the first few, the emptiest and the last."""
     last = len(scores.soc) - 1
@@ -138,14 +143,19 @@ class Assessment:
     rated_ah: float | None  # as the user, the log or the model states it
     diagnosis: Diagnosis
 
+    def _with_health_if_rated(self, scores: Scores) -> Scores:
+        return scores if self.rated_ah else replace(scores, **empty_health_columns(len(scores.time_s)))
+
     @cached_property
     def scores(self) -> Scores:
         """The estimates, with a row for each second."""
-        return scores_of(self.model, self.log, self.trace)
+        return self._with_health_if_rated(scores_of(self.model, self.log, self.trace))
 
     def score_pieces(self) -> Iterator[Scores]:
         """Return the `scores` in consecutive pieces. Those of a long log are never all in memory."""
-        return scores_in_pieces(self.model, self.log, self.trace) if has_long_scores(self.log) else iter([self.scores])
+        if not has_long_scores(self.log):
+            return iter([self.scores])
+        return map(self._with_health_if_rated, scores_in_pieces(self.model, self.log, self.trace))
 
     @cached_property
     def _key_scores(self) -> Scores:

@@ -132,7 +132,7 @@ def count_cells(log: Log, source: Source = AUTO) -> int:
     return cells
 
 
-def _stated_capacity_ah(source: Source, log: Log, options: PackOptions, cells: int | None) -> float | None:
+def stated_capacity_ah(source: Source, log: Log, options: PackOptions, cells: int | None) -> float | None:
     """Return the capacity that the user, the log or the model states, or None if none of them knows it."""
     if options.capacity_ah or not isinstance(source, GaugeModel):
         return options.capacity_ah or log.capacity_ah
@@ -184,13 +184,13 @@ def size_for_log(
     notes: tuple[Finding, ...] = ()
     likely: list[Candidate] = []
     # The voltage alone tells shares and times whatever the pack's size, so only a log with a current needs a capacity.
-    if source == AUTO or not cells or (log.has_current and not _stated_capacity_ah(source, log, options, cells)):
+    if source == AUTO or not cells or (log.has_current and not stated_capacity_ah(source, log, options, cells)):
         candidates = candidates or candidates_of(source, features, options)
         if not cells:
             cells, notes = _likeliest_count(log, candidates)
         likely = likely_candidates([candidate for candidate in candidates if candidate.cells == cells])
 
-    capacity_ah = _stated_capacity_ah(source, log, options, cells)
+    capacity_ah = stated_capacity_ah(source, log, options, cells)
     sources: list[Source] = [candidate.chemistry for candidate in likely] if source == AUTO else [source]
     models = [
         model.for_pack(cells=cells, capacity_ah=capacity_ah, soh=options.soh, cutoff_v=options.cutoff_v)

@@ -296,9 +296,8 @@ def measure(entrants: Sequence[Entrant], inputs: Inputs, options: EvaluateOption
         raise CellgaugeError("no log could be labelled.")
 
     _judge_warnings(flights, reference, options)
-    cautions = _doubts(entrants, reference, flights, options.fixed_pack) + _cautions(
-        entrants, reference, flights, options
-    )
+    cautions = _doubts(entrants, reference, flights, options.fixed_pack)
+    cautions += _cautions(entrants, reference, flights, options)
     for caution in cautions:
         console.warn(caution)
     return Measurement(

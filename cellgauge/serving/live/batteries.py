@@ -8,6 +8,7 @@ import numpy as np
 
 from cellgauge.analysis.assess import ScoreOptions
 from cellgauge.analysis.identify import Source
+from cellgauge.analysis.sizing import stated_capacity_ah
 from cellgauge.data.autopilots.mavlink import BatterySample
 from cellgauge.data.autopilots.parameters import ardupilot_cells, is_sag_compensated, is_vtol
 from cellgauge.data.autopilots.slots import is_cell_count
@@ -98,6 +99,7 @@ class Batteries:
             is_cold=battery.has_stayed_cold(time_s),
             is_armed=system.vehicle.is_armed,
             capacity_ah=gauges.model.capacity_ah if has_capacity else None,
+            has_rating=battery.has_rating,
         )
 
     def _has_capacity(self, system: System, battery: int) -> bool:
@@ -121,7 +123,8 @@ class Batteries:
         Return a finding if there is something to tell. Raise `CellgaugeError` if no pack fits the sample.
         """
         options = self._options_for(system, sample.battery)
-        models = first_models(self._source, _one_sample_log(system, sample), options)
+        first = _one_sample_log(system, sample)
+        models = first_models(self._source, first, options)
         cells = models[0].cells
         batteries = self._by_system[system.number]
         previous = batteries.get(sample.battery)
@@ -130,7 +133,8 @@ class Batteries:
                 return None
             self._remembered.release_if_empty(previous.gauges)
         gauges = self._remembered.new_gauges(models, options)
-        batteries[sample.battery] = Battery(gauges, time_s, sample.voltage_v, sample.current_a)
+        has_rating = bool(stated_capacity_ah(self._source, first, options.pack, cells))
+        batteries[sample.battery] = Battery(gauges, time_s, sample.voltage_v, sample.current_a, has_rating)
         if mismatch := self._remembered.mismatch(cells):
             return mismatch
         return CellCountChanged(cells) if previous else None

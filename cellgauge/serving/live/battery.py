@@ -30,6 +30,7 @@ class Battery:
     first_time_s: float
     first_voltage_v: float
     first_current_a: float
+    has_rating: bool  # The capacity was stated, and not guessed.
     fault: Fault = Fault.NONE  # The fault of the newest estimate.
     _last_warm_s: float = -math.inf  # The last time at which the pack did not seem cold.
     _warned_of_no_current: bool = False

@@ -46,6 +46,7 @@ def estimate_line(
     is_cold: bool,
     is_armed: bool | None,
     capacity_ah: float | None,
+    has_rating: bool,
 ) -> Line:
     """Return the line for an estimate and the sample that it came from. The order of the keys is part of the output."""
     values: dict[str, Any] = {"time_s": time_s}
@@ -56,7 +57,8 @@ def estimate_line(
     values |= {"chemistry": chemistry, "low_cell": low_cell, "cold": is_cold}
     values |= {name: answers[name] for name in ("cell_temperature_c", "cell_temperature_std_k")}
     values |= {"armed": is_armed, "capacity_ah": capacity_ah}
-    values |= answers  # The keys that are there already keep their places, so each newer answer goes last.
+    values |= {name: answers[name] if has_rating else None for name in ("soh", "soh_std")}
+    values |= {name: answers[name] for name in ("full_s", "available_w")}
     return {"status": "ok"} | {name: _json_value(value) for name, value in values.items()}
 
 

@@ -94,7 +94,7 @@ def _reply_to_whole(model: GaugeModel, logs: list[Log], end_s: float, parameters
     if unscored_s > LOST_S:
         findings.append(EndNotScored(unscored_s))
         # A caller takes the last row for the present. If a sensor died under load, that row would be far too hopeful.
-        end = stream.row_at(end_s).columns()
+        end = stream.columns_at(end_s)
         if end["soc"][0] < columns["soc"][-1] - _MOST_UNSCORED_SOC:
             columns = {name: np.append(values, end[name]) for name, values in columns.items()}
     return Reply(columns, findings, state)

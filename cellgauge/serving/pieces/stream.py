@@ -8,13 +8,13 @@ import numpy as np
 
 from cellgauge._arrays import Integers
 from cellgauge._state_fields import fill_from_plain, to_plain
-from cellgauge.analysis.assess import SHORTEST_S, slow_reading_findings
+from cellgauge.analysis.assess import SHORTEST_S, empty_health_columns, slow_reading_findings
 from cellgauge.analysis.units import MOST_CAPACITIES, long_step_findings
 from cellgauge.data.clean import LOST_S
 from cellgauge.data.log import Log
 from cellgauge.data.optional_channels import SPEED_RANGE_MPS, THROTTLE_RANGE
 from cellgauge.errors import CellgaugeError
-from cellgauge.findings import cleaning, serving
+from cellgauge.findings import analysis, cleaning, serving
 from cellgauge.findings.base import Finding
 from cellgauge.gauge.faults.clock import FIRST_INTERVAL_S
 from cellgauge.gauge.faults.codes import Fault
@@ -157,7 +157,7 @@ class Stream:
         parts += self._score(samples, undecided, carried_count, is_final=False)
         rows = joined(*parts, *self._last_row(parts))
         findings = self._warn_and_mark_faults(rows) + ([] if len(piece) else [serving.EmptyPiece()])
-        return Reply(rows.columns(), findings, self._text_of(*saved))
+        return Reply(self._columns_of(rows), findings, self._text_of(*saved))
 
     def take_cleaned(self, log: Log) -> str:
         """Take a whole log that was cleaned in hindsight, and return the state. Later pieces get the same repairs."""
@@ -179,9 +179,14 @@ class Stream:
         self._undecided = {name: getattr(samples, name)[is_undecided].tolist() for name in CHANNELS}
         return self._text_of(*self._save())
 
-    def row_at(self, time_s: float) -> Rows:
-        """Return the row for a time after the newest sample, until which the last load is taken to go on."""
-        return self._scorer.newest_row(time_s, time_s - self._kept_s)
+    def columns_at(self, time_s: float) -> dict[str, Any]:
+        """Return one row for a time after the newest sample, until which the last load is taken to go on."""
+        return self._columns_of(self._scorer.newest_row(time_s, time_s - self._kept_s))
+
+    def _columns_of(self, rows: Rows) -> dict[str, Any]:
+        if analysis.CapacityGuessed.code in self.history.standing:
+            return rows.columns() | empty_health_columns(len(rows.time_s))
+        return rows.columns()
 
     def _from_first_current(self, piece: Log) -> Log:
         """Start again if this piece has the stream's first current, since a whole log drops the samples before it."""
