@@ -8,7 +8,7 @@ import numpy as np
 from cellgauge._arrays import Floats, Integers, Mask, rough_quantile, runs_of
 from cellgauge._jit import kernel
 from cellgauge.data.log import Log
-from cellgauge.features.row import CURRENT, OVER_64S, STEP, USED, FeatureRow
+from cellgauge.features.row import CURRENT, GAP_STD, OVER_64S, STEP, USED, FeatureRow
 from cellgauge.gauge.answers import Trace
 from cellgauge.gauge.constants import constants_of, pack_record
 from cellgauge.gauge.endurance.charge_left import CUTOFF_S, REVIVED_CHARGE, REVIVED_V
@@ -30,6 +30,7 @@ _CARRIED_V = 0.1  # A cell that stays this far above the limit carries its load.
 _LEAST_CARRIED_S = 0.5  # A sensor's reading may lag the load by this long.
 _ESTIMATED_CURRENT_FAULTS = (Fault.CURRENT, Fault.NO_CURRENT)  # With these, the gauge estimates the current itself.
 _LEAST_DRAWN = 0.02  # A run that draws a smaller share of the rated capacity is only a test of the motors.
+_LEAST_REFILL = 0.1  # A pack that gains this share of its rating over a gap was charged there. A rest gives back less.
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,11 +177,17 @@ def _with_estimated_current(model: GaugeModel, log: Log, trace: Trace) -> tuple[
     return replace(log, current_a=current_a), trace._replace(ticks=trace.ticks._replace(rows=rows))
 
 
+def _follows_unlogged_charge(trace: Trace) -> Mask:
+    """Return for each tick whether it ends a gap in which the pack was charged."""
+    depth = trace.answers["depth"]
+    return np.asarray((trace.ticks.rows[:, GAP_STD] > 0) & (np.diff(depth, prepend=depth[:1]) < -_LEAST_REFILL))
+
+
 def discharges_of(model: GaugeModel, log: Log, trace: Trace) -> list[Discharge]:
     """Return the discharges of a log in their order. Charging or a change of pack separates one from the next."""
     sensed = _Sensed(log.current_a, log_deficits_v(log))
     log, trace = _with_estimated_current(model, log, trace)
-    stretches = runs_of(~(trace.answers["charging"] | trace.answers["swapped"]))
+    stretches = runs_of(~(trace.answers["charging"] | trace.answers["swapped"] | _follows_unlogged_charge(trace)))
     discharges = (_discharge_within(model, log, trace, sensed, start, stop) for start, stop in stretches.tolist())
     return [discharge for discharge in discharges if discharge]
 

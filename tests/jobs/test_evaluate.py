@@ -11,6 +11,7 @@ from scipy import stats
 import cellgauge
 from cellgauge.jobs.provenance import mark_of
 from tests.jobs.small import small_flights
+from tests.service import refilled
 from tests.support import FIXTURES, collapse, frame, write_log
 
 FOLDER = FIXTURES / "v1/anfis"
@@ -30,6 +31,17 @@ def test_python_gives_the_commands_figures_from_any_form_of_input_and_writes_not
     per_log = cellgauge.evaluate(model, table, per_log=True).xs("gauge", level="method")
     assert list(per_log.index) == ["a", "b"] and per_log.cold.mean() == pytest.approx(gauge.cold)
     assert list(per_log.warned.isna()) == [True, False]
+
+
+@pytest.mark.parametrize("remember", [False, True])
+def test_a_built_in_pack_has_a_better_usable_soc_once_it_has_run_out(remember):
+    """Without the setting, the second discharge is taken for that of another pack, which is assumed to be sound."""
+    log = write_log(refilled(), "bank/day.csv")
+    settings = {"capacity_ah": 2.2, "initial_soc": 1, "remember": remember}
+    with pytest.warns(UserWarning):  # The log has a gap.
+        loose, fixed = (cellgauge.evaluate("lipo", log, fixed_pack=it, **settings).loc["gauge"] for it in (False, True))
+    assert (loose.cutoffs, fixed.cutoffs) == (2, 2)
+    assert fixed.usable < loose.usable
 
 
 def test_a_log_that_the_model_was_trained_on_is_known_again_under_any_name(model):
