@@ -15,6 +15,7 @@ from cellgauge.cli.main import main
 from cellgauge.fleet.report.page import write_report
 from cellgauge.serving.batches.pilot_findings import findings_of
 from cellgauge.serving.batches.series import flight_series
+from tests.service import WORN_SOH, cycled
 from tests.support import FIXTURES, REAL_FILES, collapse, cutoff_s, frame, needs_chromium, needs_real_files, write_log
 
 pytestmark = needs_chromium
@@ -120,7 +121,7 @@ def test_a_pack_shows_the_flights_of_earlier_runs_too(opened, fleet):
     page.locator("#not-to-fly").get_by_role("link", name=HOSTILE).click()
     expect(page.locator(".annotation-text")).to_have_count(2)
     assert page.locator("#detail td:nth-child(2)").all_inner_texts() == ["weak3", "weak2.csv", "weak1.csv", "weak0.csv"]
-    assert titles(page) == ["Charge from full", "Resistance"]
+    assert titles(page) == ["Charge from full", "Resistance"] and "Holds, of its" not in page.inner_text("#detail")
     page.get_by_role("link", name="weak3").click()
     expect(page.locator("#detail")).to_contain_text("the pack ran out")
     expect(page.locator(".zoom button")).to_have_count(5)
@@ -176,6 +177,21 @@ def test_a_log_without_a_current_or_a_temperature_gets_no_empty_chart(cli, opene
     page = opened("out/report.html")
     assert titles(page) == ["Charge left", "Voltage per cell", "Minutes left"]
     assert "cannot tell" in page.inner_text("#not-to-fly") and "Log the current" in page.inner_text("#to-fix")
+
+
+def test_a_pack_in_service_shows_its_health_its_power_and_its_time_to_full(cli, opened):
+    for number in range(3):
+        write_log(cycled(seed=number).log, f"bank/day{number}.csv")
+    cli("score", "lipo", "bank", *PACK, "--fixed-pack", "--remember", "--out", "out")
+    page = opened("out/report.html", "#flight=day2")
+    assert {"Minutes to full", "Power available", "Capacity"} <= set(titles(page))
+    drawn = page.evaluate("Object.fromEntries(document.querySelector('.chart').data.map((it) => [it.name, it.y]))")
+    assert drawn["learned"][-1] == pytest.approx(100 * WORN_SOH, abs=3)
+    assert drawn["to full"][0] is None and any(drawn["to full"])
+
+    page = opened("out/report.html", "#pack=bank")
+    shown = re.search(r"Holds, of its rating\s+(\d+) ±", page.inner_text("#detail"))
+    assert int(shown[1]) == pytest.approx(100 * WORN_SOH, abs=3) and "Capacity" in titles(page)
 
 
 def test_with_a_thousand_flights_the_page_stays_small(opened, model, flight):

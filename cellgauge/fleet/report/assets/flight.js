@@ -51,6 +51,11 @@ function uncertaintyBand(values, halfWidths, tone, least = -Infinity, most = Inf
   return band("95 % range", edge(-1), edge(1), tone);
 }
 
+/** Return a series of seconds in minutes. */
+function inMinutes(values) {
+  return values?.map((seconds) => (seconds === null ? null : Number((seconds / 60).toFixed(1))));
+}
+
 // Each of the next functions returns one panel for `drawPanels`, or null if the flight has no data for it.
 
 function chargePanel(series) {
@@ -88,7 +93,6 @@ function currentPanel(series) {
 }
 
 function minutesLeftPanel(series) {
-  const inMinutes = (values) => values?.map((seconds) => (seconds === null ? null : Number((seconds / 60).toFixed(1))));
   // On the ground the time left can be hours, which would flatten the curve in flight. So the axis follows the upper
   // quartile, and not the maximum.
   const sortedS = (series.empty_s ?? [0]).filter(isKnown).sort((first, second) => first - second);
@@ -98,7 +102,6 @@ function minutesLeftPanel(series) {
     ...line("expected", inMinutes(series.empty_s), "main", "min"),
     ...line("safe", inMinutes(series.safe_s), "safe", "min"),
     ...line("to the reserve", inMinutes(series.remaining_s), "faint", "min", { visible: "legendonly" }),
-    ...line("to full", inMinutes(series.full_s), "other", "min", { connectgaps: false }),
     ...limitLine("time to land", series, about.landing_s / 60),
   ];
   return { title: "Minutes left", axis: { range: [0, topS / 60] }, traces };
@@ -134,6 +137,11 @@ function healthPanel(series) {
   return { title: "Capacity, % of the rating", traces };
 }
 
+function minutesToFullPanel(series) {
+  const traces = line("to full", inMinutes(series.full_s), "main", "min", { connectgaps: false });
+  return traces.length ? { title: "Minutes to full", axis: { rangemode: "tozero" }, traces } : null;
+}
+
 function powerPanel(series) {
   if (!series.available_w) return null;
   const traces = line("for 10 s", series.available_w, "main", "W");
@@ -147,6 +155,7 @@ function flightPanels(series) {
     voltagePanel,
     currentPanel,
     minutesLeftPanel,
+    minutesToFullPanel,
     powerPanel,
     temperaturePanel,
     resistancePanel,

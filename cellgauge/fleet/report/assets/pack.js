@@ -2,6 +2,7 @@
 
 const LEAST_TREND_FLIGHTS = 3; // Fewer flights show no trend, and the table lists them anyway.
 const MOST_NUMBERED_FLIGHTS = 11; // Up to this many flights, the axis has a tick for each.
+const MOST_HEALTH_STD = 0.05; // Flights without a charge leave the health vaguer than this, and near its first guess.
 
 /** Return an entry for each of a pack's flights. report/packs.py has stored them by column. */
 function logbookEntries({ logbook }) {
@@ -32,9 +33,14 @@ function latestUsableText({ usable_ah, usable_std_ah, logbook }) {
   return usableText({ usable_ah, usable_std_ah, cutoffs, delivered_ah });
 }
 
-/** Return the capacity of a pack, or of one after a flight, as a share of its rating in words. It is null if unknown. */
+/** Return whether the health of a pack, or of an entry in its logbook, is sure enough to show beside the verdict. */
+function hasSureHealth({ soh, soh_std }) {
+  return isKnown(soh) && soh_std <= MOST_HEALTH_STD;
+}
+
+/** Return a known health in words. */
 function healthText({ soh, soh_std }) {
-  return isKnown(soh) ? withError(Math.round(100 * soh), 100 * soh_std, "%") : null;
+  return withError(Math.round(100 * soh), 100 * soh_std, "%");
 }
 
 /** Return the panels for a pack's charge, health and resistance, each only if enough flights have a value for it. */
@@ -58,8 +64,9 @@ function packPanels(pack, entries) {
     ];
     panels.push({ title: "Charge from full, Ah", axis: { rangemode: "tozero" }, traces });
   }
-  if (hasTrend("soh")) {
-    const edge = (sign) => column((entry) => entry.soh && Math.round(100 * (entry.soh + sign * Z_95 * entry.soh_std)));
+  if (entries.filter(hasSureHealth).length >= LEAST_TREND_FLIGHTS) {
+    const edge = (sign) =>
+      column((entry) => (hasSureHealth(entry) ? Math.round(100 * (entry.soh + sign * Z_95 * entry.soh_std)) : null));
     const traces = [...band("95 % range", edge(-1), edge(1), "main"), ...line("it holds", edge(0), "main", "%")];
     panels.push({ title: "Capacity, % of the rating", traces });
   }
@@ -107,7 +114,7 @@ async function drawPack(parent, pack) {
     "Ran out": String(pack.cutoffs),
     Size: isRated ? `${pack.cells}S, ${ampereHours(pack.capacity_ah)}` : `${pack.cells}S`,
     "Can give": latestUsableText(pack),
-    "Holds, of its rating": healthText(pack),
+    "Holds, of its rating": hasSureHealth(pack) ? healthText(pack) : null,
     Resistance: isKnown(pack.resistance_ohm) ? milliohms(pack.resistance_ohm) : null,
   });
   const chart = add(parent, "div", "", { class: "chart" });
