@@ -33,7 +33,8 @@ def in_pieces(model, table, cuts, **params):
 def assert_holds_the_whole(pieces, whole):
     """Every row of the whole must be among the pieces' rows. The SoC may differ by 0.001 points."""
     matched = pieces.drop_duplicates("time_s").set_index("time_s").loc[whole.time_s]
-    tolerances = dict.fromkeys(("soc", "soc_std", "usable_soc", "learned_soc"), 1e-5)
-    tolerances |= dict.fromkeys(("remaining_s", "empty_s", "safe_s"), 0.1) | {"fault": 0, "out_of_range": 0}
+    tolerances = dict.fromkeys(("soc", "soc_std", "usable_soc", "learned_soc", "soh", "soh_std"), 1e-5)
+    tolerances |= dict.fromkeys(("remaining_s", "empty_s", "safe_s", "full_s", "available_w"), 0.1)
+    tolerances |= {"fault": 0, "out_of_range": 0}
     for name, tolerance in tolerances.items():
         np.testing.assert_allclose(matched[name].astype(float), whole[name].astype(float), atol=tolerance, err_msg=name)

@@ -17,14 +17,14 @@ from cellgauge.gauge.replay import LogFeatures, model_features
 from tests.support import FIXTURES, write_log
 
 
-def test_the_last_column_is_the_graphs_output_at_the_newest_tick(model, flight):
+def test_the_column_is_the_graphs_output_at_the_newest_tick(model, flight):
     log = flight[0]
     ticks = model_features(model, log)
     inputs = ticks.rows[:, [COLUMNS.index(name) for name in model.regressor.inputs]].astype(np.float32)
     expected = onnxruntime.InferenceSession(model.regressor.onnx).run(None, {"features": inputs})[0][:, 0]
     table = pd.DataFrame(cellgauge.score(model, log).columns())
     newest = np.searchsorted(log.time_s[ticks.sample], table.time_s, "right") - 1
-    assert table.columns[-1] == "learned_soc"
+    assert table.columns[12] == "learned_soc"
     np.testing.assert_allclose(table.learned_soc, expected[newest], atol=1e-6)
 
 
@@ -42,7 +42,7 @@ def test_a_chemistry_leaves_its_cells_empty(cli, flight):
 def test_scores_without_the_column_are_replaced_and_then_reused(cli, flight):
     command = ("score", FIXTURES / "v1/anfis", write_log(flight[0], "log.csv"), "--out", "out")
     cli(*command)
-    pd.read_csv("out/log.csv").drop(columns="learned_soc").to_csv("out/log.csv", index=False)
+    pd.read_csv("out/log.csv").loc[:, :"cell_temperature_std_k"].to_csv("out/log.csv", index=False)
     assert cli(*command)[0] == 0 and pd.read_csv("out/log.csv").learned_soc.notna().all()
     assert "1 file was up to date" in cli(*command)[1]
 

@@ -121,7 +121,7 @@ def test_live_warns_and_keeps_the_packs_memory(model):
         delivered_ah(log), rel=0.03
     )
     assert lines[100]["empty_s"] == pytest.approx(cutoff_s(log) - 100, rel=0.1) and lines[-45]["safe_s"] < 60
-    assert list(lines[0])[-11:-5] == ["usable_soc", "empty_s", "safe_s", "fault", "chemistry", "low_cell"]
+    assert list(lines[0])[-15:-9] == ["usable_soc", "empty_s", "safe_s", "fault", "chemistry", "low_cell"]
 
 
 def followed(log, **pack):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import cellgauge
+from tests.service import SERVICE_COLUMNS
 from tests.serving.streaming import ask, assert_holds_the_whole, in_pieces, short_flight
 from tests.support import REAL_FILES, needs_real_files
 
@@ -49,7 +50,7 @@ def test_pieces_of_a_second_give_the_whole_which_is_what_score_gives(any_model):
     pieces = in_pieces(any_model, FLIGHT, range(5, len(FLIGHT), 5), reserve=0.1, landing_s=30, landing_a=20)
     assert_holds_the_whole(pieces, whole)
     scores = pd.DataFrame(cellgauge.score(any_model, FLIGHT, reserve=0.1, landing_s=30, landing_a=20).columns())
-    assert list(whole) == [*scores, "warnings", "codes", "state"]
+    assert list(whole) == [*scores.drop(columns=SERVICE_COLUMNS), "warnings", "codes", "state", *SERVICE_COLUMNS]
     np.testing.assert_allclose(whole[list(scores)].astype(float), scores.astype(float))
     assert whole.safe_s.iloc[-1] == 0 and not pieces.fault.any()
 

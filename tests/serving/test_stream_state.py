@@ -12,7 +12,7 @@ from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 import cellgauge
 from cellgauge.serving.mlflow_model.saving import save_mlflow_model
 from cellgauge.serving.pieces import state_text
-from tests.serving.streaming import ask, assert_holds_the_whole, short_flight
+from tests.serving.streaming import ask, assert_holds_the_whole, in_pieces, short_flight
 from tests.support import FIXTURES, ROOT
 
 FLIGHT, _ = short_flight()
@@ -86,6 +86,17 @@ def test_a_state_of_version_1_goes_on(model):
     assert rows.soc.iloc[-1] == pytest.approx(1 - flight.discharged_ah.iloc[-1] / 2.2, abs=0.02)
     assert rows.time_s[0] == 200 and not rows.fault.any()
     assert "sign was turned" in rows.warnings[0] and "dropped 2 samples lacking" in rows.warnings[0]
+
+
+def test_an_untrained_state_from_before_the_life_filter_goes_on_and_gains_the_new_columns():
+    """It was taken after 200 s of this flight, with a reserve of 0.3. That release's next row is the reference."""
+    flight = pd.read_csv(ROOT / "data/flight01.csv", dtype=float)
+    state = (FIXTURES / "stream_state_v1/lipo.txt").read_text().strip()
+    rows = in_pieces(LIPO, flight[400:], [1, 300], state=state, fixed_pack=False)
+    assert (rows.soc[0], rows.remaining_s[0]) == pytest.approx((0.728, 284), rel=0.01)
+    assert rows.soc.iloc[-1] == pytest.approx(1 - flight.discharged_ah.iloc[-1] / 2.2, abs=0.04)
+    assert not rows.fault.any() and rows[["soh", "soh_std", "available_w"]][1:].notna().all(axis=None)
+    assert abs(rows.soh.iloc[-1] - 1) < 2 * rows.soh_std.iloc[-1]
 
 
 def test_mlflow_passes_the_parameters_and_the_signature_lists_the_columns(model):
