@@ -118,6 +118,7 @@ def constants_of(model: GaugeModel) -> ModelConstants:
         weather_std_k=_TRAINED_WEATHER_STD_K if needs_temperature else _WEATHER_STD_K,
         new_wear_std_k=cell.kelvin_per_log * wear_std,
         is_trained=model.is_trained,
+        reads_resistance=not model.is_trained,
         has_learned=model.learned_errors is not None,
         needs_temperature=needs_temperature,
         holds_current=duty.holds_current,

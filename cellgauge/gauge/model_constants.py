@@ -110,6 +110,7 @@ class ModelConstants(State):
     sensor_bias_std_v: float  # of the voltage's constant error
 
     is_trained: bool
+    reads_resistance: bool  # the SoC filter takes the resistance that the features track as a reading
     has_learned: bool  # a regressor gives a learned SoC
     needs_temperature: bool  # the model was trained across temperatures
     holds_current: bool  # the load draws a steady current, and not a steady power

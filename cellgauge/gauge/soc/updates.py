@@ -211,8 +211,8 @@ def update_ekf(
     soc_per_offset = update_by_voltage(ekf, model, noise, row, conditions, soc_std)
     if model.has_learned and is_measured(learned.soc) and ekf.learned_muted_s == 0:
         update_by_learned(ekf, model, noise, row, conditions, learned, soc_per_offset)
+    if model.reads_resistance and row.z_age[MIDDLE_BIN] < 1:  # An age of 1 means that no resistance has been tracked.
+        update_by_resistance(ekf, model, noise, row, conditions)
     if not model.is_trained:
-        if row.z_age[MIDDLE_BIN] < 1:  # An age of 1 means that no resistance has been tracked.
-            update_by_resistance(ekf, model, noise, row, conditions)
         attribute_to_wear(ekf)
     constrain_states(ekf)
