@@ -44,7 +44,8 @@ def gauge_constants(model: GaugeModel, modules: Iterable[str], runtime: str, is_
     code = gauge_code(model, is_small)
     fixed = merged_values(field_values(constants_of(model)), feature_values(model))
     del fixed["has_voltage_only"]  # The firmware can choose this, so runtime/options.h defines it.
-    fixed["has_learned"] = fixed["has_learned"] and not is_small
+    if is_small:
+        fixed |= {"has_learned": False, "reads_resistance": False}  # The compiler can then drop their code.
     generated = code.definitions + "/* ---- The model. ---- */\n\n"
     generated += c_fixed_values(code.program, fixed | {"has_voltage_only": None})
     numbers: dict[str, Any] = {

@@ -108,6 +108,12 @@ PLACEMENTS = {
     **dict.fromkeys(_COMPILED_FOR_SIZE, "GAUGE_IMPL_FOR_SIZE"),
     **dict.fromkeys(_ALWAYS_INLINED, "GAUGE_IMPL_INLINE"),
 }
+# The small build gives up speed for flash. These functions took less of it out of line, as measured on a Cortex-M0+.
+_OUT_OF_LINE_IF_SMALL = (
+    *("part_at", "table_index", "search_soc", "polarisation_v", "rc_retention_of", "rest_weight_at"),
+    *("transfer_current_c", "start_from_search", "window_charge", "ripple_at", "is_being_charged", "is_in_service"),
+)
+_SMALL_PLACEMENTS = PLACEMENTS | dict.fromkeys(_OUT_OF_LINE_IF_SMALL, "GAUGE_IMPL_FOR_SIZE")
 # The inner loops of these functions are unrolled on a core with an FPU.
 UNROLLED = dict.fromkeys(("add_squared_distances", "decay", "predict_left", "project_pairs"), "GAUGE_IMPL_UNROLLED")
 _REGRESSION_UNROLLED = {"rule_distance": "GAUGE_IMPL_UNROLLED", "linear_term": "GAUGE_IMPL_WHOLLY_UNROLLED"}
@@ -126,7 +132,8 @@ def _gauge_code(is_small: bool, **lengths: int) -> GaugeCode:
     """Return the generated code for feature arrays of these lengths. It is cached, because translating is slow."""
     entries = (*(_SMALL_ENTRIES if is_small else _FULL_ENTRIES), *_SHARED_ENTRIES)
     program = translate(entries, fixed=(ModelConstants, FeatureConstants), lengths=lengths)
-    return GaugeCode(program, c_definitions(program), c_functions(program, PLACEMENTS, UNROLLED))
+    functions = c_functions(program, _SMALL_PLACEMENTS) if is_small else c_functions(program, PLACEMENTS, UNROLLED)
+    return GaugeCode(program, c_definitions(program), functions)
 
 
 def gauge_code(model: GaugeModel, is_small: bool = False) -> GaugeCode:

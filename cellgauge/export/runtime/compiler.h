@@ -15,6 +15,14 @@ typedef uint32_t __attribute__((may_alias)) gauge_impl_word;
 typedef unsigned char gauge_impl_word;
 #endif
 
+/* This mark stands before a short function that is called from many places. A call of it takes less flash on a core
+ * without an FPU, for which the small build is meant. */
+#if GAUGE_IS_SMALL
+#define GAUGE_IMPL_SHORT GAUGE_IMPL_FOR_SIZE
+#else
+#define GAUGE_IMPL_SHORT GAUGE_IMPL_INLINE
+#endif
+
 /* These marks stand before an inner loop, and unroll it on a core with an FPU. Without an FPU, the loop's arithmetic
  * costs far more than its counting, so unrolling would only waste flash. */
 #if defined(__GNUC__) && !defined(__clang__) && __GNUC__ >= 8 && defined(__ARM_FP)
@@ -39,7 +47,7 @@ typedef union {
 
 /* Returns the value unchanged. The compiler cannot see through this, so it cannot regroup a sum whose rounding matters.
  */
-GAUGE_IMPL_INLINE float gauge_impl_rounded(float value)
+GAUGE_IMPL_SHORT float gauge_impl_rounded(float value)
 {
     volatile float stored = value;
     return stored;
@@ -72,7 +80,7 @@ GAUGE_IMPL_INLINE int gauge_impl_is_within(float value, float least, float most)
 }
 
 /* Returns an input as a finite number. NaN becomes NO_SENSOR, and any other value that no sensor gives becomes HUGE. */
-GAUGE_IMPL_INLINE float gauge_impl_sanitised(float value)
+GAUGE_IMPL_SHORT float gauge_impl_sanitised(float value)
 {
     const gauge_impl_float_bits huge = {GAUGE_IMPL_HUGE};
     const gauge_impl_float_bits none = {GAUGE_IMPL_NO_SENSOR};

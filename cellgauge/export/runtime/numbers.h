@@ -5,16 +5,32 @@ GAUGE_IMPL_FOR_SIZE float gauge_impl_larger(float a, float b)
     return a > b ? a : b;
 }
 
-GAUGE_IMPL_INLINE float gauge_impl_smaller(float a, float b)
+GAUGE_IMPL_SHORT float gauge_impl_smaller(float a, float b)
 {
     return a < b ? a : b;
 }
 
-GAUGE_IMPL_INLINE float gauge_impl_square(float value)
+GAUGE_IMPL_SHORT float gauge_impl_square(float value)
 {
     return value * value;
 }
 
+#if GAUGE_IS_SMALL
+/* Returns the square root of a value that is not negative, to within a rounding. sqrtf takes four times the flash, with
+ * its errno. Halving the exponent gives a guess within 6 %, and each of Newton's steps squares the error. */
+GAUGE_IMPL_FOR_SIZE float gauge_impl_sqrt(float value)
+{
+    gauge_impl_float_bits root = {value};
+    if (root.bits << 1 == 0u) {
+        return value;
+    }
+    root.bits = (root.bits >> 1) + UINT32_C(0x1FC00000);
+    for (int step = 0; step < 3; step++) {
+        root.value = 0.5f * (root.value + value / root.value);
+    }
+    return root.value;
+}
+#else
 /* Returns the square root. With an FPU this is one instruction, whereas sqrtf costs a call because it sets errno. */
 GAUGE_IMPL_INLINE float gauge_impl_sqrt(float value)
 {
@@ -25,6 +41,7 @@ GAUGE_IMPL_INLINE float gauge_impl_sqrt(float value)
     return sqrtf(value);
 #endif
 }
+#endif
 
 GAUGE_IMPL_INLINE int32_t gauge_impl_larger_int(int32_t a, int32_t b)
 {

@@ -58,7 +58,7 @@ GAUGE_IMPL_FOR_SIZE void gauge_impl_state_soh(gauge_impl_core_state *core, float
     gauge_impl_set_health(&core->pack, soh);
 }
 
-static inline int gauge_impl_is_same_pack(const gauge_impl_pack_settings *pack, float cells, float capacity_ah)
+GAUGE_IMPL_FOR_SIZE int gauge_impl_is_same_pack(const gauge_impl_pack_settings *pack, float cells, float capacity_ah)
 {
     return fabsf(pack->cells - cells) < 0.5f &&
            fabsf(pack->capacity_ah - capacity_ah) < GAUGE_IMPL_SAME_CAPACITY_SHARE * capacity_ah;

@@ -40,8 +40,8 @@ typedef struct {
 } gauge_impl_service_summary;
 
 /* Start this model's SoC filter from the SoC and the recent load that another export had found. */
-GAUGE_IMPL_FOR_SIZE void gauge_impl_resume_soc(gauge_state *state, const gauge_impl_summary *summary,
-                                               gauge_impl_initial_states initial)
+static inline void gauge_impl_resume_soc(gauge_state *state, const gauge_impl_summary *summary,
+                                         gauge_impl_initial_states initial)
 {
     gauge_impl_core_state *core = &state->persistent.core;
     gauge_impl_ekf_state *filter = &core->ekf;
