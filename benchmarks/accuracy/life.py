@@ -21,6 +21,7 @@ HOUR_S = 3600
 DAY_S = 24 * HOUR_S
 STEP_S = 30
 CURVE_SHIFT_STD = 0.03  # Each point of a pack's curve is shifted along the SoC by about this much.
+CURVE_BULGE_STD_V = 0.02  # All of it but the top also lies about this far above or below the typical curve.
 LEAST_COVERAGE_PERCENT = 90
 
 
@@ -28,9 +29,10 @@ def random_cell(chemistry: Chemistry, rng: np.random.Generator) -> ServiceCell:
     """Return a cell that differs from its chemistry's typical one, as cells of different makes and ages do."""
     cell = typical_cell(chemistry)
     shifts = rng.normal(0, CURVE_SHIFT_STD, 2) @ np.sin(np.pi * np.outer([1, 2], cell.curve_soc))
+    bulge_v = rng.normal(0, CURVE_BULGE_STD_V) * np.minimum(10 * (1 - cell.curve_soc), 1)
     factor = rng.lognormal(0, 0.4)
     return cell._replace(
-        curve_v=np.interp(cell.curve_soc + shifts, cell.curve_soc, cell.curve_v),
+        curve_v=np.interp(cell.curve_soc + shifts, cell.curve_soc, cell.curve_v) + bulge_v,
         series=factor * cell.series,
         pairs=(factor * cell.pairs[0], factor * cell.pairs[1], factor * cell.pairs[2]),
         hysteresis_v=rng.uniform(0, 0.03),

@@ -175,10 +175,11 @@ def test_a_sensor_that_loses_half_its_gain_in_service_does_not_leave_the_soc_hop
 
 def test_a_hold_at_the_cutoff_is_no_fault_of_the_current():
     spells = [Spell(0, 60), Spell(2, limit_v=2.3), *[Spell(c, 30) for c in (1, 0.5, 0.2, 0.1)], Spell(0, 600)]
-    answers = answers_to(model_of("lfp"), simulate_life(cell_of("lfp"), spells, step_s=1).log)
+    life = simulate_life(cell_of("lfp"), spells, step_s=1)
+    answers = answers_to(model_of("lfp"), life.log)
     assert cellgauge.Fault.CURRENT not in answers["fault"]
     assert not answers["swapped"].any()
-    assert answers["soc"][-1] < 0.05
+    assert answers["soc"][-1] == pytest.approx(life.soc[-1], abs=0.03)
 
 
 def test_the_memory_holds_the_same_health_and_the_next_run_starts_from_it():

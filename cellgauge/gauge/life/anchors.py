@@ -28,6 +28,7 @@ def take_anchor(life: LifeState, soc: float, std: float, outlier_variances: floa
     clear_jacobian(life)
     life.h[LIFE_SOC] = 1.0
     update(life, soc - life.x[LIFE_SOC], std**2, outlier_variances)
+    life.least_scale = min(life.least_scale, life.x[COUNT_SCALE])
     life.unanchored = 0.0
 
 

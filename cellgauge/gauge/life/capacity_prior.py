@@ -5,28 +5,27 @@ corrections then reshape it. One cuts its upper tail short, and the other gives 
 """
 
 from cellgauge._portable import portable
-from cellgauge.gauge.kalman import NO_OUTLIER_LIMIT, clear_jacobian, update
-from cellgauge.gauge.life.states import COUNT_SCALE, LIFE_STATES, LifeState
+from cellgauge.gauge.life.states import COUNT_SCALE, LIFE_SOC, LIFE_STATES, LifeState
 from cellgauge.gauge.numerics import TINY
 
-EXCESS_SOH_STD = 0.1  # Any excess over the stated capacity has this standard deviation.
 SHORTFALL_DEGREES = 2.0  # The lower tail is that of Student's t with this many degrees of freedom.
 MOST_REMOVED_SHARE = 0.5  # One window takes away at most this share of all that is known of the capacity.
 
 
 @portable
 def restrain_excess(life: LifeState) -> None:
-    """Pull the capacity back toward the stated one, if it has risen above that.
+    """Hold the capacity under its ceiling, and move the other states as far as they are correlated with it.
 
-    A curve that is flatter than the model's looks like a large capacity on every cycle, so this prior too is applied
-    anew as the charge moves. Only the two ends of the curve tell enough to overcome it.
+    A curve that lies above the model's looks like a large capacity, and would make the SoC far too hopeful. So the
+    voltage cannot lift the ceiling. Only counted charge does, at an anchor or when a pack goes on past empty.
     """
-    stated_soh = life.stated_soh
-    innovation = 1 / stated_soh - life.x[COUNT_SCALE]
-    if innovation > 0:
-        clear_jacobian(life)
-        life.h[COUNT_SCALE] = 1.0
-        update(life, innovation, (EXCESS_SOH_STD / stated_soh) ** 2 / (life.window.moved + TINY), NO_OUTLIER_LIMIT)
+    x = life.x
+    p = life.p
+    if x[LIFE_SOC] < 0:
+        life.least_scale /= 1 + life.window.moved
+    step = max(life.least_scale - x[COUNT_SCALE], 0.0) / (p[COUNT_SCALE, COUNT_SCALE] + TINY)
+    for k in range(LIFE_STATES):
+        x[k] += step * p[COUNT_SCALE, k]
 
 
 @portable

@@ -29,6 +29,7 @@ from cellgauge.gauge.soc.states import GAIN, OFFSET, SOC, STATES, EkfState
 from cellgauge.model.cell import RC_PAIRS
 
 USUAL_SOH = 0.95  # An unknown pack more often holds less than its rating than more.
+USUAL_MOST_SOH = 1.03  # It seldom holds more than this share of it.
 # The first voltage is taken again as a reading, so the start's deviation is doubled. That is not needed within this
 # much of full, where the start rests on the odds that a pack has just been charged.
 NEAR_FULL = 0.1
@@ -64,6 +65,7 @@ def start_life(life: LifeState, ekf: EkfState, model: ModelConstants, pack: Pack
     """Start the life filter at the SoC filter's estimate. `pack.soh` must be the stated health."""
     reset_life(life, model, 1 / health.soh, health.relative_std)
     life.stated_soh = pack.soh
+    life.least_scale = 1 / max(USUAL_MOST_SOH * pack.soh, health.soh)
     widening = 1 + min((1 - ekf.x[SOC]) / NEAR_FULL, 1.0)
     set_life_soc(life, ekf.x[SOC], widening * np.sqrt(max(ekf.p[SOC, SOC], 0.0)))
     for pair in range(RC_PAIRS):

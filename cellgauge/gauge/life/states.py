@@ -81,6 +81,7 @@ class LifeState(State):
     unanchored: float  # grows with the charge and the time since the last anchor, from 0 toward 1
     first_scale: float  # COUNT_SCALE when the filter started
     first_relative_std: float  # its standard deviation then, as a share of it
+    least_scale: float  # the ceiling of the capacity, as a value of COUNT_SCALE
     prior_variance: float  # the variance that COUNT_SCALE would have now without any reading
     lowest_soc: float  # the range of SoC that recent cycles have crossed
     highest_soc: float

@@ -26,6 +26,7 @@ from cellgauge.gauge.life.updates import (
     independent_share,
     predicted_variance,
     update_by_learned_soc,
+    update_by_rest,
 )
 from cellgauge.gauge.model_constants import ModelConstants
 from cellgauge.gauge.numerics import clamp, is_measured
@@ -40,8 +41,8 @@ SOUND_SURPRISE = 1.0  # Below this surprise, the voltage bears the count out.
 IMPOSSIBLE_SURPRISE = 3.0  # From this surprise on, the count is taken to be impossible.
 
 # A pack comes into service between these two ages, or between these two gains of SoC in one charge.
-SERVICE_FROM_S = 4 * 3600.0
-SERVICE_BY_S = 8 * 3600.0
+SERVICE_FROM_S = 12 * 3600.0
+SERVICE_BY_S = 20 * 3600.0
 SERVICE_FROM_REFILL = 0.02
 SERVICE_BY_REFILL = 0.06
 RELAXED_S = 600.0  # A voltage that still rises so long after a load, and against the count, shows an unseen charge.
@@ -53,7 +54,7 @@ MOST_FILLING_SOC = 0.98  # A pack whose charger has yet to reach its voltage is 
 DOUBTED_STD = 0.08
 SOH_FLOOR = 0.015  # No count can tell the capacity from the gain of its own sensor.
 # The capacity is uncertain by this times the share of the curve that recent cycles have not crossed.
-UNSPANNED_STD = 0.18
+UNSPANNED_STD = 0.35
 
 
 class LifeAnswer(NamedTuple):
@@ -104,6 +105,8 @@ def close_window(life: LifeState, model: ModelConstants, row: FeatureRow, learne
         reading = clamp(learned.soc, 0.0, 1.0)
         error = error_std(model.learned_errors, reading, conditions) * (1 + EXCESS_WIDENING * learned.excess) ** 2
         update_by_learned_soc(life, reading, error)
+    if row.voltage < model.full_v:  # A full pack may be held there by a trickle.
+        update_by_rest(life)
     restrain_excess(life)
     loosen_shortfall(life)
     constrain_life(life)

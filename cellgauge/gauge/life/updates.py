@@ -1,4 +1,4 @@
-"""The life filter's measurement updates: by a window's mean voltage, and by the learned SoC.
+"""The life filter's measurement updates: by a window's mean voltage, by the learned SoC, and by a rest.
 
     voltage = OCV(LIFE_SOC) + OWN_CURVE(LIFE_SOC) + SENSOR_BIAS_V + HYSTERESIS_V hysteresis
               - RESISTANCE sag - DIFFUSION diffusion_c
@@ -14,6 +14,7 @@ import numpy as np
 
 from cellgauge._portable import portable
 from cellgauge.gauge.kalman import OUTLIER_VARIANCES, clear_jacobian, update
+from cellgauge.gauge.life.charger import LEAST_CHARGE_C
 from cellgauge.gauge.life.prediction import window_charge
 from cellgauge.gauge.life.states import (
     COUNT_SCALE,
@@ -49,6 +50,7 @@ NEW_LOAD_C = 1.5
 
 LINEARISED_STDS = 3**0.5  # The curve's slope is a secant between the SoC's outer sigma points.
 LEAST_LINEARISED_SOC = 0.02
+RESTING_STD_C = 0.003  # In an hour of rest, a pack may really gain about this much current.
 LEARNED_SPAN = 0.5  # The learned SoC's errors last for this much charge.
 LEARNED_STDS = 2.0  # They are this many times the error map, which was measured on the training logs' own packs.
 
@@ -168,3 +170,19 @@ def update_by_learned_soc(life: LifeState, learned_soc: float, error: float) -> 
     clear_jacobian(life)
     life.h[LIFE_SOC] = 1.0
     update(life, learned_soc - life.x[LIFE_SOC], (LEARNED_STDS * error) ** 2 / share, OUTLIER_VARIANCES)
+
+
+@portable
+def update_by_rest(life: LifeState) -> None:
+    """Correct the offset if it would turn a reading of almost no current into a trickle of charge.
+
+    A resting pack often feeds a small load, but is seldom being charged. So its reading bounds the offset only from
+    above, and the voltage must tell the rest.
+    """
+    window = life.window
+    reading_c = window.current_c / window.ticks
+    if -LEAST_CHARGE_C < reading_c < life.x[OFFSET_C]:
+        clear_jacobian(life)
+        life.h[OFFSET_C] = 1.0
+        variance = RESTING_STD_C**2 * max(NEW_S / (window.measured_s + TINY), 1.0)
+        update(life, reading_c - life.x[OFFSET_C], variance, OUTLIER_VARIANCES)
