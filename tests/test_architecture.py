@@ -112,8 +112,9 @@ def test_no_modules_import_each_other_in_a_circle():
     assert set(order) == set(paths)
 
 
-def test_the_gauge_has_its_three_parts():
-    assert {path.parent.name for path in ROOT.glob("cellgauge/gauge/*/__init__.py")} == {"soc", "faults", "endurance"}
+def test_the_gauge_has_its_four_parts():
+    parts = {path.parent.name for path in ROOT.glob("cellgauge/gauge/*/__init__.py")}
+    assert parts == {"soc", "life", "faults", "endurance"}
 
 
 def marks_of(function):

@@ -131,8 +131,8 @@ def test_a_damaged_state_is_refused(data):
 
 def test_a_newer_state_and_one_that_lacks_a_value_are_refused():
     saved = Gauge(LIPO).save()
-    with pytest.raises(CellgaugeError, match="version 3"):
-        Gauge.restore(LIPO, saved[:4] + b"\3" + saved[5:])
+    with pytest.raises(CellgaugeError, match="version 4"):
+        Gauge.restore(LIPO, saved[:4] + b"\4" + saved[5:])
     content = json.loads(zlib.decompress(saved[8:]))
     del content["state"]["kept"]["core"]["ekf"]["p"]
     with pytest.raises(CellgaugeError, match="damaged"):
@@ -159,7 +159,7 @@ def test_a_table_of_estimates_has_every_value_or_else_a_warning():
     gauge = Gauge(LIPO)
     estimates = [gauge.step(*sample) for sample in samples()[:20]]
     table = pd.DataFrame(it.as_dict() for it in estimates)
-    assert list(table) == list(cellgauge.score(LIPO, collapse()).columns())[1:-1]
+    assert set(cellgauge.score(LIPO, collapse()).columns()) - set(table) == {"time_s", "learned_soc"}
     assert table.safe_s.tolist() == [it.safe_s for it in estimates] and not table.fault.any()
     with pytest.warns(UserWarning, match="leaves out usable_soc, empty_s, safe_s, fault"):
         assert list(pd.DataFrame(estimates)) == list(table)[:5]

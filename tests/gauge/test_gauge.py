@@ -14,10 +14,11 @@ from tests.support import errors, rms
 def test_live_samples_give_what_the_whole_log_gives(model, flight):
     log, gauge = flight[0].select(slice(900)), Gauge(model)
     samples = zip(log.time_s, log.voltage_v, log.current_a, log.temperature_c, log.speed_mps, strict=True)
-    live, scores = np.array([[*gauge.step(*sample).by_name().values()] for sample in samples]), score(model, log)
-    np.testing.assert_allclose(
-        live[np.searchsorted(log.time_s, scores.time_s)].T, list(scores.columns().values())[1:-1], rtol=1e-5
-    )
+    live, scores = [gauge.step(*sample).by_name() for sample in samples], score(model, log)
+    columns = scores.columns()
+    for name in columns.keys() - {"time_s", "learned_soc"}:
+        stepped = [live[k][name] for k in np.searchsorted(log.time_s, scores.time_s)]
+        np.testing.assert_allclose(stepped, columns[name], rtol=1e-5, err_msg=name)
 
 
 def test_no_estimate_depends_on_later_samples(model, flight):

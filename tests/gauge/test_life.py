@@ -9,6 +9,7 @@ import cellgauge
 from cellgauge.data.chemistry import CHEMISTRIES
 from cellgauge.gauge.replay import trace_log
 from cellgauge.simulation.life import Sensor, Spell, simulate_life, typical_cell
+from tests.support import joined
 
 HOUR_S = 3600
 DAY_S = 24 * HOUR_S
@@ -275,9 +276,18 @@ def test_a_flight_after_light_use_is_forecast_at_its_own_load(light_use):
     answers = answers_to(model_of("nmc"), life.log)
     time_s = life.log.time_s
     left_s = time_s[-1] - time_s
-    judged = (time_s > time_s[np.argmax(life.log.current_a > 1)] + 60) & (left_s > 200)
+    judged = (time_s > time_s[np.argmax(life.log.current_a > 1)] + 20) & (left_s > 200)
     np.testing.assert_allclose(answers["empty_s"][judged], left_s[judged], rtol=0.3)
     assert np.mean(answers["safe_s"][judged] <= left_s[judged]) > 0.95
+
+
+def test_each_flight_of_a_fixed_pack_is_learned_and_forecast_although_its_charge_was_not_logged():
+    first, second = (cellgauge.simulate_flight(rate_hz=2, hover_c=7, final_soc=0.4, seed=seed).log for seed in (1, 2))
+    log = joined([(first, []), (second, [])], pause_s=HOUR_S)[0]
+    scores = cellgauge.score(cellgauge.chemistry_model("lipo", cells=4, capacity_ah=2.2), log, fixed_pack=True)
+    assert scores.memory.flights == 2
+    is_flying = (scores.time_s > HOUR_S) & (np.interp(scores.time_s, log.time_s, log.current_a) > 5 * 2.2)
+    assert scores.empty_s[is_flying].max() < 2 * HOUR_S / 7
 
 
 def test_a_drones_waits_on_the_ground_do_not_count_as_flying_time():

@@ -34,8 +34,9 @@ from tests.gauge.filter_checks import (
 )
 
 either_model = pytest.mark.parametrize("gauge_model", MODELS.values(), ids=MODELS)
-# The second lies below the temperatures at which either cell model was fitted.
-warm_and_cold = pytest.mark.parametrize("celsius", [20.0, -40.0])
+# The second lies just below the temperatures at which the trained model was fitted. Further out, the filter departs
+# from the cell model on purpose, which `test_distance.py` checks.
+warm_and_cold = pytest.mark.parametrize("celsius", [20.0, 10.0])
 
 
 def filter_in_flight():

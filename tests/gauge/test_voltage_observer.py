@@ -66,7 +66,7 @@ def test_the_predictions_jacobian_is_its_derivative(current_c, step_s):
     )
 
 
-@pytest.mark.parametrize("celsius", [20.0, -40.0])
+@pytest.mark.parametrize("celsius", [20.0, 10.0])
 def test_the_innovation_and_the_exact_entries_of_the_jacobian_follow_the_circuit(celsius):
     observer, row = observer_in_flight(), steady_row(celsius=celsius)
     after = compared(observer, row)

@@ -33,7 +33,7 @@ def refusal(model, state, **params):
 
 def test_only_the_last_row_has_the_state_which_is_short_and_plain(model, state):
     assert ask(model, FLIGHT[:100]).state[:-1].eq("").all()
-    assert len(state) < 12_000 and json.dumps(state) == f'"{state}"'
+    assert len(state) < 15_000 and json.dumps(state) == f'"{state}"'
 
 
 def test_any_change_of_a_character_and_any_cut_is_refused(model, state):

@@ -114,9 +114,9 @@ def merge_departure(load: LoadState) -> None:
 
 
 @portable
-def is_new_work(load: LoadState) -> bool:
-    """Return whether the present load is far heavier than a long past, like a flight after days of light use."""
-    excess = load.present - load.usual
+def is_new_work(load: LoadState, demand: float) -> bool:
+    """Return whether this demand is far heavier than a long past, like a flight after days of light use."""
+    excess = demand - load.usual
     return bool(load.usual_s > NEW_WORK_S and excess > load.usual and excess**2 > SURE_STDS**2 * load.usual_variance)
 
 
@@ -137,7 +137,7 @@ def track_present(load: LoadState, model: ModelConstants, demand: float, seconds
         load.present_s = 0.0
         load.changes += 1
         merge_departure(load)
-        if is_new_work(load):
+        if is_new_work(load, load.present):
             load.usual = load.present
             load.usual_s = load.present_s
             load.usual_variance = load.changes = 0.0
@@ -156,14 +156,16 @@ def track_usual(load: LoadState, demand: float, recent: float, seconds: float) -
 
 
 @portable
-def end_pause(load: LoadState, model: ModelConstants) -> None:
+def end_pause(load: LoadState) -> None:
     """Count a pause as part of the work, which has gone on. A long pause is a change of load, there and back."""
     seconds = load.pause.seconds
     demand = load.pause.energy / seconds
     recent = load.recent + seconds / (seconds + RECENT_S) * (demand - load.recent)
     track_usual(load, demand, recent, seconds)
     if seconds < LASTING_S:
-        track_present(load, model, demand, seconds)
+        # A brief pause lowers the present load. As part of a departure, it could have replaced that load with idling.
+        load.present_s = min(load.present_s, AVERAGE_S) + seconds
+        load.present += seconds / load.present_s * (demand - load.present)
     else:
         load.changes += FREE_CHANGES
 
@@ -184,7 +186,8 @@ def track_load(load: LoadState, model: ModelConstants, row: FeatureRow, seconds:
         load.gust_variance = 0.0
         load.departure.energy = load.departure.seconds = 0.0
     load.charging_s = load.charging_s + seconds if row.current < -model.trickle_c else 0.0
-    idled = row.used if row.current < model.working_c else -row.used
+    drawn = row.current * seconds / 3600  # Unlike the row's charge, this leaves out a gap.
+    idled = drawn if row.current < model.working_c else -drawn
     load.idle_charge = clamp(load.idle_charge + idled, 0.0, 2 * LIGHT_WORK)
     if not is_charging(load):
         track_duty_cycle(load.duty_cycle, demand, seconds)
@@ -193,7 +196,7 @@ def track_load(load: LoadState, model: ModelConstants, row: FeatureRow, seconds:
         extend_segment(load.pause, demand, PAUSE_S if is_charging(load) else seconds)
         return
     if load.present_s > PRIOR_S and 0 < load.pause.seconds < PAUSE_S:
-        end_pause(load, model)
+        end_pause(load)
     load.pause.energy = load.pause.seconds = 0.0
     load.recent += seconds / (seconds + min(load.present_s, RECENT_S)) * (demand - load.recent)
     track_usual(load, demand, load.recent, seconds)
@@ -214,6 +217,9 @@ def forecast_demand(load: LoadState, model: ModelConstants, energy: float) -> fl
     The more changes are to be expected in that time, the nearer the answer lies to the usual load. A spell of heavy
     load is taken to be over sooner than a light one.
     """
+    # A take-off after light use is believed at once, and not only when it has lasted.
+    if TAKE_OFF_RISE * load.usual < min(load.recent, model.typical_demand) and is_new_work(load, load.recent):
+        return float(load.recent)
     usual = max(load.usual, model.least_demand)
     changes = max(load.changes - FREE_CHANGES, 0.0)
     coming_changes = energy / usual * changes / load.usual_s * max(load.present / usual, 1.0)

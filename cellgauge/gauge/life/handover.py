@@ -102,6 +102,7 @@ def judge_unseen_change(life: LifeState, pack: PackSettings) -> bool:
     """
     if life.unseen_soc != 0 and is_built_in(life, pack):
         life.service_weight = 1.0
+        life.refilled = max(life.unseen_soc, 0.0)
         return False
     return bool(is_in_service(life) and abs(life.unseen_soc) > OTHER_PACK_SOC)
 

@@ -29,7 +29,7 @@ from cellgauge.gauge.life.updates import (
     update_by_rest,
 )
 from cellgauge.gauge.model_constants import ModelConstants
-from cellgauge.gauge.numerics import clamp, is_measured
+from cellgauge.gauge.numerics import SURE_STDS, clamp, is_measured
 from cellgauge.gauge.pack import PackSettings
 from cellgauge.gauge.soc.cell import conditions_of, error_std
 from cellgauge.gauge.soc.updates import EXCESS_WIDENING, Learned
@@ -120,10 +120,14 @@ def close_window(life: LifeState, model: ModelConstants, row: FeatureRow, learne
 def cross_gap(life: LifeState, model: ModelConstants, row: FeatureRow) -> None:
     """Count the charge that was probably drawn in a gap. If the count cannot bridge it, search for the SoC."""
     verdict = judge_gap(life, model, row, conditions_of(model, row))
+    before_soc = life.x[LIFE_SOC]
     count_tick(life, model, row)
-    if verdict.other_chance > 0.5:
+    # However uncertain a load is, it cannot have left the pack fuller.
+    is_fuller = verdict.soc - SURE_STDS * verdict.std > max(before_soc, life.x[LIFE_SOC]) + LINEAR_STD
+    is_unseen = verdict.other_chance > 0.5 or is_fuller
+    if is_unseen:
         life.unseen_soc = verdict.soc - life.x[LIFE_SOC]
-    if verdict.other_chance > 0.5 or row.gap_std > LINEAR_STD:
+    if is_unseen or row.gap_std > LINEAR_STD:
         predict_life(life, model)
         relocate(life, verdict)
         set_zero(life.window)
