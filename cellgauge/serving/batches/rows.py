@@ -16,6 +16,7 @@ class LogRow:
     pack: str  # without a size or a battery's number; empty if nothing names a pack
     full_name: str | None = None  # the pack's whole name, if the log counts towards that pack's verdict
     rank: int = 0  # its flight's position among the pack's flights, if the logbook has placed it
+    is_whole_flight: bool = False  # It stands for all logs of its flight, which the logbook has joined.
 
     def _shared_fields(self) -> dict[str, Any]:
         fields = {"log": self.log.name, "status": self.log.status, "file": self.file, "pack": self.pack}
@@ -35,6 +36,7 @@ class LogRow:
     def report_fields(self) -> dict[str, Any]:
         """Return what the report's script is given about the log."""
         fields = self._shared_fields() | {"full_name": self.full_name, "findings": self.log.pilot_findings}
+        fields["is_whole_flight"] = self.is_whole_flight
         if isinstance(self.log, ScoredLog):
             fields["warnings"] = list(map(str, self.log.warnings))
             fields["warning_codes"] = [warning.code for warning in self.log.warnings]

@@ -1,6 +1,7 @@
 """Scores the logs of one file, and writes their scores."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 
 from cellgauge import outputs
 from cellgauge.analysis.assess import SHORTEST_S, Assessment, assess
@@ -29,19 +30,31 @@ def _draft_scores(batch: Batch, assessed: Assessment, drafts: ExitStack) -> None
     drafts.enter_context(new_table(path, map(Scores.columns, assessed.score_pieces())))
 
 
+def _undrawn_log(assessed: Assessment) -> ScoredLog:
+    return ScoredLog(
+        name=assessed.log.name,
+        number=0,
+        is_later_pack=False,
+        figures=assessed.figures(),
+        warnings=assessed.findings,
+        risks=tuple(risk.finding for risk in assessed.risks()),
+    )
+
+
+def drawn_log(assessed: Assessment) -> ScoredLog:
+    """Return the result for an assessed log, with the findings and the charts that the report shows."""
+    return replace(_undrawn_log(assessed), pilot_findings=tuple(findings_of(assessed)), series=flight_series(assessed))
+
+
 def _result_of(
     batch: Batch, pack: Assessment, number: int, is_later_pack: bool = False, notes: tuple[Finding, ...] = ()
 ) -> ScoredLog:
-    return ScoredLog(
-        name=pack.log.name,
+    return replace(
+        drawn_log(pack) if batch.report else _undrawn_log(pack),
         number=number,
         is_later_pack=is_later_pack,
-        figures=pack.figures(),
         warnings=(*pack.findings, *notes),
-        risks=tuple(risk.finding for risk in pack.risks()),
         entry_id=digest_of(pack.log) if batch.remember and not is_later_pack else None,
-        pilot_findings=tuple(findings_of(pack)) if batch.report else (),
-        series=flight_series(pack) if batch.report else None,
     )
 
 
