@@ -22,10 +22,13 @@ from cellgauge.analysis.posterior import Candidate
 from cellgauge.analysis.risks import CUTOFF_RISK, Risk, autopilot_end_soc, lowest_cell_v, near_misses, total_risk
 from cellgauge.analysis.sizing import size_for_log
 from cellgauge.analysis.units import check_units, long_step_findings
+from cellgauge.data.charges import is_charge
 from cellgauge.data.log import Log
 from cellgauge.data.reading_rate import reading_rate_hz
 from cellgauge.errors import CellgaugeError
 from cellgauge.findings.analysis import (
+    BelowReserve,
+    DeepSag,
     HealthHiddenByFault,
     LowCell,
     PacksMixed,
@@ -171,6 +174,11 @@ class Assessment:
         """The pack's memory after this log, or None while no flight has taught it anything."""
         return self.trace.memory if self.trace.memory.flights else None
 
+    @cached_property
+    def is_charge(self) -> bool:
+        """Whether the log only charged the pack."""
+        return is_charge(float(self.log.counted_ah()[-1]), self.rated_ah, has_discharge=bool(self.discharges))
+
     def _is_alarmed(self) -> Mask:
         return self.trace.answers["safe_s"] < self.options.landing_s
 
@@ -188,6 +196,8 @@ class Assessment:
         """Return the risks that the flight ran. Running out comes first."""
         scores = self._key_scores
         risks = near_misses(self.model, self.log, scores, self.health, self.diagnosis.fault, self.options.reserve)
+        if self.is_charge:  # That it began low is the flight's doing.
+            return [risk for risk in risks if not isinstance(risk.finding, BelowReserve | DeepSag)]
         if not (self.discharges and self.discharges[-1].ran_out):
             return risks
         last = self.discharges[-1]
@@ -228,6 +238,7 @@ class Assessment:
             recorded_s=log.recorded_s,
             fault=int(self.diagnosis.fault),
             chemistry=self.model.chemistry,
+            is_charge=self.is_charge,
         )
 
     def summary(self) -> dict[str, Any]:

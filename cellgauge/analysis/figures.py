@@ -33,3 +33,4 @@ class Figures(NamedTuple):
     recorded_s: float | None  # the Unix time of the log's start
     fault: int  # the value of a `Fault`
     chemistry: str
+    is_charge: bool = False  # The log only charged the pack, so it is no flight.

@@ -16,7 +16,7 @@ from cellgauge.findings.batches import WaitingForOtherRun
 from cellgauge.findings.logbook import MemoryAddsNothing, NotRepairedReadOnly
 from cellgauge.fleet.logbook.entry import COUNTED, FORGOTTEN, RESET, Basis, Entry, storable
 from cellgauge.fleet.logbook.flights import flights_of
-from cellgauge.fleet.logbook.history import ID_LENGTH, FlightRow, Step, flight_row
+from cellgauge.fleet.logbook.history import ID_LENGTH, FlightRow, Step, flight_row, flown
 from cellgauge.fleet.logbook.memory_files import add_memory
 from cellgauge.fleet.logbook.placement import fits, size_of
 from cellgauge.fleet.logbook.store import LOGBOOK, Logbook, is_logbook
@@ -156,7 +156,7 @@ def update(book: Logbook, pack: str | None, console: Console) -> tuple[list[Flig
 
     def note_flights(name: str, steps: list[Step]) -> None:
         if name == pack:
-            rows.extend(map(flight_row, steps))
+            rows.extend(map(flight_row, flown(steps)))
 
     failures = update_packs(book, Inline(), [pack] if pack else [], on_history=note_flights)
     for failure in failures:

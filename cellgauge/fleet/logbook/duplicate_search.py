@@ -6,9 +6,10 @@ Comparing samples is slow. So a few candidates are first chosen by their marks, 
 from collections.abc import Sequence
 from dataclasses import replace
 
+from cellgauge.data.name_dates import DAY_S
 from cellgauge.fleet.logbook.duplicates import is_same_flight
 from cellgauge.fleet.logbook.entry import COUNTED, FORGOTTEN, LIVE, MEMORY, Entry
-from cellgauge.fleet.logbook.flights import DAY_S, possible_dates_s
+from cellgauge.fleet.logbook.flights import possible_dates_s
 from cellgauge.fleet.logbook.store import Logbook
 from cellgauge.serving.batches.samples import unpacked
 
@@ -80,6 +81,8 @@ def _may_be_same_flight(entry: Entry, other: Entry) -> bool:
     is_related = other.pack == entry.pack or other.home == entry.home
     serials_differ = entry.serial and other.serial and entry.serial != other.serial
     if other.id == entry.id or other.status not in (COUNTED, FORGOTTEN) or not is_related or serials_differ:
+        return False
+    if entry.is_charge != other.is_charge:
         return False
     if other.format == MEMORY:  # If it has a result, it is an earlier release's record of a log, which has only a date.
         return bool(other.result) and _start_together(entry, other)

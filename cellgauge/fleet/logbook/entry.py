@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from enum import IntEnum
 
+from cellgauge.data.charges import is_charge
+
 # An entry has one of these statuses.
 COUNTED = "counted"  # It is part of its pack's history.
 FORGOTTEN = "forgotten"  # The user took it out with `--forget`.
@@ -83,6 +85,11 @@ class Entry:
     def has_samples(self) -> bool:
         """Whether the entry was added with samples. `Logbook.is_stand_in` also tells if they were lost later."""
         return self.format != MEMORY
+
+    @property
+    def is_charge(self) -> bool:
+        """Whether the entry is a log that only charged the pack."""
+        return is_charge(self.drawn_ah, self.capacity_ah, has_discharge=bool(self.ran_out or self.delivered_ah))
 
     @property
     def place(self) -> tuple[int, str, str]:

@@ -8,12 +8,11 @@ from datetime import UTC, datetime
 
 from cellgauge.data.dates import unix_date_s, written_dates_s
 from cellgauge.data.log import GAP_S
+from cellgauge.data.name_dates import DAY_S, MOST_AHEAD_S, dates_in_names
 from cellgauge.fleet.logbook.entry import Entry
 from cellgauge.fleet.verdicts import WATCH_SHARE
 from cellgauge.serving.batches.packs import in_time_order
 
-DAY_S = 86_400.0
-_MOST_AHEAD_S = 2 * DAY_S  # No time zone puts a date this far into the future.
 # A clock that has lost its time restarts at the first moment of some year. A date within `_RESET_UPTIME_S` of the start
 # of a year is therefore not believed, unless that year is after `_LAST_RESET_YEAR`.
 _LAST_RESET_YEAR = 2019
@@ -30,20 +29,27 @@ _MOST_RECOVERY_V = 0.12  # At the same load, the voltage may recover by this muc
 _SAG_V_PER_C = 0.1  # A change of load may move the voltage further by this much for each C.
 _MOST_SAG_V = 0.6  # A change of load may move the voltage by no more than this in all.
 _LOADED_C = 0.3  # A lighter load counts as idling.
+_CHARGING_C = -0.05  # An idle sensor's offset is smaller than this.
 _USUAL_PAUSE_S = 60.0  # This is assumed if no clock tells the pause.
 _LONGEST_PAUSE_S = 600.0  # A longer rest changes nothing in the cell.
 
 
 @dataclass(slots=True)
 class Flight:
-    """One discharge of a pack, with all entries that recorded it."""
+    """One discharge of a pack, with all entries that recorded it. A charge takes the same form, with a single part."""
 
     parts: list[Entry]  # the recordings that are scored, in time order
     entries: list[Entry]  # the parts and their duplicates
     date_s: float | None = None  # by the logger's clock, which may be wrong
     is_misdated: bool = False  # The flight has a date, but an impossible one.
     pauses_s: list[float] = field(default_factory=list)  # between each part and the next
-    end_s: float | None = None  # the date of the flight's end
+    end_s: float | None = None  # the date of the flight's end, by the logger's clock
+    named_s: float | None = None  # the date in the name of the last part's file, if that part has no other
+
+    @property
+    def is_charge(self) -> bool:
+        """Whether this is a charge. It teaches the pack's memory, but does not count as a flight."""
+        return self.parts[0].is_charge
 
     @property
     def is_weak(self) -> bool:
@@ -55,7 +61,7 @@ class Flight:
 
 def is_possible_date(date_s: float | None) -> bool:
     """Return whether a flight can have had this date. It cannot if the date is in the future, or a reset clock's."""
-    if date_s is None or not unix_date_s(date_s) or date_s > time.time() + _MOST_AHEAD_S:
+    if date_s is None or not unix_date_s(date_s) or date_s > time.time() + MOST_AHEAD_S:
         return False
     if date_s % DAY_S >= _RESET_UPTIME_S:
         return True
@@ -141,9 +147,31 @@ def _flight_of_duplicates(duplicates: list[Entry], date_order: str) -> Flight:
     return flight
 
 
+def _date_by_names(flights: Sequence[Flight]) -> None:
+    """Give each flight that has no possible date the one in its file's name.
+
+    Such a date orders the flights. It is too rough to time a pause, and may be in another time zone than a logger's.
+    """
+    undated = [flight for flight in flights if flight.date_s is None or flight.is_misdated]
+    # A memory's file has no folder in the logbook. The date in its name is that of a backup, and not of a flight.
+    logs = [(flight, entry) for flight in undated for entry in (*flight.parts, *flight.entries) if entry.folder]
+    for (flight, _), named_s in zip(logs, dates_in_names([entry.file for _, entry in logs]), strict=True):
+        if flight.named_s is None and is_possible_date(named_s):
+            flight.date_s = named_s
+            flight.named_s = named_s
+            flight.end_s = None
+            flight.is_misdated = False
+
+
+def _are_days_apart(before: Flight, after: Flight) -> bool:
+    """Return whether over a day lies between two flights, by any date that they have."""
+    end_s = before.end_s if before.named_s is None else before.named_s + before.parts[-1].duration_s
+    return end_s is not None and after.date_s is not None and after.date_s - end_s > DAY_S
+
+
 def _clock_pause_s(before: Flight, after: Flight) -> float | None:
     """Return the time between two flights by their dates, or else by the logger's clock. Return None if unknown."""
-    if before.end_s is not None and after.date_s is not None:
+    if before.end_s is not None and after.date_s is not None and after.named_s is None:
         return after.date_s - before.end_s
     last = before.parts[-1]
     pause_s = after.parts[0].start_s - last.start_s - last.duration_s
@@ -162,6 +190,9 @@ def _pause_within_discharge_s(before: Flight, after: Flight) -> float | None:
     """Return the pause to replay between two parts of one discharge, or None if the pack may have been recharged."""
     earlier = before.parts[-1]
     later = after.parts[0]
+    is_put_on_charger = later.first_c < _CHARGING_C <= earlier.last_c
+    if before.is_charge or after.is_charge or is_put_on_charger or _are_days_apart(before, after):
+        return None
     pause_s = _clock_pause_s(before, after)
     looks_charged = later.start_soc > min(earlier.end_soc + _MOST_SOC_RISE, _FULL_SOC)
     if looks_charged and (pause_s is None or pause_s > GAP_S):
@@ -197,19 +228,23 @@ def _ordered_and_joined(flights: Sequence[Flight]) -> list[Flight]:
             previous.entries += flight.entries
             previous.pauses_s.append(pause_s)
             previous.end_s = flight.end_s
+            previous.named_s = flight.named_s
         else:
             joined.append(flight)
     return joined
 
 
 def flights_of(entries: Sequence[Entry], duplicates: Iterable[tuple[str, str]]) -> list[Flight]:
-    """Return the flights that a pack's entries recorded, in time order. `duplicates` holds pairs of their ids.
+    """Return the flights that a pack's entries recorded, in time order, and the charges among them.
+
+    `duplicates` holds pairs of the entries' ids.
 
     A flight with an impossible date is taken as the newest if it ran out early, and otherwise as the oldest. A wrong
     clock therefore cannot hide a weak pack.
     """
     date_order = date_order_of(entries)
     flights = [_flight_of_duplicates(group, date_order) for group in _connected_groups(entries, duplicates)]
+    _date_by_names(flights)
     ordinary = _ordered_and_joined([flight for flight in flights if not flight.is_misdated])
     misdated = _ordered_and_joined([flight for flight in flights if flight.is_misdated])
     oldest = [flight for flight in misdated if not flight.is_weak]

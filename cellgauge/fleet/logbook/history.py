@@ -175,6 +175,11 @@ def history_of(
     return (yield from _steps(book, pack, flights_of(entries, book.duplicates_in(pack)), shortcut))
 
 
+def flown(steps: list[Step]) -> list[Step]:
+    """Return a history without its charges, which teach the memory but are not flights."""
+    return [step for step in steps if not step.flight.is_charge]
+
+
 def flight_row(step: Step) -> FlightRow:
     """Return the row that describes one step of a history."""
     flight = step.flight
@@ -208,10 +213,11 @@ def stored_rows(book: Logbook, pack: str) -> list[FlightRow]:
     return [
         flight_row(Step(flight, None, after, _results_from_json(results, flight)))
         for flight, (results, after) in flights
+        if not flight.is_charge
     ]
 
 
 def summary_of(pack: str, steps: list[Step]) -> PackRow | None:
     """Return the verdict that follows from a pack's history, or None if the history is empty."""
-    results = [result for step in steps for result in step.results]
+    results = [result for step in flown(steps) for result in step.results]
     return judge_pack(pack, results) if results else None

@@ -21,7 +21,7 @@ from cellgauge.findings.logbook import (
 )
 from cellgauge.fleet.logbook.entry import FORGOTTEN, Basis, Entry
 from cellgauge.fleet.logbook.flights import Flight, possible_dates_s
-from cellgauge.fleet.logbook.history import FlightRow, Step, flight_row, stored_rows
+from cellgauge.fleet.logbook.history import FlightRow, Step, flight_row, flown, stored_rows
 from cellgauge.fleet.logbook.recordings import Recording, recordings_in
 from cellgauge.fleet.logbook.replay import Outcome, Replay, memory_from_json
 from cellgauge.fleet.logbook.sightings import Sighting, enter, sighting_of
@@ -191,8 +191,9 @@ class Remembering:
     def _note_history(self, pack: str, steps: list[Step]) -> None:
         """Note where each of the run's logs stands in a pack's history, and the memory from which it is scored."""
         family = self._book.packs("name = ?", pack)[0].family
-        self._flights[pack] = list(map(flight_row, steps)) if self._batch.report else []
-        for number, step in enumerate(steps):
+        self._flights[pack] = list(map(flight_row, flown(steps))) if self._batch.report else []
+        number = 0  # of the flights so far
+        for step in steps:
             for entry in step.flight.entries:
                 for sighting in self._sightings_by_entry.get(entry.id, ()):
                     name = sighting.task.name
@@ -207,6 +208,7 @@ class Remembering:
                     self._placed[name, recording.number] = Placed(pack, bare_family, number, notes)
                     if name not in self._results and (memory := memory_from_json(step.before)):
                         self._memories[name][recording.number] = memory
+            number += not step.flight.is_charge
 
     def update(self, progress: Callable[[], None]) -> list[PackNotUpdated]:
         """Bring every pack's memory and verdict up to date. Return a finding for each pack where that failed."""

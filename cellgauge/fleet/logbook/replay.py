@@ -3,12 +3,13 @@
 import copy
 import json
 import math
+from collections.abc import Generator, Iterator
 from dataclasses import asdict, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from cellgauge.analysis.assess import ScoreOptions, assess
+from cellgauge.analysis.assess import Assessment, ScoreOptions, assess
 from cellgauge.analysis.identify import Source
 from cellgauge.analysis.swaps import pack_stretches
 from cellgauge.data.log import Log
@@ -49,10 +50,22 @@ class Replay(NamedTuple):
 
     def run(self) -> Outcome:
         """Score the flight, and return the memory and the results that follow from it."""
-        return self._outcome(list(map(unpacked, self.samples)), self.pauses_s, self.memory)
+        memory = self.memory
+        results = []
+        for assessed in self.assessments():
+            memory = assessed.memory or memory
+            results.append(result_of(assessed.figures()))
+            del assessed  # It is too large to hold while the next is scored.
+        return Outcome(memory, results)
 
-    def _outcome(self, logs: list[Log], pauses_s: list[float], memory: PackMemory | None) -> Outcome:
-        """Score these parts as one discharge.
+    def assessments(self) -> Iterator[Assessment]:
+        """Yield the flight's assessment. There are several if its parts prove to be separate discharges."""
+        yield from self._assessments(list(map(unpacked, self.samples)), self.pauses_s, self.memory)
+
+    def _assessments(
+        self, logs: list[Log], pauses_s: list[float], memory: PackMemory | None
+    ) -> Generator[Assessment, None, PackMemory | None]:
+        """Score these parts as one discharge, and return the memory after them.
 
         If that fails, or if the gauge detects a battery swap, the parts are split in two and each half is scored alone.
         """
@@ -65,14 +78,14 @@ class Replay(NamedTuple):
             split = 1
         else:
             if len(logs) == 1 or len(stretches := pack_stretches(whole, assessed.trace)) == 1:
-                return Outcome(assessed.memory or memory, [result_of(assessed.figures())])
+                yield assessed
+                return assessed.memory or memory
             del assessed  # It is too large to hold while the halves of a long flight are scored.
             # The split goes at the boundary between parts that is nearest to the swap.
             boundaries = np.cumsum([len(log) for log in logs[:-1]])
             split = 1 + int(np.argmin(np.abs(boundaries - stretches[1].start)))
-        first = self._outcome(logs[:split], pauses_s[: split - 1], memory)
-        second = self._outcome(logs[split:], pauses_s[split:], first.memory)
-        return Outcome(second.memory, first.results + second.results)
+        memory = yield from self._assessments(logs[:split], pauses_s[: split - 1], memory)
+        return (yield from self._assessments(logs[split:], pauses_s[split:], memory))
 
 
 def memory_to_json(memory: PackMemory | None) -> str | None:
@@ -131,7 +144,9 @@ def outcome_of_stand_in(entry: Entry, before: PackMemory | None) -> Outcome:
         new_flights = max(memory.flights - (ancestor.flights if ancestor else 0), 0)
         new_cutoffs = max(memory.cutoffs - (ancestor.cutoffs if ancestor else 0), 0)
 
-    if not (memory and new_flights):
+    if entry.is_charge:
+        after = memory if memory and are_alike(before, ancestor) else before
+    elif not (memory and new_flights):
         after = before
     elif are_alike(before, ancestor):
         after = memory
