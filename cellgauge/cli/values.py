@@ -4,6 +4,7 @@ import argparse
 import math
 import re
 from collections.abc import Callable
+from datetime import date
 
 
 def _checked_number(description: str, is_valid: Callable[[float], bool], kind: type = float) -> Callable[[str], float]:
@@ -62,6 +63,14 @@ def capacity_ah(word: str) -> float:
 def cells(word: str) -> float:
     """Convert a count of cells in series. It may be written as on a pack's label, such as 4S."""
     return count(word[:-1] if re.fullmatch(r"[0-9]+[sS]", word) else word)
+
+
+def day(word: str) -> date:
+    """Convert a date in ISO 8601, such as 2024-11-22."""
+    try:
+        return date.fromisoformat(word)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{word!r} is not a date such as 2024-11-22") from None
 
 
 def positives(word: str) -> tuple[float, ...]:

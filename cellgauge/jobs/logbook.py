@@ -6,7 +6,9 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
+from typing import NamedTuple
 
 from cellgauge import outputs
 from cellgauge.data.source import stem_of
@@ -16,12 +18,21 @@ from cellgauge.findings.batches import WaitingForOtherRun
 from cellgauge.findings.logbook import MemoryAddsNothing, NotRepairedReadOnly
 from cellgauge.fleet.logbook.entry import COUNTED, FORGOTTEN, RESET, Basis, Entry, storable
 from cellgauge.fleet.logbook.flights import flights_of
-from cellgauge.fleet.logbook.history import ID_LENGTH, FlightRow, Step, flight_row, flown
+from cellgauge.fleet.logbook.history import ID_LENGTH, Step
 from cellgauge.fleet.logbook.memory_files import add_memory
+from cellgauge.fleet.logbook.pack_marks import ACTIVE, RETIRED, add_mark, marks_of, retirement_of
+from cellgauge.fleet.logbook.pack_record import (
+    LOGBOOK_COLUMNS,
+    ChargeRow,
+    LoggedFlight,
+    MarkRow,
+    logged_flights,
+    record_of,
+    record_to_store,
+)
 from cellgauge.fleet.logbook.placement import fits, size_of
 from cellgauge.fleet.logbook.store import LOGBOOK, Logbook, is_logbook
 from cellgauge.fleet.logbook.updating import current_logbook, update_packs
-from cellgauge.fleet.verdicts import PACK_COLUMNS
 from cellgauge.jobs.console import Console
 from cellgauge.model.memory_store import load_memory
 from cellgauge.serving.batches.batch import SUMMARY
@@ -32,11 +43,19 @@ _SHORTEST_ID = 4  # Fewer characters could match a flight by accident.
 _MOST_NAMED = 10  # An error names at most this many examples.
 
 
+class Listing(NamedTuple):
+    """One pack's history, with each list in time order."""
+
+    flights: list[LoggedFlight]
+    charges: list[ChargeRow]
+    marks: list[MarkRow]
+
+
 def _is_pack_summary(path: Path) -> bool:
     """Return whether a file is the packs' summary, even if a power cut has emptied it or cut its header short."""
-    header = ",".join(PACK_COLUMNS).encode()
+    header = ",".join(LOGBOOK_COLUMNS).encode()
     is_cut_off = path.stat().st_size <= len(header) and header.startswith(path.read_bytes())
-    return is_cut_off or outputs.table(PACK_COLUMNS)(path)
+    return is_cut_off or outputs.table(LOGBOOK_COLUMNS)(path)
 
 
 def logbook_outputs(folder: Path) -> dict[Path, outputs.IsOwn]:
@@ -61,6 +80,11 @@ def _opened_copy(folder: Path, console: Console) -> Iterator[Logbook]:
             shutil.copyfile(path, copy / path.relative_to(folder))  # This leaves the permissions behind.
         with current_logbook(copy, lambda repair: console.warn(NotRepairedReadOnly(repair, copy, folder))) as book:
             yield book
+
+
+def output_folder(out: Path) -> Path:
+    """Return the folder of `score --remember`, given either that folder or its `packs`."""
+    return Path(os.path.abspath(out)).parent if (out / LOGBOOK).exists() else out
 
 
 @contextmanager
@@ -150,15 +174,45 @@ def take_memory(book: Logbook, path: Path, pack: str, console: Console) -> None:
         console.warn(MemoryAddsNothing(path))
 
 
-def update(book: Logbook, pack: str | None, console: Console) -> tuple[list[FlightRow], bool]:
-    """Write the memories and the summary. Return the flights of `pack` in time order, and whether all went well."""
-    rows: list[FlightRow] = []
+def mark(book: Logbook, pack: str, kind: str, day: date | None, note: str) -> None:
+    """Mark a pack as retired, inspected or active. The mark is of today, unless `day` is given."""
+    today = date.today()
+    day = day or today
+    if day > today:
+        raise CellgaugeError(f"--date {day} is in the future.")
+    if kind == ACTIVE:
+        retirement = retirement_of(book, pack)
+        if not retirement:
+            raise CellgaugeError(f"pack {pack} is not marked as retired, so there is nothing to take back.")
+        if day.isoformat() < retirement.date:
+            raise CellgaugeError(f"pack {pack} was retired on {retirement.date}, so it cannot be active since {day}.")
+    made_active = max((each.date for each in marks_of(book, pack) if each.kind == ACTIVE), default="")
+    if kind == RETIRED and day.isoformat() < made_active:  # The later mark would silently take this one back.
+        raise CellgaugeError(f"pack {pack} was made active on {made_active}. Give that --date or a later one.")
+    add_mark(book, pack, kind, day, note)
 
-    def note_flights(name: str, steps: list[Step]) -> None:
+
+def packs_of_charges_alone(book: Logbook) -> dict[str, int]:
+    """Return the number of charges of each pack that has no flight, and therefore no verdict."""
+    counts = {
+        pack.name: sum(entry.is_charge for entry in book.entries_of(pack.name))
+        for pack in book.packs("summary IS NULL")
+    }
+    return {name: count for name, count in counts.items() if count}
+
+
+def update(book: Logbook, pack: str | None, console: Console) -> tuple[Listing, bool]:
+    """Write the memories and the summary. Return the history of `pack`, and whether all went well."""
+    steps: list[Step] = []
+
+    def note_steps(name: str, history: list[Step]) -> None:
         if name == pack:
-            rows.extend(map(flight_row, flown(steps)))
+            steps.extend(history)
 
-    failures = update_packs(book, Inline(), [pack] if pack else [], on_history=note_flights)
+    failures = update_packs(book, Inline(), [pack] if pack else [], on_history=note_steps)
     for failure in failures:
         console.warn(failure)
-    return rows, not failures
+    if not pack:
+        return Listing([], [], []), not failures
+    record = record_of(book, pack, record_to_store(book, pack, steps))
+    return Listing(logged_flights(book, steps), record["charge_log"], record["marks"]), not failures

@@ -4,36 +4,41 @@ A run makes up to three passes over its files. With `auto`, it first surveys the
 `--remember`, it then enters them in the logbook, which puts each pack's flights in order. At last it scores them.
 """
 
+import itertools
+import math
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cellgauge import outputs
 from cellgauge._cores import core_count
-from cellgauge.analysis.identify import name_of
 from cellgauge.data.chemistry import AUTO
+from cellgauge.data.dates import date_text
+from cellgauge.data.name_dates import dates_in_names
 from cellgauge.drafts import draft_beside
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import sole_writer, write_bytes, write_records
 from cellgauge.findings.batches import InputFailed, LogSkipped, PatternFindsNoPack, WaitingForOtherRun
 from cellgauge.findings.logbook import RetirePack
-from cellgauge.fleet.logbook.history import FlightRow
-from cellgauge.fleet.logbook.remembering import Remembering
+from cellgauge.fleet.logbook.flights import is_possible_date
+from cellgauge.fleet.logbook.pack_marks import RETIRED
+from cellgauge.fleet.logbook.pack_record import LoggedFlight, LoggedPack
+from cellgauge.fleet.logbook.remembering import Placed, Remembering
 from cellgauge.fleet.logbook.store import LOGBOOK, is_logbook
 from cellgauge.fleet.logbook.updating import current_logbook, summaries
 from cellgauge.fleet.report.packs import PackPages
 from cellgauge.fleet.report.page import is_report, write_report
-from cellgauge.fleet.verdicts import PackRow, reasons_of
+from cellgauge.fleet.verdicts import reasons_of
 from cellgauge.gauge.running import check_reserve
 from cellgauge.jobs.console import Console
 from cellgauge.jobs.digest import Digest
 from cellgauge.jobs.logbook import logbook_outputs
-from cellgauge.model.gauge import GaugeModel
+from cellgauge.jobs.logbook_report import model_text
 from cellgauge.model.memory_store import is_damaged_memory, is_memory
 from cellgauge.serving.batches.batch import SUMMARY, Batch, Task, is_scores
 from cellgauge.serving.batches.cluster import dask_workers
@@ -50,7 +55,8 @@ SUMMARY_COLUMNS = (
     *("log", "status", "file", "pack", "format", "cells", "capacity_ah", "duration_s", "start_soc", "end_soc"),
     *("end_soc_std", "autopilot_end_soc", "lowest_cell_v", "soh", "soh_std", "resistance_factor", "risk", "risks"),
     *("warnings", "message", "end_usable_soc", "ran_out", "alarm_s", "delivered_ah", "usable_ah", "usable_std_ah"),
-    *("resistance_ohm", "fault", "chemistry", "codes"),
+    *("resistance_ohm", "fault", "chemistry", "codes", "date", "kind", "flight", "flight_ran_out"),
+    "flight_delivered_ah",
 )
 _MOST_PACKS_NAMED = 20  # The packs' own summary lists the rest.
 
@@ -59,8 +65,9 @@ class _Remembered(NamedTuple):
     """What the logbook says after a run with `--remember`."""
 
     logs: Remembering
-    packs: list[PackRow]  # all that the logbook knows, the worst first
-    flights: dict[str, list[FlightRow]]  # each pack's flights, for the report
+    packs: list[LoggedPack]  # all that the logbook knows, the worst first
+    flights: dict[str, list[LoggedFlight]]  # each pack's flights, for the report
+    joined: list[LogRow]  # for the report, one for each of the run's flights that lies in several logs
     stale_packs: int  # how many could not be brought up to date
 
 
@@ -126,7 +133,8 @@ def _score_and_remember(
         tasks = logs.enter(tasks, lambda done: console.progress("reading", done, total))
         failures = logs.update(lambda: console.progress("scoring", len(results), total))
         flights = logs.flights_by_pack() if batch.report else {}
-        remembered = _Remembered(logs, summaries(book), flights, len(failures))
+        joined = logs.joined_rows() if batch.report else []
+        remembered = _Remembered(logs, summaries(book), flights, joined, len(failures))
     # The logbook has scored most files on its way through each pack's flights.
     rest = (logs.with_memories(task) for task in tasks if task.name not in results)
     _score(batch, rest, total, workers, results, console)
@@ -155,26 +163,77 @@ def _run_passes(
         return None
 
 
+def _dates_by_name(tasks: Sequence[Task]) -> dict[str, float | None]:
+    """Return the date in the name of each task's file, by the task's name."""
+    by_pack = defaultdict(list)
+    for task in tasks:
+        by_pack[task.pack].append(task)
+    dates_s: dict[str, float | None] = {}
+    for group in by_pack.values():
+        named_s = dates_in_names([task.path.name for task in group])
+        dates_s.update(zip((task.name for task in group), named_s, strict=True))
+    return dates_s
+
+
+def _with_figures(log: ScoredLog, **figures: Any) -> ScoredLog:
+    return replace(log, figures=log.figures._replace(**figures))
+
+
+def _remembered_row(row: LogRow, log: ScoredLog, placed: Placed, logs: Remembering) -> LogRow:
+    """Return a log's row with what the logbook says of it. The pack's figures are those after the whole flight."""
+    log = replace(log, warnings=(*log.warnings, *placed.notes))
+    row = replace(row, log=log, pack=placed.family or row.pack)
+    if not placed.pack:
+        return row
+    if placed.is_charge:
+        return replace(row, log=_with_figures(log, is_charge=True))
+    flight = logs.flight(placed.pack, placed.number)
+    known = {name: flight[name] for name in ("usable_ah", "usable_std_ah", "resistance_ohm")}
+    log = _with_figures(
+        log, is_charge=False, **{name: math.nan if value is None else value for name, value in known.items()}
+    )
+    return replace(row, log=log, full_name=placed.pack, rank=placed.number)
+
+
 def _rows(tasks: Sequence[Task], results: Results, remembered: _Remembered | None) -> Iterator[LogRow]:
     """Yield a row for each log, in the order of the tasks."""
     names = PackNames()
+    named_s = _dates_by_name(tasks)
     for task in tasks:
         for log in results[task.name].logs:
             part = log.name.removeprefix(task.name)
-            serial = log.figures.serial if isinstance(log, ScoredLog) and not task.is_listed else None
+            if isinstance(log, UnscoredLog):
+                yield LogRow(log, str(task.path), part.strip("_"), task.pack)
+                continue
+            if named_s[task.name] and not is_possible_date(log.figures.recorded_s):
+                log = _with_figures(log, recorded_s=named_s[task.name])
+            serial = None if task.is_listed else log.figures.serial
             row = LogRow(log, str(task.path), part.strip("_"), serial or task.pack)
-            if isinstance(log, UnscoredLog) or log.is_later_pack:  # Neither counts towards a pack's verdict.
+            if log.is_later_pack:  # It does not count towards a pack's verdict.
                 yield row
             elif remembered:
-                placed = remembered.logs.placed(task, log.number)
-                noted = replace(log, warnings=(*log.warnings, *placed.notes))
-                yield replace(row, log=noted, pack=placed.family or row.pack, full_name=placed.pack, rank=placed.number)
-            elif row.pack:
+                yield _remembered_row(row, log, remembered.logs.placed(task, log.number), remembered.logs)
+            elif row.pack and not log.figures.is_charge:
                 family = serial or task.pack + battery_suffix(part)
                 size = (log.figures.cells, log.figures.rated_ah)
                 yield replace(row, full_name=names.name_for(family, size, bool(serial)))
             else:
                 yield row
+
+
+def _summary_fields(row: LogRow, remembered: _Remembered | None) -> dict[str, Any]:
+    """Return a log's cells in `summary.csv`. The logs of one flight share those that are named after it."""
+    fields = row.summary_fields()
+    if isinstance(row.log, ScoredLog):
+        figures = row.log.figures
+        fields["date"] = None if figures.recorded_s is None else date_text(figures.recorded_s)
+        fields["kind"] = "charge" if figures.is_charge else "flight"
+    if remembered and row.full_name:
+        flight = remembered.logs.flight(row.full_name, row.rank)
+        fields["flight"] = flight["id"]
+        fields["flight_ran_out"] = flight["cutoffs"]
+        fields["flight_delivered_ah"] = flight["delivered_ah"]
+    return fields
 
 
 def _warn_of_unscored(row: LogRow, console: Console) -> None:
@@ -205,23 +264,30 @@ def _summarise(
         else:
             _warn_of_unscored(row, console)
     summary_path = batch.out / f"{SUMMARY}.csv"
-    write_records(summary_path, SUMMARY_COLUMNS, map(LogRow.summary_fields, _rows(tasks, results, remembered)))
+    summary = (_summary_fields(row, remembered) for row in _rows(tasks, results, remembered))
+    write_records(summary_path, SUMMARY_COLUMNS, summary)
     for line in digest.lines(str(summary_path)):
         console.warn(line)
     if remembered:
         if files_without_pack:
             console.warn(PatternFindsNoPack(len(files_without_pack), files_without_pack[0]))
-        for pack in [pack for pack in remembered.packs if pack["verdict"] == "retire"][:_MOST_PACKS_NAMED]:
+        to_retire = [pack for pack in remembered.packs if pack["verdict"] == "retire" and pack["mark"] != RETIRED]
+        for pack in to_retire[:_MOST_PACKS_NAMED]:
             console.warn(RetirePack(pack["pack"], reasons_of(pack)))
     if batch.report:
         about = {
-            "model": name_of(batch.source) + ("" if isinstance(batch.source, GaugeModel) else ", untrained"),
+            "model": model_text(batch.source),
             "reserve": batch.score.reserve,
             "landing_s": batch.score.landing_s,
             "remember": batch.remember,
         }
+        joined = remembered.joined if remembered else []
+        for number, row in enumerate(joined, counts.total()):
+            if isinstance(row.log, ScoredLog) and row.full_name:
+                pages.add(row.full_name, number, row.rank, row.file, row.log.figures)
+        rows = itertools.chain(_rows(tasks, results, remembered), joined)
         packs = pages.of_logbook(remembered.packs, remembered.flights) if remembered else pages.of_this_run()
-        write_report(batch.out / REPORT, about, packs, map(LogRow.report_fields, _rows(tasks, results, remembered)))
+        write_report(batch.out / REPORT, about, packs, map(LogRow.report_fields, rows))
     return counts
 
 

@@ -1,4 +1,4 @@
-"""Declares the commands that score or describe logs, follow a stream, and keep the logbook."""
+"""Declares the commands that score or describe logs, follow a stream, and keep and draw the logbook."""
 
 from pathlib import Path
 
@@ -101,10 +101,16 @@ _FEATURES = working_command(
 _LOGBOOK = working_command(
     "logbook",
     "logbook.logbook",
-    "list the packs of `score --remember` or one's flights, or correct them",
+    "list the packs of `score --remember` or one's flights, or mark or correct them",
     Argument("folder", type=Path, metavar="DIR", help="the --out of `score --remember`"),
-    Argument("pack", nargs="?", metavar="PACK", help="list its flights"),
+    Argument("pack", nargs="?", metavar="PACK", help="list its flights, charges and marks"),
     flags.JSON,
+    Section(
+        "marks",
+        Argument("--mark", choices=("retired", "inspected", "active"), help="of PACK; active takes a retirement back"),
+        Argument("--note", metavar="TEXT", help="to keep with the mark"),
+        Argument("--date", type=values.day, metavar="YYYY-MM-DD", help="of the mark (default: today)"),
+    ),
     Section(
         "corrections (a FLIGHT is a listed id, or a log's name)",
         Argument("--move", nargs="+", metavar="FLIGHT", help="to the pack of --to; also brings back a forgotten one"),
@@ -114,4 +120,17 @@ _LOGBOOK = working_command(
     ),
 )
 
-COMMANDS = (_SCORE, _HEALTH, _LIVE, _INSPECT, _LOGBOOK, _FEATURES)
+_REPORT = working_command(
+    "report",
+    "logbook.report",
+    "draw the whole logbook of `score --remember`: every pack's history, and every flight's charts",
+    Argument("folder", type=Path, metavar="DIR", help="the --out of `score --remember`"),
+    Argument("--out", type=Path, metavar="FILE.html", help="where to write (default: DIR/logbook.html)"),
+    switch("--overwrite", "replace a file that this command did not write"),
+    Argument("--jobs", type=values.count, metavar="N", help="processes (default: all cores)"),
+    flags.LANDING_TIME,
+    flags.LANDING_CURRENT,
+    flags.RESERVE,
+)
+
+COMMANDS = (_SCORE, _HEALTH, _LIVE, _INSPECT, _LOGBOOK, _REPORT, _FEATURES)

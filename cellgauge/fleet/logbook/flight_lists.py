@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 from cellgauge import outputs
 from cellgauge.errors import CellgaugeError
@@ -22,11 +22,12 @@ from cellgauge.findings.base import Finding
 from cellgauge.findings.logbook import FlightListDamaged, FlightListOutdated, LogbookRebuiltFromLists
 from cellgauge.fleet.logbook.entry import COUNTED, WITH_FIRST_PART, Entry
 from cellgauge.fleet.logbook.history import Step
+from cellgauge.fleet.logbook.pack_marks import PackMark, marks_of, put_marks
 from cellgauge.fleet.logbook.salvage import salvage
 from cellgauge.fleet.logbook.store import ENTRY_FIELDS, LOGBOOK, Logbook, Pack, digest
 from cellgauge.fleet.verdicts import FlightResult
 
-LIST_VERSION = 1
+LIST_VERSION = 2
 _FORMAT = "cellgauge-flights"
 _SUFFIX = ".flights"
 
@@ -59,6 +60,9 @@ class _Body(TypedDict):
     duplicates: list[tuple[str, str]]
     known_memories: list[tuple[int, str]]  # a count of flights, and a memory
     flights: list[tuple[list[str], str | None, list[FlightResult]]]  # the parts' ids, the memory after, the results
+    # Version 1 lacks these.
+    pack_marks: NotRequired[list[PackMark]]
+    discharged: NotRequired[list[tuple[str, float]]]  # an entry's id, and all the charge that it drew in Ah
 
 
 class _StoredOutcome(NamedTuple):
@@ -97,6 +101,7 @@ def _body(book: Logbook, pack: Pack, steps: Sequence[Step], marks: list[tuple[st
     entries = f"SELECT {', '.join(ENTRY_FIELDS)} FROM entries WHERE pack = ?"
     links = "SELECT entry, other FROM entries JOIN duplicates ON id = entry WHERE pack = ?"
     known = "SELECT flights, memory FROM known_memories WHERE pack = ? ORDER BY rowid"
+    discharged = "SELECT entry, ah FROM entries JOIN discharged ON id = entry WHERE pack = ? ORDER BY entry"
     content: _Body = {
         "pack": _ListedPack(
             name=pack.name, family=pack.family, file=pack.file, written=pack.written, deleted=pack.deleted
@@ -107,6 +112,8 @@ def _body(book: Logbook, pack: Pack, steps: Sequence[Step], marks: list[tuple[st
         "duplicates": book.sql(links, pack.name).fetchall(),
         "known_memories": book.sql(known, pack.name).fetchall(),
         "flights": [([part.id for part in step.flight.parts], step.after, step.results) for step in steps],
+        "pack_marks": marks_of(book, pack.name),
+        "discharged": book.sql(discharged, pack.name).fetchall(),
     }
     return json.dumps(content, separators=(",", ":")).encode()
 
@@ -196,6 +203,9 @@ def _restore(book: Logbook, content: _Body) -> list[Entry]:
         book.put_marks(entry_id, [mark])
     for link in content["duplicates"]:
         book.sql("INSERT OR IGNORE INTO duplicates VALUES (?, ?)", *link)
+    put_marks(book, name, map(PackMark._make, content.get("pack_marks", ())))
+    for row in content.get("discharged", ()):
+        book.sql("REPLACE INTO discharged VALUES (?, ?)", *row)
     entries = [Entry(**dict(zip(content["fields"], row, strict=True))) for row in content["entries"]]
     new = [entry for entry in entries if not book.entry(entry.id)]
     salvage(book, [entry for entry in entries if entry.has_samples and not book.has_inputs(entry)])

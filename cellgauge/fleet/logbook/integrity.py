@@ -15,6 +15,7 @@ from cellgauge import outputs
 from cellgauge.files import write_bytes
 from cellgauge.fleet.logbook.entry import COUNTED, FORGOTTEN, REPLACED, RESET, Entry
 from cellgauge.fleet.logbook.flights import flights_of
+from cellgauge.fleet.logbook.pack_marks import check_marks
 from cellgauge.fleet.logbook.replay import memory_from_json
 from cellgauge.fleet.logbook.store import (
     LOGBOOK,
@@ -146,6 +147,10 @@ def _check_rows(book: Logbook) -> None:
             Entry(*fields)
     for table in ("marks", "duplicates"):
         book.sql(f"SELECT * FROM {table}").fetchall()  # This raises if a text is not valid UTF-8.
+    if book.is_upgraded():
+        check_marks(book)
+        if book.value("SELECT 1 FROM discharged WHERE typeof(ah) != 'real' OR ah < 0"):
+            raise ValueError("a flight has drawn an impossible charge")
     _check_or_mark_samples(book)
 
 

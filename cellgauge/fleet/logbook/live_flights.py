@@ -76,6 +76,7 @@ class LiveFlight:
             cells=self._cells,
         )
         with open_logbook(self._memory_path.parent, _LOCK_TIMEOUT_S) as book:
+            book.upgrade()
             stem = storable(self._memory_path.stem)
             pack = next(iter(book.packs("file = ?", stem)), None) or book.add_pack(stem, stem, stem)
             settings = book.put_settings(self._source, self._options)

@@ -13,6 +13,7 @@ from cellgauge.fleet.logbook.entry import COUNTED, MEMORY, RESET, Basis, Entry, 
 from cellgauge.fleet.logbook.flight_lists import write_lists
 from cellgauge.fleet.logbook.flights import flights_of
 from cellgauge.fleet.logbook.history import Step, summary_of
+from cellgauge.fleet.logbook.pack_record import RECORD_KEY, record_to_store
 from cellgauge.fleet.logbook.placement import pack_for, place_last
 from cellgauge.fleet.logbook.replay import are_alike, memory_from_json, memory_to_json
 from cellgauge.fleet.logbook.store import Logbook, Pack, digest
@@ -147,8 +148,9 @@ def write_pack_files(book: Logbook, histories: dict[str, list[Step]]) -> None:
         else:
             book.sql("UPDATE packs SET written = NULL WHERE name = ?", pack.name)
         written = json_bytes(memory).decode() if memory else None
-        summary = summary_of(pack.name, steps)
-        changes.append((pack, pack._replace(written=written, summary=json.dumps(summary) if summary else None)))
+        verdict = summary_of(pack.name, steps)
+        summary = json.dumps({**verdict, RECORD_KEY: record_to_store(book, pack.name, steps)}) if verdict else None
+        changes.append((pack, pack._replace(written=written, summary=summary)))
     book.commit()
     write_lists(book, [updated for _, updated in changes], histories)
     for pack, updated in changes:

@@ -15,7 +15,9 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 from pathlib import Path, PureWindowsPath
 from typing import Any, NamedTuple
 
@@ -26,6 +28,7 @@ from cellgauge.findings.logbook import LogbookRebuiltFromMemories
 from cellgauge.fleet.logbook.entry import MEMORY, SORTS_LAST, Entry, sort_name, storable
 from cellgauge.fleet.logbook.legacy_wording import was_capacity_guessed
 from cellgauge.fleet.logbook.memory_files import add_known_memory
+from cellgauge.fleet.logbook.pack_marks import KINDS, add_mark
 from cellgauge.fleet.logbook.recordings import summary_mark
 from cellgauge.fleet.logbook.replay import are_alike, memory_to_json
 from cellgauge.fleet.logbook.sightings import file_mark
@@ -233,7 +236,8 @@ def _flights_in_summary(rows: Sequence[dict[str, str]], memory: PackMemory) -> I
         except _UNREADABLE:
             continue
         # A log whose name ends in "_pack2", for example, is of a pack that was swapped in, and was not remembered.
-        if row["status"] == "ok" and values["cells"] == memory.cells and not re.search(r"_pack\d+_*$", row["log"]):
+        is_flight = row["status"] == "ok" and row.get("kind") != "charge"
+        if is_flight and values["cells"] == memory.cells and not re.search(r"_pack\d+_*$", row["log"]):
             sound_ah = math.nan if was_capacity_guessed(row) else memory.reach * values["capacity_ah"]
             values |= {"cells": memory.cells, "sound_ah": sound_ah, "is_mixed": False}
             yield _flight_of_row(values, row["file"], summary_mark(values["duration_s"], values["lowest_cell_v"]))
@@ -249,6 +253,14 @@ def _pack_names_by_stem(rows: Sequence[dict[str, str]]) -> dict[str, str]:
     return names
 
 
+def _import_marks(book: Logbook, pack_rows: Sequence[dict[str, str]]) -> None:
+    """Give each pack the mark that its row of `packs/summary.csv` shows, so that a retired pack stays retired."""
+    for row in pack_rows:
+        if row.get("mark") in KINDS and book.pack(row["pack"]):
+            with suppress(*_UNREADABLE):
+                add_mark(book, row["pack"], row["mark"], date.fromisoformat(row["mark_date"]), row["note"])
+
+
 def migrate_folder(book: Logbook, warn: Callable[[Finding], None]) -> None:
     """Fill an empty logbook with the flights of the memory files beside it. Do nothing if the logbook has a pack.
 
@@ -262,7 +274,8 @@ def migrate_folder(book: Logbook, warn: Callable[[Finding], None]) -> None:
     out = book.folder.parent
     log_rows = _read_summary(out / f"{SUMMARY}.csv")
     records = _read_records(out)
-    names = _pack_names_by_stem(log_rows + _read_summary(book.folder / f"{SUMMARY}.csv"))
+    pack_rows = _read_summary(book.folder / f"{SUMMARY}.csv")
+    names = _pack_names_by_stem(log_rows + pack_rows)
     imported_histories = set()
     for path in memory_paths:
         name = storable(names.get(path.stem, path.stem))
@@ -279,6 +292,7 @@ def migrate_folder(book: Logbook, warn: Callable[[Finding], None]) -> None:
         flights = list(_flights_in_summary([row for row in log_rows if row["pack"] in (name, family)], memory))
         pack.catch_up_with(_memory_before(flights, memory))
         pack.add_flights(flights, memory)
+    _import_marks(book, pack_rows)
     book.commit()
     if book.packs("rowid = 1"):
         warn(LogbookRebuiltFromMemories(book.folder / LOGBOOK))

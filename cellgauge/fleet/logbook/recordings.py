@@ -13,6 +13,7 @@ from cellgauge.analysis.posterior import Candidate
 from cellgauge.analysis.risks import lowest_cell_v
 from cellgauge.analysis.sizing import Sizing, size_for_log
 from cellgauge.analysis.swaps import pack_stretches
+from cellgauge.analysis.units import check_units
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.fleet.logbook.duplicates import landmarks
@@ -87,6 +88,7 @@ def _size_and_trace(
 ) -> tuple[Sizing, Trace]:
     """Size the model for a log, and run a gauge without any memory over that log."""
     sizing = size_for_log(source, features, options.pack, candidates)
+    check_units(sizing.model, features.log)  # A replay accepts every stored log, so this is the only check.
     return sizing, trace_features(sizing.model, Gauge(sizing.model, fixed_pack=options.fixed_pack), features)
 
 

@@ -19,9 +19,13 @@ from cellgauge.findings.logbook import (
     RememberedApart,
     SameFlight,
 )
+from cellgauge.findings.record import ChargeWithoutFlights, FlownAfterRetirement
+from cellgauge.fleet.logbook.drawing import Drawing, can_be_drawn, draw, rows_of
 from cellgauge.fleet.logbook.entry import FORGOTTEN, Basis, Entry
 from cellgauge.fleet.logbook.flights import Flight, possible_dates_s
-from cellgauge.fleet.logbook.history import FlightRow, Step, flight_row, flown, stored_rows
+from cellgauge.fleet.logbook.history import Step, flown
+from cellgauge.fleet.logbook.pack_marks import PackMark, retirement_of
+from cellgauge.fleet.logbook.pack_record import LoggedFlight, logged_flights, stored_flights
 from cellgauge.fleet.logbook.recordings import Recording, recordings_in
 from cellgauge.fleet.logbook.replay import Outcome, Replay, memory_from_json
 from cellgauge.fleet.logbook.sightings import Sighting, enter, sighting_of
@@ -33,7 +37,8 @@ from cellgauge.model.memory import PackMemory
 from cellgauge.serving.batches.batch import Batch, Task, Unreadable
 from cellgauge.serving.batches.jobs import CallJob, Job, examine_file, score_task
 from cellgauge.serving.batches.packs import battery_suffix
-from cellgauge.serving.batches.results import Results
+from cellgauge.serving.batches.results import Results, collected_results
+from cellgauge.serving.batches.rows import LogRow
 from cellgauge.serving.batches.scheduling import Chain, Failure, Workers, run_chains
 from cellgauge.serving.batches.spilling import Spilled, spill
 
@@ -47,6 +52,7 @@ class Placed(NamedTuple):
     family: str  # the pack's name without a size or a battery's number
     number: int  # the number of its flight
     notes: list[Finding]
+    is_charge: bool = False  # The log has joined its pack as a charge, and so belongs to no flight.
 
 
 def _date_notes(entry: Entry, flight: Flight) -> list[Finding]:
@@ -76,6 +82,13 @@ def _pack_notes(entry: Entry, sighting: Sighting, pack: str, family: str) -> lis
     return []
 
 
+def _record_notes(flight: Flight, pack: str, has_flown: bool, retirement: PackMark | None) -> list[Finding]:
+    """Return a finding if a charge has no flight beside it, or if a flight came after its pack's retirement."""
+    if flight.is_charge:
+        return [] if has_flown else [ChargeWithoutFlights(pack)]
+    return [FlownAfterRetirement(pack, retirement.date)] if retirement and retirement.precedes(flight) else []
+
+
 class Remembering:
     """Takes one batch through the logbook. Call `enter`, then `update`, and then ask about each task.
 
@@ -94,7 +107,8 @@ class Remembering:
         self._placed: dict[tuple[str, int], Placed] = {}  # by task, and by the number of its log
         self._features: dict[str, Spilled | None] = {}  # by entry, for the flights that will be replayed
         self._read_errors: dict[str, str] = {}  # by task
-        self._flights: dict[str, list[FlightRow]] = {}  # the flights of the packs that this run has gone through
+        self._flights: dict[str, list[LoggedFlight]] = {}  # the flights of the packs that this run has gone through
+        self._joined: list[Drawing] = []  # this run's flights that have several parts
 
     def _settings_for(self, task: Task) -> str:
         options = self._batch.options_for(task)
@@ -191,7 +205,13 @@ class Remembering:
     def _note_history(self, pack: str, steps: list[Step]) -> None:
         """Note where each of the run's logs stands in a pack's history, and the memory from which it is scored."""
         family = self._book.packs("name = ?", pack)[0].family
-        self._flights[pack] = list(map(flight_row, flown(steps))) if self._batch.report else []
+        self._flights[pack] = logged_flights(self._book, steps)
+        retirement = retirement_of(self._book, pack)
+        self._joined += [
+            Drawing(pack, family, number, step)
+            for number, step in enumerate(flown(steps))
+            if len(step.flight.parts) > 1 and any(entry.id in self._sightings_by_entry for entry in step.flight.entries)
+        ]
         number = 0  # of the flights so far
         for step in steps:
             for entry in step.flight.entries:
@@ -203,9 +223,12 @@ class Remembering:
                         *_date_notes(entry, step.flight),
                         *_flight_notes(entry, step.flight),
                         *_pack_notes(entry, sighting, pack, family),
+                        *_record_notes(step.flight, pack, bool(self._flights[pack]), retirement),
                     ]
                     bare_family = family.removesuffix(battery_suffix(recording.part))
-                    self._placed[name, recording.number] = Placed(pack, bare_family, number, notes)
+                    self._placed[name, recording.number] = Placed(
+                        pack, bare_family, number, notes, step.flight.is_charge
+                    )
                     if name not in self._results and (memory := memory_from_json(step.before)):
                         self._memories[name][recording.number] = memory
             number += not step.flight.is_charge
@@ -225,10 +248,24 @@ class Remembering:
         longest_first = [pack for pack, _ in sizes.most_common() if pack]
         return update_packs(self._book, self._workers, longest_first, shortcut, self._note_history)
 
-    def flights_by_pack(self) -> dict[str, list[FlightRow]]:
+    def joined_rows(self) -> list[LogRow]:
+        """Return a row for the report that charts as one each of the run's flights that lies in several logs."""
+        drawings = sorted(self._joined, key=lambda drawing: (drawing.pack, drawing.rank))
+        drawings = [drawing for drawing in drawings if can_be_drawn(self._book, drawing.step.flight)]
+        with collected_results(self._book.folder) as drawn:
+            chains = (draw(self._book, drawing, self._batch.score, drawn) for drawing in drawings)
+            for _ in run_chains(self._workers, chains, len(drawings)):
+                pass
+            return [row for drawing in drawings for row in rows_of(drawing, drawn) if row.is_whole_flight]
+
+    def flight(self, pack: str, number: int) -> LoggedFlight:
+        """Return a flight in which `placed` has put a log."""
+        return self._flights[pack][number]
+
+    def flights_by_pack(self) -> dict[str, list[LoggedFlight]]:
         """Return the flights of every pack in the logbook, except for a pack that could not be brought up to date."""
         others = (pack.name for pack in self._book.packs("NOT is_stale") if pack.name not in self._flights)
-        return self._flights | {name: stored_rows(self._book, name) for name in others}
+        return self._flights | {name: stored_flights(self._book, name) for name in others}
 
     def with_memories(self, task: Task) -> Task:
         """Return a task with the memory from which each of its logs is to be scored."""

@@ -22,9 +22,7 @@ from cellgauge.serving.batches.packs import file_name
 
 LOGBOOK = "logbook.sqlite"
 FORMAT_VERSION = 2
-# Version 2 only adds the setting of a built-in pack. A logbook without one stays at version 1, for earlier releases.
-_PLAIN_VERSION = 1
-_FIXED_PACK = "fixed_pack"  # the key of that setting
+_FIXED_PACK = "fixed_pack"  # the key of the setting for a built-in pack
 SAMPLES_MARK = "samples "  # This starts the mark that holds the checksum of an entry's samples.
 _APPLICATION_ID = int.from_bytes(b"CGLB", "big")
 _SQLITE_MAGIC = b"SQLite format 3\0"  # Every SQLite file starts with these bytes.
@@ -47,7 +45,7 @@ class Pack(NamedTuple):
     is_stale: bool  # The memory file and the summary may lag behind the pack's entries.
     written: str | None  # the text that the logbook last wrote to the memory file, or imported from it
     deleted: str | None  # the text that the memory file held when the user deleted it
-    summary: str | None  # the pack's `PackRow`, as JSON
+    summary: str | None  # the pack's `PackRow` with its `StoredRecord`, as JSON
 
 
 def is_logbook(path: Path) -> bool:
@@ -103,6 +101,15 @@ def settings_id(source: Source, options: ScoreOptions) -> str:
     return digest(*_settings_row(source, options))
 
 
+def _script(name: str) -> str:
+    return files(__package__).joinpath(name).read_text("utf-8")
+
+
+def _upgrade_script() -> str:
+    """Return the SQL that turns the tables of version 1 into those of the present format."""
+    return f"{_script('schema_2.sql')} PRAGMA user_version = {FORMAT_VERSION};"
+
+
 class Logbook:
     """An open logbook, with the queries that several modules share. `open_logbook` creates it."""
 
@@ -130,6 +137,15 @@ class Logbook:
         """Commit, unless the last commit was very recent. The caller must call `commit` at the end."""
         if time.monotonic() - self._committed_s > _COMMIT_EVERY_S:
             self.commit()
+
+    def is_upgraded(self) -> bool:
+        """Return whether the file has the tables of the present format."""
+        return bool(self.value("SELECT 1 FROM sqlite_master WHERE name = 'pack_marks'"))
+
+    def upgrade(self) -> None:
+        """Bring a file of an earlier format to the present one. Call this before anything is written to it."""
+        if not self.is_upgraded():
+            self._connection.executescript(f"BEGIN IMMEDIATE; {_upgrade_script()} COMMIT;")
 
     def entries(self, condition: str, *values: Any) -> list[Entry]:
         """Return the entries that meet an SQL condition, which may end in ORDER BY and LIMIT."""
@@ -229,10 +245,8 @@ class Logbook:
         return row_id
 
     def put_settings_row(self, row_id: str, options: str, chemistry: str | None, model: str | None) -> None:
-        """Add a row to the table `settings`, and raise the file's version if the row needs that."""
+        """Add a row to the table `settings`, unless it is there."""
         self.sql("INSERT OR IGNORE INTO settings VALUES (?, ?, ?, ?)", row_id, options, chemistry, model)
-        if _options_from(options).fixed_pack:
-            self.sql(f"PRAGMA user_version = {FORMAT_VERSION}")
 
     def settings(self, settings_id: str) -> tuple[Source, ScoreOptions]:
         """Return the model or chemistry, and the options for the pack, that are stored under this id."""
@@ -260,9 +274,8 @@ def _prepare(path: Path, connection: sqlite3.Connection) -> None:
     (version,) = connection.execute("PRAGMA user_version").fetchone()
     (application,) = connection.execute("PRAGMA application_id").fetchone()
     if not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
-        schema = files(__package__).joinpath("schema.sql").read_text("utf-8")
-        pragmas = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {_PLAIN_VERSION};"
-        connection.executescript(f"BEGIN; {schema} {pragmas} COMMIT;")
+        schema = f"{_script('schema.sql')} {_upgrade_script()}"
+        connection.executescript(f"BEGIN; {schema} PRAGMA application_id = {_APPLICATION_ID}; COMMIT;")
     elif application != _APPLICATION_ID:
         raise CellgaugeError(f"{path}: this is another program's database, not a logbook.")
     elif version > FORMAT_VERSION:

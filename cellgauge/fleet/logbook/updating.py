@@ -22,15 +22,23 @@ from cellgauge.fleet.logbook.legacy_wording import with_coded_reasons
 from cellgauge.fleet.logbook.live_flights import import_live_flights
 from cellgauge.fleet.logbook.memory_files import import_memory_files, write_pack_files
 from cellgauge.fleet.logbook.migration import migrate_folder
+from cellgauge.fleet.logbook.pack_record import LOGBOOK_COLUMNS, RECORD_KEY, LoggedPack, is_of_this_release, record_of
 from cellgauge.fleet.logbook.placement import size_of
 from cellgauge.fleet.logbook.replay import memory_from_json
 from cellgauge.fleet.logbook.store import LOGBOOK, DamagedLogbookError, Logbook, open_logbook
-from cellgauge.fleet.verdicts import PACK_COLUMNS, PackRow, remembered_health, worst_first
+from cellgauge.fleet.verdicts import PackRow, remembered_health, worst_first
 from cellgauge.serving.batches.batch import SUMMARY
 from cellgauge.serving.batches.scheduling import Workers, run_chains
 from cellgauge.serving.batches.workers import Inline
 
 Warn: TypeAlias = Callable[[Finding], None]
+
+
+def _outdate_other_releases(book: Logbook) -> None:
+    """Make each pack stale that another release has judged, so that no verdict stands by rules that have changed."""
+    for pack in book.packs("NOT is_stale"):
+        if pack.summary and not is_of_this_release(json.loads(pack.summary)):
+            book.sql("UPDATE packs SET is_stale = 1 WHERE name = ?", pack.name)
 
 
 @contextmanager
@@ -49,7 +57,9 @@ def current_logbook(folder: Path, warn: Warn) -> Iterator[Logbook]:
         warn(LogbookSetAside(str(error), set_aside(folder / LOGBOOK).name))
     try:
         with open_logbook(folder) as book:
+            book.upgrade()
             reconcile_flight_lists(book, warn, has_had_lists)
+            _outdate_other_releases(book)
             migrate_folder(book, warn)
             import_memory_files(book, warn)
             import_live_flights(book)
@@ -90,7 +100,7 @@ def update_packs(
     finally:
         book.commit()
     write_pack_files(book, histories)
-    write_records(book.folder / f"{SUMMARY}.csv", PACK_COLUMNS, summaries(book))
+    write_records(book.folder / f"{SUMMARY}.csv", LOGBOOK_COLUMNS, summaries(book))
     return failures
 
 
@@ -102,10 +112,13 @@ def _with_health(book: Logbook, pack: str, verdict: PackRow) -> PackRow:
     return {**verdict, **remembered_health(memory_from_json(memory), is_rated)}
 
 
-def summaries(book: Logbook) -> list[PackRow]:
-    """Return the verdict and the health of each pack that has a flight, with the worst first."""
-    verdicts = {pack.name: with_coded_reasons(json.loads(pack.summary)) for pack in book.packs() if pack.summary}
-    return worst_first(_with_health(book, name, verdict) for name, verdict in verdicts.items())
+def summaries(book: Logbook) -> list[LoggedPack]:
+    """Return the verdict, the health and the record of each pack that has a flight, with the worst first."""
+    stored = {pack.name: json.loads(pack.summary) for pack in book.packs() if pack.summary}
+    records = {name: record_of(book, name, summary.pop(RECORD_KEY, None)) for name, summary in stored.items()}
+    verdicts = {name: with_coded_reasons(summary) for name, summary in stored.items()}
+    judged = worst_first(_with_health(book, name, verdict) for name, verdict in verdicts.items())
+    return [{**pack, **records[pack["pack"]]} for pack in judged]
 
 
 def refresh(folder: Path, warn: Callable[[str], None]) -> None:

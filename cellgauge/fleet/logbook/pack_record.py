@@ -1,0 +1,136 @@
+"""A pack's record, which stands beside its verdict: its use, its charges, and the marks that the user gave it."""
+
+from collections.abc import Sequence
+from typing import Any, TypedDict
+
+from cellgauge.data.dates import date_text
+from cellgauge.fleet.logbook.flights import Flight, flights_of
+from cellgauge.fleet.logbook.history import ID_LENGTH, FlightRow, Step, flight_row, flown, stored_rows
+from cellgauge.fleet.logbook.pack_marks import mark_in_force, marks_of
+from cellgauge.fleet.logbook.store import Logbook
+from cellgauge.fleet.logbook.usage import Usage, usage_after_each
+from cellgauge.fleet.verdicts import PACK_COLUMNS, PackRow
+from cellgauge.model.builtin import release_stamp
+
+LOGBOOK_COLUMNS = (*PACK_COLUMNS, "cycles", "flown_s", "charges", "mark", "mark_date", "note")  # of packs/summary.csv
+RECORD_KEY = "record"  # A pack's stored summary holds its `StoredRecord` under this key.
+
+
+class ChargeRow(TypedDict):
+    """A charge as the report and `cellgauge logbook` show it."""
+
+    id: str
+    date: str | None
+    duration_s: float
+    charged_ah: float
+    logs: list[str]  # the names of the files that recorded it
+    flights: int  # how many rows of flights come before it
+
+
+class MarkRow(TypedDict):
+    """A mark as the report and `cellgauge logbook` show it."""
+
+    kind: str
+    date: str
+    note: str
+    flights: int | None  # how many rows of flights come before it; None while the pack cannot be brought up to date
+
+
+class StoredRecord(Usage):
+    """The part of a record that follows from the pack's history, and so is stored with its verdict."""
+
+    release: str  # the `release_stamp` of the release that judged the pack
+    charge_log: list[ChargeRow]
+    flights_before_mark: dict[str, int]  # by the mark's run
+
+
+class PackRecord(TypedDict):
+    """A pack's record as the user sees it. The use is None while the pack cannot be brought up to date."""
+
+    cycles: float | None
+    flown_s: float | None
+    charges: int
+    mark: str  # the kind of the mark in force; it is empty if there is none, like the next two
+    mark_date: str
+    note: str
+    marks: list[MarkRow]
+    charge_log: list[ChargeRow]
+
+
+class LoggedPack(PackRow, PackRecord):
+    """A pack's verdict, followed by its record."""
+
+
+class LoggedFlight(FlightRow, Usage):
+    """A flight, with its pack's use up to its end."""
+
+
+def _charge_row(charge: Flight, flights_before: int) -> ChargeRow:
+    [entry] = charge.parts
+    return {
+        "id": entry.id[:ID_LENGTH],
+        "date": None if charge.date_s is None else date_text(charge.date_s),
+        "duration_s": entry.duration_s,
+        "charged_ah": -entry.drawn_ah,
+        "logs": [duplicate.file for duplicate in charge.entries],
+        "flights": flights_before,
+    }
+
+
+def record_to_store(book: Logbook, pack: str, steps: Sequence[Step]) -> StoredRecord:
+    """Return what a pack's history adds to its record."""
+    flights: list[Flight] = []
+    charges = []
+    for step in steps:
+        if step.flight.is_charge:
+            charges.append(_charge_row(step.flight, len(flights)))
+        else:
+            flights.append(step.flight)
+    usages = [Usage(cycles=0.0, flown_s=0.0), *usage_after_each(book, flights)]
+    flights_before_mark = {
+        str(mark.run): next((number for number, flight in enumerate(flights) if mark.precedes(flight)), len(flights))
+        for mark in marks_of(book, pack)
+    }
+    return {**usages[-1], "release": release_stamp(), "charge_log": charges, "flights_before_mark": flights_before_mark}
+
+
+def is_of_this_release(summary: dict[str, Any]) -> bool:
+    """Return whether this release has written a pack's stored summary."""
+    return bool(summary.get(RECORD_KEY, {}).get("release") == release_stamp())
+
+
+def record_of(book: Logbook, pack: str, stored: StoredRecord | None) -> PackRecord:
+    """Return a pack's record. `stored` is None if an earlier release was the last to judge the pack."""
+    marks = marks_of(book, pack)
+    in_force = mark_in_force(marks)
+    charges = stored["charge_log"] if stored else []
+    flights_before = stored["flights_before_mark"] if stored else {}
+    return {
+        "cycles": stored["cycles"] if stored else None,
+        "flown_s": stored["flown_s"] if stored else None,
+        "charges": len(charges),
+        "mark": in_force.kind if in_force else "",
+        "mark_date": in_force.date if in_force else "",
+        "note": in_force.note if in_force else "",
+        "marks": [
+            MarkRow(kind=mark.kind, date=mark.date, note=mark.note, flights=flights_before.get(str(mark.run)))
+            for mark in marks
+        ],
+        "charge_log": charges,
+    }
+
+
+def _with_usage(book: Logbook, rows: Sequence[FlightRow], flights: Sequence[Flight]) -> list[LoggedFlight]:
+    return [{**row, **usage} for row, usage in zip(rows, usage_after_each(book, flights), strict=False)]
+
+
+def logged_flights(book: Logbook, steps: list[Step]) -> list[LoggedFlight]:
+    """Return a row for each flight in a pack's history."""
+    steps = flown(steps)
+    return _with_usage(book, list(map(flight_row, steps)), [step.flight for step in steps])
+
+
+def stored_flights(book: Logbook, pack: str) -> list[LoggedFlight]:
+    """Return a row for each flight of a pack that is up to date. Nothing is replayed."""
+    flights = flights_of(book.entries_of(pack), book.duplicates_in(pack))
+    return _with_usage(book, stored_rows(book, pack), [flight for flight in flights if not flight.is_charge])
