@@ -13,8 +13,9 @@ from cellgauge.analysis.capacity import fit_capacity
 from cellgauge.analysis.clock import clock_findings
 from cellgauge.analysis.cold import cold_findings
 from cellgauge.analysis.diagnosis import Diagnosis, diagnose
-from cellgauge.analysis.discharges import Discharge, discharges_of, sound_share
+from cellgauge.analysis.discharges import Discharge, discharges_of
 from cellgauge.analysis.drift import regressor_findings
+from cellgauge.analysis.endings import Ending, ending_of
 from cellgauge.analysis.figures import Figures
 from cellgauge.analysis.health import Health, health_of
 from cellgauge.analysis.identify import PackOptions, Source, working_load_a
@@ -40,6 +41,7 @@ from cellgauge.findings.analysis import (
 from cellgauge.findings.base import Finding, WarningText
 from cellgauge.gauge.answers import Scores, Trace
 from cellgauge.gauge.candidates import gauges_for
+from cellgauge.gauge.faults.codes import Fault
 from cellgauge.gauge.pack import DEFAULT_LANDING_S
 from cellgauge.gauge.replay import (
     AnsweredPiece,
@@ -97,20 +99,15 @@ class Delivery(NamedTuple):
     sound_ah: float  # what a sound pack would give under the same load
 
 
-def _delivered_ah(model: GaugeModel, trace: Trace, discharge: Discharge) -> float:
-    """Return the charge that the pack had given at the end of a discharge, counted from full."""
-    return float(trace.answers["depth"][discharge.ticks][-1] + discharge.left[-1]) * model.capacity_ah
+def _telling_discharge(discharges: list[Discharge]) -> Discharge:
+    """Return the last discharge that ran out, or else the last discharge."""
+    return ([discharge for discharge in discharges if discharge.ran_out] or discharges)[-1]
 
 
 def delivery_of(model: GaugeModel, log: Log, trace: Trace, discharges: list[Discharge]) -> Delivery:
     """Return what the pack gave in the last discharge that ran out, or else in the last discharge of the log."""
-    cutoffs = [discharge for discharge in discharges if discharge.ran_out]
-    if not (discharges and log.has_current):
-        return Delivery(bool(cutoffs), math.nan, math.nan)
-    last = (cutoffs or discharges)[-1]
-    share = sound_share(model, trace, last)
-    sound_ah = float(share * model.capacity_ah) if share > 0 else math.nan
-    return Delivery(bool(cutoffs), _delivered_ah(model, trace, last), sound_ah)
+    ending = ending_of(model, log, trace, _telling_discharge(discharges)) if discharges else Ending()
+    return Delivery(ending.ran_out, ending.delivered_ah, ending.sound_ah(model.capacity_ah))
 
 
 def _is_mixed(trace: Trace, options: ScoreOptions) -> bool:
@@ -145,6 +142,7 @@ class Assessment:
     has_rating: bool  # The capacity was stated, and no fault keeps the pack from being compared with it.
     rated_ah: float | None  # as the user, the log or the model states it
     diagnosis: Diagnosis
+    earlier_memory: PackMemory | None = None  # from which the log was scored
 
     def _with_health_if_rated(self, scores: Scores) -> Scores:
         return scores if self.rated_ah else replace(scores, **empty_health_columns(len(scores.time_s)))
@@ -179,6 +177,15 @@ class Assessment:
         """Whether the log only charged the pack."""
         return is_charge(float(self.log.counted_ah()[-1]), self.rated_ah, has_discharge=bool(self.discharges))
 
+    @cached_property
+    def ending(self) -> Ending:
+        """How the last discharge that ran out ended, or else how the last discharge did."""
+        if not self.discharges:
+            return Ending()
+        fault = self.diagnosis.fault if self.diagnosis.spoils_health else Fault.NONE
+        discharge = _telling_discharge(self.discharges)
+        return ending_of(self.model, self.log, self.trace, discharge, fault, self.earlier_memory)
+
     def _is_alarmed(self) -> Mask:
         return self.trace.answers["safe_s"] < self.options.landing_s
 
@@ -201,15 +208,16 @@ class Assessment:
         if not (self.discharges and self.discharges[-1].ran_out):
             return risks
         last = self.discharges[-1]
-        delivered_ah = _delivered_ah(self.model, self.trace, last) if self.log.has_current else None
-        return [Risk(CUTOFF_RISK, RanOut(delivered_ah, float(last.left_s[0]), self.lead_s(last))), *risks]
+        delivered_ah = self.ending.delivered_ah if self.log.has_current else None
+        ran_out = RanOut(delivered_ah, float(last.left_s[0]), self.lead_s(last), self.ending.causes)
+        return [Risk(CUTOFF_RISK, ran_out), *risks]
 
     def figures(self) -> Figures:
         """Return the numbers that sum the log up."""
         log = self.log
         scores = self._key_scores
         memory = self.memory
-        delivery = delivery_of(self.model, log, self.trace, self.discharges)
+        ending = self.ending
         return Figures(
             format=log.format,
             cells=self.model.cells,
@@ -225,19 +233,27 @@ class Assessment:
             resistance_factor=self.health.resistance_factor,
             risk=total_risk(self.risks(), scores),
             end_usable_soc=float(scores.usable_soc[-1]),
-            ran_out=int(delivery.ran_out),
+            ran_out=int(ending.ran_out),
             alarm_s=next(iter(self.alarms_s()), math.nan),
-            delivered_ah=delivery.delivered_ah,
+            delivered_ah=ending.delivered_ah,
             usable_ah=memory.usable_ah if memory else math.nan,
             usable_std_ah=memory.usable_std_ah if memory else math.nan,
             resistance_ohm=memory.resistance_ohm if memory else math.nan,
-            sound_ah=delivery.sound_ah if self.has_rating else math.nan,
+            sound_ah=ending.sound_ah(self.model.capacity_ah) if self.has_rating else math.nan,
             rated_ah=self.rated_ah,
             is_mixed=_is_mixed(self.trace, self.options),
             serial=log.serial,
             recorded_s=log.recorded_s,
             fault=int(self.diagnosis.fault),
             chemistry=self.model.chemistry,
+            causes=" ".join(ending.causes),
+            drawn_ah=ending.drawn_ah,
+            load_a=ending.load_a,
+            temperature_c=ending.temperature_c,
+            reach=math.nan if self.diagnosis.spoils_health else ending.reach,
+            cold_share=ending.cold_share,
+            scatter_ah=memory.scatter_ah if memory else math.nan,
+            odd_ah=memory.odd_ah if memory else math.nan,
             is_charge=self.is_charge,
         )
 
@@ -356,6 +372,7 @@ def assess(
         has_rating=has_rating,
         rated_ah=None if sizing.capacity_is_guess else model.capacity_ah,
         diagnosis=diagnosis,
+        earlier_memory=memory,
     )
 
 

@@ -13,9 +13,14 @@ COLD_FOR_S = 10.0  # The first steps of the load can mislead the estimate for a 
 _MEASURED_STD_K = 1.2 * SENSOR_STD_K  # Only a sensor makes the temperature this sure.
 
 
+def is_measured_temperature(std_k: float) -> bool:
+    """Return whether a temperature with this standard deviation comes from a sensor."""
+    return bool(std_k < _MEASURED_STD_K)
+
+
 def cold_finding(temperature_c: float, std_k: float) -> Finding:
     """Return the finding for a cold pack. Its kind tells whether a sensor or the impedance showed the cold."""
-    if std_k < _MEASURED_STD_K:
+    if is_measured_temperature(std_k):
         return PackCold(float(temperature_c))
     return PackSeemsCold(float(temperature_c), float(std_k))
 

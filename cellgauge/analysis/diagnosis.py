@@ -9,6 +9,7 @@ import numpy as np
 from cellgauge._arrays import runs_of
 from cellgauge.analysis.capacity import CapacityFit
 from cellgauge.analysis.count_checks import first_miscount, offset_at_rest
+from cellgauge.analysis.discharges import Discharge, discharges_of
 from cellgauge.analysis.explanations import Cause, Comparison, Explanation
 from cellgauge.analysis.health import is_in_service
 from cellgauge.analysis.identify import Evidence, Source
@@ -53,6 +54,7 @@ _ALTERNATIVE_LOG_ODDS = math.log(5)  # A cause that comes this near the likelies
 _SURE_LOG_ODDS = math.log(10)  # A cause that passes its threshold by this much is stated as sure.
 _FULLER_SOC = 0.05  # Advice that would raise the final SoC by this much comes with a caution.
 
+_STEP_CAUSES = (Cause.RESISTANCE_STEP, Cause.PARALLEL_PACK_LOST, Cause.CURRENT_GAIN)  # of a sudden fall of the voltage
 _FAULT_BY_CAUSE = {
     Cause.CHEMISTRY: Fault.CURVE,
     Cause.CURVE: Fault.CURVE,
@@ -109,6 +111,17 @@ def _looks_odd(model: GaugeModel, evidence: Evidence, trace: Trace, fit: Capacit
     )
 
 
+def _is_collapse(explanation: Explanation, discharge: Discharge) -> bool:
+    """Return whether an explanation only describes how a pack was flown on after it had run out in this discharge.
+
+    A spent cell plunges and gains resistance, much as if a connector had failed. A connector, however, fails before the
+    cut-off that it causes or at the same tick, and it begins to heat up before the knee.
+    """
+    if explanation.cause is Cause.RESISTANCE_RISE:
+        return explanation.tick >= discharge.knee_tick
+    return explanation.cause in _STEP_CAUSES and explanation.tick > discharge.ticks.stop
+
+
 def explanations_of(
     source: Source, sizing: Sizing, features: LogFeatures, trace: Trace, fit: CapacityFit
 ) -> tuple[Comparison | None, list[Explanation]]:
@@ -137,7 +150,11 @@ def explanations_of(
         *comparison.current_explanations(trace),
     ]
     span = comparison.span
-    return comparison, [it._replace(tick=span.start + it.tick * span.step) for it in explanations]
+    explanations = [it._replace(tick=span.start + it.tick * span.step) for it in explanations]
+    for discharge in discharges_of(model, features.log, trace):
+        if discharge.ran_out and span.start < discharge.ticks.stop <= span.stop:
+            explanations = [it for it in explanations if not _is_collapse(it, discharge)]
+    return comparison, explanations
 
 
 def margins(explanations: list[Explanation], thresholds: dict[str, float]) -> list[tuple[float, Explanation]]:
@@ -277,12 +294,13 @@ def _offset_diagnosis(model: GaugeModel, trace: Trace) -> Diagnosis:
 def _named_fault(model: GaugeModel, trace: Trace) -> tuple[Fault, int]:
     """Return the last fault that the gauge named as it went, and the tick at which it first named it.
 
-    A cell that has been held at its cut-off follows no model, so a doubt of the current that begins there is ignored.
+    A cell that has been held at its cut-off follows no model, so a doubt of the current or of the curve that begins
+    there is ignored.
     """
     faults = trace.answers["fault"].copy()
     faults[faults == Fault.OTHER_PACK] = Fault.NONE
     is_spent = trace.ticks.rows[:, VOLTAGE] <= model.spent_v
-    for start, stop in runs_of(faults == Fault.CURRENT).tolist():
+    for start, stop in runs_of(np.isin(faults, (Fault.CURRENT, Fault.CURVE))).tolist():
         if start >= _SPENT_TICKS and is_spent[start - _SPENT_TICKS : start + 1].all():
             faults[start:stop] = Fault.NONE
     named_ticks = np.flatnonzero(faults)

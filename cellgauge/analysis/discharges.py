@@ -6,18 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cellgauge._arrays import Floats, Integers, Mask, rough_quantile, runs_of
-from cellgauge._jit import kernel
+from cellgauge.analysis.onsets import BEFORE_KNEE_SHARE
 from cellgauge.data.log import Log
-from cellgauge.features.row import CURRENT, GAP_STD, OVER_64S, STEP, USED, FeatureRow
+from cellgauge.features.row import CURRENT, GAP_STD, STEP, USED
 from cellgauge.gauge.answers import Trace
-from cellgauge.gauge.constants import constants_of, pack_record
 from cellgauge.gauge.endurance.charge_left import CUTOFF_S, REVIVED_CHARGE, REVIVED_V
-from cellgauge.gauge.endurance.depth import DepthState, deliverable_charge
 from cellgauge.gauge.faults.codes import Fault
-from cellgauge.gauge.model_constants import ModelConstants
-from cellgauge.gauge.pack import PackSettings
 from cellgauge.gauge.replay import log_deficits_v
-from cellgauge.gauge.soc.cell import conditions_of
 from cellgauge.model.gauge import GaugeModel
 
 FAILSAFE_MARGIN_V = 0.2  # A voltage failsafe is set this far above the cut-off, which gives the usual 3.5 V for a LiPo.
@@ -42,6 +37,11 @@ class Discharge:
     end_s: float  # on the log's clock
     left_s: Floats  # at each tick, the time until the end
     left: Floats  # at each tick, the charge still to be drawn, as a share of the rated capacity
+
+    @property
+    def knee_tick(self) -> int:
+        """The tick of the whole log from which the steep fall at the discharge's end may have begun."""
+        return int(self.ticks.start + np.argmax(self.left <= (1 - BEFORE_KNEE_SHARE) * self.left[0]))
 
     def lead_s(self, alarmed: Mask) -> float | None:
         """Return how long before the end the first alarm came, or None if none came.
@@ -190,22 +190,3 @@ def discharges_of(model: GaugeModel, log: Log, trace: Trace) -> list[Discharge]:
     stretches = runs_of(~(trace.answers["charging"] | trace.answers["swapped"] | _follows_unlogged_charge(trace)))
     discharges = (_discharge_within(model, log, trace, sensed, start, stop) for start, stop in stretches.tolist())
     return [discharge for discharge in discharges if discharge]
-
-
-@kernel
-def _deliverable_share(depth: DepthState, model: ModelConstants, pack: PackSettings, row: FeatureRow) -> float:
-    """Return the share of its capacity that a pack can give under the row's temperature and mean load."""
-    return deliverable_charge(depth, model, pack, conditions_of(model, row), row.currents[OVER_64S]) / float(pack.soh)
-
-
-def sound_share(model: GaugeModel, trace: Trace, discharge: Discharge) -> float:
-    """Return the share of its rating that a sound pack would give under the last load of this discharge.
-
-    The sound pack has the model's own resistance, and is as cold as the real pack was at the end. A pack that only
-    seems cold gets the benefit of the doubt: it is taken to be up to one standard deviation colder.
-    """
-    row = FeatureRow.view_rows(trace.ticks.rows[[discharge.ticks.stop - 1]])[0]
-    answer = trace.answers[discharge.ticks][-1]
-    estimated_c = answer.cell_temperature_c
-    row.temperature = estimated_c - np.clip(row.temperature - estimated_c, 0, answer.cell_temperature_std_k)
-    return _deliverable_share(DepthState.zeros(), constants_of(model), pack_record(model), row)

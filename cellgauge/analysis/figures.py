@@ -33,4 +33,14 @@ class Figures(NamedTuple):
     recorded_s: float | None  # the Unix time of the log's start
     fault: int  # the value of a `Fault`
     chemistry: str
+    causes: str  # the values of each `EarlyCause` of an early run-out, with spaces between them and the largest first
+    # `Ending` describes these five. The reach is NaN if the readings cannot be trusted.
+    drawn_ah: float
+    load_a: float
+    temperature_c: float
+    reach: float
+    cold_share: float
+    # `PackMemory` describes these two.
+    scatter_ah: float
+    odd_ah: float
     is_charge: bool = False  # The log only charged the pack, so it is no flight.

@@ -17,7 +17,7 @@ _WINDOW_TICKS = 6  # A step is the difference between the means of this many tic
 _LEAST_TICKS = 60  # A shorter discharge does not show what is normal for it.
 _USUAL_TICKS = 600
 _SETTLING_TICKS = 20  # The first sag of a rested cell follows no model.
-_BEFORE_KNEE_SHARE = 0.85  # After this share of the charge drawn, any pack may fall steeply and gain resistance.
+BEFORE_KNEE_SHARE = 0.85  # After this share of the charge drawn, any pack may fall steeply and gain resistance.
 _HEAVY_QUANTILE = 0.7
 _LOADED_SHARE = 0.3  # A tick is under load if it draws this share of a heavy current.
 _SAG_INPUTS = [0, 2, 3, 4]  # The sag is regressed on the currents in the series resistance and three RC pairs.
@@ -76,7 +76,7 @@ def _stair_height_v(voltage_v: Floats) -> float:
 def _knee_tick(rows: Floats) -> int:
     """Return the tick from which the steep fall at the end of a discharge may have begun."""
     drawn = np.cumsum(rows[:, USED])
-    return int(np.argmax(drawn >= _BEFORE_KNEE_SHARE * drawn.max()))
+    return int(np.argmax(drawn >= BEFORE_KNEE_SHARE * drawn.max()))
 
 
 def _regress_voltage_steps(rows: Floats) -> tuple[Floats, Floats, float]:

@@ -6,6 +6,7 @@ The faults of the readings are in `diagnosis.py`. A field named `at_s` counts fr
 from dataclasses import dataclass
 
 from cellgauge.findings.base import Finding
+from cellgauge.findings.endings import EarlyCause, causes_text
 from cellgauge.findings.wording import elapsed_text
 
 _MOST_FEATURES_NAMED = 4  # Related features drift together, so a longer list would say little more.
@@ -258,6 +259,7 @@ class ClockStepIgnored(Finding):
         )
 
 
+_WIDEST_BAND_SHOWN_K = 12.0  # A temperature with a wider 95 % band tells the reader nothing.
 _COLD_ADVICE = "so it sags more and gives less. Warm it before use"
 
 
@@ -283,9 +285,11 @@ class PackSeemsCold(Finding):
     std_k: float
 
     def __str__(self) -> str:
+        band_k = 1.96 * self.std_k
+        reading = f", {round(self.temperature_c)} +- {band_k:.0f} deg C" if band_k <= _WIDEST_BAND_SHOWN_K else ""
         return (
-            f"the pack seems cold, {round(self.temperature_c)} +- {1.96 * self.std_k:.0f} deg C by its impedance, "
-            f"{_COLD_ADVICE}; if it was warm, it is worn or has a poor contact"
+            f"the pack seems cold{reading} by its impedance, {_COLD_ADVICE}; if it was warm, it is worn or has a poor "
+            "contact"
         )
 
 
@@ -300,11 +304,13 @@ class RanOut(Finding):
     delivered_ah: float | None  # counted from full; None if the log has no current
     loaded_s: float  # from the first load to the cut-off
     lead_s: float | None  # from the first alarm to the cut-off; None if no alarm came
+    causes: tuple[EarlyCause, ...] = ()  # of an early run-out
 
     def __str__(self) -> str:
         after = "" if self.delivered_ah is None else f" after {self.delivered_ah:.3g} Ah"
         alarm = "with no alarm" if self.lead_s is None else f"{self.lead_s:.0f} s after the alarm"
-        return f"the pack ran out{after}, {alarm}"
+        why = f", because of {causes_text(self.causes)}" if self.causes else ""
+        return f"the pack ran out{after}, {alarm}{why}"
 
 
 @dataclass(frozen=True)

@@ -128,7 +128,7 @@ class ResistanceStepped(Cause):
 
     def observation(self) -> str:
         """Give the moment and the size of the step."""
-        return f"at {elapsed_text(self.at_s)} the resistance rose by {self.milliohms:.2g} milliohms"
+        return f"at {elapsed_text(self.at_s)} the resistance rose by {self.milliohms:g} milliohms"
 
     def remedy(self) -> str:
         """Point to the wiring."""
@@ -145,7 +145,7 @@ class ResistanceGrew(Cause):
 
     def observation(self) -> str:
         """Give the start and the size of the rise."""
-        return f"from {elapsed_text(self.at_s)} on the resistance grew by {self.milliohms:.2g} milliohms"
+        return f"from {elapsed_text(self.at_s)} on the resistance grew by {self.milliohms:g} milliohms"
 
     def remedy(self) -> str:
         """Point to the wiring."""

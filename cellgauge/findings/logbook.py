@@ -1,10 +1,12 @@
 """What the logbook tells the user: where it put a flight, why a pack has its verdict, and what it had to repair."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
 from cellgauge.errors import counted
 from cellgauge.findings.base import Finding
+from cellgauge.findings.endings import causes_text
 
 _LONGEST_DATE = 40  # characters; a damaged file may hold anything in a date's place
 _MOST_PARTS_NAMED = 3
@@ -152,28 +154,107 @@ class FlightForgotten(Finding):
 # The reasons for a pack's verdict.
 
 
+def _because(causes: tuple[str, ...], count: int) -> str:
+    if not causes:
+        return ""
+    return f", {'the last time ' if count > 1 else ''}because of {causes_text(causes)}"
+
+
 @dataclass(frozen=True)
 class RanOutEarly(Finding):
-    """The pack ran out well before a sound one would have."""
+    """The pack ran out well short of its rating, or without one, and no deeper flight has cleared that."""
 
     code = "ran_out_early"
     delivered_ah: tuple[float, ...]  # in the last such flights, the oldest first
-    capacity_ah: float
+    rated_ah: float | None
+    cutoffs: int  # all of the pack's run-outs, early or not
+    causes: tuple[str, ...]  # of the last such flight, as values of `EarlyCause`
 
     def __str__(self) -> str:
         amounts = ", then ".join(f"{amount_ah:.3g}" for amount_ah in self.delivered_ah)
-        return f"ran out after {amounts} of its {self.capacity_ah:.3g} Ah"
+        rating = f" of its {self.rated_ah:.3g}" if self.rated_ah else ""
+        return (
+            f"ran out after {amounts}{rating} Ah{_because(self.causes, len(self.delivered_ah))} "
+            f"({counted(self.cutoffs, 'run-out')} in all)"
+        )
 
 
 @dataclass(frozen=True)
-class CapacityFaded(Finding):
-    """The pack's memory holds much less usable charge than a sound pack's would."""
+class RanOutUnmeasured(Finding):
+    """The pack ran out in flights whose readings cannot tell whether that was early."""
 
-    code = "capacity_faded"
-    share: float  # of the rated capacity
+    code = "ran_out_unmeasured"
+    count: int
+    causes: tuple[str, ...]  # of the last such flight, as values of `EarlyCause`
 
     def __str__(self) -> str:
-        return f"holds {self.share:.0%} of its rating"
+        return (
+            f"ran out in {counted(self.count, 'flight')} without a current or with faulty readings"
+            f"{_because(self.causes, self.count)}"
+        )
+
+
+@dataclass(frozen=True)
+class RunOutsExcused(Finding):
+    """The pack has run out, but that does not count against it."""
+
+    code = "run_outs_excused"
+    cutoffs: int
+    flights: int
+    is_cleared: bool  # At least one was early, and a deeper flight followed.
+    causes: tuple[str, ...]  # of the last run-out, as values of `EarlyCause`
+
+    def __str__(self) -> str:
+        excuse = "has gone deeper since" if self.is_cleared else "not for want of capacity"
+        count = f"{self.cutoffs} of {counted(self.flights, 'flight')}"
+        return f"ran out in {count}{_because(self.causes, self.cutoffs)}, but {excuse}"
+
+
+@dataclass(frozen=True)
+class CapacityHeld(Finding):
+    """What the pack can deliver, beside what it should."""
+
+    code = "capacity_held"
+    usable_ah: float
+    sound_ah: float
+    is_rated: bool  # Otherwise `sound_ah` is what the pack itself gave at its best.
+
+    def __str__(self) -> str:
+        reference = "a sound pack gives under the same conditions" if self.is_rated else "it once gave"
+        share = math.floor(100 * self.usable_ah / self.sound_ah + 1e-9)  # Rounding up could cross a verdict's limit.
+        return f"holds {self.usable_ah:.3g} Ah, {share}% of the {self.sound_ah:.3g} Ah that {reference}"
+
+
+@dataclass(frozen=True)
+class CapacityFaded(CapacityHeld):
+    """The pack can deliver much less than it should."""
+
+    code = "capacity_faded"
+
+
+@dataclass(frozen=True)
+class DepthUntested(Finding):
+    """No flight has come near the charge that the pack is thought to hold."""
+
+    code = "depth_untested"
+    tested_ah: float
+
+    def __str__(self) -> str:
+        return f"recent flights have tested it only to {self.tested_ah:.3g} Ah"
+
+
+@dataclass(frozen=True)
+class ComparedWithFleet(Finding):
+    """What a pack without a rating delivers, beside the packs that fly under the same load."""
+
+    code = "compared_with_fleet"
+    usable_ah: float
+    fleet_ah: float  # their median
+    packs: int
+
+    def __str__(self) -> str:
+        share = math.floor(100 * self.usable_ah / self.fleet_ah + 1e-9)
+        return f"gives {share}% of the {self.fleet_ah:.3g} Ah that is usual for {self.packs} packs under a like load"
 
 
 @dataclass(frozen=True)
@@ -189,13 +270,23 @@ class ResistanceRisen(Finding):
 
 @dataclass(frozen=True)
 class NoFlightToJudge(Finding):
-    """No flight of the pack can be compared with what a sound pack would give."""
+    """The pack has no rating, so it cannot be compared with a sound one."""
 
     code = "no_flight_to_judge"
     action = "--capacity-ah"
 
     def __str__(self) -> str:
-        return "no flight has both a rated capacity (--capacity-ah) and readings that can be trusted"
+        return "no flight has a rated capacity (--capacity-ah), so it cannot be compared with a sound pack"
+
+
+@dataclass(frozen=True)
+class NoFlightMeasured(Finding):
+    """None of the pack's flights tells what it can deliver."""
+
+    code = "no_flight_measured"
+
+    def __str__(self) -> str:
+        return "no flight has drawn a tenth of its charge with a current and readings that can be trusted"
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from cellgauge.findings.analysis import (
 from cellgauge.findings.autopilots import CapacityParameterUnset, SagCompensatedVoltage
 from cellgauge.findings.base import Finding
 from cellgauge.findings.cleaning import CurrentOffsetRemoved
+from cellgauge.findings.endings import causes_text
 from cellgauge.findings.wording import sentence
 
 # The topics. `SETTINGS` is what the gauge was not told, and is no fault of the pack or the aircraft.
@@ -71,7 +72,8 @@ def flight_point(risk: RanOut | BelowReserve | DeepSag) -> PilotFinding:
     if isinstance(risk, RanOut):
         title = "Ran out"
         warned = "not have warned" if risk.lead_s is None else f"have said to land {_duration_text(risk.lead_s)} before"
-        detail = f"The pack gave out after {_duration_text(risk.loaded_s)} under load. The gauge would {warned}."
+        why = f", because of {causes_text(risk.causes)}" if risk.causes else ""
+        detail = f"The pack gave out after {_duration_text(risk.loaded_s)} under load{why}. The gauge would {warned}."
     elif isinstance(risk, DeepSag):
         title = "Deep sag"
         detail = f"A cell fell to {risk.cell_v:.2f} V under load."

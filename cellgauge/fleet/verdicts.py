@@ -1,14 +1,28 @@
-"""Judges a pack from the results of its flights: how much it still holds, and whether to retire it."""
+"""Judges a pack by the estimate of what it can deliver, and a pack without a rating by its fleet as well."""
 
 import math
 from collections.abc import Iterable, Sequence
-from statistics import median_high, median_low
-from typing import NamedTuple, TypedDict
+from statistics import median, median_high, median_low
+from typing import TypedDict, TypeVar, cast
 
-from cellgauge.analysis.figures import Figures
 from cellgauge.findings.base import Finding
 from cellgauge.findings.batches import StoredFinding, stored_form
-from cellgauge.findings.logbook import CapacityFaded, FlightsMixed, NoFlightToJudge, RanOutEarly, ResistanceRisen
+from cellgauge.findings.endings import EarlyCause
+from cellgauge.findings.logbook import (
+    CapacityFaded,
+    CapacityHeld,
+    ComparedWithFleet,
+    DepthUntested,
+    FlightsMixed,
+    NoFlightMeasured,
+    NoFlightToJudge,
+    RanOutEarly,
+    RanOutUnmeasured,
+    ResistanceRisen,
+    RunOutsExcused,
+)
+from cellgauge.fleet.estimate import RETIRE_SHARE, WATCH_SHARE, Estimate, PackEvidence
+from cellgauge.fleet.flight_result import FlightResult
 from cellgauge.model.memory import PackMemory
 from cellgauge.serving.batches.packs import natural_key
 
@@ -17,12 +31,9 @@ VERDICT_COLUMNS = (
     *("pack", "verdict", "flights", "cutoffs", "cells", "capacity_ah", "usable_ah", "usable_std_ah"),
     *("resistance_ohm", "resistance_rise", "reasons"),
 )
-PACK_COLUMNS = (*VERDICT_COLUMNS, "soh", "soh_std")  # of `packs/summary.csv`
+_ESTIMATE_COLUMNS = ("rated_ah", "sound_ah", "usable_share", "safe_ah", "tested_ah", "load_a")
+PACK_COLUMNS = (*VERDICT_COLUMNS, "soh", "soh_std", *_ESTIMATE_COLUMNS)  # of `packs/summary.csv`
 _VERDICTS = ("retire", "mixed", "watch", "unknown", "sound")  # The worst comes first.
-
-# These are shares of the charge that a sound pack delivers.
-RETIRE_SHARE = 0.8  # This is the industry's usual end of life.
-WATCH_SHARE = 0.85  # This leaves a margin before it.
 
 # These are multiples of the resistance on the pack's first flights.
 _RETIRE_RISE = 2.0
@@ -30,6 +41,9 @@ _WATCH_RISE = 1.5  # The weather alone can cause a smaller rise.
 _COMPARED_FLIGHTS = 3  # The resistance is compared between this many of the first flights and of the last.
 
 _MOST_CUTOFFS_NAMED = 5  # A reason that listed more early cut-offs would be hard to read.
+_LIKE_HEALTH = 0.01  # A health that is no further above the estimate's share does not contradict it.
+_LEAST_PEERS = 2  # A pack is compared with its fleet only if this many others are like it.
+_LIKE_LOAD_FACTOR = 1.3  # Packs whose loads differ by less are taken to fly on one type of aircraft.
 
 
 class PackHealth(TypedDict, total=False):
@@ -49,7 +63,7 @@ def remembered_health(memory: PackMemory | None, is_rated: bool) -> PackHealth:
 class PackRow(PackHealth):
     """A pack's verdict, as the logbook stores it and `cellgauge logbook --json` prints it. An unknown number is NaN.
 
-    The health is not stored with it, but is read from the pack's memory.
+    `Estimate` describes the charges and the load. The health is not stored, but is read from the pack's memory.
     """
 
     pack: str
@@ -57,133 +71,200 @@ class PackRow(PackHealth):
     flights: int
     cutoffs: int  # how many of the flights ran out
     cells: int
-    capacity_ah: float
+    capacity_ah: float  # the rating, or without one, the size that the gauge guessed
     usable_ah: float
     usable_std_ah: float
     resistance_ohm: float
     resistance_rise: float  # the recent resistance, divided by that of the first flights
     reasons: str
     findings: list[dict[str, str | None]]  # the same reasons with their codes, as `stored_form` gives them
+    rated_ah: float
+    sound_ah: float
+    usable_share: float  # `usable_ah` over `sound_ah`, from which the verdict follows
+    safe_ah: float
+    tested_ah: float
+    load_a: float
 
 
-class FlightResult(NamedTuple):
-    """What one flight showed about its pack. The logbook stores these values in this order."""
-
-    flights: int  # This exceeds 1 if a memory stands for several flights that have no logs.
-    cutoffs: int
-    cells: int
-    capacity_ah: float
-    delivered_ah: float  # from full, to the cut-off or the landing
-    sound_ah: float  # what a sound pack would deliver under the same load, or NaN without a rating
-    # `usable_ah`, `usable_std_ah`, `resistance_ohm` and `is_mixed` come from the pack's memory after the flight.
-    usable_ah: float = math.nan
-    usable_std_ah: float = math.nan
-    resistance_ohm: float = math.nan
-    is_mixed: bool = False
-    is_misdated: bool = False
-
-    def with_memory(self, memory: PackMemory | None) -> "FlightResult":
-        """Return this result with the figures of the memory after the flight, if there is one."""
-        if memory is None:
-            return self
-        return self._replace(
-            usable_ah=memory.usable_ah,
-            usable_std_ah=memory.usable_std_ah,
-            resistance_ohm=memory.resistance_ohm,
-            is_mixed=memory.is_mixed,
-        )
+_Row = TypeVar("_Row", bound=PackRow)
 
 
-def result_of(figures: Figures) -> FlightResult:
-    """Return what one scored log contributes to its pack's verdict."""
-    return FlightResult(
-        flights=1,
-        cutoffs=figures.ran_out,
-        cells=figures.cells,
-        capacity_ah=figures.capacity_ah,
-        delivered_ah=figures.delivered_ah,
-        sound_ah=figures.sound_ah,
-        usable_ah=figures.usable_ah,
-        usable_std_ah=figures.usable_std_ah,
-        resistance_ohm=figures.resistance_ohm,
-        is_mixed=figures.is_mixed,
-    )
-
-
-def _capacity_findings(flights: Sequence[FlightResult]) -> dict[Finding, str]:
-    """Return the reasons to doubt a pack's capacity, each with the verdict that it calls for.
-
-    An early cut-off counts against the pack until a flight that is certainly later has done well.
-    """
-    early: list[FlightResult] = []
-    has_done_well = False
-    for flight in flights:
-        if flight.delivered_ah >= RETIRE_SHARE * flight.sound_ah:
-            has_done_well = True
-            if not flight.is_misdated:
-                early.clear()
-        elif flight.cutoffs and flight.delivered_ah < RETIRE_SHARE * flight.sound_ah:
-            early.append(flight)
-    last = next((flight for flight in reversed(flights) if not math.isnan(flight.sound_ah)), flights[-1])
-    findings: dict[Finding, str] = {}
-    if early:
-        amounts_ah = tuple(flight.delivered_ah for flight in early[-_MOST_CUTOFFS_NAMED:])
-        is_confirmed = sum(flight.cutoffs for flight in early) > 1 or not has_done_well
-        findings[RanOutEarly(amounts_ah, last.capacity_ah)] = "retire" if is_confirmed else "watch"
-    best_case_share = (last.usable_ah + last.usable_std_ah) / last.sound_ah
-    if best_case_share < WATCH_SHARE:
-        findings[CapacityFaded(last.usable_ah / last.capacity_ah)] = (
-            "retire" if best_case_share < RETIRE_SHARE else "watch"
-        )
-    return findings
-
-
-def _resistance_rise(flights: Sequence[FlightResult]) -> float:
+def _resistance_rise(ohms: Sequence[float]) -> float:
     """Return the recent resistance divided by that of the first flights, or NaN with fewer than four flights.
 
     Each median errs towards a small rise, so that a single odd flight cannot cause one.
     """
-    ohms = [flight.resistance_ohm for flight in flights if not math.isnan(flight.resistance_ohm)]
     count = min(_COMPARED_FLIGHTS, len(ohms) // 2)
     if count <= 1:
         return math.nan
     return median_low(ohms[-count:]) / median_high(ohms[:count])
 
 
-def judge_pack(name: str, flights: Sequence[FlightResult]) -> PackRow:
-    """Return a pack's verdict. There must be at least one flight, and the flights must be in time order."""
-    findings = _capacity_findings(flights)
-    rise = _resistance_rise(flights)
-    if rise > _WATCH_RISE:
-        findings[ResistanceRisen(rise)] = "retire" if rise > _RETIRE_RISE else "watch"
-    if not findings and all(math.isnan(flight.sound_ah) for flight in flights):
-        findings[NoFlightToJudge()] = "unknown"
-    verdict = min(findings.values(), key=_VERDICTS.index, default="sound")
-    if flights[-1].is_mixed:
-        verdict = "mixed"
-        findings = {FlightsMixed(): "mixed", **findings}
-    last = next((flight for flight in reversed(flights) if not math.isnan(flight.usable_ah)), flights[-1])
-    return {
-        "pack": name,
-        "verdict": verdict,
-        "flights": sum(flight.flights for flight in flights),
-        "cutoffs": sum(flight.cutoffs for flight in flights),
-        "cells": last.cells,
-        "capacity_ah": last.capacity_ah,
-        "usable_ah": last.usable_ah,
-        "usable_std_ah": last.usable_std_ah,
-        "resistance_ohm": last.resistance_ohm,
-        "resistance_rise": rise,
-        "reasons": "; ".join(map(str, findings)),
-        "findings": list(map(stored_form, findings)),
-    }
+def _causes_of(flight: FlightResult) -> tuple[str, ...]:
+    return tuple(cause for cause in flight.causes.split() if cause != EarlyCause.READINGS)
+
+
+class PackJudge:
+    """Takes a pack's flights in time order, and gives the verdict after each."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.evidence = PackEvidence()
+        self._flights = 0
+        self._cutoffs = 0
+        self._ohms: list[float] = []
+        self._last: FlightResult | None = None
+        self._last_run_out: FlightResult | None = None
+        self._has_run_out_short = False
+
+    def add(self, flights: Iterable[FlightResult]) -> None:
+        """Take the pack's next flights."""
+        for flight in flights:
+            self.evidence.add(flight)
+            self._flights += flight.flights
+            self._cutoffs += flight.cutoffs
+            self._last = flight
+            if flight.cutoffs:
+                self._last_run_out = flight
+                self._has_run_out_short |= bool(self.evidence.short_run_outs or self.evidence.unmeasured_run_outs)
+            if not math.isnan(flight.resistance_ohm):
+                self._ohms.append(flight.resistance_ohm)
+
+    def _run_out_findings(self) -> dict[Finding, str]:
+        """Return what the pack's run-outs say, each finding with the verdict that it calls for."""
+        findings: dict[Finding, str] = {}
+        if short := self.evidence.short_run_outs[-_MOST_CUTOFFS_NAMED:]:
+            amounts_ah = tuple(flight.delivered_ah for flight in short)
+            rated_ah = self.evidence.rated_ah
+            findings[RanOutEarly(amounts_ah, rated_ah, self._cutoffs, _causes_of(short[-1]))] = "watch"
+        if unmeasured := self.evidence.unmeasured_run_outs:
+            count = sum(flight.cutoffs for flight in unmeasured)
+            findings[RanOutUnmeasured(count, _causes_of(unmeasured[-1]))] = "watch"
+        if self._last_run_out and not findings:
+            causes = _causes_of(self._last_run_out)
+            findings[RunOutsExcused(self._cutoffs, self._flights, self._has_run_out_short, causes)] = "sound"
+        return findings
+
+    def _capacity_findings(self, estimate: Estimate | None) -> dict[Finding, str]:
+        """Return what the estimate says, each finding with the verdict that it calls for."""
+        if estimate is None:
+            return {NoFlightMeasured(): "unknown"}
+        findings: dict[Finding, str] = {}
+        is_rated = bool(self.evidence.rated_ah)
+        if estimate.share < WATCH_SHARE:
+            verdict = "retire" if estimate.share < RETIRE_SHARE else "watch"
+            findings[CapacityFaded(estimate.usable_ah, estimate.sound_ah, is_rated)] = verdict
+        elif not math.isnan(estimate.share):
+            findings[CapacityHeld(estimate.usable_ah, estimate.sound_ah, is_rated)] = "sound"
+        if estimate.tested_ah < RETIRE_SHARE * estimate.usable_ah:
+            findings[DepthUntested(estimate.tested_ah)] = "sound"
+        if not is_rated:
+            findings[NoFlightToJudge()] = "unknown"
+        return findings
+
+    def row(self) -> PackRow | None:
+        """Return the verdict after the flights so far, or None if there has been none."""
+        last = self._last
+        if last is None:
+            return None
+        estimate = self.evidence.estimate()
+        findings = self._run_out_findings() | self._capacity_findings(estimate)
+        rise = _resistance_rise(self._ohms)
+        if rise > _WATCH_RISE:
+            findings[ResistanceRisen(rise)] = "retire" if rise > _RETIRE_RISE else "watch"
+        verdict = min(findings.values(), key=_VERDICTS.index)
+        if last.is_mixed:
+            verdict = "mixed"
+            findings = {FlightsMixed(): "mixed", **findings}
+        estimate = estimate or Estimate()
+        return {
+            "pack": self.name,
+            "verdict": verdict,
+            "flights": self._flights,
+            "cutoffs": self._cutoffs,
+            "cells": last.cells,
+            "capacity_ah": self.evidence.rated_ah or last.capacity_ah,
+            "usable_ah": estimate.usable_ah,
+            "usable_std_ah": estimate.std_ah,
+            "resistance_ohm": self._ohms[-1] if self._ohms else math.nan,
+            "resistance_rise": rise,
+            "reasons": "; ".join(map(str, findings)),
+            "findings": list(map(stored_form, findings)),
+            "rated_ah": self.evidence.rated_ah or math.nan,
+            "sound_ah": estimate.sound_ah,
+            "usable_share": estimate.share,
+            "safe_ah": estimate.safe_ah,
+            "tested_ah": estimate.tested_ah,
+            "load_a": estimate.load_a,
+        }
+
+
+def verdicts_after_each(name: str, flights: Iterable[FlightResult]) -> list[PackRow]:
+    """Return a pack's verdict after each of its flights, which must be in time order."""
+    judge = PackJudge(name)
+    rows = []
+    for flight in flights:
+        judge.add([flight])
+        rows.append(judge.row())
+    return [row for row in rows if row]
+
+
+def _codes_of(pack: PackRow) -> set[str | None]:
+    return {finding["code"] for finding in pack["findings"]}
+
+
+def health_beside(pack: PackRow, health: PackHealth) -> PackHealth:
+    """Return the health to show beside a verdict. Where it would flatter a faded pack, it is the estimate's share.
+
+    The memory's own health follows the mean cell, and so misses the one weak cell that ends a flight.
+    """
+    if CapacityFaded.code in _codes_of(pack) and health["soh"] > pack["usable_share"] + _LIKE_HEALTH:
+        return {"soh": pack["usable_share"], "soh_std": pack["usable_std_ah"] / pack["sound_ah"]}
+    return health
+
+
+def _compared_with_fleet(pack: _Row, fleet: Sequence[PackRow]) -> _Row:
+    """Judge the run-outs of a pack without a rating by the packs that have its cell count and about its load.
+
+    The pack may simply be a smaller one, so the fleet retires it only if it has run out more than once. A single
+    run-out as deep as the fleet's flights go counts for nothing.
+    """
+    codes = _codes_of(pack)
+    if not {RanOutEarly.code, NoFlightToJudge.code} <= codes:
+        return pack
+    peers_ah = [
+        other["usable_ah"]
+        for other in fleet
+        if other is not pack
+        and other["cells"] == pack["cells"]
+        and pack["load_a"] / _LIKE_LOAD_FACTOR < other["load_a"] < pack["load_a"] * _LIKE_LOAD_FACTOR
+    ]
+    if len(peers_ah) < _LEAST_PEERS:
+        return pack
+    compared = ComparedWithFleet(pack["usable_ah"], median(peers_ah), len(peers_ah))
+    share = compared.usable_ah / compared.fleet_ah
+    judged = pack.copy()
+    if pack["verdict"] == "watch" and share < RETIRE_SHARE and pack["cutoffs"] > 1:
+        judged["verdict"] = "retire"
+    elif codes == {RanOutEarly.code, NoFlightToJudge.code} and share >= WATCH_SHARE and pack["cutoffs"] == 1:
+        judged["verdict"] = "unknown"
+    judged["findings"] = [pack["findings"][0], stored_form(compared), *pack["findings"][1:]]
+    judged["reasons"] = "; ".join(map(str, reasons_of(judged)))
+    return judged
+
+
+def judge_fleet(packs: Iterable[_Row]) -> list[_Row]:
+    """Finish the verdicts of all packs, and sort them from the worst to the best, and by name within a verdict."""
+    # A pack whose flights cannot be replayed keeps an earlier release's verdict, which lacks the estimate's columns.
+    fleet = [cast(_Row, {**pack, **{name: pack.get(name, math.nan) for name in _ESTIMATE_COLUMNS}}) for pack in packs]
+    for pack in fleet:
+        if "soh" in pack:
+            health = health_beside(pack, {"soh": pack["soh"], "soh_std": pack["soh_std"]})
+            pack["soh"], pack["soh_std"] = health["soh"], health["soh_std"]
+    judged = [_compared_with_fleet(pack, fleet) for pack in fleet]
+    return sorted(judged, key=lambda pack: (_VERDICTS.index(pack["verdict"]), natural_key(pack["pack"])))
 
 
 def reasons_of(pack: PackRow) -> tuple[Finding, ...]:
     """Return the reasons for a pack's verdict."""
     return tuple(map(StoredFinding.from_stored, pack["findings"]))
-
-
-def worst_first(packs: Iterable[PackRow]) -> list[PackRow]:
-    """Sort packs from the worst verdict to the best, and by name within a verdict."""
-    return sorted(packs, key=lambda pack: (_VERDICTS.index(pack["verdict"]), natural_key(pack["pack"])))

@@ -56,7 +56,7 @@ SUMMARY_COLUMNS = (
     *("end_soc_std", "autopilot_end_soc", "lowest_cell_v", "soh", "soh_std", "resistance_factor", "risk", "risks"),
     *("warnings", "message", "end_usable_soc", "ran_out", "alarm_s", "delivered_ah", "usable_ah", "usable_std_ah"),
     *("resistance_ohm", "fault", "chemistry", "codes", "date", "kind", "flight", "flight_ran_out"),
-    "flight_delivered_ah",
+    *("flight_delivered_ah", "causes"),
 )
 _MOST_PACKS_NAMED = 20  # The packs' own summary lists the rest.
 

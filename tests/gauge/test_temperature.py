@@ -77,7 +77,9 @@ def test_cold_days_are_named_and_are_no_wear(cli, source, has_sensor):
         write_log(flown(celsius, day, has_sensor=has_sensor, cutoff_v=3.4, diffusion_s=20), f"pack/day{day}.csv")
     cli("score", source, "pack", *PACK, "--cutoff-v", 3.4, "--remember", "--no-report", "--out", "out")
     (pack,) = json.loads(cli("logbook", "out", "--json")[1])["packs"]
-    assert pack["verdict"] == "sound" and pack["resistance_rise"] < 1.35, pack
+    # A run-out so far short of the rating is never sound, but the cold does not retire a pack.
+    assert pack["verdict"] == "watch" and "cold" in pack["reasons"], pack
+    assert pack["resistance_rise"] < 1.35, pack
     named = ["cold" in it for it in pd.read_csv("out/summary.csv").sort_values("log").warnings.map(str)]
     assert named[:4] == [False] * 4 and (all(named[4:]) or (source, has_sensor) == ("lipo", False))
 

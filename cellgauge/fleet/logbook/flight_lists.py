@@ -20,12 +20,12 @@ from cellgauge.errors import CellgaugeError
 from cellgauge.files import set_aside, write_bytes
 from cellgauge.findings.base import Finding
 from cellgauge.findings.logbook import FlightListDamaged, FlightListOutdated, LogbookRebuiltFromLists
+from cellgauge.fleet.flight_result import FlightResult
 from cellgauge.fleet.logbook.entry import COUNTED, WITH_FIRST_PART, Entry
 from cellgauge.fleet.logbook.history import Step
 from cellgauge.fleet.logbook.pack_marks import PackMark, marks_of, put_marks
 from cellgauge.fleet.logbook.salvage import salvage
 from cellgauge.fleet.logbook.store import ENTRY_FIELDS, LOGBOOK, Logbook, Pack, digest
-from cellgauge.fleet.verdicts import FlightResult
 
 LIST_VERSION = 2
 _FORMAT = "cellgauge-flights"

@@ -9,8 +9,8 @@ from datetime import UTC, datetime
 from cellgauge.data.dates import unix_date_s, written_dates_s
 from cellgauge.data.log import GAP_S
 from cellgauge.data.name_dates import DAY_S, MOST_AHEAD_S, dates_in_names
+from cellgauge.fleet.estimate import WATCH_SHARE
 from cellgauge.fleet.logbook.entry import Entry
-from cellgauge.fleet.verdicts import WATCH_SHARE
 from cellgauge.serving.batches.packs import in_time_order
 
 # A clock that has lost its time restarts at the first moment of some year. A date within `_RESET_UPTIME_S` of the start

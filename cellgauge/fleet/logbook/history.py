@@ -5,11 +5,13 @@ The generators here do no scoring themselves. They yield jobs, and `run_chains` 
 
 import json
 import math
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias, TypedDict
 
 from cellgauge.data.dates import date_text
+from cellgauge.findings.endings import causes_text
+from cellgauge.fleet.flight_result import FlightResult
 from cellgauge.fleet.logbook.entry import REPLACED, WITH_FIRST_PART, Entry
 from cellgauge.fleet.logbook.flights import Flight, flights_of
 from cellgauge.fleet.logbook.replay import (
@@ -21,7 +23,7 @@ from cellgauge.fleet.logbook.replay import (
     outcome_of_stand_in,
 )
 from cellgauge.fleet.logbook.store import Logbook, digest
-from cellgauge.fleet.verdicts import FlightResult, PackRow, judge_pack, remembered_health
+from cellgauge.fleet.verdicts import PackHealth, PackJudge, PackRow, health_beside, remembered_health
 from cellgauge.model.builtin import release_stamp
 from cellgauge.model.memory import PackMemory
 from cellgauge.serving.batches.jobs import CallJob
@@ -32,22 +34,31 @@ ID_LENGTH = 8  # Users see only this many characters of an entry's id.
 Shortcut: TypeAlias = Callable[[Entry, PackMemory | None], Generator[Any, Any, Outcome | None]]
 
 
-class FlightRow(TypedDict):
+class FlightValues(TypedDict):
+    """What a flight showed, and how its pack stood after it. An unknown value is None."""
+
+    flights: int  # This exceeds 1 if a memory stands for several flights.
+    cutoffs: int
+    delivered_ah: float | None  # from full
+    usable_ah: float | None  # the pack's estimate
+    resistance_ohm: float | None
+    usable_std_ah: float | None
+    soh: float | None
+    soh_std: float | None
+    verdict: str  # by the pack's own flights, without its fleet
+    drawn_ah: float | None  # in this flight
+    cause: str | None  # the value of the largest `EarlyCause` of an early run-out
+    cause_text: str | None  # all its causes, as a phrase
+
+
+class FlightRow(FlightValues):
     """A flight as the report and `cellgauge logbook` show it. An unknown value is None."""
 
     id: str
     date: str | None
     is_misdated: bool
-    flights: int  # This exceeds 1 if a memory stands for several flights.
-    cutoffs: int
     duration_s: float | None
-    delivered_ah: float | None
-    usable_ah: float | None
-    resistance_ohm: float | None
     logs: list[str]  # the names of the files that recorded the flight
-    usable_std_ah: float | None
-    soh: float | None  # according to the pack's memory after the flight
-    soh_std: float | None
 
 
 class Step(NamedTuple):
@@ -57,6 +68,7 @@ class Step(NamedTuple):
     before: str | None
     after: str | None
     results: list[FlightResult]
+    verdict: PackRow | None = None  # the pack's, after this step; None until it has flown
 
 
 class UnscoredFlight(NamedTuple):
@@ -122,7 +134,7 @@ def _steps(
     before = None
     for number, flight in enumerate(flights):
         parts = [(part.id, part.settings, part.memory, book.is_stand_in(part)) for part in flight.parts]
-        inputs = digest(release_stamp(), before, flight.pauses_s, parts)
+        inputs = digest(release_stamp(), FlightResult._fields, before, flight.pauses_s, parts)
         if number < len(stored) and stored[number][0] == inputs:
             _, results, after = stored[number]
         else:
@@ -172,7 +184,8 @@ def history_of(
 ) -> Generator[Any, Any, list[Step] | UnscoredFlight]:
     """Return a step for each of a pack's flights in time order, or else the first flight that cannot be scored."""
     entries = yield from _without_reproduced_memories(book, pack, book.entries_of(pack))
-    return (yield from _steps(book, pack, flights_of(entries, book.duplicates_in(pack)), shortcut))
+    steps = yield from _steps(book, pack, flights_of(entries, book.duplicates_in(pack)), shortcut)
+    return steps if isinstance(steps, UnscoredFlight) else _judged(pack, steps)
 
 
 def flown(steps: list[Step]) -> list[Step]:
@@ -180,25 +193,50 @@ def flown(steps: list[Step]) -> list[Step]:
     return [step for step in steps if not step.flight.is_charge]
 
 
+def _judged(pack: str, steps: list[Step]) -> list[Step]:
+    """Return a history with the pack's verdict after each step."""
+    judge = PackJudge(pack)
+    judged = []
+    for step in steps:
+        if not step.flight.is_charge:
+            judge.add(step.results)
+        judged.append(step._replace(verdict=judge.row()))
+    return judged
+
+
+def flight_values(results: Sequence[FlightResult], pack: PackRow, health: PackHealth) -> FlightValues:
+    """Return what a flight's results showed. `pack` and `health` are the pack's verdict and health after it."""
+    telling = next((result for result in reversed(results) if result.cutoffs), results[-1])
+    causes = telling.causes.split()
+    health = health_beside(pack, health)
+    return {
+        "flights": sum(result.flights for result in results),
+        "cutoffs": sum(result.cutoffs for result in results),
+        "delivered_ah": _none_if_nan(telling.delivered_ah),
+        "usable_ah": _none_if_nan(pack["usable_ah"]),
+        "resistance_ohm": _none_if_nan(results[-1].resistance_ohm),
+        "usable_std_ah": _none_if_nan(pack["usable_std_ah"]),
+        "soh": _none_if_nan(health["soh"]),
+        "soh_std": _none_if_nan(health["soh_std"]),
+        "verdict": pack["verdict"],
+        "drawn_ah": _none_if_nan(telling.drawn_ah),
+        "cause": causes[0] if causes else None,
+        "cause_text": causes_text(causes) or None,
+    }
+
+
 def flight_row(step: Step) -> FlightRow:
-    """Return the row that describes one step of a history."""
+    """Return the row that describes one flight of a history."""
     flight = step.flight
-    results = step.results
+    assert step.verdict  # Only a charge can come before a pack's first verdict.
     health = remembered_health(memory_from_json(step.after), is_rated=any(part.capacity_ah for part in flight.parts))
     return {
         "id": flight.parts[0].id[:ID_LENGTH],
         "date": None if flight.date_s is None else date_text(flight.date_s),
         "is_misdated": flight.is_misdated,
-        "flights": sum(result.flights for result in results),
-        "cutoffs": sum(result.cutoffs for result in results),
         "duration_s": sum(part.duration_s for part in flight.parts) or None,
-        "delivered_ah": _none_if_nan(results[-1].delivered_ah),
-        "usable_ah": _none_if_nan(results[-1].usable_ah),
-        "resistance_ohm": _none_if_nan(results[-1].resistance_ohm),
         "logs": [entry.file for entry in flight.entries],
-        "usable_std_ah": _none_if_nan(results[-1].usable_std_ah),
-        "soh": _none_if_nan(health["soh"]),
-        "soh_std": _none_if_nan(health["soh_std"]),
+        **flight_values(step.results, step.verdict, health),
     }
 
 
@@ -206,18 +244,25 @@ def _none_if_nan(value: float) -> float | None:
     return None if math.isnan(value) else value
 
 
-def stored_rows(book: Logbook, pack: str) -> list[FlightRow]:
-    """Return the flights of a pack that is up to date, from their stored results. Nothing is replayed."""
+def stored_history(book: Logbook, pack: str) -> list[Step]:
+    """Return the history of a pack that is up to date, from its stored results. Nothing is replayed."""
     stored = book.sql("SELECT results, memory FROM flights WHERE pack = ? ORDER BY number", pack).fetchall()
-    flights = zip(flights_of(book.entries_of(pack), book.duplicates_in(pack)), stored, strict=False)
-    return [
-        flight_row(Step(flight, None, after, _results_from_json(results, flight)))
-        for flight, (results, after) in flights
-        if not flight.is_charge
-    ]
+    flights = flights_of(book.entries_of(pack), book.duplicates_in(pack))
+    steps = []
+    before = None
+    for flight, (results, after) in zip(flights, stored, strict=False):
+        steps.append(Step(flight, before, after, _results_from_json(results, flight)))
+        before = after
+    return _judged(pack, steps)
+
+
+def stored_rows(book: Logbook, pack: str) -> list[FlightRow]:
+    """Return the flights of a pack that is up to date, from their stored results."""
+    return list(map(flight_row, flown(stored_history(book, pack))))
 
 
 def summary_of(pack: str, steps: list[Step]) -> PackRow | None:
-    """Return the verdict that follows from a pack's history, or None if the history is empty."""
-    results = [result for step in flown(steps) for result in step.results]
-    return judge_pack(pack, results) if results else None
+    """Return the verdict that follows from a pack's history, or None if it has no flight."""
+    judge = PackJudge(pack)
+    judge.add(result for step in flown(steps) for result in step.results)
+    return judge.row()

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from cellgauge import outputs
 from cellgauge.files import write_bytes
+from cellgauge.fleet.flight_result import FlightResult
 from cellgauge.fleet.logbook.entry import COUNTED, FORGOTTEN, REPLACED, RESET, Entry
 from cellgauge.fleet.logbook.flights import flights_of
 from cellgauge.fleet.logbook.pack_marks import check_marks
@@ -27,7 +28,7 @@ from cellgauge.fleet.logbook.store import (
     primary_result_code,
     samples_mark,
 )
-from cellgauge.fleet.verdicts import VERDICT_COLUMNS, FlightResult
+from cellgauge.fleet.verdicts import VERDICT_COLUMNS
 from cellgauge.serving.batches.samples import unpacked
 
 CHECKSUM = Path(outputs.RECORDS, "logbook.crc")
@@ -141,7 +142,8 @@ def _check_rows(book: Logbook) -> None:
         memory_from_json(memory)
     for results, memory in book.sql("SELECT results, memory FROM flights"):
         memory_from_json(memory)
-        list(map(FlightResult._make, json.loads(results)))
+        for values in json.loads(results):
+            FlightResult(*values)
     for (recordings,) in book.sql("SELECT recordings FROM readings"):
         for fields, *_ in json.loads(recordings):
             Entry(*fields)

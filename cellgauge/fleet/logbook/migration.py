@@ -25,6 +25,7 @@ from cellgauge import outputs
 from cellgauge.errors import CellgaugeError
 from cellgauge.findings.base import Finding
 from cellgauge.findings.logbook import LogbookRebuiltFromMemories
+from cellgauge.fleet.flight_result import FlightResult
 from cellgauge.fleet.logbook.entry import MEMORY, SORTS_LAST, Entry, sort_name, storable
 from cellgauge.fleet.logbook.legacy_wording import was_capacity_guessed
 from cellgauge.fleet.logbook.memory_files import add_known_memory
@@ -33,7 +34,6 @@ from cellgauge.fleet.logbook.recordings import summary_mark
 from cellgauge.fleet.logbook.replay import are_alike, memory_to_json
 from cellgauge.fleet.logbook.sightings import file_mark
 from cellgauge.fleet.logbook.store import LOGBOOK, Logbook, digest
-from cellgauge.fleet.verdicts import FlightResult
 from cellgauge.gauge.endurance.memory import LEAST_FLIGHT
 from cellgauge.model.memory import PackMemory
 from cellgauge.model.memory_store import load_memory

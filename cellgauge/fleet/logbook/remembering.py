@@ -20,6 +20,7 @@ from cellgauge.findings.logbook import (
     SameFlight,
 )
 from cellgauge.findings.record import ChargeWithoutFlights, FlownAfterRetirement
+from cellgauge.fleet.flight_result import result_of
 from cellgauge.fleet.logbook.drawing import Drawing, can_be_drawn, draw, rows_of
 from cellgauge.fleet.logbook.entry import FORGOTTEN, Basis, Entry
 from cellgauge.fleet.logbook.flights import Flight, possible_dates_s
@@ -31,7 +32,6 @@ from cellgauge.fleet.logbook.replay import Outcome, Replay, memory_from_json
 from cellgauge.fleet.logbook.sightings import Sighting, enter, sighting_of
 from cellgauge.fleet.logbook.store import Logbook, digest, settings_id
 from cellgauge.fleet.logbook.updating import update_packs
-from cellgauge.fleet.verdicts import result_of
 from cellgauge.model.builtin import release_stamp
 from cellgauge.model.memory import PackMemory
 from cellgauge.serving.batches.batch import Batch, Task, Unreadable

@@ -14,8 +14,8 @@ from cellgauge.analysis.identify import Source
 from cellgauge.analysis.swaps import pack_stretches
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
+from cellgauge.fleet.flight_result import FlightResult, result_of
 from cellgauge.fleet.logbook.entry import Entry
-from cellgauge.fleet.verdicts import FlightResult, result_of
 from cellgauge.gauge.replay import LogFeatures
 from cellgauge.model.memory import PackMemory
 from cellgauge.serving.batches.samples import joined, unpacked

@@ -26,7 +26,7 @@ from cellgauge.fleet.logbook.pack_record import LOGBOOK_COLUMNS, RECORD_KEY, Log
 from cellgauge.fleet.logbook.placement import size_of
 from cellgauge.fleet.logbook.replay import memory_from_json
 from cellgauge.fleet.logbook.store import LOGBOOK, DamagedLogbookError, Logbook, open_logbook
-from cellgauge.fleet.verdicts import PackRow, remembered_health, worst_first
+from cellgauge.fleet.verdicts import PackRow, judge_fleet, remembered_health
 from cellgauge.serving.batches.batch import SUMMARY
 from cellgauge.serving.batches.scheduling import Workers, run_chains
 from cellgauge.serving.batches.workers import Inline
@@ -117,7 +117,7 @@ def summaries(book: Logbook) -> list[LoggedPack]:
     stored = {pack.name: json.loads(pack.summary) for pack in book.packs() if pack.summary}
     records = {name: record_of(book, name, summary.pop(RECORD_KEY, None)) for name, summary in stored.items()}
     verdicts = {name: with_coded_reasons(summary) for name, summary in stored.items()}
-    judged = worst_first(_with_health(book, name, verdict) for name, verdict in verdicts.items())
+    judged = judge_fleet(_with_health(book, name, verdict) for name, verdict in verdicts.items())
     return [{**pack, **records[pack["pack"]]} for pack in judged]
 
 

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from cellgauge.analysis.figures import Figures
 from cellgauge.data.dates import date_text
-from cellgauge.fleet.logbook.history import FlightRow
-from cellgauge.fleet.verdicts import FlightResult, PackHealth, PackRow, judge_pack, result_of, worst_first
+from cellgauge.fleet.flight_result import FlightResult, result_of
+from cellgauge.fleet.logbook.history import FlightRow, flight_values
+from cellgauge.fleet.verdicts import PackHealth, PackRow, judge_fleet, verdicts_after_each
 from cellgauge.serving.batches.packs import in_time_order, natural_key
 
 
@@ -23,22 +24,15 @@ class _ScoredLog(NamedTuple):
     result: FlightResult
     health: PackHealth  # as this log alone shows it
 
-    def flight_row(self) -> FlightRow:
+    def flight_row(self, pack: PackRow) -> FlightRow:
         """Return the log as a flight of its own, for a run that keeps no logbook."""
         return {
             "id": "",
             "date": None if self.date_s is None else date_text(self.date_s),
             "is_misdated": False,
-            "flights": self.result.flights,
-            "cutoffs": self.result.cutoffs,
             "duration_s": self.duration_s,
-            "delivered_ah": self.result.delivered_ah,
-            "usable_ah": self.result.usable_ah,
-            "resistance_ohm": self.result.resistance_ohm,
             "logs": [Path(self.file).name],
-            "usable_std_ah": self.result.usable_std_ah,
-            "soh": self.health["soh"],
-            "soh_std": self.health["soh_std"],
+            **flight_values([self.result], pack, self.health),
         }
 
 
@@ -88,9 +82,11 @@ class PackPages:
             name: in_time_order(logs, lambda log: natural_key(log.file), lambda log: log.date_s)
             for name, logs in self._logs.items()
         }
-        for pack in worst_first(judge_pack(name, [log.result for log in logs]) for name, logs in ordered.items()):
+        verdicts = {name: verdicts_after_each(name, [log.result for log in logs]) for name, logs in ordered.items()}
+        for pack in judge_fleet(after_each[-1] for after_each in verdicts.values()):
             logs = ordered[pack["pack"]]
-            yield _page(pack, [log.flight_row() for log in logs], [[log.row] for log in logs])
+            flights = list(map(_ScoredLog.flight_row, logs, verdicts[pack["pack"]]))
+            yield _page(pack, flights, [[log.row] for log in logs])
 
     def of_logbook(
         self, packs: Sequence[PackRow], flights: Mapping[str, Sequence[FlightRow]]

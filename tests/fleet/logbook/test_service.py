@@ -119,9 +119,9 @@ def test_a_rebuilt_logbook_keeps_the_setting_and_the_format(cli):
 def test_the_first_format_gains_a_health_when_it_is_listed(cli):
     shutil.copytree(FIXTURES / "logbook_v1", "out/packs")
     rows = as_json(cli)["packs"]
-    assert {row["pack"]: row["soh"] for row in rows} == pytest.approx(
-        {name: memory.held_ah / 2.2 for name, memory in memories().items()}
-    )
+    old, new = rows
+    assert new["soh"] == pytest.approx(memories()["new"].held_ah / 2.2)
+    assert old["soh"] == old["usable_share"] < 0.8  # The memory's own health misses this pack's one weak cell.
     assert list(pd.read_csv("out/packs/summary.csv"))[10:13] == ["reasons", "soh", "soh_std"]
 
 

@@ -1,0 +1,200 @@
+"""Follows the one estimate of what a pack can deliver. Its verdict, the figures beside that and its plans rest on it.
+
+The gauge's own memory is slow to believe an odd flight, because it must raise the next flight's alarm at the right
+time. An operator needs the plain facts instead, so the estimate follows three rules.
+
+1. A run-out measures the pack. The estimate is then what that flight delivered, under its load and temperature.
+2. That run-out *stands* until a later flight goes deeper. A shallower flight can only lower the estimate, which it does
+   if the memory saw the voltage give way sooner.
+3. While no run-out stands, the estimate is the memory's, but no less than the newest flight delivered.
+
+Flights under different loads are compared by their *full charge*, which is a charge divided by the reach of a sound
+pack in that flight (see `analysis.reach`). A new pack's full charge is its rating, whatever the load.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cellgauge.findings.endings import EarlyCause
+from cellgauge.fleet.flight_result import FlightResult
+from cellgauge.gauge.endurance.memory import AGEING, LEAST_FLIGHT
+from cellgauge.gauge.endurance.memory_state import RISK_SCALES
+
+# These are shares of the charge that a sound pack delivers.
+RETIRE_SHARE = 0.8  # This is the industry's usual end of life.
+WATCH_SHARE = 0.85  # This leaves a margin before it.
+
+_DEEPER_FACTOR = 1.05  # Two aircraft's sensors may differ by less, so only this much more charge is surely deeper.
+_GENTLE_SHARE = 0.5  # A flight under a smaller share of a run-out's load does not test the pack again.
+_REPEATED_SHARE = 0.95  # A pack that has never run out early gives this share of a recent flight's charge again.
+_RECENT_RUN_OUTS = 3  # The safe charge lies below the lowest of this many standing run-outs.
+_UNKNOWN_SCALE = 0.1  # Without a memory, the next flight's charge is uncertain by this share of the capacity.
+
+
+class Estimate(NamedTuple):
+    """What a full pack can deliver before its cut-off, under one load and temperature. An unknown number is NaN."""
+
+    usable_ah: float = math.nan  # the median
+    std_ah: float = math.nan
+    safe_ah: float = math.nan  # what it delivers 19 times in 20
+    sound_ah: float = math.nan  # what a sound pack would; without a rating, what this pack did at its best
+    tested_ah: float = math.nan  # the most that a flight has delivered, less the ageing that may have come since
+    load_a: float = math.nan
+    temperature_c: float = math.nan  # NaN if no sensor told it
+
+    @property
+    def share(self) -> float:
+        """The usable charge over a sound pack's."""
+        return self.usable_ah / self.sound_ah
+
+
+def _reach(flight: FlightResult) -> float:
+    """Return the share of its capacity that a sound pack would have given in this flight."""
+    return flight.reach * flight.cold_share
+
+
+def _drawn_ah(flight: FlightResult) -> float:
+    """Return the charge that a flight surely gave. What was missing at its start is only inferred."""
+    return flight.delivered_ah if math.isnan(flight.drawn_ah) else flight.drawn_ah
+
+
+def _is_measured(flight: FlightResult) -> bool:
+    """Return whether a flight's readings can be trusted, and it drew enough charge to tell anything."""
+    is_hop = not flight.cutoffs and _drawn_ah(flight) < LEAST_FLIGHT * flight.capacity_ah
+    return _reach(flight) > 0 and not is_hop and (flight.delivered_ah > 0 or flight.usable_ah > 0)
+
+
+def _is_short(run_out: FlightResult) -> bool:
+    """Return whether a run-out was well short of the rating, or of a sound pack. Without a rating, any may be."""
+    if not (run_out.rated_ah and _is_measured(run_out)):
+        return True
+    return run_out.delivered_ah < max(RETIRE_SHARE, WATCH_SHARE * _reach(run_out)) * run_out.rated_ah
+
+
+def _is_much_gentler(flight: FlightResult, run_out: FlightResult) -> bool:
+    """Return whether a flight spared the pack a load that it failed under, and that a sound pack would have borne."""
+    return flight.load_a < _GENTLE_SHARE * run_out.load_a and not run_out.causes.startswith(EarlyCause.LOAD)
+
+
+def _clears(flight: FlightResult, run_out: FlightResult) -> bool:
+    """Return whether a flight went deeper than an earlier run-out, and so shows that the pack can do better."""
+    if flight.is_misdated or flight.is_mixed or _is_much_gentler(flight, run_out):
+        return False
+    if math.isnan(run_out.delivered_ah):
+        return _drawn_ah(flight) >= RETIRE_SHARE * flight.capacity_ah
+    return _drawn_ah(flight) > _DEEPER_FACTOR * run_out.delivered_ah
+
+
+class PackEvidence:
+    """Takes a pack's flights in time order, and gives the estimate after each.
+
+    Attributes
+    ----------
+    short_run_outs : list of FlightResult
+        The run-outs that were well short and that no deeper flight has cleared, the oldest first.
+    unmeasured_run_outs : list of FlightResult
+        The same for run-outs without a current, or with readings that cannot be trusted.
+    rated_ah : float or None
+        The newest rating that any flight was given.
+    """
+
+    def __init__(self) -> None:
+        self.short_run_outs: list[FlightResult] = []
+        self.unmeasured_run_outs: list[FlightResult] = []
+        self.rated_ah: float | None = None
+        self._newest: FlightResult | None = None  # the newest flight that was measured
+        self._standing: FlightResult | None = None  # the run-out that the estimate rests on, short or not
+        self._tested_ah = math.nan
+        self._proven_full_ah = 0.0  # the most that a recent flight has drawn since the last run-out, as a full charge
+        self._best_full_ah = 0.0  # the most that any flight has drawn, as a full charge
+
+    def add(self, flight: FlightResult) -> None:
+        """Take the pack's next flight."""
+        flight = flight.completed()
+        self.rated_ah = flight.rated_ah or self.rated_ah
+        flight = flight._replace(rated_ah=self.rated_ah)
+        if not _is_measured(flight):
+            if flight.cutoffs:
+                self.unmeasured_run_outs.append(flight)
+            return
+
+        self._tested_ah = float(np.fmax(flight.delivered_ah, (1 - AGEING) * self._tested_ah))
+        if self._standing and self.short_run_outs and _is_much_gentler(flight, self._standing):
+            is_worse = flight.cutoffs and flight.delivered_ah < self._standing.delivered_ah
+            if not is_worse:
+                return
+        self._newest = flight
+        drawn_full_ah = _drawn_ah(flight) / _reach(flight) if _drawn_ah(flight) > 0 else 0.0
+        self._best_full_ah = max(self._best_full_ah, drawn_full_ah)
+        self._proven_full_ah = max(0.0 if flight.cutoffs else (1 - AGEING) * self._proven_full_ah, drawn_full_ah)
+        if flight.cutoffs:
+            self._take_run_out(flight)
+        else:
+            self._clear_by(flight)
+
+    def _clear_by(self, flight: FlightResult) -> None:
+        self.short_run_outs = [it for it in self.short_run_outs if not _clears(flight, it)]
+        self.unmeasured_run_outs = [it for it in self.unmeasured_run_outs if not _clears(flight, it)]
+        if self._standing and _clears(flight, self._standing):
+            self._standing = None
+
+    def _take_run_out(self, flight: FlightResult) -> None:
+        standing = self._standing if self.short_run_outs else None
+        if _is_short(flight):
+            self.short_run_outs.append(flight)
+        else:
+            self._clear_by(flight)
+        # A run-out from a part charge may seem to have gone deeper, but cannot show it.
+        if standing and flight.delivered_ah > _DEEPER_FACTOR * standing.delivered_ah and not _clears(flight, standing):
+            return
+        self._standing = flight
+
+    def _usable_after_run_out_ah(self, run_out: FlightResult, newest: FlightResult) -> float:
+        """Return a run-out's charge, less any fall of the memory since then that exceeds the memory's own doubt."""
+        usable_ah = run_out.delivered_ah
+        kept = (newest.usable_ah + newest.usable_std_ah) / _reach(newest) / (run_out.usable_ah / _reach(run_out))
+        if kept < 1:
+            usable_ah *= kept
+        return max(usable_ah, min(self._proven_full_ah * _reach(run_out), _DEEPER_FACTOR * run_out.delivered_ah))
+
+    def _safe_ah(self, usable_ah: float, reach: float, newest: FlightResult) -> float:
+        """Return the charge that the pack delivers 19 times in 20, by the gauge's own spread from flight to flight."""
+        scale_ah = math.hypot(newest.usable_std_ah, newest.scatter_ah)
+        if math.isnan(scale_ah):
+            scale_ah = _UNKNOWN_SCALE * newest.capacity_ah
+        # No allowance is made here for cold that was only guessed, since the pack may be worn instead.
+        run_outs_ah = [it.delivered_ah * reach / it.reach for it in self.short_run_outs[-_RECENT_RUN_OUTS:]]
+        run_outs_ah += [it.delivered_ah if it.delivered_ah > 0 else 0.0 for it in self.unmeasured_run_outs]
+        safe_ah = min([usable_ah, *run_outs_ah]) - RISK_SCALES * scale_ah
+        if not run_outs_ah:
+            safe_ah = max(safe_ah, _REPEATED_SHARE * min(self._proven_full_ah * reach, usable_ah))
+        if newest.odd_ah > 0:
+            safe_ah = min(safe_ah, _REPEATED_SHARE * newest.odd_ah)
+        return max(safe_ah, 0.0)
+
+    def estimate(self) -> Estimate | None:
+        """Return what the pack can deliver now, or None if no flight has measured anything."""
+        newest = self._newest
+        if newest is None:
+            return None
+        if basis := self._standing:
+            usable_ah = self._usable_after_run_out_ah(basis, newest)
+            reach = _reach(basis)
+        else:
+            basis = newest
+            usable_ah = float(np.fmax(newest.usable_ah, newest.delivered_ah)) / newest.cold_share
+            reach = newest.reach
+        sound_ah = (self.rated_ah or math.nan) * reach
+        if not self.rated_ah and self._standing and self._best_full_ah * reach > _DEEPER_FACTOR * usable_ah:
+            sound_ah = self._best_full_ah * reach
+        return Estimate(
+            usable_ah=usable_ah,
+            std_ah=newest.usable_std_ah if newest.usable_std_ah > 0 else _UNKNOWN_SCALE * usable_ah,
+            safe_ah=self._safe_ah(usable_ah, basis.reach, newest),
+            sound_ah=sound_ah,
+            tested_ah=self._tested_ah,
+            load_a=basis.load_a,
+            temperature_c=basis.temperature_c,
+        )
