@@ -48,6 +48,9 @@ needs_lua = _needs_tool(
     "QEMU, and Lua 5.3's source in CELLGAUGE_LUA_SOURCE",
 )
 needs_chromium = _needs_tool(shutil.which("chromium"), "chromium")
+needs_firefox = _needs_tool(
+    shutil.which("firefox-esr") and importlib.util.find_spec("websockets"), "firefox-esr and websockets"
+)
 
 
 def _plain_channels(log):

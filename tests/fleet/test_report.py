@@ -16,7 +16,17 @@ from cellgauge.fleet.report.page import write_report
 from cellgauge.serving.batches.pilot_findings import findings_of
 from cellgauge.serving.batches.series import flight_series
 from tests.service import WORN_SOH, cycled
-from tests.support import FIXTURES, REAL_FILES, collapse, cutoff_s, frame, needs_chromium, needs_real_files, write_log
+from tests.support import (
+    FIXTURES,
+    REAL_FILES,
+    collapse,
+    cutoff_s,
+    delivered_ah,
+    frame,
+    needs_chromium,
+    needs_real_files,
+    write_log,
+)
 
 pytestmark = needs_chromium
 HOSTILE = "<img src=x onerror=document.title=1>&\"'%"
@@ -80,29 +90,45 @@ def titles(page):
     return [it.partition(",")[0] for it in page.locator(".annotation-text").all_text_contents()]
 
 
+def lines(page, axis=None):
+    """Return the values of the charts' lines by their names, for all panels or for the one with this y axis."""
+    traces = page.evaluate("document.querySelector('.chart').data.map(({ name, y, yaxis }) => [name, y, yaxis])")
+    return {name: values for name, values, yaxis in traces if axis in (None, yaxis)}
+
+
 def test_the_first_screen_answers_three_questions_and_draws_no_chart(opened, fleet):
     page = opened(fleet[0], viewport={"width": 1280, "height": 720})
     packs, flights, aircraft = (page.inner_text(it) for it in ("#not-to-fly", "#came-close", "#to-fix"))
-    assert f"Do not fly: {HOSTILE}" in packs and "Ran out after" in packs and "good" not in packs
+    assert f"2 packs must not fly: dead, {HOSTILE}" in packs
+    assert f"Do not fly: {HOSTILE}" in packs and "ran out" in packs.lower() and "good" not in packs
     assert "Do not fly: dead" in packs and "Cell 2 of 4 is dead" in packs
     assert flights.index("Ran out: weak3") < flights.index("Nearly empty: deep") and "good" not in flights
     assert "Do not rely on the autopilot's percentage: deep" in aircraft and "It showed 50 %" in aircraft
-    assert "Not scored: broken and 1 more" in page.inner_text("#advice")
+    assert "4 flights ran out, and 1 came close." in flights
     box = page.locator(".answers").bounding_box()
     assert box["y"] + box["height"] < 720 and not page.locator("svg").count()
 
 
-def test_the_flights_can_be_sorted_and_found(opened, fleet):
+def test_the_flights_of_all_runs_can_be_sorted_and_found(opened, fleet):
     page = opened(fleet[0])
     names = page.locator("#flights td:first-child")
-    assert names.all_inner_texts() == ["dead", "weak3", "deep", "good3", "broken"]
+    weak = ["weak3", "weak0", "weak1", "weak2"]
+    assert names.all_inner_texts() == [*weak, "deep", "good3", "good0", "good1", "good2"]
+    assert "9 flights, 3 packs. This run has charted 3 of the flights" in page.inner_text("#scope")
     page.locator("#flights").get_by_role("button", name="Log", exact=True).click()
-    assert names.all_inner_texts() == ["broken", "dead", "deep", "good3", "weak3"]
+    assert names.all_inner_texts() == ["deep", "good0", "good1", "good2", "good3", *sorted(weak)]
     page.fill("input", "RAN OUT")
-    assert names.all_inner_texts() == ["weak3"]
-    page.fill("input", "")
-    page.locator("#flights").get_by_role("link", name="broken").click()
-    expect(page.locator("#detail")).to_contain_text("</script><b>")
+    assert names.all_inner_texts() == sorted(weak)
+    page.locator("#flights").get_by_role("link", name="weak0").click()
+    expect(page.locator("#detail")).to_contain_text("has no charts here")
+    assert page.locator("#detail strong").all_inner_texts() == ["Ran out"]
+
+
+def test_the_overview_says_why_each_log_was_not_scored(opened, fleet):
+    page = opened(fleet[0])
+    broken, dead = page.locator("#unscored li").all_inner_texts()
+    assert broken.startswith("broken") and "</script><b>" in broken
+    assert dead.startswith("dead") and "Cell 2 of 4 is dead" in dead
 
 
 def test_a_pack_that_has_just_run_out_early_is_not_said_to_give_its_old_capacity(opened, cli):
@@ -110,19 +136,21 @@ def test_a_pack_that_has_just_run_out_early_is_not_said_to_give_its_old_capacity
         write_log(collapse(share, seed=number), f"pack/day{number}.csv")
     cli("score", "lipo", "pack", *PACK, "--remember", "--out", "out")
     page = opened("out/report.html")
-    expect(page.locator("table").first).to_contain_text(re.compile(r"1\.\d+ to 2\.\d+ Ah"))
+    shown_ah = float(re.search(r"([\d.]+) Ah \(", page.inner_text("#packs tbody"))[1])
+    assert shown_ah == pytest.approx(delivered_ah(collapse(0.5, seed=2)), rel=0.1)
     page.locator("#came-close").get_by_role("link", name="day2").click()
     expect(page.locator("#detail")).to_contain_text("Lowest cell")
-    assert "Holds" not in page.inner_text("#detail")
+    assert "of its rating" not in page.inner_text("#detail")
 
 
 def test_a_pack_shows_the_flights_of_earlier_runs_too(opened, fleet):
     page = opened(fleet[0])
-    page.locator("#not-to-fly").get_by_role("link", name=HOSTILE).click()
-    expect(page.locator(".annotation-text")).to_have_count(2)
-    assert page.locator("#detail td:nth-child(2)").all_inner_texts() == ["weak3", "weak2.csv", "weak1.csv", "weak0.csv"]
-    assert titles(page) == ["Charge from full", "Resistance"] and "Holds, of its" not in page.inner_text("#detail")
-    page.get_by_role("link", name="weak3").click()
+    page.locator("#not-to-fly").get_by_role("link", name=HOSTILE).first.click()
+    expect(page.locator(".annotation-text").first).to_be_visible()
+    assert page.locator("#logbook td.name").all_inner_texts() == ["weak3", "weak2", "weak1", "weak0"]
+    assert titles(page)[:2] == ["Charge from full", "Sustained resistance"]
+    assert "Holds, of its" not in page.inner_text("#detail")
+    page.locator("#logbook").get_by_role("link", name="weak3").click()
     expect(page.locator("#detail")).to_contain_text("the pack ran out")
     expect(page.locator(".zoom button")).to_have_count(5)
     ran_out = page.evaluate("secondsOf(document.querySelector('.chart').layout.shapes.at(1).x0)")
@@ -138,9 +166,18 @@ def test_a_pack_with_one_flight_has_no_trend(opened, fleet):
 
 def test_a_flights_charts_hold_its_readings_and_share_a_cursor_and_a_zoom(opened, fleet):
     page, log = opened(fleet[0], "#flight=deep", viewport={"width": 1280, "height": 1600}), fleet[1]
-    drawn = page.evaluate("Object.fromEntries(document.querySelector('.chart').data.map((it) => [it.name, it.y]))")
-    assert titles(page)[:5] == ["Charge left", "Cell voltages", "Current", "Minutes left", "Temperature"]
-    assert min(drawn["cell 3"]) == pytest.approx(log.voltage_v.min() / 4 - 0.02, abs=0.001)
+    drawn = lines(page)
+    assert titles(page)[:6] == [
+        "Charge left",
+        "Cell voltages",
+        "Cell imbalance",
+        "Current",
+        "Minutes left",
+        "Temperature",
+    ]
+    assert min(lines(page, "y2")["cell 3"]) == pytest.approx(log.voltage_v.min() / 4 - 0.02, abs=0.001)
+    # The cells lie 10, 0, -20 and 10 mV from the pack's mean, so their median lies at 5 mV.
+    assert [set(it) for it in lines(page, "y3").values()] == [{5}, {-5}, {-25}, {5}]
     assert max(drawn["peak"]) == pytest.approx(log.current_a.max(), abs=0.01)
     assert (drawn["autopilot"][-1], drawn["gauge"][-1], drawn["sensor"][0]) == pytest.approx((50, 10, 31), abs=4)
 
@@ -155,7 +192,6 @@ def test_a_flights_charts_hold_its_readings_and_share_a_cursor_and_a_zoom(opened
     page.mouse.up()
     shown_s = page.evaluate("document.querySelector('.chart').layout.xaxis.range.map(secondsOf)")
     assert np.array(shown_s) / log.duration_s == pytest.approx([0.25, 0.75], abs=0.02)
-    assert page.evaluate("new Set(document.querySelector('.chart')._fullData.map((it) => it.xaxis)).size") == 1
 
 
 def test_on_a_phone_nothing_sticks_out_and_a_finger_can_zoom(opened, fleet):
@@ -167,7 +203,7 @@ def test_on_a_phone_nothing_sticks_out_and_a_finger_can_zoom(opened, fleet):
     shown_s = page.evaluate("document.querySelector('.chart').layout.xaxis.range.map(secondsOf)")
     assert np.array(shown_s) / fleet[1].duration_s == pytest.approx([0.5, 1], abs=0.01) and page.evaluate(width) <= 360
     legends = [it.bounding_box() for it in page.locator(".infolayer > [class^=legend]").all()]
-    plots = [it.bounding_box() for it in page.locator(".nsewdrag").all()]
+    plots = [it.bounding_box() for it in page.locator(".nsewdrag[data-subplot^=xy]").all()]
     assert all(legend["y"] + legend["height"] <= plot["y"] + 6 for legend, plot in zip(legends, plots, strict=True))
 
 
@@ -185,12 +221,12 @@ def test_a_pack_in_service_shows_its_health_its_power_and_its_time_to_full(cli, 
     cli("score", "lipo", "bank", *PACK, "--fixed-pack", "--remember", "--out", "out")
     page = opened("out/report.html", "#flight=day2")
     assert {"Minutes to full", "Power available", "Capacity"} <= set(titles(page))
-    drawn = page.evaluate("Object.fromEntries(document.querySelector('.chart').data.map((it) => [it.name, it.y]))")
+    drawn = lines(page)
     assert drawn["learned"][-1] == pytest.approx(100 * WORN_SOH, abs=3)
     assert drawn["to full"][0] is None and any(drawn["to full"])
 
     page = opened("out/report.html", "#pack=bank")
-    shown = re.search(r"Holds, of its rating\s+(\d+) ±", page.inner_text("#detail"))
+    shown = re.search(r"Holds, of its rating\s+(\d+) %", page.inner_text("#detail"))
     assert int(shown[1]) == pytest.approx(100 * WORN_SOH, abs=3) and "Capacity" in titles(page)
 
 

@@ -36,31 +36,16 @@ class _ScoredLog(NamedTuple):
         }
 
 
-def _rounded(value: float | None) -> float | None:
-    """Round to four significant digits, which is more than the report shows."""
-    return value and float(f"{value:.4g}")
-
-
 def _page(pack: PackRow, flights: Sequence[FlightRow], rows: list[list[int]]) -> dict[str, Any]:
     """Return the data for one pack's page. `rows` holds, for each flight, the indices of its logs in the report.
 
     The flights are stored by column, which keeps the file small when a pack has thousands of them.
     """
-    logbook = {
-        "date": [flight["date"] for flight in flights],
-        "logs": [flight["logs"] for flight in flights],
-        "flights": [flight["flights"] for flight in flights],
-        "cutoffs": [flight["cutoffs"] for flight in flights],
-        "duration_s": [_rounded(flight["duration_s"]) for flight in flights],
-        "delivered_ah": [_rounded(flight["delivered_ah"]) for flight in flights],
-        "usable_ah": [_rounded(flight["usable_ah"]) for flight in flights],
-        "usable_std_ah": [_rounded(flight["usable_std_ah"]) for flight in flights],
-        "resistance_ohm": [_rounded(flight["resistance_ohm"]) for flight in flights],
-        "soh": [_rounded(flight["soh"]) for flight in flights],
-        "soh_std": [_rounded(flight["soh_std"]) for flight in flights],
-        "rows": rows,
-    }
-    return {**pack, "logbook": logbook}
+    columns: dict[str, list[object]] = defaultdict(list)
+    for flight in flights:
+        for name, value in flight.items():
+            columns[name].append(value)
+    return {**pack, "logbook": {**columns, "rows": rows}}
 
 
 class PackPages:

@@ -6,17 +6,21 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from cellgauge import outputs
+from cellgauge import __version__, outputs
 from cellgauge.analysis.risks import UNKNOWN_BAND
 from cellgauge.files import new_file
 
 # The scripts are joined in this order, and share one global scope.
-_SCRIPTS = ("elements.js", "words.js", "charts.js", "flight.js", "pack.js", "overview.js", "main.js")
+_SCRIPTS = (
+    *("elements.js", "tables.js", "words.js", "records.js", "charts.js", "panels.js", "log_charts.js", "flight.js"),
+    *("pack.js", "overview.js", "main.js"),
+)
 # The scripts read these fields of each log's row.
 _FLIGHT_FIELDS = (
     *("log", "status", "file", "pack", "full_name", "message", "recorded_s", "duration_s", "cells", "chemistry"),
     *("capacity_ah", "rated_ah", "end_soc", "end_soc_std", "autopilot_end_soc", "lowest_cell_v", "soh", "soh_std"),
-    *("ran_out", "risk", "findings", "warnings", "warning_codes"),
+    *("ran_out", "risk", "findings", "warnings", "warning_codes", "is_whole_flight", "is_charge"),
+    *("delivered_ah", "usable_ah", "usable_std_ah", "resistance_ohm"),
 )
 # This tests whether a file is a report of this release or an earlier one, which a run may replace.
 is_report = outputs.marked(rb"(?s)\A<!doctype html>.*default-src 'none'.*<title>Fleet report</title>")
@@ -30,7 +34,7 @@ def _without_nan(content: Any) -> Any:
     """Return nested lists and dictionaries with None in place of each NaN, which JSON cannot hold."""
     if isinstance(content, dict):
         return {key: _without_nan(value) for key, value in content.items()}
-    if isinstance(content, list):
+    if isinstance(content, list | tuple):
         return list(map(_without_nan, content))
     is_nan = content != content
     return None if is_nan else content
@@ -55,7 +59,8 @@ def write_report(
     opening, closing = page.replace("/*SCRIPT*/", "".join(map(_asset, _SCRIPTS))).split("<!--DATA-->")
     library = files("plotly").joinpath("package_data", "plotly.min.js").read_bytes()
     with new_file(path) as draft, draft.open("wb") as file:
-        file.write(opening.encode() + _data_block("about", {**about, "unknown_band": UNKNOWN_BAND}))
+        file.write(opening.encode())
+        file.write(_data_block("about", {**about, "version": __version__, "unknown_band": UNKNOWN_BAND}))
         file.writelines(_data_block("pack", pack) for pack in packs)
         for row in rows:
             file.write(_data_block("flight", {name: row.get(name) for name in _FLIGHT_FIELDS}))

@@ -1,4 +1,4 @@
-"""Thins a flight's series and packs them for the report's charts. The report's `flight.js` unpacks them."""
+"""Thins a flight's series and packs them for the report's charts. The report's `log_charts.js` unpacks them."""
 
 import base64
 import json
@@ -90,6 +90,19 @@ def _service_lines(assessment: Assessment, ticks: Integers) -> dict[str, tuple[F
     return lines
 
 
+def _imbalances_mv(cells_v: Floats, starts: Integers) -> Floats:
+    """Return a row for each cell, with its mean distance from the median of all cells from each start to the next.
+
+    The cells are compared within one sample, since their lowest voltages between two points need not coincide.
+    """
+    is_whole = np.isfinite(cells_v).all(axis=1)
+    median_v = np.median(cells_v, axis=1)
+    counts = np.add.reduceat(is_whole, starts, dtype=float)
+    sums_v = [np.add.reduceat(np.where(is_whole, cell_v - median_v, 0.0), starts) for cell_v in cells_v.T]
+    imbalances_mv: Floats = 1000 * np.array(sums_v) / np.where(counts > 0, counts, np.nan)
+    return imbalances_mv
+
+
 def flight_series(assessment: Assessment) -> str:
     """Return the data of a flight's charts as JSON, deflated and in base 64.
 
@@ -101,12 +114,14 @@ def flight_series(assessment: Assessment) -> str:
     ticks = np.unique(np.linspace(0, len(trace.answers) - 1, _POINTS).round().astype(int))
     starts = np.minimum(np.r_[0, trace.ticks.sample[ticks[:-1]] + 1], len(log) - 1)
     elapsed_s = log.time_s[trace.ticks.sample] - start_s
-    cells_v = () if log.cell_voltages_v is None else np.fmin.reduceat(log.cell_voltages_v[:, :_MOST_CELLS], starts).T
+    cells_v = np.empty((len(log), 0)) if log.cell_voltages_v is None else log.cell_voltages_v[:, :_MOST_CELLS]
+    imbalances_mv = _imbalances_mv(cells_v, starts) if cells_v.shape[1] > 1 else ()
     discharges = assessment.discharges[:_MOST_SPANS]
     lines = _lines(assessment, ticks, starts) | _service_lines(assessment, ticks)
     content = {
         "lines": {name: _packed(*line) for name, line in lines.items()},
-        "cells_v": [_packed(cell_v, 3) for cell_v in cells_v],
+        "cells_v": [_packed(cell_v, 3) for cell_v in np.fmin.reduceat(cells_v, starts).T],
+        "imbalances_mv": [_packed(imbalance_mv, 0) for imbalance_mv in imbalances_mv],
         "alarms_s": [round(alarm_s - start_s, 1) for alarm_s in assessment.alarms_s()[:_MOST_SPANS]],
         "cutoffs_s": [round(discharge.end_s - start_s, 1) for discharge in discharges if discharge.ran_out],
         "distrusted_s": _spans_s(elapsed_s, ~np.isin(trace.answers["fault"], (Fault.NONE, Fault.NO_CURRENT))),

@@ -1,17 +1,19 @@
-// Draws panels that are stacked over one shared x axis, with Plotly.
+// Draws panels that are stacked over one shared x axis, with Plotly. Each has the axis's labels under it.
 // Plotly interprets markup in its texts, so it is never given any text from a log.
 
 const PANEL_PX = 150;
 const TITLE_PX = 26;
+const AXIS_PX = 24; // This is the room for the x axis's labels under each panel.
 const LEGEND_ROW_PX = 20;
 const LEGEND_PADDING_PX = 6;
 const LEGEND_SYMBOL_PX = 48; // This is the width of a legend's entry without its name.
 const LETTER_PX = 7;
-const MARGIN_PX = { l: 46, r: 8, t: 0, b: 46 };
+const MARGIN_PX = { l: 46, r: 8, t: 0, b: 26 };
 const MOST_LARGE_DOTS = 60; // More dots than this would overlap, so they are drawn smaller.
 const BAND_OPACITY = "2e"; // This is appended to a colour of the form #rrggbb.
 const TRANSPARENT = "rgba(0,0,0,0)";
 const isTouchScreen = matchMedia("(pointer: coarse)").matches;
+const hasTouchScreen = matchMedia("(any-pointer: coarse)").matches; // A laptop may have one beside its mouse.
 
 /** Return the colour that report.css gives this name in the present theme, or "" if it has no such name. */
 function colour(name) {
@@ -74,12 +76,13 @@ function legendHeightPx(traces, widthPx) {
 function drawPanels(element, x, panels, { xaxis, shapes = [], annotations = [] }) {
   const widthPx = element.clientWidth - MARGIN_PX.l - MARGIN_PX.r;
   const headersPx = panels.map(({ traces }) => TITLE_PX + legendHeightPx(traces, widthPx));
-  const totalPx = headersPx.reduce((sum, px) => sum + px + PANEL_PX, 0);
+  const totalPx = headersPx.reduce((sum, px) => sum + px + PANEL_PX + AXIS_PX, 0);
   // Plotly measures a position as a share of the height, from the bottom.
   const paperY = (fromTopPx) => Math.max(1 - fromTopPx / totalPx, 0);
   // Plotly names its axes y, y2, y3 and so on, and its legends likewise.
   const suffixOf = (index) => (index ? index + 1 : "");
   const grid = { gridcolor: colour("rule"), zeroline: false };
+  const ticks = { ticks: "outside", ticklen: 4, tickcolor: colour("rule") };
   const cursor = {
     showspikes: true,
     spikemode: "across",
@@ -98,11 +101,11 @@ function drawPanels(element, x, panels, { xaxis, shapes = [], annotations = [] }
     plot_bgcolor: TRANSPARENT,
     font: { family: "system-ui, sans-serif", color: colour("ink") },
     hovermode: "x unified",
-    hoversubplots: "axis",
+    hoversubplots: isTouchScreen ? "single" : "axis", // The values of all panels would cover a phone's screen.
     hoverlabel: { bgcolor: colour("paper"), bordercolor: colour("rule") },
     grid: { rows: panels.length, columns: 1 },
     dragmode: isTouchScreen ? false : "zoom", // A finger must still be able to scroll the page.
-    xaxis: { ...grid, ...cursor, ...xaxis, anchor: `y${suffixOf(panels.length - 1)}` },
+    xaxis: { ...grid, ...ticks, ...cursor, ...xaxis, anchor: `y${suffixOf(panels.length - 1)}` },
   };
 
   const atLeftEdge = { xref: "paper", yref: "paper", x: 0, xanchor: "left" };
@@ -134,8 +137,20 @@ function drawPanels(element, x, panels, { xaxis, shapes = [], annotations = [] }
       domain: [paperY(plotTopPx + PANEL_PX), paperY(plotTopPx)],
     };
     data.push(...traces.map((trace) => ({ ...trace, x, yaxis: `y${suffix}`, legend: `legend${suffix}` })));
-    topPx = plotTopPx + PANEL_PX;
+    const plotBottomPx = plotTopPx + PANEL_PX;
+    if (index + 1 < panels.length) {
+      // Plotly labels an axis only once, and shares a cursor only along one axis. So the labels under each upper panel
+      // belong to an empty plot that is one pixel high, whose axis follows the shared one.
+      const strip = panels.length + index + 1;
+      const domain = [paperY(plotBottomPx + 1), paperY(plotBottomPx)];
+      layout[`xaxis${strip}`] = { ...grid, ...ticks, ...xaxis, title: undefined, matches: "x", anchor: `y${strip}` };
+      layout[`yaxis${strip}`] = { domain, anchor: `x${strip}`, visible: false, fixedrange: true };
+      data.push({ x: [], y: [], xaxis: `x${strip}`, yaxis: `y${strip}`, showlegend: false });
+    }
+    topPx = plotBottomPx + AXIS_PX;
   }
-  const config = { displayModeBar: false, responsive: true, showTips: false, doubleClick: "reset" };
+  // Plotly takes one tap for a double click, which would reset the zoom.
+  const doubleClick = hasTouchScreen ? false : "reset";
+  const config = { displayModeBar: false, responsive: true, showTips: false, doubleClick };
   return plotly().newPlot(element, data, layout, config);
 }

@@ -1,8 +1,7 @@
-// Builds the page's elements: links, lists of points, facts and sortable tables.
+// Builds the page's elements: links, lists of points, and facts.
 // page.py joins all scripts into one, with this one first, so this line makes all of them strict.
 "use strict";
 
-const FIRST_TABLE_ROWS = 100; // Drawing more rows at once would slow the opening of a large fleet's report.
 const compareNames = new Intl.Collator(undefined, { numeric: true }).compare;
 
 /** Append an element to `parent`, and return it. The text becomes a text node, so a log cannot inject markup. */
@@ -17,7 +16,15 @@ function add(parent, tag, text = "", attributes = {}) {
 
 /** Append a link to the page of a flight or a pack. */
 function addLink(parent, item, text = item.name) {
-  return add(parent, "a", text, { href: item.href });
+  return add(parent, "a", text, { href: item.href, class: "name" });
+}
+
+/** Append links to several flights or packs, with commas between them. */
+function addLinks(parent, items) {
+  for (const [index, item] of items.entries()) {
+    if (index) parent.append(", ");
+    addLink(parent, item);
+  }
 }
 
 /** Append a paragraph in faint type. */
@@ -33,8 +40,13 @@ function addFirstItems(parent, list, items, count, drawItem) {
   if (shown === items.length) return;
   const button = add(parent, "button", `Show ${items.length - shown} more`, { class: "more" });
   button.onclick = () => {
-    button.remove();
+    const lastShown = list.lastElementChild;
     items.slice(shown).forEach((item) => drawItem(list, item));
+    // The keyboard's focus would be lost with the button, so it goes on to the first new item.
+    const firstNew = lastShown?.nextElementSibling ?? list.firstElementChild;
+    firstNew.tabIndex = -1;
+    (firstNew.querySelector("a") ?? firstNew).focus({ preventScroll: true });
+    button.remove();
   };
 }
 
@@ -50,7 +62,7 @@ function addPoint(list, { title, tone, subjects = [], why }) {
     addLink(item, subjects[0]);
   }
   if (subjects.length > 1) {
-    add(add(item, "span", " and "), "a", `${subjects.length - 1} more`, { href: `#find=${encodeURIComponent(title)}` });
+    add(add(item, "span", " and "), "a", `${subjects.length - 1} more`, { href: addressOf("find", title) });
   }
   if (why) add(item, "span", why, { class: "why" });
 }
@@ -71,64 +83,13 @@ function addFacts(parent, facts) {
   }
 }
 
-/** Compare two cells' values for sorting. `direction` is 1 or -1, and unknown values come last either way. */
-function compareCells(first, second, direction) {
-  if (!isKnown(first) || !isKnown(second)) return isKnown(second) - isKnown(first);
-  return direction * (typeof first === "number" ? first - second : compareNames(first, second));
-}
-
-/**
- * Append a sortable table with a row for each item. Return a function that shows only the items which pass a test.
- *
- * A column has a `title`, and a function `value` that gives what it is sorted by. It may also have the functions
- * `show`, which formats a number, `link` and `tone`. A column that `isMinor` is hidden on a narrow screen, and one
- * without any value is left out.
- */
-function addTable(parent, allColumns, items) {
-  const columns = allColumns.filter((column) => items.some((item) => isKnown(column.value(item))));
-  const classOf = (column) => `${column.show ? "" : "text"} ${column.isMinor ? "minor" : ""}`;
-  const table = add(parent, "table");
-  const head = add(add(table, "thead"), "tr");
-  const body = add(table, "tbody");
-  const footer = add(parent, "div");
-  let sorted = items;
-  let isWanted = () => true;
-
-  function cellText(column, item) {
-    const value = column.value(item);
-    if (!isKnown(value)) return "";
-    return column.show ? column.show(value, item) : value;
+/** Append a folded list that explains some of the words in `GLOSSARY`. */
+function addGlossary(parent, words) {
+  const folded = add(parent, "details", "", { class: "glossary" });
+  add(folded, "summary", "What the words mean");
+  const list = add(folded, "dl");
+  for (const word of words) {
+    add(list, "dt", word);
+    add(list, "dd", GLOSSARY[word]);
   }
-
-  function drawRow(rows, item) {
-    const row = add(rows, "tr");
-    for (const column of columns) {
-      const text = cellText(column, item);
-      const target = column.link?.(item);
-      const cell = add(row, "td", target ? "" : text, { class: `${classOf(column)} ${column.tone?.(item) ?? ""}` });
-      if (target) addLink(cell, target, text);
-    }
-  }
-
-  function drawRows() {
-    body.replaceChildren();
-    footer.replaceChildren();
-    addFirstItems(footer, body, sorted.filter(isWanted), FIRST_TABLE_ROWS, drawRow);
-  }
-
-  for (const column of columns) {
-    const heading = add(head, "th", "", { class: classOf(column), scope: "col" });
-    add(heading, "button", column.title).onclick = () => {
-      const direction = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
-      for (const other of head.cells) other.removeAttribute("aria-sort");
-      heading.setAttribute("aria-sort", direction > 0 ? "ascending" : "descending");
-      sorted = [...items].sort((first, second) => compareCells(column.value(first), column.value(second), direction));
-      drawRows();
-    };
-  }
-  drawRows();
-  return (test) => {
-    isWanted = test;
-    drawRows();
-  };
 }

@@ -1,111 +1,131 @@
-// Reads the data that page.py has embedded, and shows the page that the address names after its "#".
-// Each page has its own address, so links and the back button work. The other scripts use the globals defined here.
+// Shows the page that the address names after its "#". Each page has its own address, so links and Back work.
+// A page that the user leaves is kept, and comes back with its sorting, its zoom, its scroll position and its focus.
 
+const OVERVIEW_ADDRESS = "#fleet";
 const SEARCH_PREFIX = "#find=";
-
-/** Return the elements that hold the embedded JSON of one kind. */
-function blocksOf(kind) {
-  return [...document.querySelectorAll(`script.${kind}`)];
-}
-
-/** Return the address of a pack's or a flight's page. A file's name may not be valid Unicode, so it is repaired. */
-function addressOf(kind, name) {
-  return `#${kind}=${encodeURIComponent(name.toWellFormed?.() ?? name)}`;
-}
-
-/** Return the pack that a block holds, with a `name` and an `href` for its links. */
-function readPack(block) {
-  const row = JSON.parse(block.textContent);
-  return { ...row, name: row.pack, href: addressOf("pack", row.pack) };
-}
-
-/** Return the text for a log in the tables: the titles of its findings, or else why it has no results, or else null. */
-function headlineOf(status, findings) {
-  if (findings.length) return findings.map(({ title }) => title).join(". ");
-  if (status === "ok") return null;
-  return status === "failed" ? "Not scored" : "Too short";
-}
-
-/** Return the log that a block holds, with all that the pages derive from it. */
-function readFlight(block, index) {
-  const row = JSON.parse(block.textContent);
-  const findings = (row.findings ?? []).map(([topic, title, detail, code]) => ({ topic, title, detail, code }));
-  // Advice about the settings is shown once, on the overview, and not with each flight.
-  const mainFindings = findings.filter(({ topic }) => topic !== "settings");
-  return {
-    ...row,
-    block, // The element after this one holds the flight's series.
-    index,
-    findings,
-    mainFindings,
-    isScored: row.status === "ok",
-    name: row.log,
-    href: addressOf("flight", row.log),
-    packPage: packsByName.get(row.full_name),
-    headline: headlineOf(row.status, mainFindings),
-    tone: mainFindings.length ? toneOf(mainFindings[0]) : "faint",
-  };
-}
-
-/** Return the risk by which logs are sorted. An unscored log comes first if it has a finding, and else last. */
-function riskOf(flight) {
-  return flight.risk ?? (flight.findings.length ? Infinity : -1);
-}
-
-const about = JSON.parse(blocksOf("about")[0].textContent); // This holds the run's settings.
-const packs = blocksOf("pack").map(readPack);
-const packsByName = new Map(packs.map((pack) => [pack.name, pack]));
-const flights = blocksOf("flight").map(readFlight);
-const scoredFlights = flights.filter((flight) => flight.isScored);
-const riskiestFirst = [...flights].sort(
-  (first, second) => riskOf(second) - riskOf(first) || compareNames(first.name, second.name),
-);
+const MOST_KEPT_PAGES = 8; // Each holds its charts, which take much memory.
 
 const overview = document.getElementById("overview");
 const detail = document.getElementById("detail");
 const searchFlights = drawOverview(overview);
-let overviewScrollPx = 0; // The overview returns to this position when the user comes back to it.
+// A page has the `content` of the element "detail", the promise that it `isDrawn`, its `scrollPx`, and its `focus`.
+const keptPages = new Map(); // by their pack or flight, or by `overview`, with the latest last
+let shownPage = null;
 
-/** Draw the page of a pack or a flight with `draw`, under links to the overview and to its neighbours in `items`. */
-async function showDetail(item, items, draw) {
-  const bar = add(detail, "nav");
-  add(bar, "a", "‹ Fleet report", { href: "#" });
-  const index = items.indexOf(item);
-  if (index > 0) addLink(bar, items[index - 1], "Previous");
-  if (index + 1 < items.length) addLink(bar, items[index + 1], "Next");
-  const chartsDrawn = draw(detail, item);
-  detail.querySelector("h1").focus({ preventScroll: true });
-  await chartsDrawn;
-}
-
-/** Show the page that the address names, or else the overview. A report of one log shows that log under it. */
-async function route() {
+/** Return the pack or the flight that the address names, or else `overview`. */
+function addressed() {
   // Some browsers escape an apostrophe in an address, although encodeURIComponent does not.
-  const isAddressed = (item) => item.href === location.hash || item.href === location.hash.replaceAll("%27", "'");
-  const pack = packs.find(isAddressed);
-  const flight = flights.find(isAddressed);
-  const isDetail = Boolean(pack || flight);
-
-  if (!overview.hidden) overviewScrollPx = scrollY;
-  for (const chart of detail.querySelectorAll(".js-plotly-plot")) plotly().purge(chart);
-  detail.replaceChildren();
-  detail.ariaBusy = true;
-  overview.hidden = isDetail;
-  scrollTo(0, isDetail ? 0 : overviewScrollPx);
-
-  if (pack) {
-    await showDetail(pack, packs, drawPack);
-  } else if (flight) {
-    await showDetail(flight, riskiestFirst, drawFlight);
-  } else if (location.hash.startsWith(SEARCH_PREFIX)) {
-    searchFlights(decodeURIComponent(location.hash.slice(SEARCH_PREFIX.length)));
-  } else if (flights.length === 1) {
-    await drawFlight(detail, flights[0]);
-  }
-  detail.ariaBusy = false;
+  return itemsByAddress.get(location.hash) ?? itemsByAddress.get(location.hash.replaceAll("%27", "'")) ?? overview;
 }
 
-onhashchange = route;
-// A chart keeps the colours that it was drawn with, so it is drawn again when the theme changes.
-matchMedia("(prefers-color-scheme: dark)").onchange = route;
+/** Append the links to the overview, to a flight's pack, and to an item's neighbours among the `items`. */
+function addNavigation(parent, item, items, noun) {
+  const bar = add(parent, "nav");
+  add(bar, "a", "‹ Fleet report", { href: OVERVIEW_ADDRESS });
+  const pack = flights.includes(item) && item.pack;
+  if (pack) addLink(bar, pack, `‹ Pack ${pack.name}`);
+  const index = items.indexOf(item);
+  if (index < 0) return;
+  const steps = add(bar, "span", "", { class: "steps" });
+  if (index > 0) add(steps, "a", `Previous ${noun}`, { href: items[index - 1].href, rel: "prev" });
+  if (index + 1 < items.length) add(steps, "a", `Next ${noun}`, { href: items[index + 1].href, rel: "next" });
+}
+
+/** Draw an item's page into `content`. Return a promise that resolves when its charts are drawn too. */
+async function drawItem(content, item) {
+  if (item === overview) {
+    // A report of one log shows that log under the overview.
+    const [only, ...others] = [...flights, ...otherLogs];
+    if (only && !others.length && logs.length) await drawFlight(content, only);
+  } else if (packs.includes(item)) {
+    addNavigation(content, item, packs, "pack");
+    await drawPack(content, item);
+  } else {
+    addNavigation(content, item, item.pack?.logbook ?? flights.filter((flight) => !flight.pack), "flight");
+    await drawFlight(content, item);
+  }
+}
+
+/** Free the memory of a kept page. */
+function discardPage(item) {
+  for (const chart of keptPages.get(item).content.querySelectorAll(".js-plotly-plot")) plotly().purge(chart);
+  keptPages.delete(item);
+}
+
+/** Put an item's page into the document, and return it. The page is drawn unless it has been kept. */
+function openPage(item) {
+  // A chart cannot be laid out while it is out of the document, so a page that was left half drawn is drawn again.
+  if (item !== overview && keptPages.get(item)?.wasLeftEarly) discardPage(item);
+  const page = keptPages.get(item) ?? { content: document.createElement("div"), scrollPx: 0 };
+  keptPages.delete(item);
+  keptPages.set(item, page);
+  if (keptPages.size > MOST_KEPT_PAGES) discardPage([...keptPages.keys()].find((kept) => kept !== overview));
+  overview.hidden = item !== overview;
+  detail.replaceChildren(page.content);
+  // The window may have changed its size while the page was away.
+  for (const chart of page.content.querySelectorAll(".js-plotly-plot")) plotly().Plots.resize(chart);
+  page.isDrawn ??= drawItem(page.content, item);
+  return page;
+}
+
+/** Search the table of flights for the text in the address. */
+function searchAddress() {
+  searchFlights(new URLSearchParams(location.hash.slice(1)).get("find"));
+}
+
+/** Show the page that the address names. */
+async function route() {
+  const item = addressed();
+  const isReturn = Boolean(history.state?.isVisited); // A link makes a new entry in the history, which has no state.
+  history.replaceState({ isVisited: true }, "");
+  const step = shownPage?.focus?.rel; // "prev" or "next", if the user has come by such a link
+  if (shownPage) {
+    shownPage.scrollPx = scrollY;
+    shownPage.wasLeftEarly = detail.getAttribute("aria-busy") === "true";
+  }
+  detail.setAttribute("aria-busy", true);
+  const page = openPage(item);
+  shownPage = page;
+
+  if (location.hash.startsWith(SEARCH_PREFIX) && !(isReturn && page.focus)) {
+    searchAddress();
+  } else if (item === overview || (isReturn && page.focus)) {
+    page.focus?.focus({ preventScroll: true });
+    scrollTo(0, page.scrollPx);
+  } else {
+    // The focus stays on "Next", so that the Enter key leafs through a pack's flights.
+    const sameStep = step && page.content.querySelector(`nav a[rel="${step}"]`);
+    (sameStep || page.content.querySelector("h1")).focus({ preventScroll: true });
+    scrollTo(0, 0);
+  }
+  await page.isDrawn;
+  if (shownPage === page) detail.setAttribute("aria-busy", false);
+}
+
+/** Note the control that the user has reached. Some browsers do not focus a link that is clicked. */
+function noteFocus({ target }) {
+  shownPage.focus = target.closest?.("a, button, input, summary, h1") ?? shownPage.focus;
+}
+
+/** Follow a link to the address that is already shown, for which the browser reports no change. */
+function repeatSearch({ target }) {
+  if (target.closest?.("a")?.hash === location.hash && location.hash.startsWith(SEARCH_PREFIX)) searchAddress();
+}
+
+/** Draw the pages again, since a chart keeps the colours that it was drawn with. */
+async function changeTheme() {
+  const scrollPx = scrollY;
+  [...keptPages.keys()].forEach(discardPage);
+  shownPage = openPage(addressed());
+  await shownPage.isDrawn;
+  detail.setAttribute("aria-busy", false);
+  scrollTo(0, scrollPx);
+}
+
+history.scrollRestoration = "manual"; // The browser would scroll before the page is back.
+addEventListener("hashchange", route);
+addEventListener("click", repeatSearch);
+addEventListener("focusin", noteFocus);
+addEventListener("click", noteFocus, { capture: true });
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", changeTheme);
 route();

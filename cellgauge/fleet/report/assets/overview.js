@@ -1,10 +1,12 @@
 // Draws the first screen: the answers to three questions, and then the tables of packs and flights.
 // Each finding has a topic, "pack", "flight", "aircraft" or "settings", which decides where it is shown.
 
-const FIRST_POINTS = 4; // With this many points in each answer, all three fit on a laptop's screen.
+const FIRST_POINTS = 4; // An answer folds its further points. A pack that must not fly is never folded.
 const CANNOT_TELL = "These logs cannot tell.";
+const OVERVIEW_WORDS = ["Ran out", "Cut-off", "Reserve", "Can give", "Left at the end", "Sustained resistance"];
 
 const findingsOn = (topic, flight) => flight.findings.filter((finding) => finding.topic === topic);
+const sumOf = (items, valueOf) => items.reduce((sum, item) => sum + valueOf(item), 0);
 
 /** Return a point for each finding of these flights on a topic. */
 function pointsPerFinding(topic, someFlights) {
@@ -14,7 +16,7 @@ function pointsPerFinding(topic, someFlights) {
 /** Return a point for each distinct title on a topic, with all flights that share it. The riskiest one explains it. */
 function pointsPerTitle(topic) {
   const points = new Map();
-  for (const flight of riskiestFirst) {
+  for (const flight of flights) {
     for (const finding of findingsOn(topic, flight)) {
       if (!points.has(finding.title)) points.set(finding.title, pointOf(finding));
       points.get(finding.title).subjects.push(flight);
@@ -23,165 +25,233 @@ function pointsPerTitle(topic) {
   return [...points.values()];
 }
 
-/** Return the points that pass a test, followed by the others. */
-function urgentFirst(points, isUrgent) {
-  return [...points.filter(isUrgent), ...points.filter((point) => !isUrgent(point))];
-}
-
-/** Append the box for one question, and return it. If empty, it says `emptyText`, and is green only if `isSure`. */
-function addAnswer(parent, { id, question, points, emptyText, isSure }) {
-  const tone = points[0]?.tone ?? (isSure ? "safe" : "faint");
+/** Append the box for one question, with an edge in the colour `tone`, and return it. */
+function addAnswer(parent, id, question, tone) {
   const section = add(parent, "section", "", { id, class: `is-${tone}` });
   add(section, "h2", question);
-  if (points.length) {
-    addPoints(section, points, FIRST_POINTS);
-  } else {
-    add(section, "p", emptyText);
-  }
   return section;
 }
 
-/** Return whether a flight is its pack's latest, or is not known to have a later one. */
-function isLatestOfPack(flight) {
-  const latestRows = flight.packPage?.logbook.rows.at(-1);
-  return !latestRows || latestRows.includes(flight.index);
+/** Append a line that counts some packs and names each, so that all of them are in sight before any reason. */
+function addRoll(parent, { title, tone }, subjects) {
+  if (!subjects.length) return;
+  const roll = add(parent, "p", "", { class: "roll" });
+  add(roll, "strong", title, { class: tone });
+  roll.append(": ");
+  addLinks(roll, subjects);
+}
+
+/** Return the points on the packs that are in doubt. Those that forbid a flight come first. */
+function packPoints() {
+  const inService = packs.filter((pack) => pack.mark !== "retired");
+  const verdictPoints = inService
+    .filter((pack) => ["retire", "mixed", "watch"].includes(pack.verdict))
+    .map((pack) => ({ ...VERDICTS[pack.verdict], subjects: [pack], why: verdictReason(pack), owner: pack }));
+  const ofPacks = inService.flatMap((pack) => cellPoints(pack).map((point) => ({ ...point, owner: pack })));
+  // A log whose pack has no page stands for that pack.
+  const withoutPage = [...loneFlights, ...otherLogs].filter(
+    ({ logs: [log] }) => log.isScored || !packsByName.has(log.pack),
+  );
+  const ofLogs = pointsPerFinding("pack", withoutPage).map((point) => ({ ...point, owner: point.subjects[0] }));
+  return urgentFirst([...ofLogs, ...ofPacks, ...verdictPoints], isGrounding);
 }
 
 /** Append the answer to "Which packs not to fly". */
 function addPackAnswer(parent) {
-  const withVerdict = (...verdicts) => packs.filter((pack) => verdicts.includes(pack.verdict));
-  // What one log showed of a pack's cells holds only until the pack has flown again.
-  const logPoints = pointsPerFinding("pack", flights.filter(isLatestOfPack));
-  const verdictPoints = withVerdict("retire", "mixed", "watch").map((pack) => ({
-    ...VERDICTS[pack.verdict],
-    subjects: [pack],
-    why: verdictReason(pack),
-  }));
-  const points = urgentFirst([...logPoints, ...verdictPoints], (point) => point.title === VERDICTS.retire.title);
-  const soundCount = withVerdict("sound").length;
-  const unknownCount = withVerdict("unknown").length;
-  let emptyText = CANNOT_TELL;
-  if (soundCount) {
-    emptyText = unknownCount ? `None of the ${counted(soundCount, "pack")} that could be judged.` : "None.";
+  const points = packPoints();
+  const groundings = points.filter(isGrounding);
+  const grounded = [...new Set(groundings.map(({ owner }) => owner))];
+  const doubted = [...new Set(points.map(({ owner }) => owner))].filter((owner) => !grounded.includes(owner));
+  const retired = packs.filter((pack) => pack.mark === "retired");
+  const inService = packs.filter((pack) => pack.mark !== "retired");
+  const soundCount = inService.filter((pack) => pack.verdict === "sound").length;
+  const unknown = inService.filter((pack) => pack.verdict === "unknown");
+  const tone = points[0]?.tone ?? (soundCount && !unknown.length ? "safe" : "faint");
+
+  const section = addAnswer(parent, "not-to-fly", "Which packs not to fly", tone);
+  addRoll(section, { title: `${counted(grounded.length, "pack")} must not fly`, tone: "alarm" }, grounded);
+  const doubt = doubted.length === 1 ? "1 pack needs a look" : `${doubted.length} packs need a look`;
+  addRoll(section, { title: doubt, tone: "other" }, doubted);
+  addRoll(section, { ...RETIRED_BY_USER, title: `${counted(retired.length, "pack")} retired by you` }, retired);
+  if (points.length) {
+    addPoints(section, points, Math.max(groundings.length, FIRST_POINTS));
+  } else if (soundCount) {
+    const judged = unknown.length ? "that could be judged" : "in service";
+    add(section, "p", `No fault was found in the ${counted(soundCount, "pack")} ${judged}.`);
+  } else if (unknown.length || !retired.length) {
+    add(section, "p", CANNOT_TELL);
   }
-  const isSure = soundCount > 0 && unknownCount === 0;
-  const section = addAnswer(parent, {
-    id: "not-to-fly",
-    question: "Which packs not to fly",
-    points,
-    emptyText,
-    isSure,
-  });
-  if (unknownCount) {
-    const needs = "That takes the pack's rating (--capacity-ah), and a current that can be trusted.";
-    addRemark(section, `${counted(unknownCount, "pack")} could not be judged. ${needs}`);
+  if (unknown.length) {
+    const reasons = new Set(unknown.map(verdictReason));
+    const why = reasons.size === 1 ? [...reasons][0] : "Each pack's page says why.";
+    addRemark(section, `${counted(unknown.length, "pack")} could not be judged. ${why}`);
   }
 }
 
 /** Append the answer to "Which flights came close". */
 function addFlightAnswer(parent) {
-  const points = urgentFirst(pointsPerFinding("flight", riskiestFirst), (point) => point.tone === "alarm");
-  const isUnsure = (flight) =>
-    !findingsOn("flight", flight).length && socText(flight.end_soc, flight.end_soc_std) === "unknown";
-  const unsureCount = scoredFlights.filter(isUnsure).length;
-  let emptyText = CANNOT_TELL;
-  if (scoredFlights.length > unsureCount) {
-    emptyText = `None ran out, or went below the ${percent(about.reserve)} reserve.`;
+  // The close calls of earlier runs are no news, so those of this run come first.
+  const thisRunFirst = urgentFirst(flights, (flight) => flight.logs.length);
+  const points = pointsPerFinding("flight", thisRunFirst);
+  const ranOutCount = sumOf(flights, (flight) => flight.cutoffs);
+  const closeCount = points.length - flights.filter((flight) => flight.cutoffs).length;
+  const withoutFinding = flights.filter((flight) => !findingsOn("flight", flight).length);
+  const unsureCount = withoutFinding.filter((flight) => leftText(flight) === "unknown").length;
+  const unseenCount = sumOf(withoutFinding, (flight) => (flight.endLog ? 0 : flight.flights));
+  const isSure = flights.length && !unsureCount && !unseenCount;
+  const tone = ranOutCount ? "alarm" : (points[0]?.tone ?? (isSure ? "safe" : "faint"));
+
+  const section = addAnswer(parent, "came-close", "Which flights came close", tone);
+  if (points.length) {
+    const ranOut = ranOutCount ? `${counted(ranOutCount, "flight")} ran out` : "No flight ran out";
+    const close = closeCount ? `${ranOutCount ? ", and" : ", but"} ${closeCount} came close` : "";
+    add(add(section, "p", "", { class: "roll" }), "strong", `${ranOut}${close}.`, { class: tone });
+    addPoints(section, points, FIRST_POINTS);
+  } else if (flights.length > unsureCount) {
+    const reserve = isKnown(about.reserve) ? `${percent(about.reserve)} reserve` : "reserve";
+    add(section, "p", unseenCount ? "None ran out." : `None ran out, or went below the ${reserve}.`);
+  } else {
+    add(section, "p", CANNOT_TELL);
   }
-  const isSure = scoredFlights.length > 0 && unsureCount === 0;
-  const section = addAnswer(parent, {
-    id: "came-close",
-    question: "Which flights came close",
-    points,
-    emptyText,
-    isSure,
-  });
   if (unsureCount) {
     addRemark(section, `For ${counted(unsureCount, "flight")}, the readings cannot tell how much was left.`);
+  }
+  if (unseenCount) {
+    addRemark(section, `Of ${counted(unseenCount, "flight")} without charts, it is known only that none ran out.`);
   }
 }
 
 /** Append the answer to "What to fix on the aircraft". */
 function addAircraftAnswer(parent) {
   const points = pointsPerTitle("aircraft");
-  const isSure = scoredFlights.length > 0;
-  const emptyText = isSure ? "Nothing showed in these logs." : CANNOT_TELL;
-  addAnswer(parent, { id: "to-fix", question: "What to fix on the aircraft", points, emptyText, isSure });
+  const isSure = logs.some(isFlown);
+  const tone = points[0]?.tone ?? (isSure ? "safe" : "faint");
+  const section = addAnswer(parent, "to-fix", "What to fix on the aircraft", tone);
+  if (points.length) {
+    addPoints(section, points, FIRST_POINTS);
+  } else {
+    add(section, "p", isSure ? "Nothing showed in these logs." : CANNOT_TELL);
+  }
 }
 
-/** Append the logs that could not be scored, and the flags that would improve the answers. */
+/** Append the flags that would improve the answers. */
 function addAdvice(parent) {
   const points = pointsPerTitle("settings").map((point) => ({ ...point, why: null }));
-  const failed = flights.filter((flight) => flight.status === "failed");
-  if (failed.length) {
-    points.unshift({ title: "Not scored", tone: "other", subjects: failed, why: sentence(failed[0].message) });
-  }
   if (!points.length) return;
-  add(parent, "h2", "For surer answers");
-  addPoints(add(parent, "div", "", { id: "advice" }), points);
+  const section = add(parent, "section", "", { id: "advice" });
+  add(section, "h2", "For surer answers");
+  addPoints(section, points);
 }
 
+/** Append the logs that could not be scored, each with its cause. Logs that share a cause are listed together. */
+function addUnscored(parent) {
+  const unscored = logs.filter((log) => !log.isScored);
+  if (!unscored.length) return;
+  const namesByCause = new Map();
+  for (const { message, name } of urgentFirst(unscored, ({ status }) => status === "failed")) {
+    if (!namesByCause.has(message)) namesByCause.set(message, []);
+    namesByCause.get(message).push(name);
+  }
+  const section = add(parent, "section", "", { id: "unscored" });
+  add(section, "h2", `${counted(unscored.length, "log")} could not be scored`);
+  const points = [...namesByCause].map(([cause, names]) => ({ title: names.join(", "), why: sentence(cause) }));
+  addPoints(section, points, FIRST_POINTS);
+}
+
+const STANDINGS = [VERDICTS.retire, RETIRED_BY_USER, VERDICTS.mixed, VERDICTS.watch, VERDICTS.unknown, VERDICTS.sound];
+
 const PACK_COLUMNS = [
-  { title: "Pack", value: (pack) => pack.name, link: (pack) => pack },
-  { title: "Verdict", value: (pack) => VERDICTS[pack.verdict].title, tone: (pack) => VERDICTS[pack.verdict].tone },
-  { title: "Flights", value: (pack) => pack.flights, show: String },
-  { title: "Ran out", value: (pack) => pack.cutoffs || null, show: String },
-  { title: "Can give", value: (pack) => pack.usable_ah, show: (_, pack) => latestUsableText(pack), isMinor: true },
+  { title: "Pack", value: (pack) => pack.name, link: (pack) => pack, isName: true },
   {
-    title: "Rating",
-    value: (pack) => (pack.verdict === "unknown" ? null : pack.capacity_ah),
-    show: ampereHours,
+    title: "Verdict",
+    value: (pack) => STANDINGS.indexOf(standingOf(pack)),
+    show: (rank) => STANDINGS[rank].title,
+    tone: (pack) => standingOf(pack).tone,
+  },
+  { title: "Flights", value: (pack) => pack.flights, isNumber: true },
+  { title: "Ran out", value: (pack) => pack.cutoffs || null, isNumber: true },
+  USABLE_COLUMN,
+  { title: "Rating", value: (pack) => pack.rated_ah, show: ratingText, isNumber: true, isMinor: true },
+  RESISTANCE_COLUMN,
+  { title: "Cycles", value: (pack) => pack.cycles, show: cyclesText, isNumber: true, isMinor: true },
+  { title: "Flown", value: (pack) => pack.flown_s, show: hours, isNumber: true, isMinor: true },
+  {
+    title: "Last flight",
+    value: (pack) => pack.logbook.at(-1)?.date,
+    show: (_, pack) => flightDateText(pack.logbook.at(-1)),
     isMinor: true,
   },
-  { title: "Resistance", value: (pack) => pack.resistance_ohm, show: milliohms, isMinor: true },
+  {
+    title: "Your mark",
+    value: (pack) => (pack.mark ? markPoint({ kind: pack.mark, date: pack.mark_date }).title : null),
+    remark: (pack) => pack.note,
+    isWide: true,
+  },
 ];
 
 const FLIGHT_COLUMNS = [
-  { title: "Log", value: (flight) => flight.name, link: (flight) => flight },
-  { title: "Pack", value: (flight) => flight.packPage?.name, link: (flight) => flight.packPage, isMinor: true },
-  { title: "Date", value: (flight) => dateText(flight.recorded_s), show: String, isMinor: true },
-  { title: "Length", value: (flight) => flight.duration_s, show: durationText, isMinor: true },
+  NAME_COLUMN,
+  { title: "Pack", value: (flight) => flight.pack?.name, link: (flight) => flight.pack },
+  DATE_COLUMN,
+  { ...LENGTH_COLUMN, isMinor: true },
   {
     title: "Left at the end",
-    value: (flight) => flight.end_soc,
-    show: (soc, flight) => socText(soc, flight.end_soc_std),
+    value: (flight) => flight.endLog?.end_soc,
+    show: (_, flight) => leftText(flight),
+    isNumber: true,
   },
-  { title: "Autopilot", value: (flight) => flight.autopilot_end_soc, show: percent, isMinor: true },
   {
-    title: "Lowest cell",
-    value: (flight) => flight.lowest_cell_v,
-    show: (volts) => `${volts.toFixed(2)} V`,
+    title: "Autopilot",
+    value: (flight) => flight.endLog?.autopilot_end_soc,
+    show: percent,
+    isNumber: true,
     isMinor: true,
   },
-  { title: "Finding", value: (flight) => flight.headline, tone: (flight) => flight.tone },
+  { title: "Lowest cell", value: (flight) => flight.lowest_cell_v, show: volts, isNumber: true, isMinor: true },
+  OUTCOME_COLUMN,
+];
+const FLIGHT_ORDERS = [
+  { title: "Closest calls first" },
+  { title: "Newest first", column: DATE_COLUMN, direction: DESCENDING },
+  { title: "Oldest first", column: DATE_COLUMN, direction: ASCENDING },
 ];
 
-/** Append the table of packs. It is folded if no pack could be judged, since it would only push the flights down. */
+/** Append the table of packs, the worst first. */
 function addPackTable(parent) {
-  const section = add(parent, "details", "", { id: "packs" });
-  section.open = packs.some((pack) => pack.verdict !== "unknown");
-  section.hidden = !packs.length;
+  if (!packs.length) return;
+  const section = add(parent, "details", "", { id: "packs", open: "" });
   add(add(section, "summary"), "h2", "Packs");
-  addTable(section, PACK_COLUMNS, packs);
+  const rank = (pack) => STANDINGS.indexOf(standingOf(pack));
+  const worstFirst = [...packs].sort((first, second) => rank(first) - rank(second));
+  addTable(section, PACK_COLUMNS, worstFirst);
 }
 
 /** Return all text by which the search box finds a flight, in lower case. */
 function searchTextOf(flight) {
   const titles = flight.findings.map(({ title }) => title);
-  return [flight.name, flight.packPage?.name, flight.headline, ...titles].join("\n").toLowerCase();
+  const texts = [flight.name, ...flight.files, flight.pack?.name, flight.date, flight.cause_text, ...titles];
+  return texts.join("\n").toLowerCase();
 }
 
 /** Append the table of flights with its search box. Return a function that searches for a text and scrolls there. */
 function addFlightTable(parent) {
   const section = add(parent, "section", "", { id: "flights" });
-  add(section, "h2", "Flights, the closest calls first");
-  const searchBox = add(section, "input", "", {
+  section.hidden = !flights.length;
+  add(section, "h2", "Flights");
+  const toolbar = add(section, "div", "", { class: "toolbar" });
+  const searchBox = add(toolbar, "input", "", {
     type: "search",
-    placeholder: "Find a log, a pack or a finding",
-    "aria-label": "Find",
+    placeholder: "Find a log, pack, date or finding",
+    "aria-label": "Find a flight",
   });
-  const showOnly = addTable(section, FLIGHT_COLUMNS, riskiestFirst);
-  searchBox.oninput = () => showOnly((flight) => searchTextOf(flight).includes(searchBox.value.toLowerCase()));
+  const status = add(section, "p", "", { role: "status" });
+  const showOnly = addTable(section, FLIGHT_COLUMNS, flights, { toolbar, orders: FLIGHT_ORDERS });
+  searchBox.oninput = () => {
+    const text = searchBox.value.trim();
+    const count = showOnly((flight) => searchTextOf(flight).includes(text.toLowerCase()));
+    const found = count ? `${counted(count, "flight")} found for “${text}”.` : `No flight matches “${text}”.`;
+    status.textContent = text ? found : "";
+  };
   return (text) => {
     searchBox.value = text;
     searchBox.oninput();
@@ -189,15 +259,42 @@ function addFlightTable(parent) {
   };
 }
 
+/** Append the line that says what the report covers. Its count of the flights leads to their table. */
+function addScope(parent) {
+  const flightCount = sumOf(flights, (flight) => flight.flights);
+  const dates = flights.filter(({ date, is_misdated }) => date && !is_misdated).map(({ date }) => date);
+  const days = dates.map((date) => date.slice(0, "2025-01-31".length)).sort();
+  const period = days.length ? `, ${[...new Set([days[0], days.at(-1)])].join(" to ")}` : "";
+  const scope = add(parent, "p", "", { id: "scope", class: "faint" });
+  add(scope, "a", counted(flightCount, "flight"), { href: addressOf("find", "") });
+  scope.append(`, ${counted(packs.length, "pack")}${period}.`);
+  const chartedCount = sumOf(flights, (flight) => (flight.logs.length ? flight.flights : 0));
+  if (chartedCount === flightCount || about.whole_logbook) return;
+  scope.append(` This run has charted ${chartedCount} of the flights; “cellgauge report” charts them all.`);
+}
+
+/** Return the version and the settings with which the report was made, in words. */
+function imprintText() {
+  const parts = [
+    `Made by cellgauge ${about.version}.`,
+    ifKnown(about.model, (model) => `Model: ${model}.`),
+    ifKnown(about.reserve, (reserve) => `Reserve: ${percent(reserve)}.`),
+    ifKnown(about.landing_s, (landingS) => `Time to land: ${landingS} s.`),
+  ];
+  return parts.filter(Boolean).join(" ");
+}
+
 /** Draw the overview. Return a function that searches its table of flights for a text. */
 function drawOverview(parent) {
   add(parent, "h1", "Fleet report");
-  const settings = `Model: ${about.model}. Reserve: ${percent(about.reserve)}. Time to land: ${about.landing_s} s.`;
-  addRemark(parent, `${counted(scoredFlights.length, "flight")}, ${counted(packs.length, "pack")}. ${settings}`);
+  addScope(parent);
   const answers = add(parent, "div", "", { class: "answers" });
   addPackAnswer(answers);
   addFlightAnswer(answers);
   addAircraftAnswer(answers);
+  addRemark(parent, imprintText());
+  addGlossary(parent, [...OVERVIEW_WORDS, "Cycles", "95 % range"]);
+  addUnscored(parent);
   addAdvice(parent);
   addPackTable(parent);
   return addFlightTable(parent);

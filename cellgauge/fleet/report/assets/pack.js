@@ -1,143 +1,249 @@
-// Draws the page of one pack: its verdict, its trends and its logbook.
+// Draws the page of one pack: its verdict, its trends, its history and its logbook.
 
 const LEAST_TREND_FLIGHTS = 3; // Fewer flights show no trend, and the table lists them anyway.
 const MOST_NUMBERED_FLIGHTS = 11; // Up to this many flights, the axis has a tick for each.
 const MOST_HEALTH_STD = 0.05; // Flights without a charge leave the health vaguer than this, and near its first guess.
+const FIRST_EVENTS = 6; // A longer history would push the charts off the screen.
+const PACK_WORDS = ["Can give", "Ran out", "Used from full", "Cut-off", "Cycles", "Sustained resistance", "95 % range"];
 
-/** Return an entry for each of a pack's flights. report/packs.py has stored them by column. */
-function logbookEntries({ logbook }) {
-  return logbook.rows.map((rows, index) => {
-    const entry = Object.fromEntries(Object.entries(logbook).map(([name, values]) => [name, values[index]]));
-    // `flight` is undefined for a flight of an earlier run, which has no page.
-    return { ...entry, number: index + 1, flight: flights[rows[0]] };
-  });
-}
-
-/**
- * Return the charge that a pack can deliver after a flight, in words, or null if it is unknown.
- *
- * A memory doubts a single early cut-off until it recurs. Meanwhile a pilot must not read the memory's capacity as a
- * promise, so the text gives the range from what the pack delivered to that capacity.
- */
-function usableText({ usable_ah, usable_std_ah, cutoffs, delivered_ah }) {
-  if (!isKnown(usable_ah)) return null;
-  const fellShort = cutoffs > 0 && isKnown(delivered_ah) && delivered_ah < usable_ah - Z_95 * usable_std_ah;
-  if (fellShort) return `${threeDigits(delivered_ah)} to ${ampereHours(usable_ah)}`;
-  return withError(usable_ah, usable_std_ah, "Ah");
-}
-
-/** Return the charge that a pack can deliver after its latest flight, in words. */
-function latestUsableText({ usable_ah, usable_std_ah, logbook }) {
-  const cutoffs = logbook.cutoffs.at(-1);
-  const delivered_ah = logbook.delivered_ah.at(-1);
-  return usableText({ usable_ah, usable_std_ah, cutoffs, delivered_ah });
-}
-
-/** Return whether the health of a pack, or of an entry in its logbook, is sure enough to show beside the verdict. */
+/** Return whether the health of a pack, or of a flight in its logbook, is sure enough to show beside the verdict. */
 function hasSureHealth({ soh, soh_std }) {
   return isKnown(soh) && soh_std <= MOST_HEALTH_STD;
 }
 
-/** Return a known health in words. */
-function healthText({ soh, soh_std }) {
-  return withError(Math.round(100 * soh), 100 * soh_std, "%");
-}
-
-/** Return the panels for a pack's charge, health and resistance, each only if enough flights have a value for it. */
-function packPanels(pack, entries) {
-  const column = (valueOf) => entries.map((entry) => valueOf(entry) ?? null);
-  const hasTrend = (name) => entries.filter((entry) => isKnown(entry[name])).length >= LEAST_TREND_FLIGHTS;
-  const panels = [];
-  if (hasTrend("delivered_ah")) {
-    const edge = (sign) =>
-      column((entry) => entry.usable_ah && Math.max(entry.usable_ah + sign * Z_95 * entry.usable_std_ah, 0));
-    const usableAh = column((entry) => entry.usable_ah);
-    const landedAh = column((entry) => (entry.cutoffs > 0 ? null : entry.delivered_ah));
-    const ranOutAh = column((entry) => (entry.cutoffs > 0 ? entry.delivered_ah : null));
-    const ratedAh = column(() => pack.capacity_ah);
-    const traces = [
-      ...band("95 % range", edge(-1), edge(1), "main"),
-      ...line("it can give", usableAh, "main", "Ah"),
-      ...dots("landed at", landedAh, "faint", "Ah"),
-      ...dots("ran out at", ranOutAh, "alarm", "Ah", "x"),
-      ...referenceLine(pack.verdict === "unknown" ? "guessed size" : "rating", ratedAh),
-    ];
-    panels.push({ title: "Charge from full, Ah", axis: { rangemode: "tozero" }, traces });
-  }
-  if (entries.filter(hasSureHealth).length >= LEAST_TREND_FLIGHTS) {
-    const edge = (sign) =>
-      column((entry) => (hasSureHealth(entry) ? Math.round(100 * (entry.soh + sign * Z_95 * entry.soh_std)) : null));
-    const traces = [...band("95 % range", edge(-1), edge(1), "main"), ...line("it holds", edge(0), "main", "%")];
-    panels.push({ title: "Capacity, % of the rating", traces });
-  }
-  if (hasTrend("resistance_ohm")) {
-    const milliohm = column((entry) => entry.resistance_ohm && Number(threeDigits(1000 * entry.resistance_ohm)));
-    const traces = line("at 25 °C", milliohm, "main", "mΩ");
-    panels.push({ title: "Resistance, mΩ", axis: { rangemode: "tozero" }, traces });
-  }
-  return panels;
-}
-
-/** Return what is worth saying about one entry of the logbook, or null. */
-function whatHappened(entry) {
-  if (entry.flights > 1) return `${entry.flights} flights from a memory, of which ${entry.cutoffs} ran out`;
-  if (entry.cutoffs) return "Ran out";
-  return entry.flight?.headline ?? null;
-}
-
-const LOGBOOK_COLUMNS = [
-  { title: "No.", value: (entry) => entry.number, show: String },
-  { title: "Date", value: (entry) => entry.date?.slice(0, "2025-01-31 14:05".length), isMinor: true },
-  { title: "Log", value: (entry) => entry.flight?.name ?? entry.logs.join(", "), link: (entry) => entry.flight },
-  { title: "Length", value: (entry) => entry.duration_s, show: durationText, isMinor: true },
-  { title: "Used from full", value: (entry) => entry.delivered_ah, show: ampereHours },
-  { title: "Can give", value: (entry) => entry.usable_ah, show: (_, entry) => usableText(entry), isMinor: true },
-  { title: "Resistance", value: (entry) => entry.resistance_ohm, show: milliohms, isMinor: true },
-  { title: "What happened", value: whatHappened, tone: (entry) => (entry.cutoffs ? "alarm" : "other") },
-];
-
 /** Return the sentences that explain a pack's verdict. */
 function verdictReason(pack) {
-  if (pack.verdict === "unknown")
-    return "No flight has both the pack's rating (--capacity-ah) and readings that can be trusted.";
-  if (pack.verdict === "sound") return "A pack that has only flown short hops has not been tested.";
   return pack.findings.map(({ text }) => sentence(text)).join(" ");
+}
+
+/** Return a point for each finding on a pack's cells that still holds, which it does until the pack has flown again. */
+function cellPoints(pack) {
+  // A log with a dead cell is refused, so the logbook does not know it, and it has no place among the flights.
+  const refused = otherLogs.filter(({ logs: [log] }) => !log.isScored && log.pack === pack.name);
+  return pointsPerFinding("pack", [...pack.logbook.slice(-1), ...refused]);
+}
+
+/** Return the point that says that the user has retired a pack. */
+function retirementPoint(pack) {
+  const why = [pack.mark_date && `On ${dateText(pack.mark_date)}.`, pack.note].filter(Boolean).join(" ");
+  return { ...RETIRED_BY_USER, why };
+}
+
+/** Return the title and the tone under which a pack is listed. The user's word and a dead cell outrank its verdict. */
+function standingOf(pack) {
+  if (pack.mark === "retired") return RETIRED_BY_USER;
+  return cellPoints(pack).some(isGrounding) ? VERDICTS.retire : VERDICTS[pack.verdict];
+}
+
+/** Return whether a point forbids a flight. */
+function isGrounding({ title }) {
+  return title === VERDICTS.retire.title;
+}
+
+// Each of the next functions returns one panel for `drawPanels`, or null if too few flights have a value for it.
+
+const columnOf = (pack, valueOf) => pack.logbook.map((flight) => valueOf(flight) ?? null);
+const hasTrend = (pack, name) => pack.logbook.filter((flight) => isKnown(flight[name])).length >= LEAST_TREND_FLIGHTS;
+const rounded = (value) => ifKnown(value, (known) => Number(threeDigits(known)));
+
+function deliveryPanel(pack) {
+  if (!hasTrend(pack, "delivered_ah")) return null;
+  const edge = (sign) =>
+    columnOf(pack, ({ usable_ah, usable_std_ah }) => usable_ah && Math.max(usable_ah + sign * Z_95 * usable_std_ah, 0));
+  const usableAh = columnOf(pack, (flight) => rounded(flight.usable_ah));
+  const landedAh = columnOf(pack, (flight) => (flight.cutoffs ? null : rounded(flight.delivered_ah)));
+  const ranOutAh = columnOf(pack, (flight) => (flight.cutoffs ? rounded(flight.delivered_ah) : null));
+  const ratedAh = columnOf(pack, () => pack.rated_ah);
+  const traces = [
+    ...band("95 % range", edge(-1), edge(1), "main"),
+    ...line("it can give", usableAh, "main", "Ah"),
+    ...dots("landed at", landedAh, "faint", "Ah"),
+    ...dots("ran out at", ranOutAh, "alarm", "Ah", "x"),
+    ...referenceLine("rating", ratedAh),
+  ];
+  return { title: "Charge from full, Ah", axis: { rangemode: "tozero" }, traces };
+}
+
+function packHealthPanel(pack) {
+  if (pack.logbook.filter(hasSureHealth).length < LEAST_TREND_FLIGHTS) return null;
+  const edge = (sign) =>
+    columnOf(pack, (flight) =>
+      hasSureHealth(flight) ? Math.round(100 * (flight.soh + sign * Z_95 * flight.soh_std)) : null,
+    );
+  const traces = [...band("95 % range", edge(-1), edge(1), "main"), ...line("it holds", edge(0), "main", "%")];
+  return { title: "Capacity, % of the rating", traces };
+}
+
+function packResistancePanel(pack) {
+  if (!hasTrend(pack, "resistance_ohm")) return null;
+  const milliohm = columnOf(pack, (flight) => rounded(flight.resistance_ohm && 1000 * flight.resistance_ohm));
+  const traces = line("at 25 °C", milliohm, "main", "mΩ");
+  return { title: "Sustained resistance, mΩ", axis: { rangemode: "tozero" }, traces };
+}
+
+function usePanel(pack) {
+  if (!hasTrend(pack, "cycles")) return null;
+  const cycles = columnOf(pack, (flight) => rounded(flight.cycles));
+  const flownH = columnOf(pack, (flight) => rounded(flight.flown_s && flight.flown_s / HOUR_S));
+  const traces = [...line("cycles", cycles, "main", ""), ...line("hours flown", flownH, "other", "h")];
+  return { title: "Use so far, in cycles and hours", axis: { rangemode: "tozero" }, traces };
+}
+
+/** Return the words for a mark that the user has put on a pack, as a point. */
+function markPoint({ kind, date, note }) {
+  return { title: `${MARKS[kind] ?? kind}, ${dateText(date)}`, tone: kind === "retired" ? "alarm" : "", why: note };
+}
+
+/** Return a point for each change of a pack's verdict and for each of the user's marks, the latest first. */
+function historyPoints(pack) {
+  const events = pack.marks.map((mark) => ({ ...markPoint(mark), after: mark.flights + 0.5 }));
+  let verdict = null;
+  let flown = 0;
+  for (const flight of pack.logbook) {
+    flown += flight.flights;
+    if (!flight.verdict || flight.verdict === verdict) continue;
+    verdict = flight.verdict;
+    const { title, tone } = VERDICTS[verdict];
+    const since = [`${title}, from flight ${flight.number}`, flightDateText(flight)].filter(Boolean).join(", ");
+    events.push({ title: since, tone, subjects: [flight], after: flown });
+  }
+  return events.sort((first, second) => first.after - second.after).reverse();
+}
+
+/** Return what is worth saying about one flight in the logbook, or null. */
+function whatHappened(flight) {
+  if (flight.flights > 1 && !flight.cutoffs) return `${flight.flights} flights, of which none ran out`;
+  return headlineOf(flight);
+}
+
+/** Return the further logs of a flight in words, or null. */
+function furtherLogsText({ files, name }) {
+  const others = files.filter((file) => stemOf(file) !== name);
+  return files.length > 1 && others.length ? `with ${others.map(stemOf).join(", ")}` : null;
+}
+
+const NAME_COLUMN = {
+  title: "Log",
+  value: (flight) => flight.name,
+  link: (flight) => flight,
+  remark: furtherLogsText,
+  isName: true,
+};
+const DATE_COLUMN = { title: "Date", value: (flight) => flight.date, show: (_, flight) => flightDateText(flight) };
+const LENGTH_COLUMN = { title: "Length", value: (flight) => flight.duration_s, show: durationText, isNumber: true };
+const USABLE_COLUMN = {
+  title: "Can give",
+  value: (item) => item.usable_ah,
+  show: (_, item) => usableText(item),
+  isNumber: true,
+};
+const RESISTANCE_COLUMN = {
+  title: "Sustained resistance",
+  value: (item) => item.resistance_ohm,
+  show: milliohms,
+  isNumber: true,
+  isMinor: true,
+};
+const OUTCOME_COLUMN = {
+  title: "What happened",
+  value: whatHappened,
+  tone: headlineTone,
+  remark: causeText,
+  isWide: true,
+};
+
+const LOGBOOK_COLUMNS = [
+  { title: "No.", value: (flight) => flight.number, isNumber: true },
+  NAME_COLUMN,
+  DATE_COLUMN,
+  { ...LENGTH_COLUMN, isMinor: true },
+  { title: "Used from full", value: (flight) => flight.delivered_ah, show: ampereHours, isNumber: true },
+  USABLE_COLUMN,
+  RESISTANCE_COLUMN,
+  {
+    title: "Verdict after it",
+    value: (flight) => VERDICTS[flight.verdict]?.title,
+    tone: (flight) => VERDICTS[flight.verdict]?.tone,
+    isMinor: true,
+  },
+  OUTCOME_COLUMN,
+];
+
+/** Return the page of a charge in a pack's logbook, if the report has its log. */
+function chargePage({ logs: files, pack }) {
+  return otherLogs.find(({ logs: [log] }) => pack.name.startsWith(log.pack) && files.includes(baseName(log.file)));
+}
+
+const CHARGE_COLUMNS = [
+  { title: "Log", value: (charge) => charge.logs.map(stemOf).join(", "), link: chargePage, isName: true },
+  DATE_COLUMN,
+  { title: "After flight", value: (charge) => charge.flights, isNumber: true },
+  LENGTH_COLUMN,
+  { title: "Put in", value: (charge) => charge.charged_ah, show: ampereHours, isNumber: true },
+];
+
+/** Append a pack's figures. */
+function addPackFacts(parent, pack) {
+  addFacts(parent, {
+    Flights: String(pack.flights),
+    "Ran out": String(pack.cutoffs),
+    Size: `${pack.cells}S, ${ifKnown(pack.rated_ah, ratingText) ?? "no rating given"}`,
+    "Can give": usableText(pack),
+    "A sound pack gives": ifKnown(pack.sound_ah, ampereHours),
+    "At a load of": ifKnown(pack.load_a, (currentA) => `${threeDigits(currentA)} A`),
+    "Holds, of its rating": hasSureHealth(pack) ? healthText(pack) : null,
+    "Sustained resistance": ifKnown(pack.resistance_ohm, milliohms),
+    Cycles: ifKnown(pack.cycles, cyclesText),
+    Flown: ifKnown(pack.flown_s, hours),
+    Charges: pack.charges ? String(pack.charges) : null,
+  });
+}
+
+/** Append the tables of a pack's flights and charges, the latest first. */
+function addLogbook(parent, pack) {
+  const section = add(parent, "section", "", { id: "logbook" });
+  add(section, "h2", "Logbook");
+  if (!about.remember) {
+    addRemark(
+      section,
+      "These are this run's flights, each scored alone. With --remember, each teaches the next, and all are kept.",
+    );
+  }
+  addTable(section, LOGBOOK_COLUMNS, [...pack.logbook].reverse());
+  if (!pack.charge_log.length) return;
+  const charges = add(parent, "section", "", { id: "charges" });
+  add(charges, "h2", "Charges");
+  addTable(charges, CHARGE_COLUMNS, pack.charge_log.map((charge) => ({ ...charge, pack })).reverse());
 }
 
 /** Draw a pack's page. Everything but the charts is there as soon as the call returns. */
 async function drawPack(parent, pack) {
   add(parent, "h1", `Pack ${pack.name}`, { tabindex: -1 });
-  addPoints(parent, [{ ...VERDICTS[pack.verdict], why: verdictReason(pack) }]);
-  const isRated = pack.verdict !== "unknown" && pack.capacity_ah;
-  addFacts(parent, {
-    Flights: String(pack.flights),
-    "Ran out": String(pack.cutoffs),
-    Size: isRated ? `${pack.cells}S, ${ampereHours(pack.capacity_ah)}` : `${pack.cells}S`,
-    "Can give": latestUsableText(pack),
-    "Holds, of its rating": hasSureHealth(pack) ? healthText(pack) : null,
-    Resistance: isKnown(pack.resistance_ohm) ? milliohms(pack.resistance_ohm) : null,
-  });
-  const chart = add(parent, "div", "", { class: "chart" });
-
-  const entries = logbookEntries(pack);
-  add(parent, "h2", "Logbook");
-  if (!about.remember) {
-    addRemark(
-      parent,
-      "These are this run's flights, each judged alone. With --remember, each teaches the next, and all are kept.",
-    );
-  } else if (entries.some((entry) => !entry.flight)) {
-    addRemark(parent, "Flights of earlier runs have no charts here.");
+  const overruling = [...(pack.mark === "retired" ? [retirementPoint(pack)] : []), ...cellPoints(pack)];
+  const verdict = { ...VERDICTS[pack.verdict], why: verdictReason(pack) };
+  // A pack that must not fly is never shown in green.
+  if (overruling.length && pack.verdict === "sound") Object.assign(verdict, { title: "By its flights", tone: "faint" });
+  addPoints(parent, [...overruling, verdict]);
+  addPackFacts(parent, pack);
+  addGlossary(parent, PACK_WORDS);
+  const events = historyPoints(pack);
+  if (events.length > 1 || pack.marks.length) {
+    const section = add(parent, "section", "", { id: "history" });
+    add(section, "h2", "History, the latest first");
+    addPoints(section, events, FIRST_EVENTS);
   }
-  addTable(parent, LOGBOOK_COLUMNS, [...entries].reverse());
+  addLogbook(parent, pack);
 
-  const panels = packPanels(pack, entries);
-  if (!panels.length) return;
+  const panels = [deliveryPanel, packHealthPanel, packResistancePanel, usePanel].map((build) => build(pack));
+  if (!panels.some(Boolean)) return;
+  const chart = add(parent, "div", "", { class: "chart" });
+  // A long logbook would push the charts out of sight, so they stand above it.
+  parent.querySelector("#logbook").before(chart);
   const xaxis = {
     title: { text: "flights, in time order", font: { size: 12 } },
     tickformat: "d",
-    dtick: entries.length <= MOST_NUMBERED_FLIGHTS ? 1 : undefined,
+    dtick: pack.logbook.length <= MOST_NUMBERED_FLIGHTS ? 1 : undefined,
   };
-  const numbers = entries.map((entry) => entry.number);
-  await drawPanels(chart, numbers, panels, { xaxis });
+  const numbers = pack.logbook.map((flight) => flight.number);
+  await drawPanels(chart, numbers, panels.filter(Boolean), { xaxis });
 }

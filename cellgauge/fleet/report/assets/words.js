@@ -12,11 +12,47 @@ const VERDICTS = {
   sound: { title: "No fault found", tone: "safe" },
 };
 
+const RETIRED_BY_USER = { title: "Retired by you", tone: "alarm" };
+const MARKS = { retired: "Retired", inspected: "Inspected", active: "Back in service" };
+
+const GLOSSARY = {
+  "95 % range": "The numbers in brackets, and the shade around a line. The truth lies within it 19 times in 20.",
+  "Can give": "The charge that the pack can deliver, from full to the cut-off. The verdict rests on it.",
+  "Cell imbalance":
+    "How far each cell's voltage lies from the median of all cells. A cell that sinks with the load has a high " +
+    "resistance. One that sinks towards the end holds less than the others.",
+  Coherence:
+    "How well the current explains the voltage's changes, from 0 to 1. Where it is low, the instant resistance " +
+    "cannot be measured, and its line has a gap.",
+  "Cut-off": "The voltage of one cell, under load, at which the pack counts as spent.",
+  Cycles: "All the charge that the pack has given, counted in full discharges.",
+  "Expected time": "The time until the cut-off, if the recent load goes on.",
+  Gauge: "The share of the pack's capacity that is left, as cellgauge estimates it.",
+  "Instant resistance":
+    "How far the voltage follows a quick change of the current, at the pack's temperature of the moment. It is " +
+    "only a part of the sustained resistance, so it is usually much lower.",
+  "Left at the end": "The share of the pack's capacity that was left when the flight ended.",
+  "Ran out": "The pack reached the cut-off under load. A weak pack can do so while it seems to have charge left.",
+  Reserve: "The share of the capacity that should be left on landing.",
+  "Safe time": "The time that the pack lasts 19 times in 20. Land when it falls below the time that landing takes.",
+  "Sustained resistance":
+    "The voltage that the pack loses for each ampere of a lasting load, at half charge and 25 °C. It includes the sag that builds " +
+    "up slowly, and is learned over all flights so far.",
+  Usable:
+    "The share left of what the pack can deliver at this load before the cut-off. A heavy load, the cold or a " +
+    "weak cell puts it below the gauge's line.",
+  "Used from full": "The charge that was missing from a full pack when the flight ended.",
+};
+
 const isKnown = (value) => value !== null && value !== undefined;
 const percent = (share) => `${Math.round(100 * share)} %`;
-const threeDigits = (value) => String(Number(value.toPrecision(3)));
+const threeDigits = (value) => (value < 999.5 ? value.toPrecision(3) : value.toFixed(0));
+const ratingText = (ratedAh) => `${Number(ratedAh.toPrecision(3))} Ah`;
 const ampereHours = (chargeAh) => `${threeDigits(chargeAh)} Ah`;
 const milliohms = (resistanceOhm) => `${threeDigits(1000 * resistanceOhm)} mΩ`;
+const volts = (voltageV) => `${voltageV.toFixed(2)} V`;
+const cyclesText = (cycles) => cycles.toFixed(1);
+const hours = (seconds) => `${Number((seconds / HOUR_S).toFixed(seconds < HOUR_S ? 2 : 1))} h`;
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 /** Return a text with a capital letter and one full stop. */
@@ -24,16 +60,39 @@ function sentence(text) {
   return `${text[0].toUpperCase()}${text.slice(1).replace(/\.$/, "")}.`;
 }
 
-/** Return a Unix time in UTC, such as "2025-01-31 14:05", or null if it is unknown. */
-function dateText(unixS) {
-  if (!isKnown(unixS)) return null;
-  return new Date(1000 * unixS).toJSON()?.slice(0, "2025-01-31T14:05".length).replace("T", " ");
+/** Return a value in words, or null if it is unknown. */
+function ifKnown(value, inWords) {
+  return isKnown(value) ? inWords(value) : null;
 }
 
-/** Return a value with half the width of its 95 % range, such as "2.15 ± 0.08 Ah". */
-function withError(value, std, unit) {
-  const error = std ? ` ± ${Number((Z_95 * std).toPrecision(1))}` : "";
-  return `${threeDigits(value)}${error} ${unit}`;
+/** Return a date such as "2025-01-31 14:05:09" without its seconds. Midnight means that only the day is known. */
+function dateText(date) {
+  return date.replace(/ 00:00:00$/, "").slice(0, "2025-01-31 14:05".length);
+}
+
+/** Return a Unix time as the logbook writes a date, which is in UTC. */
+function dateOf(unixS) {
+  return new Date(1000 * unixS).toJSON()?.slice(0, "2025-01-31T14:05:09".length).replace("T", " ");
+}
+
+/** Return the charge that a pack can deliver with its 95 % range, such as "2.15 Ah (2.07–2.23)", or null. */
+function usableText({ usable_ah, usable_std_ah }) {
+  if (!isKnown(usable_ah)) return null;
+  if (!usable_std_ah) return ampereHours(usable_ah);
+  const edge = (sign) => threeDigits(Math.max(usable_ah + sign * Z_95 * usable_std_ah, 0));
+  return `${ampereHours(usable_ah)} (${edge(-1)}–${edge(1)})`;
+}
+
+/** Return a known health with its 95 % range, such as "91 % (88–94)". */
+function healthText({ soh, soh_std }) {
+  if (!soh_std) return percent(soh);
+  const edge = (sign) => Math.max(Math.round(100 * (soh + sign * Z_95 * soh_std)), 0);
+  return `${percent(soh)} (${edge(-1)}–${edge(1)})`;
+}
+
+/** Return the sentence that says why a flight ended early, or null. */
+function causeText({ cause_text }) {
+  return ifKnown(cause_text, sentence);
 }
 
 /** Return a duration such as "7:05", or "1:07:05" from an hour up. */
