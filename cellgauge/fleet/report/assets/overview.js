@@ -3,7 +3,10 @@
 
 const FIRST_POINTS = 4; // An answer folds its further points. A pack that must not fly is never folded.
 const CANNOT_TELL = "These logs cannot tell.";
-const OVERVIEW_WORDS = ["Ran out", "Cut-off", "Reserve", "Can give", "Left at the end", "Sustained resistance"];
+const OVERVIEW_WORDS = [
+  ...["Ran out", "Cut-off", "Reserve", "Can give", "Of a sound pack", "Sustained resistance", "Cycles", "Hours"],
+  ...["Left at the end", "95 % range"],
+];
 
 const findingsOn = (topic, flight) => flight.findings.filter((finding) => finding.topic === topic);
 const sumOf = (items, valueOf) => items.reduce((sum, item) => sum + valueOf(item), 0);
@@ -93,7 +96,7 @@ function addFlightAnswer(parent) {
   // The close calls of earlier runs are no news, so those of this run come first.
   const thisRunFirst = urgentFirst(flights, (flight) => flight.logs.length);
   const points = pointsPerFinding("flight", thisRunFirst);
-  const ranOutCount = sumOf(flights, (flight) => flight.cutoffs);
+  const ranOutCount = sumOf([...packs, ...loneFlights], ({ cutoffs }) => cutoffs);
   const closeCount = points.length - flights.filter((flight) => flight.cutoffs).length;
   const withoutFinding = flights.filter((flight) => !findingsOn("flight", flight).length);
   const unsureCount = withoutFinding.filter((flight) => leftText(flight) === "unknown").length;
@@ -171,10 +174,11 @@ const PACK_COLUMNS = [
   { title: "Flights", value: (pack) => pack.flights, isNumber: true },
   { title: "Ran out", value: (pack) => pack.cutoffs || null, isNumber: true },
   USABLE_COLUMN,
+  { title: "Of a sound pack", value: (pack) => pack.usable_share, show: shareText, isNumber: true, isMinor: true },
   { title: "Rating", value: (pack) => pack.rated_ah, show: ratingText, isNumber: true, isMinor: true },
   RESISTANCE_COLUMN,
   { title: "Cycles", value: (pack) => pack.cycles, show: cyclesText, isNumber: true, isMinor: true },
-  { title: "Flown", value: (pack) => pack.flown_s, show: hours, isNumber: true, isMinor: true },
+  { title: "Hours", value: (pack) => pack.flown_s, show: hours, isNumber: true, isMinor: true },
   {
     title: "Last flight",
     value: (pack) => pack.logbook.at(-1)?.date,
@@ -261,7 +265,7 @@ function addFlightTable(parent) {
 
 /** Append the line that says what the report covers. Its count of the flights leads to their table. */
 function addScope(parent) {
-  const flightCount = sumOf(flights, (flight) => flight.flights);
+  const flightCount = sumOf([...packs, ...loneFlights], (item) => item.flights);
   const dates = flights.filter(({ date, is_misdated }) => date && !is_misdated).map(({ date }) => date);
   const days = dates.map((date) => date.slice(0, "2025-01-31".length)).sort();
   const period = days.length ? `, ${[...new Set([days[0], days.at(-1)])].join(" to ")}` : "";
@@ -293,7 +297,7 @@ function drawOverview(parent) {
   addFlightAnswer(answers);
   addAircraftAnswer(answers);
   addRemark(parent, imprintText());
-  addGlossary(parent, [...OVERVIEW_WORDS, "Cycles", "95 % range"]);
+  addGlossary(parent, OVERVIEW_WORDS);
   addUnscored(parent);
   addAdvice(parent);
   addPackTable(parent);

@@ -4,7 +4,10 @@ const LEAST_TREND_FLIGHTS = 3; // Fewer flights show no trend, and the table lis
 const MOST_NUMBERED_FLIGHTS = 11; // Up to this many flights, the axis has a tick for each.
 const MOST_HEALTH_STD = 0.05; // Flights without a charge leave the health vaguer than this, and near its first guess.
 const FIRST_EVENTS = 6; // A longer history would push the charts off the screen.
-const PACK_WORDS = ["Can give", "Ran out", "Used from full", "Cut-off", "Cycles", "Sustained resistance", "95 % range"];
+const PACK_WORDS = [
+  ...["Ran out", "Cut-off", "Can give", "Of a sound pack", "Safe to plan on", "Sustained resistance"],
+  ...["Cycles", "Hours", "Used from full", "95 % range"],
+];
 
 /** Return whether the health of a pack, or of a flight in its logbook, is sure enough to show beside the verdict. */
 function hasSureHealth({ soh, soh_std }) {
@@ -85,7 +88,7 @@ function usePanel(pack) {
   if (!hasTrend(pack, "cycles")) return null;
   const cycles = columnOf(pack, (flight) => rounded(flight.cycles));
   const flownH = columnOf(pack, (flight) => rounded(flight.flown_s && flight.flown_s / HOUR_S));
-  const traces = [...line("cycles", cycles, "main", ""), ...line("hours flown", flownH, "other", "h")];
+  const traces = [...line("cycles", cycles, "main", ""), ...line("hours", flownH, "other", "h")];
   return { title: "Use so far, in cycles and hours", axis: { rangemode: "tozero" }, traces };
 }
 
@@ -96,16 +99,14 @@ function markPoint({ kind, date, note }) {
 
 /** Return a point for each change of a pack's verdict and for each of the user's marks, the latest first. */
 function historyPoints(pack) {
-  const events = pack.marks.map((mark) => ({ ...markPoint(mark), after: mark.flights + 0.5 }));
+  const events = pack.marks.map((mark) => ({ ...markPoint(mark), after: (mark.flights ?? pack.logbook.length) + 0.5 }));
   let verdict = null;
-  let flown = 0;
   for (const flight of pack.logbook) {
-    flown += flight.flights;
     if (!flight.verdict || flight.verdict === verdict) continue;
     verdict = flight.verdict;
     const { title, tone } = VERDICTS[verdict];
     const since = [`${title}, from flight ${flight.number}`, flightDateText(flight)].filter(Boolean).join(", ");
-    events.push({ title: since, tone, subjects: [flight], after: flown });
+    events.push({ title: since, tone, subjects: [flight], after: flight.number });
   }
   return events.sort((first, second) => first.after - second.after).reverse();
 }
@@ -189,12 +190,13 @@ function addPackFacts(parent, pack) {
     "Ran out": String(pack.cutoffs),
     Size: `${pack.cells}S, ${ifKnown(pack.rated_ah, ratingText) ?? "no rating given"}`,
     "Can give": usableText(pack),
-    "A sound pack gives": ifKnown(pack.sound_ah, ampereHours),
+    "Of a sound pack": ifKnown(pack.usable_share, shareText),
+    "Safe to plan on": ifKnown(pack.safe_ah, ampereHours),
     "At a load of": ifKnown(pack.load_a, (currentA) => `${threeDigits(currentA)} A`),
     "Holds, of its rating": hasSureHealth(pack) ? healthText(pack) : null,
     "Sustained resistance": ifKnown(pack.resistance_ohm, milliohms),
     Cycles: ifKnown(pack.cycles, cyclesText),
-    Flown: ifKnown(pack.flown_s, hours),
+    Hours: ifKnown(pack.flown_s, hours),
     Charges: pack.charges ? String(pack.charges) : null,
   });
 }

@@ -17,7 +17,7 @@ const MARKS = { retired: "Retired", inspected: "Inspected", active: "Back in ser
 
 const GLOSSARY = {
   "95 % range": "The numbers in brackets, and the shade around a line. The truth lies within it 19 times in 20.",
-  "Can give": "The charge that the pack can deliver, from full to the cut-off. The verdict rests on it.",
+  "Can give": "The charge that the pack can deliver, from full to the cut-off.",
   "Cell imbalance":
     "How far each cell's voltage lies from the median of all cells. A cell that sinks with the load has a high " +
     "resistance. One that sinks towards the end holds less than the others.",
@@ -25,15 +25,19 @@ const GLOSSARY = {
     "How well the current explains the voltage's changes, from 0 to 1. Where it is low, the instant resistance " +
     "cannot be measured, and its line has a gap.",
   "Cut-off": "The voltage of one cell, under load, at which the pack counts as spent.",
-  Cycles: "All the charge that the pack has given, counted in full discharges.",
+  Cycles: "All the charge that the pack has given, in units of its rated capacity.",
   "Expected time": "The time until the cut-off, if the recent load goes on.",
   Gauge: "The share of the pack's capacity that is left, as cellgauge estimates it.",
+  Hours: "The time that the logs of the pack's flights cover, on the ground too.",
   "Instant resistance":
     "How far the voltage follows a quick change of the current, at the pack's temperature of the moment. It is " +
     "only a part of the sustained resistance, so it is usually much lower.",
   "Left at the end": "The share of the pack's capacity that was left when the flight ended.",
+  "Of a sound pack":
+    "What the pack can give, as a share of what a sound pack gives under the same load. The verdict follows from it.",
   "Ran out": "The pack reached the cut-off under load. A weak pack can do so while it seems to have charge left.",
   Reserve: "The share of the capacity that should be left on landing.",
+  "Safe to plan on": "The charge that the pack delivers 19 times in 20, from full to the cut-off.",
   "Safe time": "The time that the pack lasts 19 times in 20. Land when it falls below the time that landing takes.",
   "Sustained resistance":
     "The voltage that the pack loses for each ampere of a lasting load, at half charge and 25 °C. It includes the sag that builds " +
@@ -83,6 +87,11 @@ function usableText({ usable_ah, usable_std_ah }) {
   return `${ampereHours(usable_ah)} (${edge(-1)}–${edge(1)})`;
 }
 
+/** Return a pack's share of what a sound pack gives. It is rounded down, as in the verdict's reasons. */
+function shareText(share) {
+  return `${Math.floor(100 * share)} %`;
+}
+
 /** Return a known health with its 95 % range, such as "91 % (88–94)". */
 function healthText({ soh, soh_std }) {
   if (!soh_std) return percent(soh);
@@ -92,7 +101,7 @@ function healthText({ soh, soh_std }) {
 
 /** Return the sentence that says why a flight ended early, or null. */
 function causeText({ cause_text }) {
-  return ifKnown(cause_text, sentence);
+  return ifKnown(cause_text, (cause) => `It ended early because of ${cause}.`);
 }
 
 /** Return a duration such as "7:05", or "1:07:05" from an hour up. */
