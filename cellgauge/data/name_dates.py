@@ -24,12 +24,14 @@ _EARLIEST_PLAIN_HOUR = 5
 _DATE = re.compile(
     r"(?<![0-9])(?:(?P<plain>20[0-9]{6})"
     r"|20[0-9]{2}(?P<mark>[-_.])[0-9]{2}(?P=mark)[0-9]{2}"
+    r"|20[0-9]{2}-[0-9]{1,2}-[0-9]{1,2}(?=(?:-[0-9]{2}){3})"  # QGroundControl writes no leading zeros.
     r"|[0-9]{2}(?P<last_mark>[-.])[0-9]{2}(?P=last_mark)20[0-9]{2})"
 )
 _TIME_OF_DAY = re.compile(
-    r"(?P<gap>[-_T. ]{0,3}|[ _]at[ _])(?P<hour>[01][0-9]|2[0-3])(?P<mark>[-_.:h]?)(?P<minute>[0-5][0-9])"
+    r"(?P<gap>[-_T. \[]{0,3}|[ _]at[ _])(?P<hour>[01][0-9]|2[0-3])(?P<mark>[-_.:h]?)(?P<minute>[0-5][0-9])"
     r"(?:(?:(?P=mark)|m)(?P<second>[0-5][0-9]))?(?![0-9])"
 )
+_UNIT = re.compile(r"(?i)(?!z(?![a-z]))[a-z]")  # A letter, other than the Z of UTC, shows a rating such as 2200mAh.
 _HALF_OF_DAY = re.compile(r"(?i)[-_ ]?([ap])m(?![a-z])")
 
 
@@ -48,8 +50,8 @@ def _time_of_day_s(text: str) -> float | None:
     hour = int(found["hour"])
     if half := _HALF_OF_DAY.match(text, found.end()):
         hour = hour % 12 + (12 if half[1].lower() == "p" else 0)
-    elif not found["mark"] and hour < _EARLIEST_PLAIN_HOUR:
-        return 0.0 if found["gap"] else None
+    elif not found["mark"] and (hour < _EARLIEST_PLAIN_HOUR or _UNIT.match(text, found.end())):
+        return None
     return 3600.0 * hour + 60 * int(found["minute"]) + int(found["second"] or 0)
 
 
