@@ -174,8 +174,10 @@ class Assessment:
 
     @cached_property
     def is_charge(self) -> bool:
-        """Whether the log only charged the pack."""
-        return is_charge(float(self.log.counted_ah()[-1]), self.rated_ah, has_discharge=bool(self.discharges))
+        """Whether the log is of a charge, and so of no flight."""
+        drawn_ah = float(self.log.counted_ah()[-1])
+        ran_out = any(discharge.ran_out for discharge in self.discharges)
+        return is_charge(self.log.format, drawn_ah, self.rated_ah, bool(self.discharges), ran_out)
 
     @cached_property
     def ending(self) -> Ending:

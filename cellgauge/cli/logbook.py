@@ -13,8 +13,11 @@ from cellgauge.fleet.logbook.pack_record import ChargeRow, LoggedFlight, LoggedP
 from cellgauge.fleet.logbook.updating import summaries
 from cellgauge.jobs import logbook as job
 
-_PACK_TITLES = ("pack", "verdict", "flights", "ran out", "usable Ah", "health", "cycles", "hours", "marked", "why")
-_FLIGHT_TITLES = ("flight", "date", "minutes", "gave Ah", "usable Ah", "health", "ran out", "logs")
+_PACK_TITLES = (
+    *("pack", "verdict", "flights", "ran out", "usable Ah", "rated Ah", "health"),
+    *("cycles", "hours", "marked", "why"),
+)
+_FLIGHT_TITLES = ("flight", "date", "minutes", "gave Ah", "usable Ah", "health", "verdict", "ran out", "logs")
 _CHARGE_TITLES = ("charge", "date", "minutes", "took Ah", "logs")
 _MARK_TITLES = ("marked", "date", "note")
 _DATE_LENGTH = len("2000-01-01 00:00")  # The seconds are not shown.
@@ -59,10 +62,13 @@ def _flight_row(flight: LoggedFlight) -> list[object]:
     logs = ", ".join(flight["logs"])
     if flight["flights"] > 1:
         logs += f" ({flight['flights']} flights)"
-    ran_out = {0: "", 1: "yes"}.get(flight["cutoffs"], flight["cutoffs"])
+    ran_out = {0: "", 1: "yes"}.get(flight["cutoffs"], str(flight["cutoffs"]))
+    if flight["cause_text"]:
+        ran_out += f", because of {flight['cause_text']}"
     minutes = _number(flight["duration_s"], 1 / 60)
     charges = _number(flight["delivered_ah"]), _number(flight["usable_ah"])
-    return [flight["id"], date, minutes, *charges, _health_text(flight["soh"], flight["soh_std"]), ran_out, logs]
+    health = _health_text(flight["soh"], flight["soh_std"])
+    return [flight["id"], date, minutes, *charges, health, flight["verdict"], ran_out, logs]
 
 
 def _charge_row(charge: ChargeRow) -> list[object]:
@@ -74,7 +80,7 @@ def _charge_row(charge: ChargeRow) -> list[object]:
 def _pack_row(pack: LoggedPack) -> list[object]:
     """Return the cells under `_PACK_TITLES`."""
     counts = pack["flights"], pack["cutoffs"]
-    state = _number(pack["usable_ah"]), _health_text(pack["soh"], pack["soh_std"])
+    state = _number(pack["usable_ah"]), _number(pack["rated_ah"]), _health_text(pack["soh"], pack["soh_std"])
     use = _total(pack["cycles"]), _total(pack["flown_s"], 1 / 3600)
     marked = f"{pack['mark']} {pack['mark_date']}".strip()
     return [pack["pack"], pack["verdict"], *counts, *state, *use, marked, pack["reasons"]]

@@ -50,7 +50,14 @@ def test_a_date_is_read(name, fields):
         *("00000090.BIN", "LOG00037.BFL", "log171.bin", "241122-1214.csv", "1732277640.csv", "flight_2024_3_2.csv"),
         *("SN20230115_flight3.csv", "20230115A.csv", "120241122.csv", "202411221.csv", "202411221214.csv"),
         *("20241322.csv", "20240230-1214.csv", "20000101-1214.csv", "20951122-1214.csv", "2024-11_22.csv"),
-        *("03-04-2024.csv", "20241101-20241122.csv", "pack_2024-11-221.csv", "٢٠٢٤١١٢٢.csv", "motor-2212-10-12.csv", ""),
+        *(
+            "03-04-2024.csv",
+            "20241101-20241122.csv",
+            "pack_2024-11-221.csv",
+            "٢٠٢٤١١٢٢.csv",
+            "motor-2212-10-12.csv",
+            "",
+        ),
     ],
 )
 def test_no_date_is_made_up(name):
@@ -62,7 +69,9 @@ def test_a_counter_is_never_a_date(counter, spelling, prefix):
     assert date_in_name(f"{prefix}{spelling.format(counter)}.bin") is None
 
 
-@given(st.datetimes(datetime(2009, 1, 1), datetime(2025, 1, 1)), st.sampled_from(["%Y-%m-%d %H-%M-%S", "%Y%m%d_%H.%M.%S"]))
+@given(
+    st.datetimes(datetime(2009, 1, 1), datetime(2025, 1, 1)), st.sampled_from(["%Y-%m-%d %H-%M-%S", "%Y%m%d_%H.%M.%S"])
+)
 def test_a_written_date_comes_back(moment, spelling):
     assert date_in_name(f"pack7_{moment:{spelling}}_R.csv") == moment.replace(microsecond=0, tzinfo=UTC).timestamp()
 

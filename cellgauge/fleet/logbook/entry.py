@@ -88,8 +88,9 @@ class Entry:
 
     @property
     def is_charge(self) -> bool:
-        """Whether the entry is a log that only charged the pack."""
-        return is_charge(self.drawn_ah, self.capacity_ah, has_discharge=bool(self.ran_out or self.delivered_ah))
+        """Whether the entry is a log of a charge, and so of no flight."""
+        has_discharge = bool(self.ran_out or self.delivered_ah)
+        return is_charge(self.format, self.drawn_ah, self.capacity_ah, has_discharge, bool(self.ran_out))
 
     @property
     def place(self) -> tuple[int, str, str]:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
+from cellgauge.data.charges import CHARGER_FORMATS
 from cellgauge.data.dates import unix_date_s, written_dates_s
 from cellgauge.data.log import GAP_S
 from cellgauge.data.name_dates import DAY_S, MOST_AHEAD_S, dates_in_names
@@ -190,7 +191,7 @@ def _pause_within_discharge_s(before: Flight, after: Flight) -> float | None:
     """Return the pause to replay between two parts of one discharge, or None if the pack may have been recharged."""
     earlier = before.parts[-1]
     later = after.parts[0]
-    is_put_on_charger = later.first_c < _CHARGING_C <= earlier.last_c
+    is_put_on_charger = later.format in CHARGER_FORMATS or later.first_c < _CHARGING_C <= earlier.last_c
     if before.is_charge or after.is_charge or is_put_on_charger or _are_days_apart(before, after):
         return None
     pause_s = _clock_pause_s(before, after)

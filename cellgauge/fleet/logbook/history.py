@@ -85,12 +85,16 @@ def _outcome(
     first = flight.parts[0]
     if any(map(book.is_stand_in, flight.parts)):
         return (yield from _outcome_of_stand_ins(book, flight, before))
-    if shortcut and len(flight.parts) == 1:
+    source, options = book.settings(first.settings)
+    if flight.is_charge and before and not first.capacity_ah:
+        # A charger states no rating, and a guess from its log must not replace the size that the pack's memory has.
+        options = replace(options, pack=replace(options.pack, capacity_ah=before.capacity_ah))
+    elif shortcut and len(flight.parts) == 1:
         outcome = yield from shortcut(first, before)
         if outcome:
             return outcome
     samples = [book.samples(part.id) for part in flight.parts]
-    replay = Replay(*book.settings(first.settings), samples, flight.pauses_s, before)
+    replay = Replay(source, options, samples, flight.pauses_s, before)
     replayed: Outcome | Failure = yield CallJob(replay.run)
     return replayed
 
@@ -254,11 +258,6 @@ def stored_history(book: Logbook, pack: str) -> list[Step]:
         steps.append(Step(flight, before, after, _results_from_json(results, flight)))
         before = after
     return _judged(pack, steps)
-
-
-def stored_rows(book: Logbook, pack: str) -> list[FlightRow]:
-    """Return the flights of a pack that is up to date, from their stored results."""
-    return list(map(flight_row, flown(stored_history(book, pack))))
 
 
 def summary_of(pack: str, steps: list[Step]) -> PackRow | None:

@@ -23,6 +23,7 @@ from typing import Any, NamedTuple
 
 from cellgauge import outputs
 from cellgauge.errors import CellgaugeError
+from cellgauge.files import as_spreadsheet_text
 from cellgauge.findings.base import Finding
 from cellgauge.findings.logbook import LogbookRebuiltFromMemories
 from cellgauge.fleet.flight_result import FlightResult
@@ -258,7 +259,9 @@ def _import_marks(book: Logbook, pack_rows: Sequence[dict[str, str]]) -> None:
     for row in pack_rows:
         if row.get("mark") in KINDS and book.pack(row["pack"]):
             with suppress(*_UNREADABLE):
-                add_mark(book, row["pack"], row["mark"], date.fromisoformat(row["mark_date"]), row["note"])
+                text = row["note"].removeprefix("'")
+                note = text if as_spreadsheet_text(text) == row["note"] else row["note"]
+                add_mark(book, row["pack"], row["mark"], date.fromisoformat(row["mark_date"]), note)
 
 
 def migrate_folder(book: Logbook, warn: Callable[[Finding], None]) -> None:

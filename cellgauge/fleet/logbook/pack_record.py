@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any, TypedDict
 
 from cellgauge.data.dates import date_text
-from cellgauge.fleet.logbook.flights import Flight, flights_of
-from cellgauge.fleet.logbook.history import ID_LENGTH, FlightRow, Step, flight_row, flown, stored_rows
+from cellgauge.fleet.logbook.flights import Flight
+from cellgauge.fleet.logbook.history import ID_LENGTH, FlightRow, Step, flight_row, flown
 from cellgauge.fleet.logbook.pack_marks import mark_in_force, marks_of
 from cellgauge.fleet.logbook.store import Logbook
 from cellgauge.fleet.logbook.usage import Usage, usage_after_each
@@ -22,7 +22,7 @@ class ChargeRow(TypedDict):
     id: str
     date: str | None
     duration_s: float
-    charged_ah: float
+    charged_ah: float  # It is negative where a charger has discharged the pack for storage.
     logs: list[str]  # the names of the files that recorded it
     flights: int  # how many rows of flights come before it
 
@@ -120,17 +120,8 @@ def record_of(book: Logbook, pack: str, stored: StoredRecord | None) -> PackReco
     }
 
 
-def _with_usage(book: Logbook, rows: Sequence[FlightRow], flights: Sequence[Flight]) -> list[LoggedFlight]:
-    return [{**row, **usage} for row, usage in zip(rows, usage_after_each(book, flights), strict=False)]
-
-
 def logged_flights(book: Logbook, steps: list[Step]) -> list[LoggedFlight]:
     """Return a row for each flight in a pack's history."""
     steps = flown(steps)
-    return _with_usage(book, list(map(flight_row, steps)), [step.flight for step in steps])
-
-
-def stored_flights(book: Logbook, pack: str) -> list[LoggedFlight]:
-    """Return a row for each flight of a pack that is up to date. Nothing is replayed."""
-    flights = flights_of(book.entries_of(pack), book.duplicates_in(pack))
-    return _with_usage(book, stored_rows(book, pack), [flight for flight in flights if not flight.is_charge])
+    usages = usage_after_each(book, (step.flight for step in steps))
+    return [{**flight_row(step), **usage} for step, usage in zip(steps, usages, strict=True)]

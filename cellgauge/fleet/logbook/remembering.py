@@ -24,9 +24,9 @@ from cellgauge.fleet.flight_result import result_of
 from cellgauge.fleet.logbook.drawing import Drawing, can_be_drawn, draw, rows_of
 from cellgauge.fleet.logbook.entry import FORGOTTEN, Basis, Entry
 from cellgauge.fleet.logbook.flights import Flight, possible_dates_s
-from cellgauge.fleet.logbook.history import Step, flown
+from cellgauge.fleet.logbook.history import Step, flown, stored_history
 from cellgauge.fleet.logbook.pack_marks import PackMark, retirement_of
-from cellgauge.fleet.logbook.pack_record import LoggedFlight, logged_flights, stored_flights
+from cellgauge.fleet.logbook.pack_record import LoggedFlight, logged_flights
 from cellgauge.fleet.logbook.recordings import Recording, recordings_in
 from cellgauge.fleet.logbook.replay import Outcome, Replay, memory_from_json
 from cellgauge.fleet.logbook.sightings import Sighting, enter, sighting_of
@@ -265,7 +265,7 @@ class Remembering:
     def flights_by_pack(self) -> dict[str, list[LoggedFlight]]:
         """Return the flights of every pack in the logbook, except for a pack that could not be brought up to date."""
         others = (pack.name for pack in self._book.packs("NOT is_stale") if pack.name not in self._flights)
-        return self._flights | {name: stored_flights(self._book, name) for name in others}
+        return self._flights | {name: logged_flights(self._book, stored_history(self._book, name)) for name in others}
 
     def with_memories(self, task: Task) -> Task:
         """Return a task with the memory from which each of its logs is to be scored."""

@@ -6,6 +6,7 @@ Every command that writes to a logbook starts with `current_logbook`, and ends w
 import json
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -106,10 +107,13 @@ def update_packs(
 
 def _with_health(book: Logbook, pack: str, verdict: PackRow) -> PackRow:
     """Return a pack's verdict, with the health that its memory holds after its last flight."""
-    memory = book.value("SELECT memory FROM flights WHERE pack = ? ORDER BY number DESC LIMIT 1", pack)
+    last = book.value("SELECT memory FROM flights WHERE pack = ? ORDER BY number DESC LIMIT 1", pack)
+    memory = memory_from_json(last)
+    if memory and verdict.get("rated_ah", 0) > 0:  # If the last log had no rating, the memory holds a guess at it.
+        memory = replace(memory, capacity_ah=verdict["rated_ah"])
     _, rated_ah = size_of(book, pack) or (None, None)
     is_rated = bool(rated_ah) and verdict["verdict"] != "unknown"
-    return {**verdict, **remembered_health(memory_from_json(memory), is_rated)}
+    return {**verdict, **remembered_health(memory, is_rated)}
 
 
 def summaries(book: Logbook) -> list[LoggedPack]:

@@ -18,7 +18,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition,
 
 import cellgauge
 from cellgauge.cli.main import main
-from cellgauge.fleet.logbook.history import stored_rows
+from cellgauge.fleet.logbook.history import flight_row, stored_history
 from cellgauge.fleet.logbook.store import Logbook, open_logbook
 from tests.flights import flown, memories, packs, remember
 from tests.support import write_dated
@@ -150,7 +150,7 @@ class Pilot(RuleBasedStateMachine):
 
     def flights_of(self, pack):
         with open_logbook(self.out / "packs") as book:
-            return stored_rows(book, pack)
+            return list(map(flight_row, stored_history(book, pack)))
 
     @precondition(lambda self: self.entered and not self.perhaps)
     @rule(name=st.sampled_from(OWN_FILES), harm=st.sampled_from(HARMS), number=PICKS, share=st.floats(0, 0.999))
