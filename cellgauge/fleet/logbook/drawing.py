@@ -57,6 +57,8 @@ def draw(book: Logbook, drawing: Drawing, mission: ScoreOptions, drawn: Results)
         return
     # The samples are stored without these facts about their file.
     facts: dict[str, Any] = {"format": first.format, "serial": first.serial, "recorded_s": flight.date_s}
+    if pack := drawing.step.verdict:  # The gauge's memory has figures of its own, which the verdict's must replace.
+        facts |= {"usable_ah": pack["usable_ah"], "usable_std_ah": pack["usable_std_ah"]}
     named = (replace(log, name=name, figures=log.figures._replace(**facts)) for log in logs)
     drawn.add(drawing.key, FileResult(tuple(named)))
 
