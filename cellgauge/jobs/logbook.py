@@ -29,10 +29,11 @@ from cellgauge.fleet.logbook.pack_record import (
     logged_flights,
     record_of,
     record_to_store,
+    with_present_verdict,
 )
 from cellgauge.fleet.logbook.placement import fits, size_of
 from cellgauge.fleet.logbook.store import LOGBOOK, Logbook, is_logbook
-from cellgauge.fleet.logbook.updating import current_logbook, update_packs
+from cellgauge.fleet.logbook.updating import current_logbook, summaries, update_packs
 from cellgauge.jobs.console import Console
 from cellgauge.model.memory_store import load_memory
 from cellgauge.serving.batches.batch import SUMMARY
@@ -215,4 +216,7 @@ def update(book: Logbook, pack: str | None, console: Console) -> tuple[Listing, 
     if not pack:
         return Listing([], [], []), not failures
     record = record_of(book, pack, record_to_store(book, pack, steps))
-    return Listing(logged_flights(book, steps), record["charge_log"], record["marks"]), not failures
+    flights = logged_flights(book, steps)
+    if judged := next((summary for summary in summaries(book) if summary["pack"] == pack), None):
+        flights = with_present_verdict(flights, judged)
+    return Listing(flights, record["charge_log"], record["marks"]), not failures

@@ -1,7 +1,7 @@
 """A pack's record, which stands beside its verdict: its use, its charges, and the marks that the user gave it."""
 
 from collections.abc import Sequence
-from typing import Any, TypedDict
+from typing import Any, TypedDict, TypeVar
 
 from cellgauge.data.dates import date_text
 from cellgauge.fleet.logbook.flights import Flight
@@ -65,6 +65,9 @@ class LoggedFlight(FlightRow, Usage):
     """A flight, with its pack's use up to its end."""
 
 
+_Row = TypeVar("_Row", bound=FlightRow)
+
+
 def _charge_row(charge: Flight, flights_before: int) -> ChargeRow:
     [entry] = charge.parts
     return {
@@ -118,6 +121,15 @@ def record_of(book: Logbook, pack: str, stored: StoredRecord | None) -> PackReco
         ],
         "charge_log": charges,
     }
+
+
+def with_present_verdict(flights: Sequence[_Row], pack: PackRow) -> list[_Row]:
+    """Return a pack's flights, of which the last has the pack's present verdict. Its fleet may have changed that."""
+    rows = list(flights)
+    if rows:
+        rows[-1] = rows[-1].copy()
+        rows[-1]["verdict"] = pack["verdict"]
+    return rows
 
 
 def logged_flights(book: Logbook, steps: list[Step]) -> list[LoggedFlight]:

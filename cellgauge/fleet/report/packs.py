@@ -9,6 +9,7 @@ from cellgauge.analysis.figures import Figures
 from cellgauge.data.dates import date_text
 from cellgauge.fleet.flight_result import FlightResult, result_of
 from cellgauge.fleet.logbook.history import FlightRow, flight_values
+from cellgauge.fleet.logbook.pack_record import with_present_verdict
 from cellgauge.fleet.verdicts import PackHealth, PackRow, judge_fleet, verdicts_after_each
 from cellgauge.serving.batches.packs import in_time_order, natural_key
 
@@ -42,7 +43,7 @@ def _page(pack: PackRow, flights: Sequence[FlightRow], rows: list[list[int]]) ->
     The flights are stored by column, which keeps the file small when a pack has thousands of them.
     """
     columns: dict[str, list[object]] = defaultdict(list)
-    for flight in flights:
+    for flight in with_present_verdict(flights, pack):
         for name, value in flight.items():
             columns[name].append(value)
     return {**pack, "logbook": {**columns, "rows": rows}}
