@@ -14,6 +14,8 @@ Flight
     One discharge of a pack. It may have several entries: **duplicates* cover the same stretch of the flight, as an
     onboard log and its telemetry do, and *parts* follow one another. Which entries form a flight is worked out
     whenever it is needed.
+Charge
+    A log that only charged the pack. It takes its place among the flights and teaches the memory, but is no flight.
 Size
     A pack's cell count and rated capacity.
 Pack
@@ -29,10 +31,14 @@ Sort name
     A log's file name, rewritten so that numbers sort by their value. It orders the logs within a series.
 Rank
     A flight's position in its pack's history. Flights are ordered by series and sort name, and then those that have a
-    date trade places until their dates are in order.
+    date, in their log or in its name, trade places until their dates are in order.
 Mark
     A short, indexed text by which an entry is found again, such as a hash of a few of its samples or the checksum of
     its file. Marks spare a new log the comparison with every entry.
+Pack mark
+    What the user has said of a pack, such as that it is retired. It has nothing to do with an entry's marks.
+Record
+    All that stands beside a pack's verdict: its cycles and hours, its charges and its pack marks.
 Replay
     Scoring a flight again from its stored samples, starting from the memory that the flight before it left. The
     result is stored with a digest of its inputs, so only the flights after a change are replayed.
@@ -53,5 +59,8 @@ package.
 2. `recordings` turns each log into an `entry`. `sightings` adds it to the logbook, unless it is known. `placement`
    chooses its pack and its rank, and `duplicate_search` links it to its `duplicates`.
 3. `history` orders each pack's entries into `flights`, and uses `replay` on those whose inputs have changed.
-4. `memory_files` writes each pack's flight list and memory, and `updating` writes the summary of all packs.
+4. `memory_files` writes each pack's flight list and memory, and `updating` writes the summary of all packs, each
+   with its `pack_record`. That is made of its `usage` and its `pack_marks`.
+
+`cellgauge report` takes steps 1, 3 and 4, and then `drawing` replays each flight for its charts.
 """
