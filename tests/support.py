@@ -1,8 +1,10 @@
 """What tests share: paths, reasons to skip, and small helpers."""
 
 import importlib.util
+import json
 import os
 import pickle
+import re
 import shutil
 import socket
 from dataclasses import replace
@@ -80,6 +82,12 @@ def write_dated(log, path, start="2026-05-01 10:00", spelling="%Y-%m-%d %H:%M:%S
     table = {"datetime": dates, "voltage_v": log.voltage_v.round(3), "current_a": log.current_a.round(3)}
     pd.DataFrame(table | columns).to_csv(path, index=False)
     return Path(path)
+
+
+def report_blocks(path, kind):
+    """Return the content of each block of data of this kind in a report."""
+    pattern = rf'<script type="application/json" class="{kind}">(.*?)</script>'
+    return list(map(json.loads, re.findall(pattern, Path(path).read_text("utf-8"))))
 
 
 def errors(scores, log, soc, after_s=30):

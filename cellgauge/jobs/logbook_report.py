@@ -14,7 +14,7 @@ from cellgauge.findings.record import FlightsWithoutCharts
 from cellgauge.fleet.logbook.drawing import Drawing, can_be_drawn, draw, rows_of
 from cellgauge.fleet.logbook.history import Step, flown
 from cellgauge.fleet.logbook.pack_record import logged_flights
-from cellgauge.fleet.logbook.store import Logbook
+from cellgauge.fleet.logbook.store import LOGBOOK, Logbook
 from cellgauge.fleet.logbook.updating import summaries, update_packs
 from cellgauge.fleet.report.packs import PackPages
 from cellgauge.fleet.report.page import is_report, write_report
@@ -112,6 +112,8 @@ def draw_logbook(
     """
     check_reserve(mission.reserve)
     path = path or output_folder(folder) / LOGBOOK_REPORT
+    if (path.parent / LOGBOOK).exists():
+        raise CellgaugeError(f"{path}: this is in the logbook's own folder. Choose another --out.")
     outputs.claim({path: is_report}, overwrite)
     with opened(folder, console, will_change=False) as book, collected_results(book.folder) as drawn:
         entries = book.value("SELECT count(*) FROM entries")

@@ -14,7 +14,7 @@ import cellgauge
 from cellgauge.cli.main import main
 from tests.flights import RATED, flown
 from tests.service import cycled
-from tests.support import write_log
+from tests.support import report_blocks, write_log
 
 # For each week, the share that the weakest cell of each pack holds. None is a sound flight, which lands in time.
 SEASON = {
@@ -89,8 +89,7 @@ def truth(season):
 
 
 def blocks(report, kind):
-    pattern = rf'<script type="application/json" class="{kind}">(.*?)</script>'
-    return list(map(json.loads, re.findall(pattern, Path("out", report).read_text("utf-8"))))
+    return report_blocks(Path("out", report), kind)
 
 
 def listing(cli, *pack):
