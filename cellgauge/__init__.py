@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from cellgauge.jobs.one_log import estimate_health as estimate_health
     from cellgauge.jobs.one_log import preflight as preflight
     from cellgauge.jobs.one_log import score as score
+    from cellgauge.jobs.plan import plan as plan
     from cellgauge.jobs.promote import promote as promote
     from cellgauge.jobs.tracking import Tracking as Tracking
     from cellgauge.jobs.train import train as train
@@ -85,6 +86,7 @@ _MODULES = {
     "label_soc": "jobs.label_soc",
     "load_memory": "model.memory_store",
     "load_model": "jobs.models",
+    "plan": "jobs.plan",
     "preflight": "jobs.one_log",
     "promote": "jobs.promote",
     "read_curve": "data.curves",

@@ -67,7 +67,7 @@ RELEASED = """AnfisRegressor CellgaugeError Fault Gauge Log Pack PackMemory Poly
 TrainSettings chemistry_model estimate_health load_memory load_model preflight read_curve read_log read_logs
 read_sweeps save_memory save_model score score_sweep simulate_flight to_c_header train train_sweeps
 FeatureExtractor Tracking compare evaluate explain feature_definitions feature_table label_soc promote
-taylor_fourier_phasors track_impedance warning_table save_mlflow_model"""
+taylor_fourier_phasors track_impedance warning_table save_mlflow_model plan"""
 
 
 def nodes(package):

@@ -18,7 +18,7 @@ from cellgauge.analysis.reach import Circuit, circuit_of, reach_of
 from cellgauge.data.log import Log
 from cellgauge.features.row import STEP, USED
 from cellgauge.findings.endings import EarlyCause
-from cellgauge.gauge.answers import Trace
+from cellgauge.gauge.answers import AnswerRecord, Trace
 from cellgauge.gauge.constants import constants_of
 from cellgauge.gauge.endurance.memory import LEAST_FLIGHT
 from cellgauge.gauge.faults.codes import Fault
@@ -48,7 +48,7 @@ class Ending(NamedTuple):
     delivered_ah: float = math.nan  # from full to the cut-off, or to the end of the last load
     drawn_ah: float = math.nan  # the part of that which this discharge drew
     load_a: float = math.nan  # the mean current, or more if the discharge ended under a heavy load
-    temperature_c: float = math.nan  # by a sensor; warmth that the flight itself made does not count
+    temperature_c: float = math.nan  # by a sensor, as `credited_temperature_c` gives it
     reach: float = math.nan  # the share of its capacity that a sound pack gives under that load and temperature
     cold_share: float = 1.0  # the share of that which is left by cold that only the resistance suggests
     causes: tuple[EarlyCause, ...] = ()  # of an early run-out, the largest first
@@ -72,12 +72,17 @@ def _loads_a(model: GaugeModel, trace: Trace, discharge: Discharge) -> tuple[flo
     return mean_a(is_working), mean_a(is_last)
 
 
+def credited_temperature_c(first_c: float, last_c: float) -> float:
+    """Return the temperature that stands for a flight. It is the last, but self-heating counts only up to 25 C."""
+    return float(min(last_c, max(first_c, ROOM_C)))
+
+
 def _sensed_temperature_c(trace: Trace, discharge: Discharge) -> float:
-    """Return the sensor's temperature at the end, but no more than the room's or that at the start. NaN without one."""
+    """Return the temperature that stands for a discharge, or NaN without a sensor."""
     first, last = trace.answers[discharge.ticks][0], trace.answers[discharge.ticks][-1]
     if not is_measured_temperature(last.cell_temperature_std_k):
         return math.nan
-    return float(min(last.cell_temperature_c, max(first.cell_temperature_c, ROOM_C)))
+    return credited_temperature_c(first.cell_temperature_c, last.cell_temperature_c)
 
 
 def _has_weak_cell(log: Log, discharge: Discharge) -> bool | None:
@@ -89,27 +94,25 @@ def _has_weak_cell(log: Log, discharge: Discharge) -> bool | None:
     return None if math.isnan(deficit_v) else bool(deficit_v > _WEAK_CELL_V)
 
 
-def _chill_by_resistance_k(model: GaugeModel, trace: Trace, discharge: Discharge, earlier: Circuit) -> float:
-    """Return the cold that would explain a jump of the resistance above the pack's earlier flights, or else 0."""
-    if discharge.left[0] < LEAST_FLIGHT:
-        return 0.0
-    constants = constants_of(model)
-    earlier_scale = 1 + earlier.series + constants.polar_share * (earlier.polar - earlier.series)
-    jump = fit_capacity(model, trace.ticks.rows[: discharge.knee_tick]).resistance_scale / earlier_scale
-    return float(constants.kelvin_per_log * math.log(jump)) if jump > _RESISTANCE_JUMP else 0.0
+def _resistance_scale(model: GaugeModel, trace: Trace, discharge: Discharge) -> float:
+    """Return the resistance before the knee of a run-out, over the model's. It is NaN for any other discharge."""
+    if not (discharge.ran_out and discharge.left[0] >= LEAST_FLIGHT):
+        return math.nan
+    return fit_capacity(model, trace.ticks.rows[: discharge.knee_tick]).resistance_scale
 
 
-def _guessed_cold_reach(
-    model: GaugeModel, trace: Trace, discharge: Discharge, own: Circuit, earlier: Circuit, load_a: float
-) -> float:
-    """Return a sound pack's reach in the cold that the resistance suggests, for a log without a thermometer."""
-    last = trace.answers[discharge.ticks][-1]
+def _guessed_cold_reach(model: GaugeModel, last: AnswerRecord, own: Circuit, load_a: float, jump: float) -> float:
+    """Return a sound pack's reach in the cold that the resistance suggests, for a log without a thermometer.
+
+    `last` is the gauge's last answer, and `jump` is the flight's resistance over that of the pack's earlier flights.
+    """
     sound = own.as_sound()
     # The gauge's guess of the temperature and the voltage that it saw must both bear the cold out.
     kept = last.deliverable / model.soh / max(reach_of(model, own, load_a), _LEAST_REACH)
     reach = max(reach_of(model, sound, load_a, last.cell_temperature_c), kept * reach_of(model, sound, load_a))
-    if discharge.ran_out and (chill_k := _chill_by_resistance_k(model, trace, discharge, earlier)):
-        return float(min(reach, reach_of(model, sound, load_a, ROOM_C - chill_k)))
+    if jump > _RESISTANCE_JUMP:
+        chill_k = constants_of(model).kelvin_per_log * math.log(jump)
+        reach = min(reach, reach_of(model, sound, load_a, ROOM_C - chill_k))
     return float(reach)
 
 
@@ -150,13 +153,14 @@ def ending_of(
     mean_a, end_a = _loads_a(model, trace, discharge)
     temperature_c = _sensed_temperature_c(trace, discharge)
     own = circuit_of(model, trace.memory)
+    scale = _resistance_scale(model, trace, discharge) if drawn < _EARLY_SHARE else math.nan
 
     # A sound pack reaches at least as far as this one did, whatever the cell model says.
     least_reach = min(max(delivered, _LEAST_REACH), 1.0)
     reach = max(reach_of(model, own.as_sound(), end_a, temperature_c), least_reach)
     cold_share = 1.0
     if math.isnan(temperature_c):
-        cold_reach = _guessed_cold_reach(model, trace, discharge, own, circuit_of(model, earlier_memory), end_a)
+        cold_reach = _guessed_cold_reach(model, last, own, end_a, scale / circuit_of(model, earlier_memory).scale)
         if max(cold_reach, least_reach) < _GUESSED_COLD_SHARE * reach:
             cold_share = max(cold_reach, least_reach) / reach
 
@@ -168,10 +172,13 @@ def ending_of(
         causes = (EarlyCause.RESISTANCE if fault is Fault.RESISTANCE else EarlyCause.READINGS,)
     elif discharge.ran_out and drawn < _EARLY_SHARE:
         is_only_guessed = cold_share < 1 and not is_cold(last.cell_temperature_c, last.cell_temperature_std_k)
+        own_reach = last.deliverable / model.soh
+        if scale > 1:  # The gauge's filter is slow to believe a resistance that is far above the model's.
+            own_reach = min(own_reach, reach_of(model, Circuit(scale - 1, scale - 1), end_a, temperature_c))
         reaches = [
             (EarlyCause.LOAD, reach_of(model, own.as_sound(), end_a)),
             (EarlyCause.COLD_OR_RESISTANCE if is_only_guessed else EarlyCause.COLD, reach * cold_share),
-            (EarlyCause.COLD_OR_RESISTANCE if is_only_guessed else EarlyCause.RESISTANCE, last.deliverable / model.soh),
+            (EarlyCause.COLD_OR_RESISTANCE if is_only_guessed else EarlyCause.RESISTANCE, own_reach),
             (_LOSS_BY_WEAK_CELL[has_weak_cell], delivered),
         ]
         causes = _largest_causes(reaches, delivered, drawn)

@@ -23,10 +23,27 @@ class Circuit(NamedTuple):
     series: float = 0.0  # the series resistance over the model's, less 1
     polar: float = 0.0  # the same for the polarisation resistance
     offset_v: float = 0.0  # of one cell's voltage
+    polar_share: float = 0.0  # the polarisation's part of the model's whole resistance
+
+    @property
+    def scale(self) -> float:
+        """The whole resistance over the model's."""
+        return 1 + self.series + self.polar_share * (self.polar - self.series)
 
     def as_sound(self) -> "Circuit":
-        """Return a sound pack of this type. It has the model's resistances, or this pack's where those are lower."""
-        return Circuit(min(self.series, 0.0), min(self.polar, 0.0))
+        """Return a sound pack of this type. It has the model's resistance, or this pack's if that is lower."""
+        excess = min(self.scale - 1, 0.0)
+        return Circuit(excess, excess, 0.0, self.polar_share)
+
+    def as_lumped(self) -> "Circuit":
+        """Return this pack for other conditions than it has flown in, with all its excess as series resistance.
+
+        A steady load hardly tells the two resistances apart, and the offset is more often the sensor's than the
+        pack's. Cold would magnify the chance in both, and would count again the cold in which they were learned.
+        """
+        if self.scale <= 1:
+            return self.as_sound()
+        return Circuit((self.scale - 1) / (1 - self.polar_share), 0.0, 0.0, self.polar_share)
 
 
 def circuit_of(model: GaugeModel, memory: PackMemory | None) -> Circuit:
@@ -39,6 +56,7 @@ def circuit_of(model: GaugeModel, memory: PackMemory | None) -> Circuit:
         series=float(memory.series_ohm / (constants.series_v * ohm_per_v) - 1),
         polar=float(memory.polar_ohm / (constants.polar_v * ohm_per_v) - 1),
         offset_v=memory.offset_v / model.cells,
+        polar_share=float(constants.polar_v / (constants.series_v + constants.polar_v)),
     )
 
 

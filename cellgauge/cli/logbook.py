@@ -3,7 +3,7 @@
 import json
 import math
 from argparse import Namespace
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from cellgauge.analysis.assess import ScoreOptions
@@ -47,13 +47,6 @@ def _date_text(date: str | None) -> str:
     return (date or "").removesuffix(_MIDNIGHT)[:_DATE_LENGTH]
 
 
-def _show_table(terminal: Terminal, titles: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    lines = [titles, *([str(cell).replace("\n", " ") for cell in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        terminal.tell("  ".join(map(str.ljust, line, widths)).rstrip())
-
-
 def _flight_row(flight: LoggedFlight) -> list[object]:
     """Return the cells under `_FLIGHT_TITLES`. One entry may stand for several flights, as a device's memory does."""
     date = _date_text(flight["date"])
@@ -89,13 +82,13 @@ def _pack_row(pack: LoggedPack) -> list[object]:
 def _show_listing(terminal: Terminal, listing: job.Listing) -> None:
     """Print one pack's flights, and its charges and its marks if it has any."""
     terminal.tell("")
-    _show_table(terminal, _FLIGHT_TITLES, list(map(_flight_row, listing.flights)))
+    terminal.columns(_FLIGHT_TITLES, list(map(_flight_row, listing.flights)))
     if listing.charges:
         terminal.tell("")
-        _show_table(terminal, _CHARGE_TITLES, list(map(_charge_row, listing.charges)))
+        terminal.columns(_CHARGE_TITLES, list(map(_charge_row, listing.charges)))
     if listing.marks:
         terminal.tell("")
-        _show_table(terminal, _MARK_TITLES, [[mark["kind"], mark["date"], mark["note"]] for mark in listing.marks])
+        terminal.columns(_MARK_TITLES, [[mark["kind"], mark["date"], mark["note"]] for mark in listing.marks])
 
 
 def _without_nan(row: Mapping[str, Any]) -> dict[str, Any]:
@@ -138,7 +131,7 @@ def logbook(options: Namespace) -> int:
     if options.json:
         print(json.dumps({"packs": list(map(_without_nan, packs)), **(listing._asdict() if pack else {})}))
         return 0 if is_up_to_date else 1
-    _show_table(terminal, _PACK_TITLES, list(map(_pack_row, packs)))
+    terminal.columns(_PACK_TITLES, list(map(_pack_row, packs)))
     if pack:
         _show_listing(terminal, listing)
     else:

@@ -3,7 +3,7 @@
 import math
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from cellgauge._jit import on_first_compilation
@@ -80,3 +80,10 @@ class Terminal(Console):
         for name, row in rows.items():
             cells = (_number_text(row.get(column, math.nan)).rjust(width) for column, width in widths.items())
             self.tell((name.ljust(name_width) + "".join(cells)).rstrip())
+
+    def columns(self, titles: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+        """Print rows of text under their titles, with each column as wide as its longest cell."""
+        lines = [titles, *([str(cell).replace("\n", " ") for cell in row] for row in rows)]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        for line in lines:
+            self.tell("  ".join(map(str.ljust, line, widths)).rstrip())

@@ -6,21 +6,24 @@ time. An operator needs the plain facts instead, so the estimate follows three r
 1. A run-out measures the pack. The estimate is then what that flight delivered, under its load and temperature.
 2. That run-out *stands* until a later flight goes deeper. A shallower flight can only lower the estimate, which it does
    if the memory saw the voltage give way sooner.
-3. While no run-out stands, the estimate is the memory's, but no less than the newest flight delivered.
+3. While no run-out stands, the estimate is the memory's. It is no more than the voltage curves of the last flights
+   allow, which show an even wear before any knee does, and no less than the newest flight delivered.
 
 Flights under different loads are compared by their *full charge*, which is a charge divided by the reach of a sound
 pack in that flight (see `analysis.reach`). A new pack's full charge is its rating, whatever the load.
 """
 
 import math
+from collections import deque
+from statistics import median_high
 from typing import NamedTuple
 
 import numpy as np
 
 from cellgauge.findings.endings import EarlyCause
 from cellgauge.fleet.flight_result import FlightResult
+from cellgauge.gauge.endurance.depth import COUNT_STD
 from cellgauge.gauge.endurance.memory import AGEING, LEAST_FLIGHT
-from cellgauge.gauge.endurance.memory_state import RISK_SCALES
 
 # These are shares of the charge that a sound pack delivers.
 RETIRE_SHARE = 0.8  # This is the industry's usual end of life.
@@ -28,8 +31,11 @@ WATCH_SHARE = 0.85  # This leaves a margin before it.
 
 _DEEPER_FACTOR = 1.05  # Two aircraft's sensors may differ by less, so only this much more charge is surely deeper.
 _GENTLE_SHARE = 0.5  # A flight under a smaller share of a run-out's load does not test the pack again.
-_REPEATED_SHARE = 0.95  # A pack that has never run out early gives this share of a recent flight's charge again.
-_RECENT_RUN_OUTS = 3  # The safe charge lies below the lowest of this many standing run-outs.
+_SAFE_STDS = 1.645  # One flight in 20 falls this many standard deviations short of the median.
+_REPEATED_SHARE = 0.95  # However well a pack is known, its cut-off comes this much sooner in one flight in 20.
+# A charge that a pack has just delivered is there again, but for the errors of two counts and one flight's ageing.
+_PROVEN_SHARE = 1 - _SAFE_STDS * math.hypot(COUNT_STD, COUNT_STD, AGEING)
+_RECENT_FLIGHTS = 3  # This many of the last run-outs, or of the last voltage curves, bound the estimate.
 _UNKNOWN_SCALE = 0.1  # Without a memory, the next flight's charge is uncertain by this share of the capacity.
 
 
@@ -43,6 +49,8 @@ class Estimate(NamedTuple):
     tested_ah: float = math.nan  # the most that a flight has delivered, less the ageing that may have come since
     load_a: float = math.nan
     temperature_c: float = math.nan  # NaN if no sensor told it
+    reach: float = math.nan  # of a sound pack under that load and temperature
+    capacity_ah: float = math.nan  # the rating, or else the size that the gauge guessed
 
     @property
     def share(self) -> float:
@@ -106,6 +114,7 @@ class PackEvidence:
         self.rated_ah: float | None = None
         self._newest: FlightResult | None = None  # the newest flight that was measured
         self._standing: FlightResult | None = None  # the run-out that the estimate rests on, short or not
+        self._most_full_ah: deque[float] = deque(maxlen=_RECENT_FLIGHTS)  # what each flight's voltage curve allows
         self._tested_ah = math.nan
         self._proven_full_ah = 0.0  # the most that a recent flight has drawn since the last run-out, as a full charge
         self._best_full_ah = 0.0  # the most that any flight has drawn, as a full charge
@@ -126,6 +135,8 @@ class PackEvidence:
             if not is_worse:
                 return
         self._newest = flight
+        if flight.soh_std > 0:
+            self._most_full_ah.append((flight.soh + flight.soh_std) * flight.capacity_ah)
         drawn_full_ah = _drawn_ah(flight) / _reach(flight) if _drawn_ah(flight) > 0 else 0.0
         self._best_full_ah = max(self._best_full_ah, drawn_full_ah)
         self._proven_full_ah = max(0.0 if flight.cutoffs else (1 - AGEING) * self._proven_full_ah, drawn_full_ah)
@@ -159,17 +170,22 @@ class PackEvidence:
             usable_ah *= kept
         return max(usable_ah, min(self._proven_full_ah * _reach(run_out), _DEEPER_FACTOR * run_out.delivered_ah))
 
+    def _usable_after_landing_ah(self, newest: FlightResult) -> float:
+        """Return the memory's usable charge within the flights' own bounds. Cold that was only guessed is undone."""
+        most_ah = median_high(self._most_full_ah or [math.inf]) * _reach(newest)
+        return float(np.fmax(min(newest.usable_ah, most_ah), newest.delivered_ah)) / newest.cold_share
+
     def _safe_ah(self, usable_ah: float, reach: float, newest: FlightResult) -> float:
         """Return the charge that the pack delivers 19 times in 20, by the gauge's own spread from flight to flight."""
         scale_ah = math.hypot(newest.usable_std_ah, newest.scatter_ah)
         if math.isnan(scale_ah):
             scale_ah = _UNKNOWN_SCALE * newest.capacity_ah
         # No allowance is made here for cold that was only guessed, since the pack may be worn instead.
-        run_outs_ah = [it.delivered_ah * reach / it.reach for it in self.short_run_outs[-_RECENT_RUN_OUTS:]]
+        run_outs_ah = [it.delivered_ah * reach / it.reach for it in self.short_run_outs[-_RECENT_FLIGHTS:]]
         run_outs_ah += [it.delivered_ah if it.delivered_ah > 0 else 0.0 for it in self.unmeasured_run_outs]
-        safe_ah = min([usable_ah, *run_outs_ah]) - RISK_SCALES * scale_ah
+        safe_ah = min([usable_ah, *run_outs_ah]) - _SAFE_STDS * scale_ah
         if not run_outs_ah:
-            safe_ah = max(safe_ah, _REPEATED_SHARE * min(self._proven_full_ah * reach, usable_ah))
+            safe_ah = max(safe_ah, min(_PROVEN_SHARE * self._proven_full_ah * reach, _REPEATED_SHARE * usable_ah))
         if newest.odd_ah > 0:
             safe_ah = min(safe_ah, _REPEATED_SHARE * newest.odd_ah)
         return max(safe_ah, 0.0)
@@ -184,7 +200,7 @@ class PackEvidence:
             reach = _reach(basis)
         else:
             basis = newest
-            usable_ah = float(np.fmax(newest.usable_ah, newest.delivered_ah)) / newest.cold_share
+            usable_ah = self._usable_after_landing_ah(newest)
             reach = newest.reach
         sound_ah = (self.rated_ah or math.nan) * reach
         if not self.rated_ah and self._standing and self._best_full_ah * reach > _DEEPER_FACTOR * usable_ah:
@@ -197,4 +213,6 @@ class PackEvidence:
             tested_ah=self._tested_ah,
             load_a=basis.load_a,
             temperature_c=basis.temperature_c,
+            reach=basis.reach,
+            capacity_ah=self.rated_ah or basis.capacity_ah,
         )

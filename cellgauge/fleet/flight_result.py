@@ -36,6 +36,8 @@ class FlightResult(NamedTuple):
     temperature_c: float = math.nan
     reach: float = math.nan
     cold_share: float = 1.0
+    soh: float = math.nan
+    soh_std: float = math.nan
 
     def with_memory(self, memory: PackMemory | None) -> "FlightResult":
         """Return this result with the figures of the memory after the flight, if there is one."""

@@ -4,13 +4,20 @@ To add a command, declare it in one of this package's modules, list it in that m
 function that its `handler` names.
 """
 
-from cellgauge.cli.commands import examples, firmware, learning, measuring, scoring
+from cellgauge.cli.commands import examples, firmware, learning, measuring, planning, scoring
 from cellgauge.cli.declarations import Command
 
 PROGRAM = Command(
     "cellgauge",
     "A battery gauge that learns state of charge (SoC) from impedance, and exports to firmware.",
-    subcommands=(*scoring.COMMANDS, *learning.COMMANDS, *firmware.COMMANDS, *measuring.COMMANDS, *examples.COMMANDS),
+    subcommands=(
+        *scoring.COMMANDS,
+        *planning.COMMANDS,
+        *learning.COMMANDS,
+        *firmware.COMMANDS,
+        *measuring.COMMANDS,
+        *examples.COMMANDS,
+    ),
 )
 
 EXAMPLES = """examples:
