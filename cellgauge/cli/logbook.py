@@ -17,7 +17,7 @@ _PACK_TITLES = (
     *("pack", "verdict", "flights", "ran out", "usable Ah", "rated Ah", "health"),
     *("cycles", "hours", "marked", "why"),
 )
-_FLIGHT_TITLES = ("flight", "date", "minutes", "gave Ah", "usable Ah", "health", "verdict", "ran out", "logs")
+_FLIGHT_TITLES = ("flight", "date", "minutes", "gave Ah", "usable Ah", "health", "verdict", "ran out", "logs", "why")
 _CHARGE_TITLES = ("charge", "date", "minutes", "took Ah", "logs")
 _MARK_TITLES = ("marked", "date", "note")
 _DATE_LENGTH = len("2000-01-01 00:00")  # The seconds are not shown.
@@ -55,13 +55,12 @@ def _flight_row(flight: LoggedFlight) -> list[object]:
     logs = ", ".join(flight["logs"])
     if flight["flights"] > 1:
         logs += f" ({flight['flights']} flights)"
-    ran_out = {0: "", 1: "yes"}.get(flight["cutoffs"], str(flight["cutoffs"]))
-    if flight["cause_text"]:
-        ran_out += f", because of {flight['cause_text']}"
+    ran_out = {0: "", 1: "yes"}.get(flight["cutoffs"], flight["cutoffs"])
     minutes = _number(flight["duration_s"], 1 / 60)
     charges = _number(flight["delivered_ah"]), _number(flight["usable_ah"])
     health = _health_text(flight["soh"], flight["soh_std"])
-    return [flight["id"], date, minutes, *charges, health, flight["verdict"], ran_out, logs]
+    why = f"it ended early because of {flight['cause_text']}" if flight["cause_text"] else ""
+    return [flight["id"], date, minutes, *charges, health, flight["verdict"], ran_out, logs, why]
 
 
 def _charge_row(charge: ChargeRow) -> list[object]:

@@ -26,6 +26,7 @@ from cellgauge.fleet.logbook.history import Step
 from cellgauge.fleet.logbook.pack_marks import PackMark, marks_of, put_marks
 from cellgauge.fleet.logbook.salvage import salvage
 from cellgauge.fleet.logbook.store import ENTRY_FIELDS, LOGBOOK, Logbook, Pack, digest
+from cellgauge.fleet.logbook.usage import stored_discharges_ah
 
 LIST_VERSION = 2
 _FORMAT = "cellgauge-flights"
@@ -101,7 +102,6 @@ def _body(book: Logbook, pack: Pack, steps: Sequence[Step], marks: list[tuple[st
     entries = f"SELECT {', '.join(ENTRY_FIELDS)} FROM entries WHERE pack = ?"
     links = "SELECT entry, other FROM entries JOIN duplicates ON id = entry WHERE pack = ?"
     known = "SELECT flights, memory FROM known_memories WHERE pack = ? ORDER BY rowid"
-    discharged = "SELECT entry, ah FROM entries JOIN discharged ON id = entry WHERE pack = ? ORDER BY entry"
     content: _Body = {
         "pack": _ListedPack(
             name=pack.name, family=pack.family, file=pack.file, written=pack.written, deleted=pack.deleted
@@ -113,7 +113,7 @@ def _body(book: Logbook, pack: Pack, steps: Sequence[Step], marks: list[tuple[st
         "known_memories": book.sql(known, pack.name).fetchall(),
         "flights": [([part.id for part in step.flight.parts], step.after, step.results) for step in steps],
         "pack_marks": marks_of(book, pack.name),
-        "discharged": book.sql(discharged, pack.name).fetchall(),
+        "discharged": list(stored_discharges_ah(book, pack.name).items()),
     }
     return json.dumps(content, separators=(",", ":")).encode()
 

@@ -135,5 +135,5 @@ def with_present_verdict(flights: Sequence[_Row], pack: PackRow) -> list[_Row]:
 def logged_flights(book: Logbook, steps: list[Step]) -> list[LoggedFlight]:
     """Return a row for each flight in a pack's history."""
     steps = flown(steps)
-    usages = usage_after_each(book, (step.flight for step in steps))
+    usages = usage_after_each(book, [step.flight for step in steps])
     return [{**flight_row(step), **usage} for step, usage in zip(steps, usages, strict=True)]

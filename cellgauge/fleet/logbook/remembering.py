@@ -24,7 +24,7 @@ from cellgauge.fleet.flight_result import result_of
 from cellgauge.fleet.logbook.drawing import Drawing, can_be_drawn, draw, rows_of
 from cellgauge.fleet.logbook.entry import FORGOTTEN, Basis, Entry
 from cellgauge.fleet.logbook.flights import Flight, possible_dates_s
-from cellgauge.fleet.logbook.history import Step, flown, stored_history
+from cellgauge.fleet.logbook.history import FlightRow, Step, flight_row, flown, stored_history
 from cellgauge.fleet.logbook.pack_marks import PackMark, retirement_of
 from cellgauge.fleet.logbook.pack_record import LoggedFlight, logged_flights
 from cellgauge.fleet.logbook.recordings import Recording, recordings_in
@@ -107,7 +107,7 @@ class Remembering:
         self._placed: dict[tuple[str, int], Placed] = {}  # by task, and by the number of its log
         self._features: dict[str, Spilled | None] = {}  # by entry, for the flights that will be replayed
         self._read_errors: dict[str, str] = {}  # by task
-        self._flights: dict[str, list[LoggedFlight]] = {}  # the flights of the packs that this run has gone through
+        self._flown: dict[str, list[Step]] = {}  # the flights of the packs that this run has gone through
         self._joined: list[Drawing] = []  # this run's flights that have several parts
 
     def _settings_for(self, task: Task) -> str:
@@ -205,11 +205,11 @@ class Remembering:
     def _note_history(self, pack: str, steps: list[Step]) -> None:
         """Note where each of the run's logs stands in a pack's history, and the memory from which it is scored."""
         family = self._book.packs("name = ?", pack)[0].family
-        self._flights[pack] = logged_flights(self._book, steps)
+        self._flown[pack] = flown(steps)
         retirement = retirement_of(self._book, pack)
         self._joined += [
             Drawing(pack, family, number, step)
-            for number, step in enumerate(flown(steps))
+            for number, step in enumerate(self._flown[pack])
             if len(step.flight.parts) > 1 and any(entry.id in self._sightings_by_entry for entry in step.flight.entries)
         ]
         number = 0  # of the flights so far
@@ -223,7 +223,7 @@ class Remembering:
                         *_date_notes(entry, step.flight),
                         *_flight_notes(entry, step.flight),
                         *_pack_notes(entry, sighting, pack, family),
-                        *_record_notes(step.flight, pack, bool(self._flights[pack]), retirement),
+                        *_record_notes(step.flight, pack, bool(self._flown[pack]), retirement),
                     ]
                     bare_family = family.removesuffix(battery_suffix(recording.part))
                     self._placed[name, recording.number] = Placed(
@@ -258,14 +258,15 @@ class Remembering:
                 pass
             return [row for drawing in drawings for row in rows_of(drawing, drawn) if row.is_whole_flight]
 
-    def flight(self, pack: str, number: int) -> LoggedFlight:
+    def flight(self, pack: str, number: int) -> FlightRow:
         """Return a flight in which `placed` has put a log."""
-        return self._flights[pack][number]
+        return flight_row(self._flown[pack][number])
 
     def flights_by_pack(self) -> dict[str, list[LoggedFlight]]:
         """Return the flights of every pack in the logbook, except for a pack that could not be brought up to date."""
-        others = (pack.name for pack in self._book.packs("NOT is_stale") if pack.name not in self._flights)
-        return self._flights | {name: logged_flights(self._book, stored_history(self._book, name)) for name in others}
+        others = (pack.name for pack in self._book.packs("NOT is_stale") if pack.name not in self._flown)
+        histories = self._flown | {name: stored_history(self._book, name) for name in others}
+        return {name: logged_flights(self._book, steps) for name, steps in histories.items()}
 
     def with_memories(self, task: Task) -> Task:
         """Return a task with the memory from which each of its logs is to be scored."""
