@@ -22,7 +22,7 @@ from tests.support import FIXTURES, ROOT
 
 LOG = ROOT / "data" / "flight01.csv"
 COMMANDS = ["score", "health", "live", "inspect", "train", "evaluate", "export", "verify", "impedance", "excite"]
-COMMANDS += ["demo", "simulate", "study", "preflight", "logbook", "features", "promote", "datasets"]
+COMMANDS += ["demo", "simulate", "study", "preflight", "logbook", "features", "promote", "datasets", "report", "plan"]
 TRAIN = ("train", LOG, "--capacity-ah", 2.2, "--cells", 4, "--chemistry", "lipo", "--out", "model")
 SETTINGS_AND_OUT = ["--config", "pack.toml", "--out", "out"]
 
