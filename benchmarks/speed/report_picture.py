@@ -13,7 +13,7 @@ from benchmarks.paths import DOCS
 from benchmarks.speed.report import browser_page, wait_for_charts, write_flight, write_report
 from cellgauge import Log, Pack, simulate_flight
 
-HEIGHT_PX = 760
+HEIGHT_PX = 1160
 
 
 def small_fleet() -> Iterator[tuple[str, Log]]:
@@ -47,10 +47,10 @@ def main() -> None:
         for day, (name, log) in enumerate(small_fleet()):
             write_flight(log, name, day)
         report = write_report()
-        page.set_viewport_size({"width": 1040, "height": HEIGHT_PX})
+        page.set_viewport_size({"width": 1260, "height": HEIGHT_PX})
         page.goto(report.as_uri())
         page.screenshot(path="overview.png")
-        page.set_viewport_size({"width": 700, "height": HEIGHT_PX})
+        page.set_viewport_size({"width": 740, "height": HEIGHT_PX})
         page.get_by_role("link", name="red_6").first.click()
         wait_for_charts(page)
         page.screenshot(path="flight.png")

@@ -148,8 +148,7 @@ def test_a_pack_shows_the_flights_of_earlier_runs_too(opened, fleet):
     page.locator("#not-to-fly").get_by_role("link", name=HOSTILE).first.click()
     expect(page.locator(".annotation-text").first).to_be_visible()
     assert page.locator("#logbook td.name").all_inner_texts() == ["weak3", "weak2", "weak1", "weak0"]
-    assert titles(page)[:2] == ["Charge from full", "Sustained resistance"]
-    assert "Holds, of its" not in page.inner_text("#detail")
+    assert {"Charge from full", "Sustained resistance", "Use so far"} <= set(titles(page))
     page.locator("#logbook").get_by_role("link", name="weak3").click()
     expect(page.locator("#detail")).to_contain_text("the pack ran out")
     expect(page.locator(".zoom button")).to_have_count(5)
@@ -205,6 +204,30 @@ def test_on_a_phone_nothing_sticks_out_and_a_finger_can_zoom(opened, fleet):
     legends = [it.bounding_box() for it in page.locator(".infolayer > [class^=legend]").all()]
     plots = [it.bounding_box() for it in page.locator(".nsewdrag[data-subplot^=xy]").all()]
     assert all(legend["y"] + legend["height"] <= plot["y"] + 6 for legend, plot in zip(legends, plots, strict=True))
+
+
+@pytest.mark.parametrize("width_px", [320, 870, 1024, 1250])
+def test_no_page_is_wider_than_its_window(opened, fleet, width_px):
+    for address in ("", "#pack=good", "#flight=weak0"):
+        page = opened(fleet[0], address, viewport={"width": width_px, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width_px
+
+
+def test_the_charts_follow_a_change_of_the_theme_and_the_page_stays_where_it_was(opened, fleet):
+    page = opened(fleet[0], "#flight=deep", color_scheme="light")
+    page.evaluate("scrollTo(0, 500)")
+    page.emulate_media(color_scheme="dark")
+    expect(page.locator(".annotation-text").first).to_have_css("fill", "rgb(228, 232, 238)")
+    assert page.evaluate("scrollY") == 500
+
+
+def test_a_page_that_was_left_before_its_charts_came_is_whole_on_return(opened, fleet):
+    page = opened(fleet[0])
+    page.evaluate("addEventListener('hashchange', () => (location.hash = 'pack=spare'), { once: true })")
+    page.locator("#came-close").get_by_role("link", name="deep").click()
+    expect(page.locator("#detail h1")).to_have_text("Pack spare")
+    page.locator("#logbook").get_by_role("link", name="deep").click()
+    expect(page.locator(".zoom button")).to_have_count(5)
 
 
 def test_a_log_without_a_current_or_a_temperature_gets_no_empty_chart(cli, opened, flight):

@@ -3,12 +3,12 @@
 
 const PANEL_PX = 150;
 const TITLE_PX = 26;
-const AXIS_PX = 24; // This is the room for the x axis's labels under each panel.
+const AXIS_PX = 30; // This is the room for the x axis's labels under each panel.
 const LEGEND_ROW_PX = 20;
 const LEGEND_PADDING_PX = 6;
 const LEGEND_SYMBOL_PX = 48; // This is the width of a legend's entry without its name.
 const LETTER_PX = 7;
-const MARGIN_PX = { l: 46, r: 8, t: 0, b: 26 };
+const MARGIN_PX = { l: 46, r: 8, t: 0, b: 20 };
 const MOST_LARGE_DOTS = 60; // More dots than this would overlap, so they are drawn smaller.
 const BAND_OPACITY = "2e"; // This is appended to a colour of the form #rrggbb.
 const TRANSPARENT = "rgba(0,0,0,0)";
@@ -71,9 +71,10 @@ function legendHeightPx(traces, widthPx) {
 /**
  * Draw panels into `element`, and return a promise that resolves when they are drawn.
  *
- * A panel has a `title` and `traces`, and may have options for its y `axis`. All traces share the values `x`.
+ * A panel has a `title` and `traces`, and may have options for its y `axis`. All traces share the values `x`, and each
+ * of the `shapes` is drawn in every panel.
  */
-function drawPanels(element, x, panels, { xaxis, shapes = [], annotations = [] }) {
+function drawPanels(element, x, panels, { xaxis, shapes = [] }) {
   const widthPx = element.clientWidth - MARGIN_PX.l - MARGIN_PX.r;
   const headersPx = panels.map(({ traces }) => TITLE_PX + legendHeightPx(traces, widthPx));
   const totalPx = headersPx.reduce((sum, px) => sum + px + PANEL_PX + AXIS_PX, 0);
@@ -94,8 +95,8 @@ function drawPanels(element, x, panels, { xaxis, shapes = [], annotations = [] }
   const layout = {
     height: totalPx + MARGIN_PX.b,
     margin: MARGIN_PX,
-    shapes,
-    annotations: [...annotations],
+    shapes: panels.flatMap((_, index) => shapes.map((shape) => ({ ...shape, yref: `y${suffixOf(index)} domain` }))),
+    annotations: [],
     showlegend: true,
     paper_bgcolor: TRANSPARENT,
     plot_bgcolor: TRANSPARENT,

@@ -33,12 +33,12 @@ function addRemark(parent, text) {
 }
 
 /** Draw the first `count` items into `list`, and append a button to `parent` that draws the rest. */
-function addFirstItems(parent, list, items, count, drawItem) {
+function addFirstItems(parent, list, items, count, drawItem, restWords = "more") {
   // A button would take as much room as the one item that it hides.
   const shown = items.length > count + 1 ? count : items.length;
   items.slice(0, shown).forEach((item) => drawItem(list, item));
   if (shown === items.length) return;
-  const button = add(parent, "button", `Show ${items.length - shown} more`, { class: "more" });
+  const button = add(parent, "button", `Show ${items.length - shown} ${restWords}`, { class: "more" });
   button.onclick = () => {
     const lastShown = list.lastElementChild;
     items.slice(shown).forEach((item) => drawItem(list, item));
@@ -67,9 +67,9 @@ function addPoint(list, { title, tone, subjects = [], why }) {
   if (why) add(item, "span", why, { class: "why" });
 }
 
-/** Append a list of points, of which the first `count` are shown at once. */
-function addPoints(parent, points, count = Infinity) {
-  addFirstItems(parent, add(parent, "ul", "", { class: "points" }), points, count, addPoint);
+/** Append a list of points, of which the first `count` are shown at once. `restWords` say what the others are. */
+function addPoints(parent, points, count = Infinity, restWords = undefined) {
+  addFirstItems(parent, add(parent, "ul", "", { class: "points" }), points, count, addPoint, restWords);
 }
 
 /** Append a row of labelled values. A value that is null is left out. */

@@ -28,18 +28,19 @@ function packSizeText(log) {
   return `${cells}, perhaps ${Number(log.capacity_ah.toPrecision(2))} Ah`;
 }
 
-/** Append the line under a flight's name: its date, its place in its pack, and its file. */
+/** Append the lines under a flight's name: its date, its place in its pack, and its files. */
 function addSubtitle(parent, flight) {
   const [log] = flight.logs;
   const pack = flight.pack ?? (log?.is_charge && packsByName.get(log.pack));
-  const subtitle = addRemark(parent, flight.date ? `${flightDateText(flight)} · ` : "");
+  const subtitle = addRemark(parent, flightDateText(flight));
   if (pack) {
+    if (flight.date) subtitle.append(" · ");
     subtitle.append(flight.pack ? `Flight ${flight.number} of ${pack.logbook.length} of pack ` : "A charge of pack ");
     addLink(subtitle, pack);
-    subtitle.append(" · ");
   }
-  const path = flight.files.length === 1 && log?.file;
-  add(subtitle, "span", path || flight.files.join(", "), { class: "files" });
+  const paths = flight.files.length === 1 && log?.file ? [log.file] : flight.files;
+  const files = add(parent, "p", "", { class: "files faint" });
+  for (const path of paths) add(files, "span", path);
 }
 
 /** Append a flight's figures. Those that the logbook has are the logbook's. */
@@ -59,12 +60,12 @@ function addFlightFacts(parent, flight) {
 }
 
 /** Append a folded list of a log's warnings, except for those that the page shows as findings. */
-function addNotes(parent, log, shownFindings) {
+function addNotes(parent, log, subject, shownFindings) {
   const shownCodes = shownFindings.map(({ code }) => code);
   const notes = log.warnings.filter((_, index) => !shownCodes.includes(log.warning_codes[index]));
   if (!notes.length) return;
   const folded = add(parent, "details");
-  add(folded, "summary", `${counted(notes.length, "note")} on this log`);
+  add(folded, "summary", `${counted(notes.length, "note")} on ${subject}`);
   const list = add(folded, "ul");
   for (const note of notes) add(list, "li", sentence(note));
 }
@@ -96,10 +97,13 @@ async function drawFlight(parent, flight) {
   addFlightFacts(parent, flight);
   const remark = chartsRemark(flight);
   if (remark) addRemark(parent, remark);
+  for (const log of flight.givenLogs.filter((given) => !flight.logs.includes(given))) {
+    addNotes(parent, log, log.name, flight.mainFindings);
+  }
   const sections = flight.logs.map((log, index) => {
     const section = add(parent, "section", "", { class: "log" });
     if (flight.logs.length > 1) add(section, "h2", `Log ${index + 1} of ${flight.logs.length}: ${log.name}`);
-    addNotes(section, log, flight.mainFindings);
+    addNotes(section, log, log.is_whole_flight ? "this flight" : "this log", flight.mainFindings);
     return section;
   });
   for (const [index, log] of flight.logs.entries()) {

@@ -46,7 +46,7 @@ function secondsOf(moment) {
   return Date.parse(`${complete}Z`) / 1000;
 }
 
-/** Return the `shapes` that mark a log's events across all panels, and the entries of their `legend`. */
+/** Return the `shapes` that mark a log's events in each panel, and the entries of their `legend`. */
 function eventsOf(series) {
   const instants = [
     { timesS: series.alarms_s, tone: "other", dash: "dot", text: "┊ the gauge says to land" },
@@ -57,7 +57,6 @@ function eventsOf(series) {
     { spansS: series.outside_s, tone: "faint", text: "▒ unlike the training flights" },
   ];
   const across = (fromS, toS) => ({
-    yref: "paper",
     y0: 0,
     y1: 1,
     layer: "below",
@@ -109,7 +108,8 @@ function timeAxis(startS, endS) {
   const { format, unit } = timeFormat(endS);
   let text = `${unit} from the start`;
   // A clock that tells the date is no help in finding a row of the log.
-  if (Math.abs(startS) >= LEAST_STATED_OFFSET_S && startS < EARLIEST_UNIX_S) text += `, at ${startS.toFixed(0)} s in the log`;
+  if (Math.abs(startS) >= LEAST_STATED_OFFSET_S && startS < EARLIEST_UNIX_S)
+    text += `, at ${startS.toFixed(0)} s in the log`;
   return {
     type: "date",
     range: [momentOf(0), momentOf(endS)],
@@ -134,5 +134,8 @@ async function drawLogCharts(parent, log, sustainedOhm) {
   const xaxis = timeAxis(series.start_s, endS);
   await drawPanels(chart, series.time_s.map(momentOf), panels, { xaxis, shapes });
   addZoomButtons(zoomBar, chart, endS);
+  for (const { remark } of panels) {
+    if (remark) addRemark(parent, remark);
+  }
   if (!series.celsius) addRemark(parent, "The log has no temperature, and its readings cannot tell one.");
 }

@@ -44,6 +44,11 @@ function addRoll(parent, { title, tone }, subjects) {
   addLinks(roll, subjects);
 }
 
+/** Return whether a pack is sound only as far as its flights have gone, none of which went deep. */
+function isUntested(pack) {
+  return standingOf(pack) === VERDICTS.sound && pack.findings.some(({ code }) => code === "depth_untested");
+}
+
 /** Return the points on the packs that are in doubt. Those that forbid a flight come first. */
 function packPoints() {
   const inService = packs.filter((pack) => pack.mark !== "retired");
@@ -77,13 +82,16 @@ function addPackAnswer(parent) {
   addRoll(section, { title: doubt, tone: "other" }, doubted);
   addRoll(section, { ...RETIRED_BY_USER, title: `${counted(retired.length, "pack")} retired by you` }, retired);
   if (points.length) {
-    addPoints(section, points, Math.max(groundings.length, FIRST_POINTS));
+    addPoints(section, points, Math.max(groundings.length, FIRST_POINTS), "reasons for a look");
   } else if (soundCount) {
     const judged = unknown.length ? "that could be judged" : "in service";
     add(section, "p", `No fault was found in the ${counted(soundCount, "pack")} ${judged}.`);
   } else if (unknown.length || !retired.length) {
     add(section, "p", CANNOT_TELL);
   }
+  const untestedCount = inService.filter(isUntested).length;
+  if (untestedCount)
+    addRemark(section, `${counted(untestedCount, "pack")} showed no fault, but only on shallow flights.`);
   if (unknown.length) {
     const reasons = new Set(unknown.map(verdictReason));
     const why = reasons.size === 1 ? [...reasons][0] : "Each pack's page says why.";
@@ -133,7 +141,7 @@ function addAircraftAnswer(parent) {
   if (points.length) {
     addPoints(section, points, FIRST_POINTS);
   } else {
-    add(section, "p", isSure ? "Nothing showed in these logs." : CANNOT_TELL);
+    add(section, "p", isSure ? "Nothing showed in the charted flights." : CANNOT_TELL);
   }
 }
 
@@ -156,9 +164,15 @@ function addUnscored(parent) {
     namesByCause.get(message).push(name);
   }
   const section = add(parent, "section", "", { id: "unscored" });
-  add(section, "h2", `${counted(unscored.length, "log")} could not be scored`);
+  add(section, "h2", "Logs that were not scored");
   const points = [...namesByCause].map(([cause, names]) => ({ title: names.join(", "), why: sentence(cause) }));
   addPoints(section, points, FIRST_POINTS);
+}
+
+/** Return what is to be done about a pack's cells, or "". */
+function cellRemark(pack) {
+  const doubts = cellPoints(pack).filter((point) => !isGrounding(point));
+  return doubts.map(({ title }) => title).join(". ");
 }
 
 const STANDINGS = [VERDICTS.retire, RETIRED_BY_USER, VERDICTS.mixed, VERDICTS.watch, VERDICTS.unknown, VERDICTS.sound];
@@ -169,7 +183,9 @@ const PACK_COLUMNS = [
     title: "Verdict",
     value: (pack) => STANDINGS.indexOf(standingOf(pack)),
     show: (rank) => STANDINGS[rank].title,
-    tone: (pack) => standingOf(pack).tone,
+    // A pack with a doubtful cell is never shown in green.
+    tone: (pack) => (standingOf(pack) === VERDICTS.sound && cellRemark(pack) ? "" : standingOf(pack).tone),
+    remark: (pack) => cellRemark(pack) || (isUntested(pack) && "on shallow flights"),
   },
   { title: "Flights", value: (pack) => pack.flights, isNumber: true },
   { title: "Ran out", value: (pack) => pack.cutoffs || null, isNumber: true },
@@ -239,7 +255,7 @@ function searchTextOf(flight) {
 
 /** Append the table of flights with its search box. Return a function that searches for a text and scrolls there. */
 function addFlightTable(parent) {
-  const section = add(parent, "section", "", { id: "flights" });
+  const section = add(parent, "section", "", { id: "flights", tabindex: -1 });
   section.hidden = !flights.length;
   add(section, "h2", "Flights");
   const toolbar = add(section, "div", "", { class: "toolbar" });
@@ -259,6 +275,7 @@ function addFlightTable(parent) {
   return (text) => {
     searchBox.value = text;
     searchBox.oninput();
+    section.focus({ preventScroll: true });
     section.scrollIntoView();
   };
 }
@@ -273,8 +290,14 @@ function addScope(parent) {
   add(scope, "a", counted(flightCount, "flight"), { href: addressOf("find", "") });
   scope.append(`, ${counted(packs.length, "pack")}${period}.`);
   const chartedCount = sumOf(flights, (flight) => (flight.logs.length ? flight.flights : 0));
-  if (chartedCount === flightCount || about.whole_logbook) return;
-  scope.append(` This run has charted ${chartedCount} of the flights; “cellgauge report” charts them all.`);
+  if (chartedCount < flightCount && !about.whole_logbook) {
+    scope.append(` This run has charted ${chartedCount} of the flights; “cellgauge report” charts them all.`);
+  }
+  const failedCount = logs.filter((log) => log.status === "failed").length;
+  if (failedCount) {
+    scope.append(" ");
+    add(scope, "a", `${counted(failedCount, "log")} could not be scored.`, { href: "#unscored", class: "other" });
+  }
 }
 
 /** Return the version and the settings with which the report was made, in words. */

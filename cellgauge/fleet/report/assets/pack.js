@@ -5,7 +5,7 @@ const MOST_NUMBERED_FLIGHTS = 11; // Up to this many flights, the axis has a tic
 const MOST_HEALTH_STD = 0.05; // Flights without a charge leave the health vaguer than this, and near its first guess.
 const FIRST_EVENTS = 6; // A longer history would push the charts off the screen.
 const PACK_WORDS = [
-  ...["Ran out", "Cut-off", "Can give", "Of a sound pack", "Safe to plan on", "Sustained resistance"],
+  ...["Ran out", "Cut-off", "Can give", "Of a sound pack", "At least", "Holds, of its rating", "Sustained resistance"],
   ...["Cycles", "Hours", "Used from full", "95 % range"],
 ];
 
@@ -105,8 +105,8 @@ function historyPoints(pack) {
     if (!flight.verdict || flight.verdict === verdict) continue;
     verdict = flight.verdict;
     const { title, tone } = VERDICTS[verdict];
-    const since = [`${title}, from flight ${flight.number}`, flightDateText(flight)].filter(Boolean).join(", ");
-    events.push({ title: since, tone, subjects: [flight], after: flight.number });
+    const why = [`After flight ${flight.number}`, flightDateText(flight)].filter(Boolean).join(", on ");
+    events.push({ title, tone, subjects: [flight], why, after: flight.number });
   }
   return events.sort((first, second) => first.after - second.after).reverse();
 }
@@ -149,7 +149,7 @@ const OUTCOME_COLUMN = {
   title: "What happened",
   value: whatHappened,
   tone: headlineTone,
-  remark: causeText,
+  remark: (flight) => ifKnown(flight.cause_text, (text) => `because of ${text}`),
   isWide: true,
 };
 
@@ -180,7 +180,19 @@ const CHARGE_COLUMNS = [
   DATE_COLUMN,
   { title: "After flight", value: (charge) => charge.flights, isNumber: true },
   LENGTH_COLUMN,
-  { title: "Put in", value: (charge) => charge.charged_ah, show: ampereHours, isNumber: true },
+  {
+    title: "Put in",
+    value: ({ charged_ah }) => (charged_ah >= 0 ? charged_ah : null),
+    show: ampereHours,
+    isNumber: true,
+  },
+  // A charger may also discharge a pack, for storage.
+  {
+    title: "Taken out",
+    value: ({ charged_ah }) => (charged_ah < 0 ? -charged_ah : null),
+    show: ampereHours,
+    isNumber: true,
+  },
 ];
 
 /** Append a pack's figures. */
@@ -190,9 +202,9 @@ function addPackFacts(parent, pack) {
     "Ran out": String(pack.cutoffs),
     Size: `${pack.cells}S, ${ifKnown(pack.rated_ah, ratingText) ?? "no rating given"}`,
     "Can give": usableText(pack),
-    "Of a sound pack": ifKnown(pack.usable_share, shareText),
-    "Safe to plan on": ifKnown(pack.safe_ah, ampereHours),
+    "At least": ifKnown(pack.safe_ah, ampereHours),
     "At a load of": ifKnown(pack.load_a, (currentA) => `${threeDigits(currentA)} A`),
+    "Of a sound pack": ifKnown(pack.usable_share, shareText),
     "Holds, of its rating": hasSureHealth(pack) ? healthText(pack) : null,
     "Sustained resistance": ifKnown(pack.resistance_ohm, milliohms),
     Cycles: ifKnown(pack.cycles, cyclesText),
@@ -225,7 +237,7 @@ async function drawPack(parent, pack) {
   const verdict = { ...VERDICTS[pack.verdict], why: verdictReason(pack) };
   // A pack that must not fly is never shown in green.
   if (overruling.length && pack.verdict === "sound") Object.assign(verdict, { title: "By its flights", tone: "faint" });
-  addPoints(parent, [...overruling, verdict]);
+  addPoints(add(parent, "section", "", { id: "standing" }), [...overruling, verdict]);
   addPackFacts(parent, pack);
   addGlossary(parent, PACK_WORDS);
   const events = historyPoints(pack);
@@ -234,13 +246,11 @@ async function drawPack(parent, pack) {
     add(section, "h2", "History, the latest first");
     addPoints(section, events, FIRST_EVENTS);
   }
+  const chart = add(parent, "div", "", { class: "chart" });
   addLogbook(parent, pack);
 
   const panels = [deliveryPanel, packHealthPanel, packResistancePanel, usePanel].map((build) => build(pack));
   if (!panels.some(Boolean)) return;
-  const chart = add(parent, "div", "", { class: "chart" });
-  // A long logbook would push the charts out of sight, so they stand above it.
-  parent.querySelector("#logbook").before(chart);
   const xaxis = {
     title: { text: "flights, in time order", font: { size: 12 } },
     tickformat: "d",

@@ -28,13 +28,18 @@ function cellLines(cells, unit) {
   );
 }
 
+/** Return the value that nine tenths of some values do not exceed. */
+function upperDecile(values) {
+  return [...values].sort((first, second) => first - second)[Math.floor(0.9 * values.length)];
+}
+
 /** Return a series of seconds in minutes. */
 function inMinutes(values) {
   return values?.map((seconds) => (seconds === null ? null : Number((seconds / 60).toFixed(1))));
 }
 
 // Each of the next functions returns one panel for `drawPanels`, or null if the log has no data for it. A panel's
-// `words` are those of the glossary that it uses.
+// `words` are those of the glossary that it uses, and its `remark` is shown under the charts.
 
 function chargePanel(series) {
   const traces = [
@@ -62,7 +67,11 @@ function voltagePanel(series) {
 function imbalancePanel(series) {
   const traces = cellLines(series.imbalances_mv, "mV");
   if (!traces.length) return null;
-  const axis = { autorangeoptions: { include: [-LEAST_IMBALANCE_AXIS_MV, LEAST_IMBALANCE_AXIS_MV] } };
+  // A cell's collapse would flatten all that came before it, so the axis ends at twice the usual imbalance.
+  const usualMv = Math.max(...traces.map(({ y }) => upperDecile(y.filter(isKnown).map(Math.abs))));
+  const limitMv = 2 * Math.max(usualMv, LEAST_IMBALANCE_AXIS_MV);
+  const include = [-LEAST_IMBALANCE_AXIS_MV, LEAST_IMBALANCE_AXIS_MV];
+  const axis = { autorangeoptions: { include, clipmin: -limitMv, clipmax: limitMv } };
   return { title: "Cell imbalance, mV", axis, traces, words: ["Cell imbalance"] };
 }
 
@@ -115,6 +124,9 @@ function resistancePanel(series, sustainedOhm) {
     axis: { rangemode: "tozero" },
     traces: [...instant, ...sustained],
     words: ["Instant resistance", "Sustained resistance", "Coherence"],
+    remark:
+      "The instant resistance is the voltage's quick answer to the current. The sustained resistance, which the " +
+      "pack's page shows, adds the sag that builds up under a lasting load, and so is usually much higher.",
   };
 }
 
@@ -138,7 +150,7 @@ function powerPanel(series) {
   return { title: "Power available, W", axis: { rangemode: "tozero" }, traces };
 }
 
-/** Return the panels for which a log has data, from top to bottom. `sustainedOhm` is the pack's resistance, if known. */
+/** Return the panels for which a log has data, from top to bottom. `sustainedOhm` is the pack's, if it is known. */
 function logPanels(series, sustainedOhm) {
   const builders = [
     chargePanel,

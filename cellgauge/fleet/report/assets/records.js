@@ -33,7 +33,7 @@ function lowest(items, valueOf) {
 }
 
 const baseName = (path) => path.split(/[\\/]/).at(-1);
-const stemOf = (file) => file.replace(/(?<=.)\.\w+$/, "");
+const stemOf = (file) => file.replace(/(.)\.\w+$/, "$1");
 
 /** Return the log that a block holds. The element after the block holds the log's series. */
 function readLog(block) {
@@ -47,11 +47,13 @@ function outcomeFindings(entry, flightLogs) {
   const found = flightLogs.flatMap((log) => log.findings).filter(({ topic }) => topic === "flight");
   if (!entry.cutoffs) return found.filter(({ code }) => code !== RAN_OUT).slice(0, 1);
   const title = entry.flights > 1 ? `${entry.cutoffs} of ${entry.flights} flights ran out` : "Ran out";
-  // A log that holds only a part of the flight cannot tell how long the flight lasted.
+  // A log that holds only a part of the flight cannot tell how the whole flight went.
   const isWhole = flightLogs.length === 1 && (flightLogs[0].is_whole_flight || entry.logs.length === 1);
-  const timing = isWhole ? found.find(({ code }) => code === RAN_OUT)?.detail : null;
+  const ownDetail = isWhole ? found.find(({ code }) => code === RAN_OUT)?.detail : null;
   const gave = ifKnown(entry.delivered_ah, (chargeAh) => `It had given ${ampereHours(chargeAh)}.`);
-  return [{ topic: "flight", title, detail: timing ?? gave ?? "", code: RAN_OUT }];
+  const cause = ifKnown(entry.cause_text, (text) => `It ended early because of ${text}.`);
+  const detail = ownDetail ?? [gave, cause].filter(Boolean).join(" ");
+  return [{ topic: "flight", title, detail, code: RAN_OUT }];
 }
 
 /** Return a flight, from its `entry` in the logbook and from its logs. `pack` is undefined if it belongs to none. */
@@ -59,12 +61,9 @@ function flightOf(entry, givenLogs, pack) {
   const whole = givenLogs.find((log) => log.is_whole_flight);
   const place = (log) => entry.logs.indexOf(baseName(log.file));
   const flightLogs = whole ? [whole] : [...givenLogs].sort((first, second) => place(first) - place(second));
-  const others = flightLogs.flatMap((log) => log.findings).filter(({ topic }) => topic !== "flight");
-  const outcome = outcomeFindings(entry, flightLogs).map((finding) => ({
-    ...finding,
-    detail: [finding.detail, causeText(entry)].filter(Boolean).join(" "),
-  }));
-  const findings = [...outcome, ...distinct(others, ({ title }) => title)];
+  // A file may tell of its aircraft what the logbook's samples do not, such as a parameter that is not set.
+  const others = [...flightLogs, ...givenLogs].flatMap((log) => log.findings).filter(({ topic }) => topic !== "flight");
+  const findings = [...outcomeFindings(entry, flightLogs), ...distinct(others, ({ title }) => title)];
   const hasAllLogs = Boolean(whole) || flightLogs.length >= entry.logs.length;
   return {
     ...entry,
@@ -72,7 +71,7 @@ function flightOf(entry, givenLogs, pack) {
     files: entry.logs,
     logs: flightLogs,
     hasAllLogs,
-    logNames: givenLogs.map((log) => log.name),
+    givenLogs,
     name: hasAllLogs && flightLogs.length ? flightLogs[0].name : stemOf(entry.logs[0] || entry.id),
     findings,
     // Advice about the settings is shown once, on the overview, and not with each flight.
@@ -88,8 +87,8 @@ function flightOf(entry, givenLogs, pack) {
 function flightOfLoneLog(log) {
   const { delivered_ah, usable_ah, usable_std_ah, resistance_ohm, soh, soh_std } = log;
   const entry = {
-    ...(log.is_charge ? {} : { delivered_ah }),
-    ...{ usable_ah, usable_std_ah, resistance_ohm, soh, soh_std },
+    ...(log.is_charge ? {} : { delivered_ah, usable_ah, usable_std_ah }),
+    ...{ resistance_ohm, soh, soh_std },
     flights: 1,
     cutoffs: log.ran_out ?? 0,
     date: ifKnown(log.recorded_s, dateOf),
@@ -110,12 +109,17 @@ function readPack(block) {
   return pack;
 }
 
-/** Give each flight an address, and return all pages by their addresses. The name of any of its logs leads to a flight. */
+/** Give each flight an address, and return all pages by their addresses. Any log's name leads to its flight. */
 function addressPages(allFlights) {
   const pages = new Map(packs.map((pack) => [pack.href, pack]));
   // Logs in different folders may share a name. The logs of this report keep it, and the others go by their ids.
   for (const flight of urgentFirst(allFlights, ({ logs }) => logs.length)) {
-    const names = [flight.name, ...flight.logNames, flight.id, `${flight.name}/${pages.size}`].filter(Boolean);
+    const names = [
+      flight.name,
+      ...flight.givenLogs.map((log) => log.name),
+      flight.id,
+      `${flight.name}/${pages.size}`,
+    ].filter(Boolean);
     const free = names.map((name) => addressOf("flight", name)).filter((address) => !pages.has(address));
     flight.href = free[0];
     for (const address of free) pages.set(address, flight);

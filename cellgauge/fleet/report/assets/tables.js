@@ -12,7 +12,9 @@ function compareCells(first, second, direction) {
 
 /** Return the classes of a column's cells. */
 function columnClass({ isNumber, isMinor, isName, isWide }) {
-  return [isNumber ? "number" : "text", isMinor && "minor", isName && "name", isWide && "wide"].filter(Boolean).join(" ");
+  return [isNumber ? "number" : "text", isMinor && "minor", isName && "name", isWide && "wide"]
+    .filter(Boolean)
+    .join(" ");
 }
 
 /** Append an item's row. Each cell carries its column's title, which a phone shows in place of the table's head. */
@@ -39,12 +41,12 @@ function addRow(body, columns, item) {
  * Append a sortable table with a row for each item. Return a function that shows only the items which pass a test, and
  * gives their number.
  *
- * A column has a `title`, and a function `value` that gives what it is sorted by. It may also have the functions `show`,
- * which puts the value into words, `link`, `tone` and `remark`. A column without any value is left out. On a narrow
- * screen, a column that `isMinor` is hidden, and one that `isName` or `isWide` takes a line of its own.
+ * A column has a `title`, and a function `value` that gives what it is sorted by. It may also have the functions
+ * `show`, which puts the value into words, `link`, `tone` and `remark`. A column without any value is left out. On a
+ * narrow screen, a column that `isMinor` is hidden, and one that `isName` or `isWide` takes a line of its own.
  *
- * Each of the `orders` becomes a button in `toolbar`. It has a `title`, and the `column` and the `direction` to sort by.
- * An order without a column is that of `items`.
+ * Each of the `orders` becomes a button in `toolbar`. It has a `title`, and the `column` and the `direction` to sort
+ * by. An order without a column is that of `items`.
  */
 function addTable(parent, allColumns, items, { toolbar, orders = [] } = {}) {
   const columns = allColumns.filter((column) => items.some((item) => isKnown(column.value(item))));

@@ -17,6 +17,9 @@ const MARKS = { retired: "Retired", inspected: "Inspected", active: "Back in ser
 
 const GLOSSARY = {
   "95 % range": "The numbers in brackets, and the shade around a line. The truth lies within it 19 times in 20.",
+  "At least":
+    "The charge that the pack delivers 19 times in 20 at that load. It allows for the scatter from flight to " +
+    "flight, and for the pack's worst recent run-out.",
   "Can give": "The charge that the pack can deliver, from full to the cut-off.",
   "Cell imbalance":
     "How far each cell's voltage lies from the median of all cells. A cell that sinks with the load has a high " +
@@ -28,20 +31,20 @@ const GLOSSARY = {
   Cycles: "All the charge that the pack has given, in units of its rated capacity.",
   "Expected time": "The time until the cut-off, if the recent load goes on.",
   Gauge: "The share of the pack's capacity that is left, as cellgauge estimates it.",
+  "Holds, of its rating": "The pack's capacity as a share of its rating. Under load, it gives less.",
   Hours: "The time that the logs of the pack's flights cover, on the ground too.",
   "Instant resistance":
     "How far the voltage follows a quick change of the current, at the pack's temperature of the moment. It is " +
     "only a part of the sustained resistance, so it is usually much lower.",
   "Left at the end": "The share of the pack's capacity that was left when the flight ended.",
   "Of a sound pack":
-    "What the pack can give, as a share of what a sound pack gives under the same load. The verdict follows from it.",
+    "What the pack can give, as a share of what a sound pack gives under the same load. It sets the verdict.",
   "Ran out": "The pack reached the cut-off under load. A weak pack can do so while it seems to have charge left.",
   Reserve: "The share of the capacity that should be left on landing.",
-  "Safe to plan on": "The charge that the pack delivers 19 times in 20, from full to the cut-off.",
   "Safe time": "The time that the pack lasts 19 times in 20. Land when it falls below the time that landing takes.",
   "Sustained resistance":
-    "The voltage that the pack loses for each ampere of a lasting load, at half charge and 25 °C. It includes the sag that builds " +
-    "up slowly, and is learned over all flights so far.",
+    "The voltage that the pack loses for each ampere of a lasting load, at half charge and 25 °C. It includes " +
+    "the sag that builds up slowly, and is learned over all flights so far.",
   Usable:
     "The share left of what the pack can deliver at this load before the cut-off. A heavy load, the cold or a " +
     "weak cell puts it below the gauge's line.",
@@ -56,7 +59,7 @@ const ampereHours = (chargeAh) => `${threeDigits(chargeAh)} Ah`;
 const milliohms = (resistanceOhm) => `${threeDigits(1000 * resistanceOhm)} mΩ`;
 const volts = (voltageV) => `${voltageV.toFixed(2)} V`;
 const cyclesText = (cycles) => cycles.toFixed(1);
-const hours = (seconds) => `${Number((seconds / HOUR_S).toFixed(seconds < HOUR_S ? 2 : 1))} h`;
+const hours = (seconds) => `${(seconds / HOUR_S).toFixed(1)} h`;
 const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 /** Return a text with a capital letter and one full stop. */
@@ -83,7 +86,8 @@ function dateOf(unixS) {
 function usableText({ usable_ah, usable_std_ah }) {
   if (!isKnown(usable_ah)) return null;
   if (!usable_std_ah) return ampereHours(usable_ah);
-  const edge = (sign) => threeDigits(Math.max(usable_ah + sign * Z_95 * usable_std_ah, 0));
+  const decimals = threeDigits(usable_ah).split(".")[1]?.length ?? 0;
+  const edge = (sign) => Math.max(usable_ah + sign * Z_95 * usable_std_ah, 0).toFixed(decimals);
   return `${ampereHours(usable_ah)} (${edge(-1)}–${edge(1)})`;
 }
 
@@ -97,11 +101,6 @@ function healthText({ soh, soh_std }) {
   if (!soh_std) return percent(soh);
   const edge = (sign) => Math.max(Math.round(100 * (soh + sign * Z_95 * soh_std)), 0);
   return `${percent(soh)} (${edge(-1)}–${edge(1)})`;
-}
-
-/** Return the sentence that says why a flight ended early, or null. */
-function causeText({ cause_text }) {
-  return ifKnown(cause_text, (cause) => `It ended early because of ${cause}.`);
 }
 
 /** Return a duration such as "7:05", or "1:07:05" from an hour up. */
