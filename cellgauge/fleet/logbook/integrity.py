@@ -9,7 +9,7 @@ import json
 import sqlite3
 import zlib
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cellgauge import outputs
 from cellgauge.files import write_bytes
@@ -17,6 +17,7 @@ from cellgauge.fleet.flight_result import FlightResult
 from cellgauge.fleet.logbook.entry import COUNTED, FORGOTTEN, REPLACED, RESET, Entry
 from cellgauge.fleet.logbook.flights import flights_of
 from cellgauge.fleet.logbook.pack_marks import check_marks
+from cellgauge.fleet.logbook.pack_record import RECORD_KEY, ChargeRow, StoredRecord
 from cellgauge.fleet.logbook.replay import memory_from_json
 from cellgauge.fleet.logbook.store import (
     LOGBOOK,
@@ -105,6 +106,16 @@ def _check_entry(book: Logbook, entry: Entry, packs: set[str]) -> None:
         raise ValueError("an entry has lost its samples or its settings")
 
 
+def _check_summary(summary: dict[str, Any]) -> None:
+    """Raise an error if a pack's stored verdict, or the record beside it, lacks a value."""
+    needs = [(summary, set(VERDICT_COLUMNS))]
+    if record := summary.get(RECORD_KEY):
+        needs.append((record, set(StoredRecord.__required_keys__)))
+        needs += [(charge, set(ChargeRow.__required_keys__)) for charge in record["charge_log"]]
+    if not all(values.keys() >= names for values, names in needs):
+        raise ValueError("a pack's summary lacks a column")
+
+
 def _check_or_mark_samples(book: Logbook) -> None:
     """Compare samples with their checksums. Those of an earlier release lack one, and get it if they decode."""
     marks = set(book.sql("SELECT mark, entry FROM marks WHERE mark GLOB ?", f"{SAMPLES_MARK}*"))
@@ -134,8 +145,8 @@ def _check_rows(book: Logbook) -> None:
         _check_entry(book, entry, names)
     for pack in packs:
         flights_of(book.entries_of(pack.name), book.duplicates_in(pack.name))
-        if pack.summary and not json.loads(pack.summary).keys() >= set(VERDICT_COLUMNS):
-            raise ValueError("a pack's summary lacks a column")
+        if pack.summary:
+            _check_summary(json.loads(pack.summary))
     for (settings_id,) in book.sql("SELECT id FROM settings").fetchall():
         book.settings(settings_id)
     for (memory,) in book.sql("SELECT memory FROM known_memories"):
