@@ -34,7 +34,7 @@ END_LOAD_FACTOR = 1.15
 _EARLY_SHARE = 0.85  # A run-out is early if the flight drew less than this share of the capacity.
 _GUESSED_COLD_SHARE = 0.9  # Cold that no sensor shows is allowed for only if it leaves less than this share.
 _RESISTANCE_JUMP = 1.4  # Wear does not raise the resistance by this factor within a few flights, but 12 K of cold do.
-_ORDINARY_REACH = 0.95  # An ordinary load leaves the rest in any pack, so only a further loss is blamed on the load.
+ORDINARY_REACH = 0.95  # An ordinary load leaves the rest in any pack, so only a further loss counts as the load's.
 _LEAST_LOSS = 0.06  # A cause is named only if it cost this share of the capacity.
 _LEAST_REACH = 1e-3  # This keeps the ratios finite.
 _WEAK_CELL_V = 0.15  # At the cut-off, the cells of a sound pack lie closer to their mean than this.
@@ -107,9 +107,11 @@ def _guessed_cold_reach(model: GaugeModel, last: AnswerRecord, own: Circuit, loa
     `last` is the gauge's last answer, and `jump` is the flight's resistance over that of the pack's earlier flights.
     """
     sound = own.as_sound()
-    # The gauge's guess of the temperature and the voltage that it saw must both bear the cold out.
+    # Unless the gauge is sure of the cold, the voltage that it saw must bear its guess out.
     kept = last.deliverable / model.soh / max(reach_of(model, own, load_a), _LEAST_REACH)
-    reach = max(reach_of(model, sound, load_a, last.cell_temperature_c), kept * reach_of(model, sound, load_a))
+    reach = reach_of(model, sound, load_a, last.cell_temperature_c)
+    if not is_cold(last.cell_temperature_c, last.cell_temperature_std_k):
+        reach = max(reach, kept * reach_of(model, sound, load_a))
     if jump > _RESISTANCE_JUMP:
         chill_k = constants_of(model).kelvin_per_log * math.log(jump)
         reach = min(reach, reach_of(model, sound, load_a, ROOM_C - chill_k))
@@ -123,7 +125,7 @@ def _largest_causes(reaches: list[tuple[EarlyCause, float]], delivered: float, d
     """
     losses = dict.fromkeys((cause for cause, _ in reaches), 0.0)
     losses[EarlyCause.PART_CHARGE] = delivered - drawn
-    before = max(_ORDINARY_REACH, delivered)
+    before = max(ORDINARY_REACH, delivered)
     for cause, reach in reaches:
         after = min(max(reach, delivered), before)
         losses[cause] += before - after

@@ -220,7 +220,7 @@ class CapacityHeld(Finding):
     is_rated: bool  # Otherwise `sound_ah` is what the pack itself gave at its best.
 
     def __str__(self) -> str:
-        reference = "a sound pack gives under the same conditions" if self.is_rated else "it once gave"
+        reference = "it should give under the same conditions" if self.is_rated else "it once gave"
         share = math.floor(100 * self.usable_ah / self.sound_ah + 1e-9)  # Rounding up could cross a verdict's limit.
         return f"holds {self.usable_ah:.3g} Ah, {share}% of the {self.sound_ah:.3g} Ah that {reference}"
 

@@ -20,12 +20,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cellgauge.analysis.endings import ORDINARY_REACH
 from cellgauge.findings.endings import EarlyCause
 from cellgauge.fleet.flight_result import FlightResult
 from cellgauge.gauge.endurance.depth import COUNT_STD
 from cellgauge.gauge.endurance.memory import AGEING, LEAST_FLIGHT
 
-# These are shares of the charge that a sound pack delivers.
+# These are shares of the charge that a pack should deliver.
 RETIRE_SHARE = 0.8  # This is the industry's usual end of life.
 WATCH_SHARE = 0.85  # This leaves a margin before it.
 
@@ -45,7 +46,7 @@ class Estimate(NamedTuple):
     usable_ah: float = math.nan  # the median
     std_ah: float = math.nan
     safe_ah: float = math.nan  # what it delivers 19 times in 20
-    sound_ah: float = math.nan  # what a sound pack would; without a rating, what this pack did at its best
+    sound_ah: float = math.nan  # what it should deliver; without a rating, what it did at its best
     tested_ah: float = math.nan  # the most that a flight has delivered, less the ageing that may have come since
     load_a: float = math.nan
     temperature_c: float = math.nan  # NaN if no sensor told it
@@ -54,13 +55,18 @@ class Estimate(NamedTuple):
 
     @property
     def share(self) -> float:
-        """The usable charge over a sound pack's."""
+        """The usable charge over what the pack should deliver."""
         return self.usable_ah / self.sound_ah
 
 
 def _reach(flight: FlightResult) -> float:
     """Return the share of its capacity that a sound pack would have given in this flight."""
     return flight.reach * flight.cold_share
+
+
+def _due_ah(rated_ah: float, reach: float) -> float:
+    """Return what a pack should deliver. That is its rating, less what cold or a heavy load costs any pack."""
+    return rated_ah * min(reach / ORDINARY_REACH, 1.0)
 
 
 def _drawn_ah(flight: FlightResult) -> float:
@@ -75,10 +81,11 @@ def _is_measured(flight: FlightResult) -> bool:
 
 
 def _is_short(run_out: FlightResult) -> bool:
-    """Return whether a run-out was well short of the rating, or of a sound pack. Without a rating, any may be."""
+    """Return whether a run-out was well short of the rating, or of what was due. Without a rating, any may be."""
     if not (run_out.rated_ah and _is_measured(run_out)):
         return True
-    return run_out.delivered_ah < max(RETIRE_SHARE, WATCH_SHARE * _reach(run_out)) * run_out.rated_ah
+    due_ah = _due_ah(run_out.rated_ah, _reach(run_out))
+    return run_out.delivered_ah < max(RETIRE_SHARE * run_out.rated_ah, WATCH_SHARE * due_ah)
 
 
 def _is_much_gentler(flight: FlightResult, run_out: FlightResult) -> bool:
@@ -202,7 +209,7 @@ class PackEvidence:
             basis = newest
             usable_ah = self._usable_after_landing_ah(newest)
             reach = newest.reach
-        sound_ah = (self.rated_ah or math.nan) * reach
+        sound_ah = _due_ah(self.rated_ah or math.nan, reach)
         if not self.rated_ah and self._standing and self._best_full_ah * reach > _DEEPER_FACTOR * usable_ah:
             sound_ah = self._best_full_ah * reach
         return Estimate(

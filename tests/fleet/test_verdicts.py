@@ -45,8 +45,8 @@ def verdicts(*flights):
 @pytest.mark.parametrize("remembered_ah", [1.2, 3.7])
 def test_a_run_out_is_the_estimate_whatever_the_memory_believes(remembered_ah):
     row = judged(landed(3.2), ran_out(1.85, remembered_ah))
-    assert row["usable_ah"] == 1.85 and row["usable_share"] == pytest.approx(1.85 / SOUND_AH)
-    assert "ran out after 1.85 of its 4 Ah" in row["reasons"] and "holds 1.85 Ah, 48% of the 3.8 Ah" in row["reasons"]
+    assert row["usable_ah"] == 1.85 and row["usable_share"] == pytest.approx(1.85 / RATED_AH)
+    assert "ran out after 1.85 of its 4 Ah" in row["reasons"] and "holds 1.85 Ah, 46% of the 4 Ah" in row["reasons"]
 
 
 def test_only_a_deeper_flight_clears_a_run_out():
@@ -120,7 +120,7 @@ def test_the_rules_hold_for_random_histories():
                 assert row["usable_ah"] == pytest.approx(flights[number].drawn_ah)
     retired_ah = [row["usable_ah"] for row in rows if row["verdict"] == "retire"]
     kept_ah = [row["usable_ah"] for row in rows if row["verdict"] != "retire"]
-    assert max(retired_ah) < 0.8 * SOUND_AH <= min(kept_ah)
+    assert max(retired_ah) < 0.8 * RATED_AH <= min(kept_ah)
 
 
 def test_without_a_rating_a_pack_is_compared_with_its_own_past():
