@@ -54,7 +54,8 @@ def _show(terminal: Terminal, mission: Mission, plans: Sequence[PackPlan]) -> No
     fit_packs = sum(plan.can_fly for plan in plans)
     terminal.tell(
         f"The mission draws {mission.charge_ah:.3g} Ah: {mission.current_a:.3g} A for "
-        f"{_clock_text(mission.duration_s)} (minutes:seconds). {fit_packs} of {counted(len(plans), 'pack')} can fly it from full."
+        f"{_clock_text(mission.duration_s)} (minutes:seconds). "
+        f"{fit_packs} of {counted(len(plans), 'pack')} can fly it from full."
     )
     rows = [
         [

@@ -41,7 +41,7 @@ _WATCH_RISE = 1.5  # The weather alone can cause a smaller rise.
 _COMPARED_FLIGHTS = 3  # The resistance is compared between this many of the first flights and of the last.
 
 _MOST_CUTOFFS_NAMED = 5  # A reason that listed more early cut-offs would be hard to read.
-_LIKE_HEALTH = 0.01  # A health that is no further above the estimate's share does not contradict it.
+_LIKE_HEALTH = 0.04  # A load strands some charge, so the health may lie this far above the estimate's share.
 _LEAST_PEERS = 2  # A pack is compared with its fleet only if this many others are like it.
 _LIKE_LOAD_FACTOR = 1.3  # Packs whose loads differ by less are taken to fly on one type of aircraft.
 
