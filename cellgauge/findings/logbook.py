@@ -316,6 +316,18 @@ class RetirePack(Finding):
 
 
 @dataclass(frozen=True)
+class WatchPack(Finding):
+    """A pack's verdict is to watch it."""
+
+    code = "watch_pack"
+    pack: str
+    reasons: tuple[Finding, ...]
+
+    def __str__(self) -> str:
+        return f"watch pack {self.pack}: {'; '.join(map(str, self.reasons))}"
+
+
+@dataclass(frozen=True)
 class PackNotUpdated(Finding):
     """One of a pack's flights could not be scored, so its history stops there."""
 

@@ -218,8 +218,10 @@ def health_beside(pack: PackRow, health: PackHealth) -> PackHealth:
 
     The memory's own health follows the mean cell, and so misses the one weak cell that ends a flight.
     """
-    if CapacityFaded.code in _codes_of(pack) and health["soh"] > pack["usable_share"] + _LIKE_HEALTH:
-        return {"soh": pack["usable_share"], "soh_std": pack["usable_std_ah"] / pack["sound_ah"]}
+    share = pack["usable_share"]
+    most_soh = min(share + _LIKE_HEALTH, RETIRE_SHARE if share < RETIRE_SHARE else WATCH_SHARE)
+    if CapacityFaded.code in _codes_of(pack) and health["soh"] > most_soh:
+        return {"soh": share, "soh_std": pack["usable_std_ah"] / pack["sound_ah"]}
     return health
 
 

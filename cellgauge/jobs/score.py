@@ -24,7 +24,7 @@ from cellgauge.drafts import draft_beside
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import sole_writer, write_bytes, write_records
 from cellgauge.findings.batches import InputFailed, LogSkipped, PatternFindsNoPack, WaitingForOtherRun
-from cellgauge.findings.logbook import RetirePack
+from cellgauge.findings.logbook import RetirePack, WatchPack
 from cellgauge.fleet.logbook.flights import is_possible_date
 from cellgauge.fleet.logbook.pack_marks import RETIRED
 from cellgauge.fleet.logbook.pack_record import LoggedFlight, LoggedPack
@@ -271,9 +271,9 @@ def _summarise(
     if remembered:
         if files_without_pack:
             console.warn(PatternFindsNoPack(len(files_without_pack), files_without_pack[0]))
-        to_retire = [pack for pack in remembered.packs if pack["verdict"] == "retire" and pack["mark"] != RETIRED]
-        for pack in to_retire[:_MOST_PACKS_NAMED]:
-            console.warn(RetirePack(pack["pack"], reasons_of(pack)))
+        in_use = [pack for pack in remembered.packs if pack["mark"] != RETIRED]
+        for pack in [pack for pack in in_use if pack["verdict"] in ("retire", "watch")][:_MOST_PACKS_NAMED]:
+            console.warn((RetirePack if pack["verdict"] == "retire" else WatchPack)(pack["pack"], reasons_of(pack)))
     if batch.report:
         about = {
             "model": model_text(batch.source),

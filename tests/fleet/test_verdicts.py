@@ -151,6 +151,13 @@ def test_without_a_rating_a_pack_is_compared_with_its_fleet(flights, verdict):
     assert {row["pack"]: row["verdict"] for row in judge_fleet(fleet)}["p"] == verdict
 
 
+def test_a_run_names_an_unrated_pack_that_keeps_running_out(cli):
+    for seed in range(3):
+        write_log(flown(0.7, seed), f"p/{seed}.csv")
+    told = cli("score", "lipo", "p", "--remember", "--no-report", "--out", "out")[2]
+    assert "watch pack p: ran out after" in told and "3 run-outs in all" in told
+
+
 def test_a_pack_that_has_worn_evenly_is_found_before_it_runs_out(cli):
     for seed in range(3):
         write_log(simulate_flight(Pack(soh=0.7), rate_hz=1, final_soc=0.2, seed=seed).log, f"worn/{seed}.csv")
