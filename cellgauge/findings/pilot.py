@@ -83,7 +83,7 @@ def flight_point(risk: RanOut | BelowReserve | DeepSag) -> PilotFinding:
     else:
         title = "Nearly empty"
         left = f"About {100 * risk.soc:.0f} %" if risk.soc >= _LEAST_SOC_SHOWN else "Next to nothing"
-        detail = f"{left} was left; the reserve is {100 * risk.reserve:.0f} %."
+        detail = f"{left} was left at the lowest point; the reserve is {100 * risk.reserve:.0f} %."
     return PilotFinding(FLIGHT, title, detail, risk.code)
 
 
