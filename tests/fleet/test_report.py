@@ -125,7 +125,9 @@ def test_the_flights_of_all_runs_can_be_sorted_and_found(opened, fleet):
 
 
 def test_the_overview_says_why_each_log_was_not_scored(opened, fleet):
-    page = opened(fleet[0])
+    page = opened(fleet[0], **PHONE)
+    page.get_by_role("link", name="2 logs could not be scored").click()
+    expect(page.locator("#unscored h2")).to_be_in_viewport()
     broken, dead = page.locator("#unscored li").all_inner_texts()
     assert broken.startswith("broken") and "</script><b>" in broken
     assert dead.startswith("dead") and "Cell 2 of 4 is dead" in dead

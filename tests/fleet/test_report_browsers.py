@@ -114,6 +114,13 @@ def test_back_restores_the_order_the_scroll_position_and_the_focus_of_each_page(
     assert tab.evaluate("scrollY") == pytest.approx(overview_px, abs=1)
 
 
+def test_back_from_a_jump_within_the_overview_returns_to_its_top(tab):
+    tab.press("#scope a", "9 flights")
+    assert tab.evaluate("scrollY") > 100
+    tab.back()
+    assert (tab.evaluate("scrollY"), tab.focused_text()) == (0, "9 flights")
+
+
 def test_next_leafs_through_one_packs_flights_in_time_order(tab, report):
     first, *later = SOUND_FLIGHTS
     tab.open(report, f"#flight={first}")

@@ -186,7 +186,8 @@ def test_only_a_pack_that_has_flown_short_hops_is_told_so(tab, cli):
     cli("score", "lipo", "logs", *FLAGS, "--out", "out")
     tab.open("out/report.html")
     verdicts = {row["Pack"]: row["Verdict"] for row in table(tab, "#packs")}
-    assert verdicts == {"hopper": "No fault found\non shallow flights", "worker": "No fault found"}
+    assert verdicts["worker"] == "No fault found"
+    assert number(verdicts["hopper"].removeprefix("No fault found\ntested to")) == pytest.approx(0.3 * 2.2, abs=0.1)
 
 
 def test_a_guessed_capacity_is_not_shown_as_a_rating(tab, cli):

@@ -3,6 +3,7 @@
 
 const OVERVIEW_ADDRESS = "#fleet";
 const SEARCH_PREFIX = "#find=";
+const UNSCORED_ADDRESS = "#not-scored"; // No element has this id, so the browser does not scroll by itself.
 const MOST_KEPT_PAGES = 8; // Each holds its charts, which take much memory.
 
 const overview = document.getElementById("overview");
@@ -10,7 +11,9 @@ const detail = document.getElementById("detail");
 const searchFlights = drawOverview(overview);
 // A page has the `content` of the element "detail", the promise that it `isDrawn`, its `scrollPx`, and its `focus`.
 const keptPages = new Map(); // by their pack or flight, or by `overview`, with the latest last
+const places = new Map(); // The scroll position and the focus with which the user left each entry of the history.
 let shownPage = null;
+let shownVisit = null; // This names the present entry of the history.
 
 /** Return the pack or the flight that the address names, or else `overview`. */
 function addressed() {
@@ -68,30 +71,42 @@ function openPage(item) {
   return page;
 }
 
-/** Search the table of flights for the text in the address. */
-function searchAddress() {
-  searchFlights(new URLSearchParams(location.hash.slice(1)).get("find"));
+/** Go to the section of the overview that the address names. Return whether it names one. */
+function showSection() {
+  const isSearch = location.hash.startsWith(SEARCH_PREFIX);
+  const isUnscored = location.hash === UNSCORED_ADDRESS;
+  if (isSearch) searchFlights(new URLSearchParams(location.hash.slice(1)).get("find"));
+  if (isUnscored) document.getElementById("unscored")?.scrollIntoView();
+  return isSearch || isUnscored;
+}
+
+/** Restore a scroll position and the keyboard's focus. */
+function returnTo({ scrollPx, focus }) {
+  focus?.focus({ preventScroll: true });
+  scrollTo(0, scrollPx);
 }
 
 /** Show the page that the address names. */
 async function route() {
   const item = addressed();
-  const isReturn = Boolean(history.state?.isVisited); // A link makes a new entry in the history, which has no state.
-  history.replaceState({ isVisited: true }, "");
   const step = shownPage?.focus?.rel; // "prev" or "next", if the user has come by such a link
   if (shownPage) {
     shownPage.scrollPx = scrollY;
+    places.set(shownVisit, { scrollPx: scrollY, focus: shownPage.focus });
     shownPage.wasLeftEarly = detail.getAttribute("aria-busy") === "true";
   }
+  // A link makes a new entry in the history, which has no state yet.
+  shownVisit = history.state?.visit ?? `${performance.timeOrigin}/${places.size}`;
+  history.replaceState({ visit: shownVisit }, "");
   detail.setAttribute("aria-busy", true);
   const page = openPage(item);
   shownPage = page;
 
-  if (location.hash.startsWith(SEARCH_PREFIX) && !(isReturn && page.focus)) {
-    searchAddress();
-  } else if (item === overview || (isReturn && page.focus)) {
-    page.focus?.focus({ preventScroll: true });
-    scrollTo(0, page.scrollPx);
+  const place = places.get(shownVisit);
+  if (place?.focus?.isConnected) {
+    returnTo(place);
+  } else if (item === overview) {
+    if (!showSection()) returnTo(place ?? page);
   } else {
     // The focus stays on "Next", so that the Enter key leafs through a pack's flights.
     const sameStep = step && page.content.querySelector(`nav a[rel="${step}"]`);
@@ -108,8 +123,8 @@ function noteFocus({ target }) {
 }
 
 /** Follow a link to the address that is already shown, for which the browser reports no change. */
-function repeatSearch({ target }) {
-  if (target.closest?.("a")?.hash === location.hash && location.hash.startsWith(SEARCH_PREFIX)) searchAddress();
+function repeatLink({ target }) {
+  if (target.closest?.("a")?.hash === location.hash) showSection();
 }
 
 /** Draw the pages again, since a chart keeps the colours that it was drawn with. */
@@ -124,7 +139,7 @@ async function changeTheme() {
 
 history.scrollRestoration = "manual"; // The browser would scroll before the page is back.
 addEventListener("hashchange", route);
-addEventListener("click", repeatSearch);
+addEventListener("click", repeatLink);
 addEventListener("focusin", noteFocus);
 addEventListener("click", noteFocus, { capture: true });
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", changeTheme);

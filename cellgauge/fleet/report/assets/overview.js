@@ -91,7 +91,7 @@ function addPackAnswer(parent) {
   }
   const untestedCount = inService.filter(isUntested).length;
   if (untestedCount)
-    addRemark(section, `${counted(untestedCount, "pack")} showed no fault, but only on shallow flights.`);
+    addRemark(section, `${counted(untestedCount, "pack")} showed no fault, but did not fly near the limit.`);
   if (unknown.length) {
     const reasons = new Set(unknown.map(verdictReason));
     const why = reasons.size === 1 ? [...reasons][0] : "Each pack's page says why.";
@@ -185,7 +185,7 @@ const PACK_COLUMNS = [
     show: (rank) => STANDINGS[rank].title,
     // A pack with a doubtful cell is never shown in green.
     tone: (pack) => (standingOf(pack) === VERDICTS.sound && cellRemark(pack) ? "" : standingOf(pack).tone),
-    remark: (pack) => cellRemark(pack) || (isUntested(pack) && "on shallow flights"),
+    remark: (pack) => cellRemark(pack) || (isUntested(pack) && `tested to ${ampereHours(pack.tested_ah)}`),
   },
   { title: "Flights", value: (pack) => pack.flights, isNumber: true },
   { title: "Ran out", value: (pack) => pack.cutoffs || null, isNumber: true },
@@ -296,7 +296,7 @@ function addScope(parent) {
   const failedCount = logs.filter((log) => log.status === "failed").length;
   if (failedCount) {
     scope.append(" ");
-    add(scope, "a", `${counted(failedCount, "log")} could not be scored.`, { href: "#unscored", class: "other" });
+    add(scope, "a", `${counted(failedCount, "log")} could not be scored.`, { href: UNSCORED_ADDRESS, class: "other" });
   }
 }
 
