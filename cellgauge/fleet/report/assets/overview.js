@@ -4,7 +4,7 @@
 const FIRST_POINTS = 4; // An answer folds its further points. A pack that must not fly is never folded.
 const CANNOT_TELL = "These logs cannot tell.";
 const OVERVIEW_WORDS = [
-  ...["Ran out", "Cut-off", "Reserve", "Can give", "Of a sound pack", "Sustained resistance", "Cycles", "Hours"],
+  ...["Ran out", "Cut-off", "Reserve", "Can give", "Of what it should", "Sustained resistance", "Cycles", "Hours"],
   ...["Left at the end", "95 % range"],
 ];
 
@@ -190,7 +190,7 @@ const PACK_COLUMNS = [
   { title: "Flights", value: (pack) => pack.flights, isNumber: true },
   { title: "Ran out", value: (pack) => pack.cutoffs || null, isNumber: true },
   USABLE_COLUMN,
-  { title: "Of a sound pack", value: (pack) => pack.usable_share, show: shareText, isNumber: true, isMinor: true },
+  { title: "Of what it should", value: (pack) => pack.usable_share, show: shareText, isNumber: true, isMinor: true },
   { title: "Rating", value: (pack) => pack.rated_ah, show: ratingText, isNumber: true, isMinor: true },
   RESISTANCE_COLUMN,
   { title: "Cycles", value: (pack) => pack.cycles, show: cyclesText, isNumber: true, isMinor: true },

@@ -5,7 +5,15 @@ const MOST_NUMBERED_FLIGHTS = 11; // Up to this many flights, the axis has a tic
 const MOST_HEALTH_STD = 0.05; // Flights without a charge leave the health vaguer than this, and near its first guess.
 const FIRST_EVENTS = 6; // A longer history would push the charts off the screen.
 const PACK_WORDS = [
-  ...["Ran out", "Cut-off", "Can give", "Of a sound pack", "At least", "Holds, of its rating", "Sustained resistance"],
+  ...[
+    "Ran out",
+    "Cut-off",
+    "Can give",
+    "Of what it should",
+    "At least",
+    "Holds, of its rating",
+    "Sustained resistance",
+  ],
   ...["Cycles", "Hours", "Used from full", "95 % range"],
 ];
 
@@ -204,7 +212,7 @@ function addPackFacts(parent, pack) {
     "Can give": usableText(pack),
     "At least": ifKnown(pack.safe_ah, ampereHours),
     "At a load of": ifKnown(pack.load_a, (currentA) => `${threeDigits(currentA)} A`),
-    "Of a sound pack": ifKnown(pack.usable_share, shareText),
+    "Of what it should": ifKnown(pack.usable_share, shareText),
     "Holds, of its rating": hasSureHealth(pack) ? healthText(pack) : null,
     "Sustained resistance": ifKnown(pack.resistance_ohm, milliohms),
     Cycles: ifKnown(pack.cycles, cyclesText),

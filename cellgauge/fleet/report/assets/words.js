@@ -37,8 +37,9 @@ const GLOSSARY = {
     "How far the voltage follows a quick change of the current, at the pack's temperature of the moment. It is " +
     "only a part of the sustained resistance, so it is usually much lower.",
   "Left at the end": "The share of the pack's capacity that was left when the flight ended.",
-  "Of a sound pack":
-    "What the pack can give, as a share of what a sound pack gives under the same load. It sets the verdict.",
+  "Of what it should":
+    "What the pack can give, as a share of what it should give. That is its rating, less what the cold or a heavy " +
+    "load costs any pack. Without a rating, the pack is compared with its own past or with its fleet.",
   "Ran out": "The pack reached the cut-off under load. A weak pack can do so while it seems to have charge left.",
   Reserve: "The share of the capacity that should be left on landing.",
   "Safe time": "The time that the pack lasts 19 times in 20. Land when it falls below the time that landing takes.",
@@ -91,7 +92,7 @@ function usableText({ usable_ah, usable_std_ah }) {
   return `${ampereHours(usable_ah)} (${edge(-1)}–${edge(1)})`;
 }
 
-/** Return a pack's share of what a sound pack gives. It is rounded down, as in the verdict's reasons. */
+/** Return a pack's share of what it should give. It is rounded down, as in the verdict's reasons. */
 function shareText(share) {
   return `${Math.floor(100 * share)} %`;
 }
