@@ -9,7 +9,7 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 # onnxruntime and MLflow store a device id and report their use, unless these are set before they are imported.
 # Every module of the package, in every worker process, passes through here first. A user's own setting stands.

@@ -1,12 +1,14 @@
 """Everything that runs once a tick, here and on a device.
 
 A *tick* is one step of the gauge, usually once a second. `cellgauge.features` turns the raw samples into one row of
-features for each tick. `tick.run_tick` then takes that row through three parts, and is the place to start reading.
+features for each tick. `tick.run_tick` then takes that row through four parts, and is the place to start reading.
 
 `soc`
     An extended Kalman filter (EKF) estimates the state of charge (SoC).
+`life`
+    A slower filter follows charges, rests and wear. It gives the health, and the SoC of a pack that stays in service.
 `faults`
-    A second filter tests the readings, and names the likeliest fault if they cannot all be true.
+    Another filter tests the readings, and names the likeliest fault if they cannot all be true.
 `endurance`
     A forecast of the load and of the charge that is left gives the time until the *cut-off*, which is the lowest
     voltage that a cell may have under load.

@@ -121,6 +121,9 @@ def score(
 def estimate_health(model: GaugeModel, log: LogLike, *, resistance_weight: float = 0.0) -> Health:
     """Estimate a pack's capacity and resistance from a whole or partial discharge.
 
+    If the log charges the pack, or follows it for most of a day, the capacity is the one that the gauge has learned by
+    its end. That is the last `soh` of `score`.
+
     Parameters
     ----------
     model : GaugeModel

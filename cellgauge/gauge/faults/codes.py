@@ -28,7 +28,7 @@ class Fault(IntEnum):
     NO_CURRENT
         No sample has ever had a current, so every answer rests on the voltage.
     RESISTANCE
-        A connector has gained resistance, or one of several parallel packs is lost.
+        A connector has gained resistance, or one of several parallel packs is lost or has joined.
     VOLTAGE
         The voltage sensor's scale is wrong.
 

@@ -8,7 +8,7 @@ resistance, the current sensor's offset, and this cell's own curve.
     states           names what the filter estimates
     tick             runs one tick, and is the place to start reading
     prediction       counts the charge, and lets the slow states drift
-    updates          corrects the states by the voltage, and by the learned SoC
+    updates          corrects the states by the voltage, by the learned SoC, and by a rest
     capacity_prior   skews what is assumed of the capacity toward a worn pack
     anchors          corrects them at a full charge and at the cut-off
     relocation       finds the SoC again after a gap, or when the count has proved impossible

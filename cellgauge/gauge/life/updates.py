@@ -134,7 +134,7 @@ def compare_window(life: LifeState, model: ModelConstants, conditions: Condition
     variance += TURNING_STD_V**2 * life.hysteresis * (1 - life.hysteresis)
     innovation_v = open_circuit_v - parts.ocv - own_curve_v(life, soc)
 
-    # A voltage that is far off points to a distant SoC, and the slope at the expected one says nothing of the way there.
+    # A voltage that is far off points to a distant SoC, and the local slope says nothing of the way there.
     if innovation_v**2 > SURE_STDS**2 * (variance + predicted_variance(life, RESISTANCE)):
         distance = soc_at_ocv(model, parts.ocv + innovation_v) - soc_at_ocv(model, parts.ocv)
         slope_v = abs(innovation_v) / (abs(distance) + TINY)
