@@ -1,4 +1,9 @@
-"""Joins the life filter to a pack's memory and to the forecast, so that all of them use one capacity."""
+"""Joins the life filter to a pack's memory and to the forecast, so that all of them use one capacity.
+
+A memory holds the capacity in two forms. Its *gain* is the relative error of a count against `pack.soh`, so the health
+is `pack.soh / (1 + gain)`, and a worn pack has a positive gain. Its *ratio* is the charge that the pack has delivered
+down to the cut-off, divided by the charge that the cell model predicts, which is called *deliverable*.
+"""
 
 import numpy as np
 
@@ -39,7 +44,7 @@ def restart_life(
 
 
 @portable
-def adopt_life(
+def follow_life(
     life: LifeState,
     memories: PackMemories,
     endurance: EnduranceState,
@@ -48,16 +53,17 @@ def adopt_life(
     pack: PackSettings,
     row: FeatureRow,
 ) -> None:
-    """Make the SoC filter, the memory and the depth of discharge follow the life filter. The pack is in service.
+    """Make the SoC filter, the memory and the depth of discharge follow the life filter for one tick in service.
 
-    The memory's capacity ratio is then only what the cell model misses at the cut-off, and it stays as the pack wears.
+    `pack.soh` then follows the pack's wear. So the memory's ratio no longer includes the wear, but only the cell
+    model's error at the cut-off.
     """
     memory = memories.present
     before_soh = pack.soh
     hold_soc_filter(ekf, life, pack)
     estimate = life_estimate(life, model)
     growth = pack.soh / before_soh
-    if not life.is_adopted and memory.cutoffs > 0:  # Until now, the ratio has held the wear too.
+    if not life.is_adopted and memory.cutoffs > 0:  # Before this tick, the ratio included the wear.
         rescale_memory(memory, growth)
         endurance.deepest.deliverable *= growth
     else:

@@ -50,7 +50,7 @@ from cellgauge.gauge.life.tick import RELAXED_S, SOUND_SURPRISE, distrust_count,
 from cellgauge.gauge.model_constants import ModelConstants, NoiseConstants
 from cellgauge.gauge.numerics import HUGE, NO_SENSOR, is_measured
 from cellgauge.gauge.pack import PackSettings
-from cellgauge.gauge.service import adopt_life, note_capacity, restart_life
+from cellgauge.gauge.service import follow_life, note_capacity, restart_life
 from cellgauge.gauge.soc.cell import Conditions, conditions_of
 from cellgauge.gauge.soc.distance import widened_std
 from cellgauge.gauge.soc.ekf import CONTINUED, STARTED, SWAPPED, coast_ekf, ekf_tick, restart_ekf, stated_std
@@ -184,7 +184,7 @@ def settle_soc(core: CoreState, model: ModelConstants, noise: NoiseConstants, ro
     life = core.life
     monitor = core.monitor
     if is_in_service(life):
-        adopt_life(life, core.memories, core.endurance, ekf, model, core.pack, row)
+        follow_life(life, core.memories, core.endurance, ekf, model, core.pack, row)
     note_capacity(life, core.endurance, model, core.pack)
     soc_std = blended_soc(life, model, ekf.x[SOC], stated_std(ekf, model, noise)).std
 

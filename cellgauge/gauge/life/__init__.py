@@ -10,14 +10,14 @@ resistance, the current sensor's offset, and this cell's own curve.
     prediction       counts the charge, and lets the slow states drift
     updates          corrects the states by the voltage, by the learned SoC, and by a rest
     capacity_prior   skews what is assumed of the capacity toward a worn pack
-    anchors          corrects them at a full charge and at the cut-off
+    anchors          corrects the states at a full charge and at the cut-off
     relocation       finds the SoC again after a gap, or when the count has proved impossible
     charger          recognises a charge and its end, and forecasts the time to full
     handover         decides which of the two filters gives the SoC
 
 The life filter always gives the health. It gives the SoC too once the pack is *in service*, which means that the gauge
-has seen it being charged, or has followed it for many hours. An *anchor* is a moment at which the SoC is known without
-the curve, which is the end of a tapered charge or of a load at the cut-off.
+has seen it being charged, or has followed it for many hours. An *anchor* is a moment at which the SoC is well known,
+whatever the count says. It is the end of a tapered charge or of a load at the cut-off.
 
 References
 ----------

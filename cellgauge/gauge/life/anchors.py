@@ -1,4 +1,4 @@
-"""The two moments at which the SoC is known without the curve: the end of a tapered charge, and the cut-off.
+"""The two moments at which the SoC is well known: the end of a tapered charge, and the cut-off.
 
 The charge that was counted between two anchors measures the capacity, as in a capacity test. The count's error from
 one full charge to the next measures the current sensor's offset.
@@ -17,8 +17,9 @@ FULL_STD_PER_C = 0.03
 IDLE_C = 0.05  # A larger current is a load.
 NEAR_CUTOFF_V = 0.3  # A slow logger may miss so much of the last plunge.
 EMPTY_SOC = 0.03  # A load that stops where even a new cell would have less than this left has emptied the pack.
+DIP_CHARGE = 0.03  # If the pack still gives this much charge afterwards, the low voltage was only a dip.
 EMPTY_STD = 0.003
-STRANDED_STD = 0.1  # This share of the charge that the pack's extra resistance strands may still be in it.
+STRANDED_STD = 0.1  # The SoC is uncertain by this share of the charge that extra resistance leaves undelivered.
 LOAD_ENDED_SHARE = 0.25  # A load has ended once the current is below this share of it.
 
 
@@ -36,8 +37,8 @@ def take_anchor(life: LifeState, soc: float, std: float, outlier_variances: floa
 def anchor_at_full(life: LifeState) -> None:
     """Take the pack as full, because a tapered charge has just ended.
 
-    An error of the count that neither the capacity nor the offset can explain is charge that went unseen, and must
-    teach nothing.
+    An error that is too large for the capacity or the offset to explain comes from charge that went unseen. The SoC's
+    variance is then raised, so that the update corrects the SoC and hardly moves the other states.
     """
     error = 1 - life.x[LIFE_SOC]
     std = FULL_STD + FULL_STD_PER_C * life.charger.end_c
@@ -51,14 +52,16 @@ def anchor_at_full(life: LifeState) -> None:
 def follow_plunge(life: LifeState, model: ModelConstants, pack: PackSettings, row: FeatureRow) -> bool:
     """Follow a load whose voltage nears the cut-off. Return whether that load has just ended with an empty pack.
 
-    The SoC there is the one at which a new cell would have this voltage under this load. Charge that only wear keeps
-    from being delivered is thus lost capacity, as it is in a capacity test. A model with the load's full sag cannot be
-    fooled by a punch of throttle or by a measured cold.
+    The SoC there is read from the steep end of the curve, after adding back the sag that a new cell would have under
+    this load at this temperature. So a burst of throttle or a cold pack is not mistaken for an empty one. Charge that
+    a worn pack's extra resistance leaves undelivered counts as lost capacity, as it does in a capacity test.
     """
     plunge = life.plunge
     current_c = row.current - life.x[OFFSET_C]
     if plunge.current_c > 0 and (current_c < LOAD_ENDED_SHARE * plunge.current_c or row.step_s != life.seen_s):
         plunge.current_c = 0.0
+        plunge.soc -= plunge.drawn
+        plunge.std += abs(plunge.drawn)
         return True
     if current_c > IDLE_C and row.voltage < pack.cutoff_v + NEAR_CUTOFF_V:
         conditions = conditions_of(model, row)
@@ -73,7 +76,7 @@ def follow_plunge(life: LifeState, model: ModelConstants, pack: PackSettings, ro
             plunge.current_c = current_c
             plunge.drawn = 0.0
     plunge.drawn += row.used
-    if plunge.drawn > EMPTY_SOC:  # The load has gone on at a sound voltage, so that was only a dip.
+    if plunge.drawn > DIP_CHARGE:
         plunge.current_c = plunge.drawn = 0.0
     return False
 

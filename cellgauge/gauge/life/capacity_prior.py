@@ -2,6 +2,8 @@
 
 Packs often hold much less than their label says, but seldom much more. The filter starts from a Gaussian prior, and two
 corrections then reshape it. One cuts its upper tail short, and the other gives it a long lower tail.
+
+The state COUNT_SCALE is 1 / SoH. It therefore rises as the capacity falls, and the capacity's ceiling is its floor.
 """
 
 from cellgauge._portable import portable
@@ -22,7 +24,7 @@ def restrain_excess(life: LifeState) -> None:
     x = life.x
     p = life.p
     if x[LIFE_SOC] < 0:
-        life.least_scale /= 1 + life.window.moved
+        life.least_scale /= 1 + max(life.window.used, 0.0)
     step = max(life.least_scale - x[COUNT_SCALE], 0.0) / (p[COUNT_SCALE, COUNT_SCALE] + TINY)
     for k in range(LIFE_STATES):
         x[k] += step * p[COUNT_SCALE, k]

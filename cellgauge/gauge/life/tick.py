@@ -11,7 +11,7 @@ from cellgauge.gauge.life.anchors import IDLE_C, anchor_at_empty, anchor_at_full
 from cellgauge.gauge.life.capacity_prior import loosen_shortfall, restrain_excess
 from cellgauge.gauge.life.charger import follow_charger, is_being_charged, time_to_full_s
 from cellgauge.gauge.life.prediction import count_tick, predict_life, window_charge
-from cellgauge.gauge.life.relocation import LINEAR_STD, give_up_count, is_unusual_gap, judge_gap, relocate
+from cellgauge.gauge.life.relocation import LINEAR_STD, give_up_count, is_unusual_gap, restart_soc, settle_gap
 from cellgauge.gauge.life.states import (
     COUNT_SCALE,
     LIFE_SOC,
@@ -35,6 +35,7 @@ from cellgauge.gauge.soc.cell import conditions_of, error_std
 from cellgauge.gauge.soc.updates import EXCESS_WIDENING, Learned
 
 WINDOW_S = 19.5  # The filter takes a reading about every twenty seconds.
+# The *surprise* is a running mean of the voltage's innovations, in standard deviations and with their sign.
 SURPRISE_GAIN = 0.15  # Each window has this weight in the surprise, so that no single one can overturn the count.
 MOST_SURPRISE = 8.0  # One window counts as at most this many standard deviations.
 SOUND_SURPRISE = 1.0  # Below this surprise, the voltage bears the count out.
@@ -51,7 +52,7 @@ RELAXED_S = 600.0  # A voltage that still rises so long after a load, and agains
 BAND_SCALE = 1.2
 BAND_FLOOR = 0.008
 MOST_FILLING_SOC = 0.98  # A pack whose charger has yet to reach its voltage is not full, whatever the count says.
-DOUBTED_STD = 0.08
+DOUBTED_STD = 0.08  # A count that has just proved impossible may have a cause that is still at work.
 SOH_FLOOR = 0.015  # No count can tell the capacity from the gain of its own sensor.
 # The capacity is uncertain by this times the share of the curve that recent cycles have not crossed.
 UNSPANNED_STD = 0.35
@@ -68,7 +69,11 @@ class LifeAnswer(NamedTuple):
 
 @portable
 def follow_service(life: LifeState, gained: float) -> None:
-    """Bring the pack into service as it is charged, or as the hours pass. `gained` is the SoC of the newest window."""
+    """Bring the pack into service as it is charged, or as the hours pass.
+
+    `gained` is how much fuller the pack became in the newest window: by the count while it is on charge, and otherwise
+    by the voltage's correction.
+    """
     window = life.window
     is_loaded = window.current_c / window.ticks - life.x[OFFSET_C] > IDLE_C
     life.rest_s = 0.0 if is_loaded else min(life.rest_s + window.seconds, 2 * RELAXED_S)
@@ -98,7 +103,8 @@ def close_window(life: LifeState, model: ModelConstants, row: FeatureRow, learne
     if abs(life.surprise) > IMPOSSIBLE_SURPRISE:
         give_up_count(life, model, conditions, comparison)
     else:
-        # An outlier counts as a noisier reading, until the surprise shows that the count is at fault.
+        # The weight of an outlier falls with the fourth power of its size, so a wilder one moves the states less. If
+        # outliers persist, the surprise shows that the count is at fault.
         noise_variance = comparison.noise_variance * max(stds**2 / IMPOSSIBLE_SURPRISE**2, 1.0) ** 2
         update(life, comparison.innovation_v, noise_variance / independent_share(life), OUTLIER_VARIANCES)
     if model.has_learned and is_measured(learned.soc):
@@ -119,17 +125,17 @@ def close_window(life: LifeState, model: ModelConstants, row: FeatureRow, learne
 @portable
 def cross_gap(life: LifeState, model: ModelConstants, row: FeatureRow) -> None:
     """Count the charge that was probably drawn in a gap. If the count cannot bridge it, search for the SoC."""
-    verdict = judge_gap(life, model, row, conditions_of(model, row))
+    posterior = settle_gap(life, model, row, conditions_of(model, row))
     before_soc = life.x[LIFE_SOC]
     count_tick(life, model, row)
     # However uncertain a load is, it cannot have left the pack fuller.
-    is_fuller = verdict.soc - SURE_STDS * verdict.std > max(before_soc, life.x[LIFE_SOC]) + LINEAR_STD
-    is_unseen = verdict.other_chance > 0.5 or is_fuller
+    is_fuller = posterior.soc - SURE_STDS * posterior.std > max(before_soc, life.x[LIFE_SOC]) + LINEAR_STD
+    is_unseen = posterior.unseen_chance > 0.5 or is_fuller
     if is_unseen:
-        life.unseen_soc = verdict.soc - life.x[LIFE_SOC]
+        life.unseen_soc = posterior.soc - life.x[LIFE_SOC]
     if is_unseen or row.gap_std > LINEAR_STD:
         predict_life(life, model)
-        relocate(life, verdict)
+        restart_soc(life, posterior)
         set_zero(life.window)
 
 
@@ -138,7 +144,7 @@ def life_tick(life: LifeState, model: ModelConstants, pack: PackSettings, row: F
     """Run one tick. After a gap, the row is left holding the charge that was probably drawn in it."""
     is_unusual = is_unusual_gap(life, row)
     life.seen_s = model.tick_s if is_unusual else row.step_s
-    # A gap without any charge is a time in which the power was off, or else the sensor has no offset.
+    # If nothing at all was counted in a gap, the sensor was off, and so its offset added nothing either.
     life.measured_s = 0.0 if row.gap_std > 0 and row.used == 0 else row.step_s
     life.unseen_soc = 0.0
     life.age_s = min(life.age_s + life.seen_s, SERVICE_BY_S)
@@ -179,15 +185,17 @@ def life_estimate(life: LifeState, model: ModelConstants) -> LifeAnswer:
     """Return the SoC and the health, with the standard deviations to state for them.
 
     Every cycle shows the same misfit of the curve, so a capacity that rests on a part of the curve never becomes sure,
-    however many cycles repeat it. Only what the pack's memory already knew can lower that floor.
+    however many cycles repeat it. That floor is never above the deviation with which the filter started, which is
+    small if the pack's memory knew the capacity.
     """
     variance = BAND_SCALE**2 * max(life.p[LIFE_SOC, LIFE_SOC], 0.0) + BAND_FLOOR**2
     soh = 1 / life.x[COUNT_SCALE]
     unspanned_std = UNSPANNED_STD * clamp(1 - (life.highest_soc - life.lowest_soc), 0.0, 1.0)
     least_std = min(unspanned_std + SOH_FLOOR, life.first_relative_std)
     relative_std = max(soh * np.sqrt(max(life.p[COUNT_SCALE, COUNT_SCALE], 0.0)), least_std)
-    is_filling = is_being_charged(life.charger) and life.charger.top_v == 0
-    soc = clamp(life.x[LIFE_SOC], 0.0, MOST_FILLING_SOC if is_filling else 1.0)
+    # The charger notes `top_v` only once the voltage is near its limit.
+    is_below_limit = is_being_charged(life.charger) and life.charger.top_v == 0
+    soc = clamp(life.x[LIFE_SOC], 0.0, MOST_FILLING_SOC if is_below_limit else 1.0)
     variance += (model.unanchored_std * life.unanchored) ** 2 + (DOUBTED_STD * life.count_doubt) ** 2
     variance += ((1 - soc) * (least_std - min(least_std, SOH_FLOOR))) ** 2
     return LifeAnswer(

@@ -36,10 +36,10 @@ from cellgauge.model.cell import FAST, FASTEST, SLOW, SLOWEST
 # One independent reading's error is made of these parts.
 READING_STD_V = 0.006
 SAG_STD = 0.3  # This share of the sag is wrong.
-DIFFUSION_STD_V = 0.03  # This is for each C that is still diffusing.
-TURNING_STD_V = 0.03  # This is at its most while the hysteresis changes sides.
-RIPPLE_SOC = 0.01  # The curve's fine detail lies this far from the model's.
-REBOUND_SOC = 0.05  # A spent cell's voltage springs back far above the curve, so near empty this much is added.
+DIFFUSION_STD_V = 0.03  # Slow diffusion adds this error for each C of the current's long-run mean.
+TURNING_STD_V = 0.03  # Up to half of this error is added while the hysteresis changes sides.
+DETAIL_SOC = 0.01  # The curve's fine detail is shifted along the SoC by this much from the model's.
+REBOUND_SOC = 0.05  # That shift grows by this near empty, where a resting voltage springs back above the curve.
 NEAR_EMPTY = 0.2
 BEND_WEIGHT = 1.4  # The curve's bend across the SoC's uncertainty counts with this weight.
 
@@ -50,8 +50,8 @@ NEW_LOAD_C = 1.5
 
 LINEARISED_STDS = 3**0.5  # The curve's slope is a secant between the SoC's outer sigma points.
 LEAST_LINEARISED_SOC = 0.02
-RESTING_STD_C = 0.003  # In an hour of rest, a pack may really gain about this much current.
-LEARNED_SPAN = 0.5  # The learned SoC's errors last for this much charge.
+RESTING_STD_C = 0.003  # A pack that seems to rest for an hour may really be charged by a current of this size.
+LEARNED_SPAN = 0.5  # The errors of the regressor's SoC last for this much charge.
 LEARNED_STDS = 2.0  # They are this many times the error map, which was measured on the training logs' own packs.
 
 
@@ -73,9 +73,9 @@ def own_curve_v(life: LifeState, soc: float) -> float:
 
 
 @portable
-def ripple_at(soc: float) -> float:
+def curve_shift_at(soc: float) -> float:
     """Return by how much SoC the curve may be wrong here, beyond what the filter can learn of it."""
-    return RIPPLE_SOC + REBOUND_SOC * clamp(1 - soc / NEAR_EMPTY, 0.0, 1.0)
+    return DETAIL_SOC + REBOUND_SOC * clamp(1 - soc / NEAR_EMPTY, 0.0, 1.0)
 
 
 @portable
@@ -115,6 +115,7 @@ def compare_window(life: LifeState, model: ModelConstants, conditions: Condition
     slope_v = (ocv_at(model, high_soc, conditions.coldness) - low_v) / (high_soc - low_soc)
     parts = parts_at(model, soc, conditions.coldness)
     bend_v = low_v + slope_v * (soc - low_soc) - parts.ocv
+    # `terminal_v` adds each part times its drive, so a positive drive gives the sag with a positive sign.
     sag_v = terminal_v(parts, window_drive(life, conditions)) - parts.ocv
 
     position = clamp(soc, 0.0, 1.0) * (OWN_CURVE_POINTS - 1)
@@ -139,13 +140,16 @@ def compare_window(life: LifeState, model: ModelConstants, conditions: Condition
         distance = soc_at_ocv(model, parts.ocv + innovation_v) - soc_at_ocv(model, parts.ocv)
         slope_v = abs(innovation_v) / (abs(distance) + TINY)
     h[LIFE_SOC] = max(slope_v, 0.0)
-    variance += (ripple_at(soc) * slope_v) ** 2 + (BEND_WEIGHT * bend_v) ** 2
+    variance += (curve_shift_at(soc) * slope_v) ** 2 + (BEND_WEIGHT * bend_v) ** 2
     return Comparison(innovation_v, variance * conditions.error_factor**2, open_circuit_v)
 
 
 @portable
 def predicted_variance(life: LifeState, first: int) -> float:
-    """Return h P h', which is the variance of the predicted reading, from the states at and after `first`."""
+    """Return h P h', which is the variance of the predicted reading, from the states at and after `first`.
+
+    The states from RESISTANCE on are those of the circuit, so that `first` leaves out the SoC and its count.
+    """
     variance = 0.0
     for j in range(first, LIFE_STATES):
         if life.h[j] != 0:
@@ -174,10 +178,10 @@ def update_by_learned_soc(life: LifeState, learned_soc: float, error: float) -> 
 
 @portable
 def update_by_rest(life: LifeState) -> None:
-    """Correct the offset if it would turn a reading of almost no current into a trickle of charge.
+    """Lower the estimated offset if it exceeds the sensor's reading on a resting pack.
 
-    A resting pack often feeds a small load, but is seldom being charged. So its reading bounds the offset only from
-    above, and the voltage must tell the rest.
+    Such an offset would mean that the pack is really being charged, which is rare. A small hidden load is common, so a
+    reading above the offset proves nothing. Only the voltage can raise the offset.
     """
     window = life.window
     reading_c = window.current_c / window.ticks
