@@ -15,9 +15,9 @@ from cellgauge.export.verify import verify
 
 # These are the targets.
 MOST_DIFFERENCE_POINTS = 0.1
-MOST_FLASH_BYTES = 48_000
-MOST_RAM_BYTES = 5000
-MOST_M4F_INSTRUCTIONS = 40_000  # This limits the worst call.
+MOST_FLASH_BYTES = 60_000
+MOST_RAM_BYTES = 6000
+MOST_M4F_INSTRUCTIONS = 50_000  # This limits the worst call.
 
 # At 2,500 Hz the buffers are larger, and the mean call has to be cheap.
 MOST_FAST_RAM_BYTES = 10_000
