@@ -102,8 +102,9 @@ _COMPILED_FOR_SIZE = (
     "rested_soc",
 )
 _ALWAYS_INLINED = ("part_at", "table_index")
+_WRITTEN_BY_HAND = ("is_within", "add_product", "add_outer_product", "add_row_to_first", "scale_row_and_column")
 PLACEMENTS = {
-    **dict.fromkeys(("is_within", "add_product", "subtract_outer_product"), HAND_WRITTEN),
+    **dict.fromkeys(_WRITTEN_BY_HAND, HAND_WRITTEN),
     **dict.fromkeys(_COMPILED_FOR_SPEED, "GAUGE_IMPL_FOR_SPEED"),
     **dict.fromkeys(_COMPILED_FOR_SIZE, "GAUGE_IMPL_FOR_SIZE"),
     **dict.fromkeys(_ALWAYS_INLINED, "GAUGE_IMPL_INLINE"),
@@ -115,7 +116,7 @@ _OUT_OF_LINE_IF_SMALL = (
 )
 _SMALL_PLACEMENTS = PLACEMENTS | dict.fromkeys(_OUT_OF_LINE_IF_SMALL, "GAUGE_IMPL_FOR_SIZE")
 # The inner loops of these functions are unrolled on a core with an FPU.
-UNROLLED = dict.fromkeys(("add_squared_distances", "decay", "predict_left", "project_pairs"), "GAUGE_IMPL_UNROLLED")
+UNROLLED = dict.fromkeys(("add_squared_distances", "predict_left", "project_pairs"), "GAUGE_IMPL_UNROLLED")
 _REGRESSION_UNROLLED = {"rule_distance": "GAUGE_IMPL_UNROLLED", "linear_term": "GAUGE_IMPL_WHOLLY_UNROLLED"}
 
 

@@ -12,7 +12,7 @@ from cellgauge._arrays import Floats
 from cellgauge._portable import portable, work_array
 from cellgauge._state import SymmetricFloats, WorkFloats
 from cellgauge.gauge.numerics import TINY, compensated_sum
-from cellgauge.gauge.rows import add_product, subtract_outer_product
+from cellgauge.gauge.rows import add_outer_product, add_product, add_row_to_first, scale_row_and_column
 
 OUTLIER_VARIANCES = 16.0  # An innovation beyond four standard deviations is an outlier.
 NO_OUTLIER_LIMIT = 1e12  # A filter that must follow any innovation uses this limit instead.
@@ -40,10 +40,8 @@ def couple_first_state(state: FilterState, one: int, per_one: float, other: int,
 
     F is the identity, but for F[0, one] = per_one and F[0, other] = per_other.
     """
-    p = state.p
-    for k in range(len(p)):
-        p[0, k] = p[k, 0] = p[0, k] + (per_one * p[one, k] + per_other * p[other, k])
-    p[0, 0] += per_one * p[0, one] + per_other * p[0, other]
+    add_row_to_first(state.p, one, per_one)
+    add_row_to_first(state.p, other, per_other)
 
 
 @portable
@@ -83,7 +81,7 @@ def update(state: FilterState, innovation: float, noise_variance: float, outlier
     add_to_first_state(state, ph[0] * step)
     for k in range(1, len(x)):
         x[k] += ph[k] * step
-    subtract_outer_product(p, ph)
+    add_outer_product(p, -1.0, ph)
 
 
 @portable
@@ -94,6 +92,5 @@ def decay(state: FilterState, index: int, retention: float, steady_variance: flo
     """
     p = state.p
     state.x[index] *= retention
-    for k in range(len(p)):
-        p[index, k] = p[k, index] = p[index, k] * retention
+    scale_row_and_column(p, index, retention)
     p[index, index] = p[index, index] * retention + steady_variance * (1 - retention) * (1 + retention)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numba import njit
 
-from cellgauge.gauge.rows import add_product, add_squared_distances, subtract_outer_product
+from cellgauge.gauge.rows import add_outer_product, add_product, add_row_to_first, add_squared_distances
 
 
 @njit
@@ -27,5 +27,15 @@ def test_the_products_of_a_symmetric_matrix_are_those_of_numpy():
     target = np.ones(5)
     add_product(target, matrix, vector)
     np.testing.assert_allclose(target, 1 + root @ root.T @ vector)
-    subtract_outer_product(matrix, vector)
-    np.testing.assert_allclose(matrix, root @ root.T - np.outer(vector, vector))
+    add_outer_product(matrix, -0.3, vector)
+    np.testing.assert_allclose(matrix, root @ root.T - 0.3 * np.outer(vector, vector))
+
+
+def test_adding_a_row_to_the_first_is_the_product_with_a_shear():
+    root = np.random.default_rng(0).normal(size=(5, 5))
+    matrix = root @ root.T
+    shear = np.eye(5)
+    shear[0, 3] = 0.7
+    expected = shear @ matrix @ shear.T
+    add_row_to_first(matrix, 3, 0.7)
+    np.testing.assert_allclose(matrix, expected)

@@ -88,29 +88,76 @@ GAUGE_IMPL_INLINE uint32_t gauge_impl_packed(int32_t j, int32_t k)
     return row * (row + 1u) / 2u + (uint32_t)(j > k ? k : j);
 }
 
+/* In the next three functions, a row runs along the triangle as far as the diagonal, and then down a column. */
+
 /* Add the product of a symmetric matrix and a vector to `target`. Most of the vector's elements are zero. */
-GAUGE_IMPL_FOR_SPEED void gauge_impl_add_product(float *target, const float *matrix, const float *vector, int32_t length)
+GAUGE_IMPL_FOR_SIZE void gauge_impl_add_product(float *target, const float *matrix, const float *vector,
+                                                int32_t length)
 {
     for (int32_t j = 0; j < length; j++) {
         const float weight = vector[j];
         if (weight != 0.0f) {
-            /* The row runs along the triangle as far as the diagonal, and then down a column. */
-            uint32_t at = gauge_impl_packed(j, 0);
-            for (int32_t k = 0; k < length; k++) {
-                target[k] += weight * matrix[at];
-                at += k < j ? 1u : (uint32_t)k + 1u;
+            const float *element = matrix + gauge_impl_packed(j, 0);
+            for (int32_t k = 0; k < j; k++) {
+                target[k] += weight * *element++;
+            }
+            target[j] += weight * *element;
+            for (int32_t k = j + 1; k < length; k++) {
+                element += k;
+                target[k] += weight * *element;
             }
         }
     }
 }
 
-/* Subtract from a symmetric matrix the outer product of a vector with itself. */
-GAUGE_IMPL_FOR_SPEED void gauge_impl_subtract_outer_product(float *matrix, const float *vector, int32_t length)
+/* Add `weight` times a later row of a symmetric matrix to its first row, and then do the same with the columns. */
+GAUGE_IMPL_FOR_SIZE void gauge_impl_add_row_to_first(float *matrix, int32_t index, float weight, int32_t length)
 {
-    for (int32_t j = 0; j < length; j++) {
-        const float weight = vector[j];
+    const float *row = matrix + gauge_impl_packed(index, 0);
+    const float *element = row + index;
+    float *first = matrix;
+    for (int32_t k = 0; k <= index; k++) {
+        first += k;
+        *first += weight * row[k];
+    }
+    for (int32_t k = index + 1; k < length; k++) {
+        first += k;
+        element += k;
+        *first += weight * *element;
+    }
+    matrix[0] += weight * row[0];
+}
+
+/* Multiply one row of a symmetric matrix, and so its column, by a factor. */
+GAUGE_IMPL_FOR_SIZE void gauge_impl_scale_row_and_column(float *matrix, int32_t index, float factor, int32_t length)
+{
+    float *element = matrix + gauge_impl_packed(index, 0);
+    for (int32_t k = 0; k < index; k++) {
+        *element++ *= factor;
+    }
+    *element *= factor;
+    for (int32_t k = index + 1; k < length; k++) {
+        element += k;
+        *element *= factor;
+    }
+}
+
+/* Add to a symmetric matrix `factor` times the outer product of a vector with itself. Two rows share each load. */
+GAUGE_IMPL_FOR_SIZE void gauge_impl_add_outer_product(float *matrix, float factor, const float *vector, int32_t length)
+{
+    if (length % 2) {
+        *matrix++ += factor * vector[0] * vector[0];
+    }
+    for (int32_t j = length % 2; j < length; j += 2) {
+        const float upper_weight = factor * vector[j];
+        const float lower_weight = factor * vector[j + 1];
+        float *lower = matrix + j + 1;
         for (int32_t k = 0; k <= j; k++) {
-            *matrix++ -= weight * vector[k];
+            const float element = vector[k];
+            *matrix++ += upper_weight * element;
+            *lower++ += lower_weight * element;
         }
+        *lower += lower_weight * vector[j + 1];
+        matrix = lower + 1;
     }
 }

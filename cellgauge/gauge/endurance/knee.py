@@ -17,8 +17,9 @@ import numpy as np
 from cellgauge._arrays import Floats
 from cellgauge._portable import portable, set_zero
 from cellgauge._state import State, SymmetricFloats, WorkFloats
-from cellgauge.gauge.kalman import NO_OUTLIER_LIMIT, add_to_first_state, couple_first_state, update
+from cellgauge.gauge.kalman import NO_OUTLIER_LIMIT, add_to_first_state, update
 from cellgauge.gauge.numerics import NOISE_GAIN
+from cellgauge.gauge.rows import add_row_to_first
 from cellgauge.gauge.soc.cell import Parts, transfer_current_c
 from cellgauge.gauge.soc.states import EkfState
 from cellgauge.model.cell import FAST, SLOW, SLOWEST
@@ -121,7 +122,7 @@ def predict_knee(knee: KneeState, used: float) -> None:
     x = knee.x
     p = knee.p
     add_to_first_state(knee, -used * x[FALL])
-    couple_first_state(knee, FALL, -used, FALL, 0.0)
+    add_row_to_first(p, FALL, -used)  # LEVEL is the first state.
     p[FALL, FALL] += (FALL_WALK_V**2 + (FALL_GROWTH * x[FALL]) ** 2) * abs(used)
     p[SERIES_SCALE, SERIES_SCALE] += SCALE_WALK**2 * abs(used)
     p[POLAR_SCALE, POLAR_SCALE] += SCALE_WALK**2 * abs(used)

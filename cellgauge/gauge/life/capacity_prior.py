@@ -9,6 +9,7 @@ The state COUNT_SCALE is 1 / SoH. It therefore rises as the capacity falls, and 
 from cellgauge._portable import portable
 from cellgauge.gauge.life.states import COUNT_SCALE, LIFE_SOC, LIFE_STATES, LifeState
 from cellgauge.gauge.numerics import TINY
+from cellgauge.gauge.rows import add_outer_product
 
 SHORTFALL_DEGREES = 2.0  # The lower tail is that of Student's t with this many degrees of freedom.
 MOST_REMOVED_SHARE = 0.5  # One window takes away at most this share of all that is known of the capacity.
@@ -50,6 +51,4 @@ def loosen_shortfall(life: LifeState) -> None:
     for j in range(LIFE_STATES):
         h[j] = p[COUNT_SCALE, j]
         x[j] += gain * h[j] * shortfall
-    for j in range(LIFE_STATES):
-        for k in range(j + 1):
-            p[j, k] = p[k, j] = p[j, k] + gain * h[j] * h[k]
+    add_outer_product(p, gain, h)

@@ -153,8 +153,10 @@ def predicted_variance(life: LifeState, first: int) -> float:
     variance = 0.0
     for j in range(first, LIFE_STATES):
         if life.h[j] != 0:
-            for k in range(first, LIFE_STATES):
-                variance += life.h[j] * life.p[j, k] * life.h[k]
+            below_diagonal = 0.0
+            for k in range(first, j):
+                below_diagonal += life.p[j, k] * life.h[k]
+            variance += life.h[j] * (2 * below_diagonal + life.p[j, j] * life.h[j])
     return max(variance, 0.0)
 
 
