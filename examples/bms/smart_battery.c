@@ -13,7 +13,7 @@ static uint16_t unsigned_word(float value)
     if (value >= (float)(NO_TIME - 1u)) {
         return NO_TIME - 1u;
     }
-    return value > 0.0f ? (uint16_t)(value + 0.5f) : 0u;
+    return (uint16_t)(value > 0.0f ? value + 0.5f : 0.0f);
 }
 
 /* Returns a current in the specification's sign, as a word in two's complement. */

@@ -2,7 +2,6 @@
 #include <stdio.h>
 #include <string.h>
 
-#define GAUGE_WITH_HEALTH
 #define GAUGE_WITH_EXCITATION
 #include "gauge.h"
 #include "other.h"

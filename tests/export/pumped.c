@@ -1,7 +1,6 @@
 /* Prints the most SysTick counts that a turn of the pump takes, through a start, pauses, a gap and another pack. */
 #include <stdio.h>
 
-#define GAUGE_WITH_HEALTH
 #include "gauge.h"
 
 #define SYSTICK ((volatile uint32_t *)0xE000E010u)

@@ -109,7 +109,7 @@ def test_another_reserve_continues_exactly_and_applies(firmware):
     assert second(("restore", "chosen.bin", 5), ("fly", LANDED))[1] == same[2]
 
 
-@pytest.mark.parametrize("later", [("v2/anfis",), ("v2/lipo",), ("v1/anfis", "-DGAUGE_WITH_HEALTH")])
+@pytest.mark.parametrize("later", [("v2/anfis",), ("v2/lipo",), ("v1/anfis", "-DGAUGE_WITH_VOLTAGE_ONLY")])
 def test_a_state_and_a_memory_survive_another_model(firmware, later):
     """The pack lies on its plateau, where a new state is far less sure."""
     flown = firmware("v1/anfis")(SIX, ("fly", FLOWN), ("save", "state.bin"), ("remember", "before.bin"))[1]

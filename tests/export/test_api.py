@@ -15,6 +15,7 @@ IMPLEMENTATION_TITLE = "/* ==== Implementation."
 # Between them, these headers hold every file of the runtime, and each branch that depends on the model.
 MODELS = {
     "gauge": ("v1/anfis", "v4/sweep_tones"),
+    "small": ("v1/anfis", None),
     "supplied": ("v5/ridge", None),
     "sweep": ("v4/sweep_both", None),
     "votes": ("v1/sweep_bota", None),
@@ -30,7 +31,12 @@ RELEASED = {
         pack_memory prbs prbs_init prbs_next preflight pump queue recall remaining_m remaining_s remember
         resistance_factor rested_v restore safe_s save saved set_cell_voltages set_cutoff set_landing set_pack
         set_reserve set_soh set_throttle sine sine_init sine_next soc soc_std soh soh_std start_from_check state step
-        usable_soc
+        usable_soc FIXED_PACK IS_SMALL available_w cycles full_ah full_s is_charging remaining_ah set_fixed_pack
+    """,
+    "small": """
+        CAPACITY_AH CELLS CUTOFF_V FIXED_PACK IS_SMALL SOH available_w cycles discharged_ah drain enqueue fault full_ah
+        full_s init is_busy is_charging pump queue remaining_ah resistance_factor rested_v restore save saved
+        set_cell_voltages set_cutoff set_fixed_pack set_pack set_soh soc soc_std soh soh_std state step
     """,
     "supplied": "REGRESSOR_INPUTS regressor",
     "sweep": "POINTS HAS_TONES answer frequency_hz sweep",
@@ -95,7 +101,10 @@ class Header:
         model, preflight = MODELS[kind]
         self.kind = kind
         self.text = to_c_header(
-            load_model(FIXTURES / model), "fuel", preflight=preflight and load_model(FIXTURES / preflight)
+            load_model(FIXTURES / model),
+            "fuel",
+            preflight=preflight and load_model(FIXTURES / preflight),
+            small=kind == "small",
         )
         self.nodes = parsed(self.text)
         self.api_text = self.text[: self.text.index(IMPLEMENTATION_TITLE)]

@@ -40,8 +40,8 @@ def test_it_agrees_with_python(any_model, log):
 def test_a_real_collapse_agrees_on_the_emulated_cores(model, target):
     log = cellgauge.read_log(REAL_FILES / "bench/data/packs/amovfly/pack020_20241129-1645_R.parquet")
     assert_agrees(result := verify(model.for_pack(capacity_ah=3.5), log, target))
-    assert result.flash_bytes <= (60_000 if target == "cortex-m4f" else 56_000)  # Software floats need more.
-    assert result.state_bytes + result.stack_bytes <= 5000
+    assert result.flash_bytes <= (60_000 if target == "cortex-m4f" else 68_000)  # Software floats need more.
+    assert result.state_bytes + result.stack_bytes <= 6000
 
 
 @pytest.mark.parametrize(

@@ -17,15 +17,19 @@ static inline int gauge_impl_is_wrong_pack(const gauge_impl_pack_settings *pack,
            (row->voltage < least_v && is_at_rest);
 }
 
-/* Count the charge of a tick that has had this outcome. Returns GAUGE_OK or GAUGE_PACK_SWAPPED. */
-static inline unsigned gauge_impl_finish_tick(gauge_state *state, int32_t outcome)
+/* Count the charge of a tick that has had this outcome. Returns GAUGE_OK or GAUGE_PACK_SWAPPED.
+ *
+ * A tick takes the sensor's learned offset out of the row, but this count is the sensor's own. So it adds `measured`,
+ * which the row held before the tick. Only in a gap does the tick know better. */
+static inline unsigned gauge_impl_finish_tick(gauge_state *state, int32_t outcome, float measured)
 {
+    const gauge_impl_feature_row *row = &state->pipeline.row;
     gauge_impl_sum *used = &state->persistent.used;
     state->stale_s = 0.0f;
     if (outcome == GAUGE_IMPL_SWAPPED) {
         *used = gauge_impl_new_sum(0.0f, 0.0f);
         return GAUGE_PACK_SWAPPED;
     }
-    *used = gauge_impl_compensated_sum(used->value, used->carry, state->pipeline.row.used);
+    *used = gauge_impl_compensated_sum(used->value, used->carry, row->gap_std > 0.0f ? row->used : measured);
     return GAUGE_OK;
 }

@@ -10,12 +10,15 @@ GAUGE_IMPL_FOR_SIZE unsigned gauge_impl_tick(gauge_state *state)
         is_superseded ? gauge_impl_new_learned(GAUGE_NO_SENSOR, state->excess) : gauge_impl_read_learned(row), row);
     state->is_wrong_pack = (uint8_t)gauge_impl_is_wrong_pack(&persistent->core.pack, row);
     const gauge_impl_readings readings = {state->temperature_c, state->deficit_v, state->throttle, is_superseded};
+    const float measured = row->used;
     const int32_t outcome =
         gauge_impl_is_voltage_only_row(row)
             ? gauge_impl_run_voltage_tick(&persistent->core, &gauge_impl_filter_noise, row, readings)
             : gauge_impl_run_tick(&persistent->core, &gauge_impl_filter_noise, row, learned, readings);
     state->excess = gauge_impl_is_voltage_only_row(row) ? 0.0f : learned.excess;
-    return gauge_impl_finish_tick(state, outcome);
+    /* Where the current is missing or wrong, the tick has put its own estimate into the row. */
+    const int is_estimated = persistent->core.is_voltage_only || persistent->core.monitor.fault == GAUGE_FAULT_CURRENT;
+    return gauge_impl_finish_tick(state, outcome, is_estimated ? row->used : measured);
 }
 
 /* At thousands of samples a second, the watchdog would cost half as much again as all the rest. So while the steps are
