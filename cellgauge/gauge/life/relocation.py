@@ -41,7 +41,7 @@ LINEAR_STD = 0.12  # A SoC that is less certain than this spans too much of the 
 RESTART_WIDENING = 2.0  # The same voltage is taken again as a reading, so the search's own deviation is widened.
 
 
-class Hypothesis(NamedTuple):
+class GapHypothesis(NamedTuple):
     """A prior of the SoC, which is Student's t."""
 
     chance: float
@@ -71,8 +71,8 @@ def search_life_soc(
     coldness: float,
     open_circuit_v: float,
     variance: float,
-    loaded: Hypothesis,
-    asleep: Hypothesis,
+    loaded: GapHypothesis,
+    asleep: GapHypothesis,
 ) -> SocPosterior:
     """Return the posterior of the SoC, given an open-circuit voltage with this variance."""
     total = TINY
@@ -124,8 +124,8 @@ def settle_gap(life: LifeState, model: ModelConstants, row: FeatureRow, conditio
     brief = 1 / (1 + (row.step_s / BRIEF_GAP_S) ** 2)
     steady = drawn**2 / (drawn**2 + row.gap_std**2)
     loaded_prior = brief + (1 - brief) * steady / 2
-    loaded = Hypothesis(loaded_prior, x[LIFE_SOC] - drawn * x[COUNT_SCALE], np.sqrt(variance + row.gap_std**2))
-    asleep = Hypothesis(1 - loaded_prior, x[LIFE_SOC], np.sqrt(variance + (SLEEP_STD_C * hours) ** 2))
+    loaded = GapHypothesis(loaded_prior, x[LIFE_SOC] - drawn * x[COUNT_SCALE], np.sqrt(variance + row.gap_std**2))
+    asleep = GapHypothesis(1 - loaded_prior, x[LIFE_SOC], np.sqrt(variance + (SLEEP_STD_C * hours) ** 2))
 
     resistance = conditions.resistance_factor * x[RESISTANCE] * (model.series_v + model.polar_v / 2)
     sag_v = resistance * (row.current - x[OFFSET_C])
@@ -161,7 +161,7 @@ def give_up_count(life: LifeState, model: ModelConstants, conditions: Conditions
 
     The cause may be a far larger offset than was thought, so that state is freed too.
     """
-    none = Hypothesis(0.0, 0.0, 1.0)
+    none = GapHypothesis(0.0, 0.0, 1.0)
     variance = comparison.noise_variance + predicted_variance(life, RESISTANCE)
     posterior = search_life_soc(life, model, conditions.coldness, comparison.open_circuit_v, variance, none, none)
     lost = posterior.soc - life.x[LIFE_SOC]
