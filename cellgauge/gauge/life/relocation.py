@@ -49,7 +49,7 @@ class GapHypothesis(NamedTuple):
     std: float
 
 
-class SocPosterior(NamedTuple):
+class GapPosterior(NamedTuple):
     """The posterior of the SoC, and the chances of two of the three hypotheses."""
 
     soc: float
@@ -73,7 +73,7 @@ def search_life_soc(
     variance: float,
     loaded: GapHypothesis,
     asleep: GapHypothesis,
-) -> SocPosterior:
+) -> GapPosterior:
     """Return the posterior of the SoC, given an open-circuit voltage with this variance."""
     total = TINY
     loaded_total = 0.0
@@ -99,7 +99,7 @@ def search_life_soc(
         second_moment += weight * (soc**2 + width**2 / 12)
         low_v = high_v
     mean = first_moment / total
-    return SocPosterior(
+    return GapPosterior(
         mean, np.sqrt(max(second_moment / total - mean**2, 0.0)), loaded_total / total, unseen_total / total
     )
 
@@ -111,7 +111,7 @@ def is_unusual_gap(life: LifeState, row: FeatureRow) -> bool:
 
 
 @portable
-def settle_gap(life: LifeState, model: ModelConstants, row: FeatureRow, conditions: Conditions) -> SocPosterior:
+def settle_gap(life: LifeState, model: ModelConstants, row: FeatureRow, conditions: Conditions) -> GapPosterior:
     """Weigh the hypotheses of the gap that this row ends, and return the posterior of the SoC.
 
     The row's charge and `life.measured_s` are scaled by the chance that the load went on, and the row's `gap_std` is
@@ -149,7 +149,7 @@ def settle_gap(life: LifeState, model: ModelConstants, row: FeatureRow, conditio
 
 
 @portable
-def restart_soc(life: LifeState, posterior: SocPosterior) -> None:
+def restart_soc(life: LifeState, posterior: GapPosterior) -> None:
     """Start the SoC again from the posterior of a search."""
     set_life_soc(life, posterior.soc, RESTART_WIDENING * posterior.std)
     life.surprise = 0.0
