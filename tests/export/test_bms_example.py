@@ -19,6 +19,7 @@ from cellgauge.data.chemistry import CHEMISTRIES, CURVE_SOC
 from cellgauge.export.small_replay import trace_small
 from cellgauge.export.verify import SANITIZERS, STRICT
 from tests.support import ROOT, needs_cc
+from tests.test_docs import examples, run_in_shell
 
 pytestmark = needs_cc
 EXAMPLE = ROOT / "examples/bms"
@@ -203,3 +204,9 @@ def test_an_update_to_the_full_build_keeps_what_was_learned(samples, life, inter
     flash, stop, _ = interrupted
     shutil.copy(flash, "flash.bin")
     assert_goes_on(build(tmp_path, small=False), samples, life, stop)
+
+
+def test_the_commands_of_its_readme_run():
+    Path("examples").symlink_to(ROOT / "examples")
+    run_in_shell("set -o pipefail\n{\n" + examples(EXAMPLE / "README.md")[0][1] + "} > printed.txt")
+    assert Path("printed.txt").read_text().count(" can 1804442A#") > 100

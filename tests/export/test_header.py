@@ -65,7 +65,10 @@ def test_bad_samples_are_reported_and_leave_no_trace(behaviour):
 
 
 def test_after_random_bits_a_rested_pack_reads_right(behaviour):
-    assert behaviour["never_finite"] == [0] and behaviour["after_noise"][0] == pytest.approx(0.5, abs=0.06)
+    """The noise has made the count impossible, so the gauge first gives a wide band, and then follows the voltage."""
+    soc, soc_std, _ = behaviour["after_noise"]
+    assert behaviour["never_finite"] == [0] and abs(soc - 0.5) < 1.96 * soc_std
+    assert behaviour["two_hours_later"][0] == pytest.approx(0.5, abs=0.06)
 
 
 def test_ten_hours_at_2500_hz_lose_no_charge(behaviour):
@@ -83,9 +86,16 @@ def test_the_queue_changes_nothing_and_tells_of_overruns(behaviour):
     assert behaviour["queued"] == pytest.approx(behaviour["clean"], rel=1e-5) and behaviour["overrun"] == [128]
 
 
-def test_health(behaviour):
+def test_one_flight_of_a_worn_pack_gives_pythons_health_with_the_truth_in_its_band(behaviour, model):
     soh, std, resistance_factor = behaviour["health"]
-    assert soh == pytest.approx(0.8, abs=0.03) and 0 < std < 0.06 and resistance_factor == pytest.approx(0.8, abs=0.08)
+    scores = cellgauge.score(model, simulate_flight(Pack(soh=0.8), final_soc=0.3).log)
+    assert (soh, std) == pytest.approx((scores.soh[-1], scores.soh_std[-1]), abs=1e-3)
+    assert abs(soh - 0.8) < 1.96 * std < 0.15 and resistance_factor == pytest.approx(0.8, abs=0.08)
+
+
+def test_a_flight_far_colder_than_the_training_logs_agrees(model):
+    log = simulate_flight(Pack(temperature_c=-15), hover_c=2, final_soc=0.8).log
+    assert cellgauge.score(model, log).out_of_range.all() and verify(model, log).soc_difference < 1e-4
 
 
 def test_excitation(behaviour):

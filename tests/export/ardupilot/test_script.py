@@ -38,6 +38,18 @@ def test_verify_takes_any_model_and_log(cli, flight, case):
     assert status == 0 and json.loads(out)["rows"] > 55, out
 
 
+def test_a_flight_far_colder_than_the_training_logs_agrees(model):
+    log = cellgauge.simulate_flight(cellgauge.Pack(temperature_c=-15), hover_c=2).log.select(slice(400))
+    assert verify_script(model, log).agrees
+
+
+def test_a_fixed_pack_is_not_taken_for_another_when_its_voltage_jumps():
+    log = resting(15.0, seconds=40)
+    log = replace(log, voltage_v=np.where(log.time_s < 20, 15.0, 16.7))
+    assert cellgauge.score(LIPO, log).soc[-1] > cellgauge.score(LIPO, log, fixed_pack=True).soc[-1] + 0.1
+    assert verify_script(LIPO, log, fixed_pack=True).agrees
+
+
 def test_a_script_of_another_model_does_not_agree(card, model, flight):
     log = flight[0].select(slice(200))
     assert not compare(model, log, run_script(card, log, {})).agrees
