@@ -7,7 +7,7 @@ import numpy as np
 from cellgauge._arrays import Integers
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
-from cellgauge.export.small_replay import trace_small
+from cellgauge.export.small_replay import SmallAnswer, trace_small
 from cellgauge.gauge.replay import row_samples, scores_of, trace_log
 from cellgauge.model.gauge import GaugeModel
 
@@ -48,4 +48,4 @@ def expected_of_small(model: GaugeModel, log: Log, fixed_pack: bool) -> Expected
     samples, answers = trace_small(model, log, fixed_pack)
     if not len(samples):
         raise CellgaugeError(f"{log.name}: no sample is possible for {model.cells} cells of {model.capacity_ah:g} Ah.")
-    return _with_remaining(samples, {name: answers[name] for name in answers.dtype.names or ()})
+    return _with_remaining(samples, {name: answers[name] for name in SmallAnswer.dtype.names or ()})

@@ -337,7 +337,8 @@ def verify(
 
     # The harness prints its total of timer ticks in two parts, of which the lower has 24 bits.
     high_ticks, low_ticks, worst_ticks, stack_bytes, state_bytes = map(int, printed.split())
-    differences = _differences(answers, expected) | {"is_small": is_small}
+    differences = _differences(answers, expected)
+    differences["is_small"] = is_small
     if footprint is None:
         return Verification(target, len(answers), state_bytes=state_bytes, **differences)
     flash_bytes, static_ram_bytes = footprint
