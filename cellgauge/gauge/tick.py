@@ -198,8 +198,10 @@ def settle_soc(core: CoreState, model: ModelConstants, noise: NoiseConstants, ro
     depth = core.endurance.depth
     wide_std = widened_std(model, row, ekf.x[SOC], soc_std, depth.gain / (1 + depth.gain), depth.gain_std)
     soc, std, core.gain, core.fault = isolate_fault(monitor, ekf, model, row, wide_std)
-    blended = blended_soc(life, model, soc, std).soc
-    core.soc = blended if core.fault == FAULT_NONE else min(soc, blended)
+    if monitor.fault != FAULT_CURRENT:  # Without a sound current, the life filter knows less than the observer.
+        blended = blended_soc(life, model, soc, std).soc
+        soc = blended if core.fault == FAULT_NONE else min(soc, blended)
+    core.soc = soc
     core.soc_std = std
     return soc_std
 

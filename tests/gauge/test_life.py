@@ -166,6 +166,13 @@ def test_the_voltage_leads_through_a_charge_that_bypasses_the_sensor():
     assert answers["soc"][-1] == pytest.approx(0.6, abs=0.07)
 
 
+def test_a_counted_charge_raises_the_soc_although_the_load_bypasses_the_sensor():
+    spells = [Spell(0, 60), Spell(0.5, until_soc=0.4), Spell(-0.4, until_soc=0.9), Spell(0.5, until_soc=0.5)]
+    life = simulate_life(cell_of("nmc"), spells, step_s=2)
+    answers = answers_to(model_of("nmc"), replace(life.log, current_a=life.log.current_a.clip(None, 0)))
+    assert answers["soc"][-1] == pytest.approx(0.5, abs=0.15)
+
+
 def test_a_sensor_that_loses_half_its_gain_in_service_does_not_leave_the_soc_hopeful():
     life = simulate_life(cell_of("nmc"), [*cycles("nmc", 3), Spell(0.7, until_soc=0.25)], step_s=10)
     is_faulty = life.log.time_s > life.log.time_s[life.is_full][-1]

@@ -168,9 +168,8 @@ def life_tick(life: LifeState, model: ModelConstants, pack: PackSettings, row: F
 
 @portable
 def distrust_count(life: LifeState, soc: float, soc_std: float) -> None:
-    """Let the voltage lead, because the current has been found to be wrong, and take this SoC if it is the lower."""
-    if soc < life.x[LIFE_SOC]:
-        set_life_soc(life, soc, soc_std)
+    """Take this SoC in place of the count, because the current has been found to be wrong."""
+    set_life_soc(life, soc, soc_std)
     life.count_doubt = 1.0
 
 

@@ -187,7 +187,7 @@ def update_by_rest(life: LifeState) -> None:
     """
     window = life.window
     reading_c = window.current_c / window.ticks
-    if -LEAST_CHARGE_C < reading_c < life.x[OFFSET_C]:
+    if abs(reading_c) < LEAST_CHARGE_C and reading_c < life.x[OFFSET_C]:
         clear_jacobian(life)
         life.h[OFFSET_C] = 1.0
         variance = RESTING_STD_C**2 * max(NEW_S / (window.measured_s + TINY), 1.0)
