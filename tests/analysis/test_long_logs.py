@@ -126,9 +126,8 @@ def test_a_worn_pack_in_service_has_one_health_and_no_fault():
     log = logged(DAY * 6)
     worn = replace(log, current_a=0.7 * log.current_a)
     found = assess("nmc", worn, ScoreOptions(pack=PackOptions(cells=4, capacity_ah=RATED_AH)))
-    assert (
-        abs(found.health.soh - 0.7) < 2 * found.health.capacity_std_ah / RATED_AH < 0.15 and not found.diagnosis.fault
-    )
+    assert abs(found.health.soh - 0.7) < min(2 * found.health.capacity_std_ah / RATED_AH, 0.05)
+    assert not found.diagnosis.fault
     assert found.health.soh == found.scores.soh[-1] == estimate_health(found.model, worn).soh
     assert "capacity_disagrees" not in {finding.code for finding in found.findings}
 

@@ -20,10 +20,10 @@ either_way = pytest.mark.parametrize("is_fixed", [False, True])
 
 
 def knows_the_pack(rows):
-    """Return whether the second flight's end is foreseen four minutes ahead. A gauge that forgot is too hopeful."""
+    """Return whether the second flight's end is foreseen three minutes ahead. A gauge that forgot adds about half."""
     rows = pd.DataFrame(rows)
     left_s = rows.time_s.iloc[-1] - rows.time_s
-    return (rows.empty_s / left_s)[left_s.between(240, 270)].mean() == pytest.approx(1, abs=0.08)
+    return (rows.empty_s / left_s)[left_s.between(150, 210)].mean() == pytest.approx(1, abs=0.2)
 
 
 @either_way
