@@ -2,11 +2,14 @@
 
 Packs often hold much less than their label says, but seldom much more. The filter starts from a Gaussian prior, and two
 corrections then reshape it. One cuts its upper tail short, and the other gives it a long lower tail.
+
+The state COUNT_SCALE is 1 / SoH. It therefore rises as the capacity falls, and the capacity's ceiling is its floor.
 """
 
 from cellgauge._portable import portable
 from cellgauge.gauge.life.states import COUNT_SCALE, LIFE_SOC, LIFE_STATES, LifeState
 from cellgauge.gauge.numerics import TINY
+from cellgauge.gauge.rows import add_outer_product
 
 SHORTFALL_DEGREES = 2.0  # The lower tail is that of Student's t with this many degrees of freedom.
 MOST_REMOVED_SHARE = 0.5  # One window takes away at most this share of all that is known of the capacity.
@@ -22,7 +25,7 @@ def restrain_excess(life: LifeState) -> None:
     x = life.x
     p = life.p
     if x[LIFE_SOC] < 0:
-        life.least_scale /= 1 + life.window.moved
+        life.least_scale /= 1 + max(life.window.used, 0.0)
     step = max(life.least_scale - x[COUNT_SCALE], 0.0) / (p[COUNT_SCALE, COUNT_SCALE] + TINY)
     for k in range(LIFE_STATES):
         x[k] += step * p[COUNT_SCALE, k]
@@ -48,6 +51,4 @@ def loosen_shortfall(life: LifeState) -> None:
     for j in range(LIFE_STATES):
         h[j] = p[COUNT_SCALE, j]
         x[j] += gain * h[j] * shortfall
-    for j in range(LIFE_STATES):
-        for k in range(j + 1):
-            p[j, k] = p[k, j] = p[j, k] + gain * h[j] * h[k]
+    add_outer_product(p, gain, h)
