@@ -51,7 +51,7 @@ from cellgauge.gauge.model_constants import ModelConstants, NoiseConstants
 from cellgauge.gauge.numerics import HUGE, NO_SENSOR, is_measured
 from cellgauge.gauge.pack import PackSettings
 from cellgauge.gauge.service import follow_life, note_capacity, restart_life
-from cellgauge.gauge.soc.cell import Conditions, conditions_of
+from cellgauge.gauge.soc.cell import FULL_SOC, Conditions, conditions_of
 from cellgauge.gauge.soc.distance import widened_std
 from cellgauge.gauge.soc.ekf import CONTINUED, STARTED, SWAPPED, coast_ekf, ekf_tick, restart_ekf, stated_std
 from cellgauge.gauge.soc.prediction import decay_bias_states, mute_after_charge, predict_ekf
@@ -190,7 +190,8 @@ def settle_soc(core: CoreState, model: ModelConstants, noise: NoiseConstants, ro
 
     # A new start clears any fault, and so does a charge. In service, the monitor watches only spells of real work.
     is_charged = is_charging(core.endurance.load) or core.endurance.is_refilling
-    is_idle = is_in_service(life) and life.rest_s > RELAXED_S
+    # Nor does it watch a load leave full, where LFP's curve is too steep for the observer to stay stable.
+    is_idle = is_in_service(life) and (life.rest_s > RELAXED_S or ekf.x[SOC] > FULL_SOC)
     if outcome != CONTINUED or ((is_charged or is_idle) and not has_unmeasured_load(monitor.observer)):
         start_monitor(monitor, ekf, model, noise, row, soc_std)
     elif is_in_service(life) and abs(life.surprise) < SOUND_SURPRISE and monitor.fault == FAULT_NONE:

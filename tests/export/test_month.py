@@ -10,7 +10,7 @@ from tests.support import needs_cc
 pytestmark = needs_cc
 
 
-@pytest.mark.parametrize(("chemistry", "small"), [("nmc", False), ("lfp", True)])
+@pytest.mark.parametrize(("chemistry", "small"), [("nmc", False), ("lfp", False), ("lfp", True)])
 def test_a_month_of_a_fading_cell_agrees(chemistry, small):
     life = cycled(chemistry, 32, rest_s=20 * HOUR_S, fade_per_cycle=0.005)
     assert life.log.duration_s > 30 * DAY_S and life.soh[-1] < 0.9
