@@ -79,8 +79,8 @@ static void random_bits(void)
     printf("never_finite %d\n", never_finite);
     for (int n = 0; n < 200; n++) gauge_step(&state, n ? 0.1f : 1e6f, 15.34f, 0.0f, 25.0f);
     show("after_noise");
-    for (int n = 0; n < 7200; n++) gauge_step(&state, 1.0f, 15.34f, 0.0f, 25.0f);
-    show("two_hours_later");
+    for (int n = 0; n < 6000; n++) gauge_step(&state, 0.1f, 15.34f, 0.0f, 25.0f);
+    show("ten_minutes_later");
 }
 
 static void reboot(const char *name, const gauge_saved *saved, float voltage_v)

@@ -68,7 +68,7 @@ def test_after_random_bits_a_rested_pack_reads_right(behaviour):
     """The noise has made the count impossible, so the gauge first gives a wide band, and then follows the voltage."""
     soc, soc_std, _ = behaviour["after_noise"]
     assert behaviour["never_finite"] == [0] and abs(soc - 0.5) < 1.96 * soc_std
-    assert behaviour["two_hours_later"][0] == pytest.approx(0.5, abs=0.06)
+    assert behaviour["ten_minutes_later"][0] == pytest.approx(0.5, abs=0.06)
 
 
 def test_ten_hours_at_2500_hz_lose_no_charge(behaviour):

@@ -114,6 +114,14 @@ def test_a_charge_while_the_processor_is_off_erases_nothing(firmware, small, off
     assert (after.soh, after.cycles) == pytest.approx((before.soh, before.cycles), abs=0.01)
 
 
+@both_builds
+def test_a_load_before_a_week_asleep_counts_no_more_than_the_pack_held(firmware, small):
+    time_s = np.r_[0:600, 7 * DAY_S : 7 * DAY_S + 60].astype(float)
+    log = Log(time_s, np.where(time_s < 600, 3.65 - 1.5e-4 * time_s, 4.17), 1.0 * (time_s < 600))
+    said = firmware(small, fixed_pack=True)(("step", log))[0]
+    assert said.soc > 0.9 and 600 / 3600 - 0.01 < said.cycles < 1
+
+
 @pytest.mark.parametrize(("small", "later"), [(False, (False, "lipo")), (False, (True,)), (True, (False,))])
 def test_another_model_or_build_starts_from_what_was_learned(firmware, small, later):
     before = learn(firmware(small))

@@ -25,7 +25,7 @@ from cellgauge.gauge.life.states import (
 )
 from cellgauge.gauge.life.updates import Comparison, curve_shift_at, own_curve_v, predicted_variance
 from cellgauge.gauge.model_constants import ModelConstants
-from cellgauge.gauge.numerics import TAIL_DEGREES, TINY
+from cellgauge.gauge.numerics import TAIL_DEGREES, TINY, clamp
 from cellgauge.gauge.soc.cell import Conditions, part_at
 from cellgauge.model.cell import KNOTS, OCV, SOC_KNOTS
 
@@ -141,6 +141,10 @@ def settle_gap(life: LifeState, model: ModelConstants, row: FeatureRow, conditio
         if posterior.unseen_chance < 0.5
         else loaded_prior
     )
+    # No load can have drawn more than the pack held, and no charger can have overfilled it.
+    held = clamp(x[LIFE_SOC], 0.0, 1.0)
+    possible = (held if drawn > 0 else 1 - held) / x[COUNT_SCALE]
+    share = min(share, possible / (abs(drawn) + TINY))
     row.used *= share
     life.measured_s *= share
     # This is the deviation of a charge that was either drawn or not, plus what a sleeping pack loses.
