@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 import cellgauge
 from cellgauge import CellgaugeError, Gauge
+from tests.service import WORN_SOH, cycled
 from tests.support import FIXTURES, collapse
 from tests.tones import played, recording, spectrum
 
@@ -149,6 +150,17 @@ def test_a_stored_state_of_each_format_goes_on(model, name, version):
     first, *_, last = map(gauge.step, log.time_s[2000:3000], log.voltage_v[2000:3000], log.current_a[2000:3000])
     assert (first.soc, last.soc) == pytest.approx(true_soc[[2000, 2999]], abs=0.02)
     assert first.soc_std < 0.03 and first.fault == last.fault == 0
+
+
+def test_a_stored_state_of_a_pack_in_service_goes_on():
+    """The stored state, of format 3, was saved before sample 1655 of this life, halfway through its second charge."""
+    life = cycled()
+    log = life.log.select(slice(1655, None))
+    gauge = Gauge.restore(LIPO, (FIXTURES / "gauge_state_v3/in_service.bin").read_bytes())
+    first, *_, last = map(gauge.step, log.time_s, log.voltage_v, log.current_a)
+    assert first.is_charging and first.soc == pytest.approx(life.soc[1655], abs=0.04)
+    assert first.cycles == pytest.approx(2 * WORN_SOH, abs=0.08)
+    assert (last.soc, last.soh) == pytest.approx((1, WORN_SOH), abs=0.04)
 
 
 def an_estimate():
