@@ -427,8 +427,9 @@ class CapacityFault(Finding):
 
     def __str__(self) -> str:
         return (
-            f"by {elapsed_text(self.at_s)} the voltage and the counted charge disagree, so the band is wide. The "
-            "capacity or the current sensor's scale is wrong; see --capacity-ah, --soh and --scale"
+            f"by {elapsed_text(self.at_s)} the voltage and the counted charge disagree, so the band is wide. A "
+            "worn or collapsing pack does that. If this pack is sound, the stated capacity or the current sensor's "
+            "scale is wrong; see --capacity-ah, --soh and --scale"
         )
 
 

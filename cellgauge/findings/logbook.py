@@ -249,12 +249,12 @@ class ComparedWithFleet(Finding):
 
     code = "compared_with_fleet"
     usable_ah: float
-    fleet_ah: float  # their median
+    fleet_ah: float  # what the good ones among them deliver
     packs: int
 
     def __str__(self) -> str:
         share = math.floor(100 * self.usable_ah / self.fleet_ah + 1e-9)
-        return f"gives {share}% of the {self.fleet_ah:.3g} Ah that is usual for {self.packs} packs under a like load"
+        return f"gives {share}% of the {self.fleet_ah:.3g} Ah of a good pack, among {self.packs} under a like load"
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ time. An operator needs the plain facts instead, so the estimate follows three r
 3. While no run-out stands, the estimate is the memory's. It is no more than the voltage curves of the last flights
    allow, which show an even wear before any knee does, and no less than the newest flight delivered.
 
-Flights under different loads are compared by their *full charge*, which is a charge divided by the reach of a sound
-pack in that flight (see `analysis.reach`). A new pack's full charge is its rating, whatever the load.
+A flight's *reach* is the share of its capacity that a sound pack can deliver under that flight's load and temperature
+(see `analysis.reach`). Flights under different loads are compared by their *equivalent capacity*, which is the charge
+drawn divided by the reach. A new pack's equivalent capacity is its rating, whatever the load.
 """
 
 import math
@@ -33,7 +34,7 @@ WATCH_SHARE = 0.85  # This leaves a margin before it.
 _DEEPER_FACTOR = 1.05  # Two aircraft's sensors may differ by less, so only this much more charge is surely deeper.
 _GENTLE_SHARE = 0.5  # A flight under a smaller share of a run-out's load does not test the pack again.
 _SAFE_STDS = 1.645  # One flight in 20 falls this many standard deviations short of the median.
-_REPEATED_SHARE = 0.95  # However well a pack is known, its cut-off comes this much sooner in one flight in 20.
+_REPEATED_SHARE = 0.95  # However well a pack is known, one flight in 20 gets less than this share of its median.
 # A charge that a pack has just delivered is there again, but for the errors of two counts and one flight's ageing.
 _PROVEN_SHARE = 1 - _SAFE_STDS * math.hypot(COUNT_STD, COUNT_STD, AGEING)
 _RECENT_FLIGHTS = 3  # This many of the last run-outs, or of the last voltage curves, bound the estimate.
@@ -59,8 +60,8 @@ class Estimate(NamedTuple):
         return self.usable_ah / self.sound_ah
 
 
-def _reach(flight: FlightResult) -> float:
-    """Return the share of its capacity that a sound pack would have given in this flight."""
+def _reach_with_cold(flight: FlightResult) -> float:
+    """Return the share of its capacity that a sound pack would have given, allowing for inferred cold too."""
     return flight.reach * flight.cold_share
 
 
@@ -77,14 +78,14 @@ def _drawn_ah(flight: FlightResult) -> float:
 def _is_measured(flight: FlightResult) -> bool:
     """Return whether a flight's readings can be trusted, and it drew enough charge to tell anything."""
     is_hop = not flight.cutoffs and _drawn_ah(flight) < LEAST_FLIGHT * flight.capacity_ah
-    return _reach(flight) > 0 and not is_hop and (flight.delivered_ah > 0 or flight.usable_ah > 0)
+    return _reach_with_cold(flight) > 0 and not is_hop and (flight.delivered_ah > 0 or flight.usable_ah > 0)
 
 
 def _is_short(run_out: FlightResult) -> bool:
     """Return whether a run-out was well short of the rating, or of what was due. Without a rating, any may be."""
     if not (run_out.rated_ah and _is_measured(run_out)):
         return True
-    due_ah = _due_ah(run_out.rated_ah, _reach(run_out))
+    due_ah = _due_ah(run_out.rated_ah, _reach_with_cold(run_out))
     return run_out.delivered_ah < max(RETIRE_SHARE * run_out.rated_ah, WATCH_SHARE * due_ah)
 
 
@@ -121,10 +122,10 @@ class PackEvidence:
         self.rated_ah: float | None = None
         self._newest: FlightResult | None = None  # the newest flight that was measured
         self._standing: FlightResult | None = None  # the run-out that the estimate rests on, short or not
-        self._most_full_ah: deque[float] = deque(maxlen=_RECENT_FLIGHTS)  # what each flight's voltage curve allows
+        self._most_equivalent_ah: deque[float] = deque(maxlen=_RECENT_FLIGHTS)  # by each flight's voltage curve
         self._tested_ah = math.nan
-        self._proven_full_ah = 0.0  # the most that a recent flight has drawn since the last run-out, as a full charge
-        self._best_full_ah = 0.0  # the most that any flight has drawn, as a full charge
+        self._proven_equivalent_ah = 0.0  # the most that a recent flight has shown since the last run-out
+        self._best_equivalent_ah = 0.0  # the most that any flight has shown
 
     def add(self, flight: FlightResult) -> None:
         """Take the pack's next flight."""
@@ -143,10 +144,12 @@ class PackEvidence:
                 return
         self._newest = flight
         if flight.soh_std > 0:
-            self._most_full_ah.append((flight.soh + flight.soh_std) * flight.capacity_ah)
-        drawn_full_ah = _drawn_ah(flight) / _reach(flight) if _drawn_ah(flight) > 0 else 0.0
-        self._best_full_ah = max(self._best_full_ah, drawn_full_ah)
-        self._proven_full_ah = max(0.0 if flight.cutoffs else (1 - AGEING) * self._proven_full_ah, drawn_full_ah)
+            self._most_equivalent_ah.append((flight.soh + flight.soh_std) * flight.capacity_ah)
+        equivalent_ah = _drawn_ah(flight) / _reach_with_cold(flight) if _drawn_ah(flight) > 0 else 0.0
+        self._best_equivalent_ah = max(self._best_equivalent_ah, equivalent_ah)
+        self._proven_equivalent_ah = max(
+            0.0 if flight.cutoffs else (1 - AGEING) * self._proven_equivalent_ah, equivalent_ah
+        )
         if flight.cutoffs:
             self._take_run_out(flight)
         else:
@@ -164,7 +167,7 @@ class PackEvidence:
             self.short_run_outs.append(flight)
         else:
             self._clear_by(flight)
-        # A run-out from a part charge may seem to have gone deeper, but cannot show it.
+        # The charge that was missing at take-off is only inferred, so it cannot clear an earlier run-out.
         if standing and flight.delivered_ah > _DEEPER_FACTOR * standing.delivered_ah and not _clears(flight, standing):
             return
         self._standing = flight
@@ -172,14 +175,24 @@ class PackEvidence:
     def _usable_after_run_out_ah(self, run_out: FlightResult, newest: FlightResult) -> float:
         """Return a run-out's charge, less any fall of the memory since then that exceeds the memory's own doubt."""
         usable_ah = run_out.delivered_ah
-        kept = (newest.usable_ah + newest.usable_std_ah) / _reach(newest) / (run_out.usable_ah / _reach(run_out))
+        kept = (
+            (newest.usable_ah + newest.usable_std_ah)
+            / _reach_with_cold(newest)
+            / (run_out.usable_ah / _reach_with_cold(run_out))
+        )
         if kept < 1:
             usable_ah *= kept
-        return max(usable_ah, min(self._proven_full_ah * _reach(run_out), _DEEPER_FACTOR * run_out.delivered_ah))
+        return max(
+            usable_ah,
+            min(self._proven_equivalent_ah * _reach_with_cold(run_out), _DEEPER_FACTOR * run_out.delivered_ah),
+        )
 
     def _usable_after_landing_ah(self, newest: FlightResult) -> float:
-        """Return the memory's usable charge within the flights' own bounds. Cold that was only guessed is undone."""
-        most_ah = median_high(self._most_full_ah or [math.inf]) * _reach(newest)
+        """Return the memory's usable charge within the flights' own bounds.
+
+        If cold was only inferred from the resistance, the charge that it cost is added back.
+        """
+        most_ah = median_high(self._most_equivalent_ah or [math.inf]) * _reach_with_cold(newest)
         return float(np.fmax(min(newest.usable_ah, most_ah), newest.delivered_ah)) / newest.cold_share
 
     def _safe_ah(self, usable_ah: float, reach: float, newest: FlightResult) -> float:
@@ -192,7 +205,7 @@ class PackEvidence:
         run_outs_ah += [it.delivered_ah if it.delivered_ah > 0 else 0.0 for it in self.unmeasured_run_outs]
         safe_ah = min([usable_ah, *run_outs_ah]) - _SAFE_STDS * scale_ah
         if not run_outs_ah:
-            safe_ah = max(safe_ah, min(_PROVEN_SHARE * self._proven_full_ah * reach, _REPEATED_SHARE * usable_ah))
+            safe_ah = max(safe_ah, min(_PROVEN_SHARE * self._proven_equivalent_ah * reach, _REPEATED_SHARE * usable_ah))
         if newest.odd_ah > 0:
             safe_ah = min(safe_ah, _REPEATED_SHARE * newest.odd_ah)
         return max(safe_ah, 0.0)
@@ -204,14 +217,14 @@ class PackEvidence:
             return None
         if basis := self._standing:
             usable_ah = self._usable_after_run_out_ah(basis, newest)
-            reach = _reach(basis)
+            reach = _reach_with_cold(basis)
         else:
             basis = newest
             usable_ah = self._usable_after_landing_ah(newest)
             reach = newest.reach
         sound_ah = _due_ah(self.rated_ah or math.nan, reach)
-        if not self.rated_ah and self._standing and self._best_full_ah * reach > _DEEPER_FACTOR * usable_ah:
-            sound_ah = self._best_full_ah * reach
+        if not self.rated_ah and self._standing and self._best_equivalent_ah * reach > _DEEPER_FACTOR * usable_ah:
+            sound_ah = self._best_equivalent_ah * reach
         return Estimate(
             usable_ah=usable_ah,
             std_ah=newest.usable_std_ah if newest.usable_std_ah > 0 else _UNKNOWN_SCALE * usable_ah,

@@ -43,7 +43,7 @@ _COMPARED_FLIGHTS = 3  # The resistance is compared between this many of the fir
 _MOST_CUTOFFS_NAMED = 5  # A reason that listed more early cut-offs would be hard to read.
 _LIKE_HEALTH = 0.04  # A load strands some charge, so the health may lie this far above the estimate's share.
 _LEAST_PEERS = 2  # A pack is compared with its fleet only if this many others are like it.
-_LIKE_LOAD_FACTOR = 1.3  # Packs whose loads differ by less are taken to fly on one type of aircraft.
+_LIKE_LOAD_FACTOR = 1.5  # Packs whose loads differ by less are taken to fly on one type of aircraft.
 
 
 class PackHealth(TypedDict, total=False):
@@ -234,16 +234,20 @@ def _compared_with_fleet(pack: _Row, fleet: Sequence[PackRow]) -> _Row:
     codes = _codes_of(pack)
     if not {RanOutEarly.code, NoFlightToJudge.code} <= codes:
         return pack
-    peers_ah = [
-        other["usable_ah"]
+    peers = [
+        other
         for other in fleet
         if other is not pack
         and other["cells"] == pack["cells"]
+        and other["usable_ah"] > 0
         and pack["load_a"] / _LIKE_LOAD_FACTOR < other["load_a"] < pack["load_a"] * _LIKE_LOAD_FACTOR
     ]
-    if len(peers_ah) < _LEAST_PEERS:
+    if len(peers) < _LEAST_PEERS:
         return pack
-    compared = ComparedWithFleet(pack["usable_ah"], median(peers_ah), len(peers_ah))
+    # Packs that have run out themselves would make each other look normal.
+    landed_ah = [other["usable_ah"] for other in peers if RanOutEarly.code not in _codes_of(other)]
+    fleet_ah = median(landed_ah) if len(landed_ah) >= _LEAST_PEERS else max(other["usable_ah"] for other in peers)
+    compared = ComparedWithFleet(pack["usable_ah"], fleet_ah, len(peers))
     share = compared.usable_ah / compared.fleet_ah
     judged = pack.copy()
     if pack["verdict"] == "watch" and share < RETIRE_SHARE and pack["cutoffs"] > 1:

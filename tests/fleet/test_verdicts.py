@@ -151,6 +151,13 @@ def test_without_a_rating_a_pack_is_compared_with_its_fleet(flights, verdict):
     assert {row["pack"]: row["verdict"] for row in judge_fleet(fleet)}["p"] == verdict
 
 
+@pytest.mark.parametrize("sound_count", [1, 2])
+def test_a_majority_of_bad_packs_does_not_make_them_look_normal(sound_count):
+    sound = [judged(*unrated(landed(3.0)), name=f"sound{k}") for k in range(sound_count)]
+    bad = [judged(*unrated(ran_out(2.5), ran_out(2.5)), name=f"bad{k}") for k in range(4)]
+    assert [row["verdict"] for row in judge_fleet(sound + bad)] == ["retire"] * 4 + ["unknown"] * sound_count
+
+
 def test_a_run_names_an_unrated_pack_that_keeps_running_out(cli):
     for seed in range(3):
         write_log(flown(0.7, seed), f"p/{seed}.csv")

@@ -128,7 +128,7 @@ function addFlightAnswer(parent) {
     addRemark(section, `For ${counted(unsureCount, "flight")}, the readings cannot tell how much was left.`);
   }
   if (unseenCount) {
-    addRemark(section, `Of ${counted(unseenCount, "flight")} without charts, it is known only that none ran out.`);
+    addRemark(section, `This page has no charts for ${counted(unseenCount, "other flight")}, none of which ran out.`);
   }
 }
 
