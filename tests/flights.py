@@ -2,12 +2,13 @@
 
 import csv
 import json
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 from cellgauge import Pack, load_memory, simulate_flight
 from cellgauge.cli.main import main
-from tests.support import collapse
+from tests.support import collapse, frame
 
 RATED = ("lipo", "--capacity-ah", "2.2")
 
@@ -18,6 +19,16 @@ def flown(share, seed):
     if share:
         return collapse(share, seed=seed, hover_c=7)
     return simulate_flight(Pack(diffusion_s=20), rate_hz=2, hover_c=7, final_soc=0.12, seed=seed).log
+
+
+def write_dead(path, seed=9):
+    """Write a flight whose second cell has a tenth of its voltage."""
+    log = flown(None, seed)
+    cells_v = log.voltage_v[:, None] / 4 * [1, 0.1, 1, 1]
+    columns = {f"cell{cell + 1}_v": cells_v[:, cell] for cell in range(4)}
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    frame(replace(log, voltage_v=cells_v.sum(axis=1))).assign(**columns).to_csv(path, index=False)
+    return path
 
 
 def remember(*logs, out="out", flags=RATED):

@@ -304,6 +304,24 @@ class FlightsMixed(Finding):
 
 
 @dataclass(frozen=True)
+class DeadCell(Finding):
+    """Logs of the pack were refused for a dead cell, and neither a flight nor an inspection has cleared it since."""
+
+    code = "dead_cell"
+    action = "--mark inspected"
+    error: str  # with which the last of them was refused
+    files: tuple[str, ...]
+
+    def __str__(self) -> str:
+        earlier = len(self.files) - 1
+        others = f" and {counted(earlier, 'earlier log')}" if earlier else ""
+        return (
+            f"{self.error} This was seen in {self.files[-1]}{others}. If the pack proves sound, give "
+            "`cellgauge logbook` its name and --mark inspected"
+        )
+
+
+@dataclass(frozen=True)
 class RetirePack(Finding):
     """A pack's verdict is to retire it."""
 

@@ -17,6 +17,7 @@ from cellgauge.findings.autopilots import CapacityParameterUnset, SagCompensated
 from cellgauge.findings.base import Finding
 from cellgauge.findings.cleaning import CurrentOffsetRemoved
 from cellgauge.findings.endings import causes_text
+from cellgauge.findings.logbook import DeadCell
 from cellgauge.findings.wording import sentence
 
 # The topics. `SETTINGS` is what the gauge was not told, and is no fault of the pack or the aircraft.
@@ -25,7 +26,6 @@ FLIGHT = "flight"
 AIRCRAFT = "aircraft"
 SETTINGS = "settings"
 
-_DEAD_CELL_CODE = "dead_cell"  # A dead cell is an error, and so has no class among the findings.
 _LEAST_SOC_SHOWN = 0.01
 
 
@@ -111,4 +111,4 @@ def warning_points(warnings: Sequence[Finding]) -> list[PilotFinding]:
 
 def dead_cell_point(error: str) -> PilotFinding:
     """Return the point for a log that was refused because one of its cells is dead."""
-    return PilotFinding(PACK, "Do not fly", sentence(error), _DEAD_CELL_CODE)
+    return PilotFinding(PACK, "Do not fly", sentence(error), DeadCell.code)

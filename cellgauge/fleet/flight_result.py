@@ -38,6 +38,7 @@ class FlightResult(NamedTuple):
     cold_share: float = 1.0
     soh: float = math.nan
     soh_std: float = math.nan
+    dead_cell: str = ""  # the error with which a log was refused for a dead cell
 
     def with_memory(self, memory: PackMemory | None) -> "FlightResult":
         """Return this result with the figures of the memory after the flight, if there is one."""

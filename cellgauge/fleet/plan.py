@@ -5,6 +5,7 @@ tells how much more or less the pack gives under the mission's. That factor neve
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +15,6 @@ from cellgauge.findings.base import Finding
 from cellgauge.findings.plan import (
     DeeperThanTested,
     DueForRetirement,
-    MarkedRetired,
     MayRunOut,
     NothingToPlanFrom,
     OtherCellCount,
@@ -109,13 +109,13 @@ class KnownPack(NamedTuple):
 
 
 def plan_pack(
-    name: str, verdict: str, known: KnownPack | None, mission: Mission, retired_on: str | None = None
+    name: str, verdict: str, known: KnownPack | None, mission: Mission, groundings: Sequence[Finding] = ()
 ) -> PackPlan:
-    """Return how a pack would fare. `retired_on` is the date on which the user has retired it, if any.
+    """Return how a pack would fare. `groundings` are what rules it out for any mission.
 
     A mission without a temperature is planned at the room's, or at that of the pack's estimate if that is colder.
     """
-    obstacles: list[Finding] = [MarkedRetired(retired_on)] if retired_on else []
+    obstacles: list[Finding] = list(groundings)
     temperature_c = mission.temperature_c
     if math.isnan(temperature_c):
         temperature_c = known.estimate.temperature_c if known and known.estimate.temperature_c < ROOM_C else ROOM_C

@@ -12,6 +12,7 @@ from cellgauge.findings.logbook import (
     CapacityFaded,
     CapacityHeld,
     ComparedWithFleet,
+    DeadCell,
     DepthUntested,
     FlightsMixed,
     NoFlightMeasured,
@@ -164,9 +165,20 @@ class PackJudge:
 
     def row(self) -> PackRow | None:
         """Return the verdict after the flights so far, or None if there has been none."""
-        last = self._last
-        if last is None:
-            return None
+        return self._row(self._last) if self._last else None
+
+    def grounded_row(self, refused: FlightResult, files: Sequence[str]) -> PackRow:
+        """Return the verdict on a pack whose logs in `files` show a dead cell. `refused` is the last one's result."""
+        row = self._row(self._last or refused)
+        # What speaks for the pack no longer holds.
+        others = row["findings"] if self._last and row["verdict"] not in ("sound", "unknown") else []
+        row["verdict"] = "retire"
+        row["findings"] = [stored_form(DeadCell(refused.dead_cell, tuple(files))), *others]
+        row["reasons"] = "; ".join(map(str, reasons_of(row)))
+        row["rated_ah"] = self.evidence.rated_ah or (math.nan if self._last else refused.capacity_ah)
+        return row
+
+    def _row(self, last: FlightResult) -> PackRow:
         estimate = self.evidence.estimate()
         findings = self._run_out_findings() | self._capacity_findings(estimate)
         rise = _resistance_rise(self._ohms)

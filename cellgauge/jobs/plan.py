@@ -12,14 +12,19 @@ from cellgauge.data.chemistry import AUTO
 from cellgauge.data.given import LogLike, as_log
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
+from cellgauge.findings.base import Finding
+from cellgauge.findings.logbook import DeadCell
+from cellgauge.findings.plan import MarkedRetired
 from cellgauge.fleet.estimate import PackEvidence
 from cellgauge.fleet.logbook.history import Step, flown, stored_history
 from cellgauge.fleet.logbook.pack_marks import RETIRED
+from cellgauge.fleet.logbook.pack_record import LoggedPack
 from cellgauge.fleet.logbook.replay import memory_from_json
 from cellgauge.fleet.logbook.store import Logbook
 from cellgauge.fleet.logbook.updating import summaries
 from cellgauge.fleet.mission import Mission, mission_of, steady_mission
 from cellgauge.fleet.plan import KnownPack, PackPlan, plan_pack
+from cellgauge.fleet.verdicts import reasons_of
 from cellgauge.jobs import logbook
 from cellgauge.jobs.console import Console
 from cellgauge.model.gauge import GaugeModel
@@ -59,6 +64,12 @@ def known_pack(book: Logbook, history: list[Step]) -> KnownPack | None:
     return KnownPack(estimate, model, circuit_of(model, memory_from_json(history[-1].after)))
 
 
+def _groundings(pack: LoggedPack) -> list[Finding]:
+    """Return what rules a pack out for any mission."""
+    retirement = [MarkedRetired(pack["mark_date"])] if pack["mark"] == RETIRED else []
+    return [*retirement, *(reason for reason in reasons_of(pack) if reason.code == DeadCell.code)]
+
+
 def _best_first(plan: PackPlan) -> tuple[object, ...]:
     return not plan.can_fly, math.inf if math.isnan(plan.safe_s) else -plan.safe_s, natural_key(plan.pack)
 
@@ -75,8 +86,7 @@ def plan_mission(folder: Path, mission: Mission, console: Console) -> tuple[list
         for pack in summaries(book):
             name = pack["pack"]
             known = None if name in stale else known_pack(book, stored_history(book, name))
-            retired_on = pack["mark_date"] if pack["mark"] == RETIRED else None
-            plans.append(plan_pack(name, pack["verdict"], known, mission, retired_on))
+            plans.append(plan_pack(name, pack["verdict"], known, mission, _groundings(pack)))
     return sorted(plans, key=_best_first), is_up_to_date
 
 

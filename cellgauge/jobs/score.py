@@ -24,7 +24,7 @@ from cellgauge.drafts import draft_beside
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import sole_writer, write_bytes, write_records
 from cellgauge.findings.batches import InputFailed, LogSkipped, PatternFindsNoPack, WaitingForOtherRun
-from cellgauge.findings.logbook import RetirePack, WatchPack
+from cellgauge.findings.logbook import DeadCell, RetirePack, WatchPack
 from cellgauge.fleet.logbook.flights import is_possible_date
 from cellgauge.fleet.logbook.pack_marks import RETIRED
 from cellgauge.fleet.logbook.pack_record import LoggedFlight, LoggedPack
@@ -109,6 +109,12 @@ def _drop_foreign_files(batch: Batch, tasks: Sequence[Task]) -> None:
 
 def _count_score_files(batch: Batch) -> int:
     return sum(name.endswith((".csv", ".parquet")) and name != f"{SUMMARY}.csv" for name in os.listdir(batch.out))
+
+
+def _has_dead_cell(tasks: Sequence[Task], results: Results) -> bool:
+    """Return whether any log shows a dead cell. The last run's report may call its pack sound, so it must not stay."""
+    logs = (log for task in tasks for log in results[task.name].logs)
+    return any(point.code == DeadCell.code for log in logs for point in log.pilot_findings)
 
 
 def _score(
@@ -203,6 +209,8 @@ def _rows(tasks: Sequence[Task], results: Results, remembered: _Remembered | Non
         for log in results[task.name].logs:
             part = log.name.removeprefix(task.name)
             if isinstance(log, UnscoredLog):
+                if remembered and remembered.logs.has_judged_dead_cell(task, part):
+                    log = replace(log, pilot_findings=())  # The pack's verdict tells whether it is still grounded.
                 yield LogRow(log, str(task.path), part.strip("_"), task.pack)
                 continue
             if named_s[task.name] and not is_possible_date(log.figures.recorded_s):
@@ -311,7 +319,8 @@ def score_batch(
         remembered = _run_passes(batch.stamped(), tasks, results, console, jobs, scheduler)
         # A run that scores nothing and outdates nothing has a mistyped flag or path. It must not cost the last summary.
         has_earlier_results = earlier_score_files > 0 and (batch.out / f"{SUMMARY}.csv").exists()
-        if not results.scored_logs and has_earlier_results and _count_score_files(batch) == earlier_score_files:
+        is_idle = not results.scored_logs and _count_score_files(batch) == earlier_score_files
+        if has_earlier_results and is_idle and not _has_dead_cell(tasks, results):
             for row in _rows(tasks, results, None):
                 _warn_of_unscored(row, console)
             raise CellgaugeError(f"no log could be scored. The earlier results in {batch.out} were kept.")

@@ -11,6 +11,7 @@ from cellgauge.cli.main import main
 from cellgauge.data.chemistry import CHEMISTRIES
 from cellgauge.simulation.life import Spell, simulate_life, typical_cell
 from tests.browsers import LAPTOP, chromium_tab
+from tests.flights import write_dead
 from tests.support import FIXTURES, collapse, frame, needs_chromium, write_dated, write_log
 
 pytestmark = needs_chromium
@@ -210,3 +211,15 @@ def test_every_page_of_a_logbook_of_the_first_format_opens(tab, cli):
         tab.settle()
         [text] = tab.texts("#detail")
         assert text and not any(word in text for word in ("undefined", "NaN", "null", "cannot draw"))
+
+
+def test_the_logbooks_report_grounds_a_pack_that_only_a_dead_cell_tells_of(tab, cli):
+    write_dead("logs/blue/dead.csv")
+    cli("score", "lipo", "logs", *FLAGS, "--remember", "--out", "out")
+    cli("report", "out", "--jobs", 1)
+    for report in ("out/report.html", "out/logbook.html"):
+        tab.open(report)
+        assert tab.texts("#not-to-fly .roll") == ["1 pack must not fly: blue"]
+        tab.press("#packs a", "blue")
+        (reason,) = tab.texts("#standing li")
+        assert "Cell 2 of 4 is dead" in reason

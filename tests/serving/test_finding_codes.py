@@ -11,7 +11,6 @@ import pandas as pd
 
 from cellgauge import findings
 from cellgauge.findings.base import Finding
-from cellgauge.findings.pilot import dead_cell_point
 from cellgauge.fleet.logbook.legacy_wording import with_coded_reasons
 from tests.support import collapse, write_log
 
@@ -28,7 +27,7 @@ def kinds_of_finding():
 
 
 def test_every_kind_of_finding_has_a_code_of_its_own():
-    codes = Counter([dead_cell_point("error").code, *(kind.code for kind in kinds_of_finding())])
+    codes = Counter(kind.code for kind in kinds_of_finding())
     assert len(codes) > 50
     assert [code for code, count in codes.items() if count > 1] == []
     assert [code for code in codes if not re.fullmatch(r"[a-z][a-z0-9]*(_[a-z0-9]+)*", code)] == []

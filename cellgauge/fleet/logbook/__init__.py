@@ -16,6 +16,9 @@ Flight
     whenever it is needed.
 Charge
     A log that only charged the pack. It takes its place among the flights and teaches the memory, but is no flight.
+Dead cell
+    A log that was refused for a dead cell is an entry without samples. It takes its place among the flights, but is no
+    flight. It grounds the pack until something clears it, as `dead_cells` decides.
 Size
     A pack's cell count and rated capacity.
 Pack

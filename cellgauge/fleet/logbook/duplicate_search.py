@@ -82,7 +82,8 @@ def _may_be_same_flight(entry: Entry, other: Entry) -> bool:
     serials_differ = entry.serial and other.serial and entry.serial != other.serial
     if other.id == entry.id or other.status not in (COUNTED, FORGOTTEN) or not is_related or serials_differ:
         return False
-    if entry.is_charge != other.is_charge:
+    # Another logger's record of the flight must not take the place of a log that shows a dead cell.
+    if entry.is_charge != other.is_charge or entry.has_dead_cell or other.has_dead_cell:
         return False
     if other.format == MEMORY:  # If it has a result, it is an earlier release's record of a log, which has only a date.
         return bool(other.result) and _start_together(entry, other)

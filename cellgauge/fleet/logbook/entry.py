@@ -15,6 +15,8 @@ REPLACED = "replaced"  # Other entries have taken its place.
 # These are the formats of entries that come from no log file.
 LIVE = "live"
 MEMORY = "memory"
+# This is the format of a log that cannot be scored because one of its cells is dead. Its `result` tells which.
+DEAD_CELL = "dead cell"
 
 # A later part of a flight has this as its `result`, because the first part's result covers the whole flight.
 WITH_FIRST_PART = "null"
@@ -84,7 +86,12 @@ class Entry:
     @property
     def has_samples(self) -> bool:
         """Whether the entry was added with samples. `Logbook.is_stand_in` also tells if they were lost later."""
-        return self.format != MEMORY
+        return self.format not in (MEMORY, DEAD_CELL)
+
+    @property
+    def has_dead_cell(self) -> bool:
+        """Whether the entry is a log that was refused for a dead cell, and so is no flight."""
+        return self.format == DEAD_CELL
 
     @property
     def is_charge(self) -> bool:

@@ -53,8 +53,20 @@ class Flight:
         return self.parts[0].is_charge
 
     @property
+    def has_dead_cell(self) -> bool:
+        """Whether this is a log that was refused for a dead cell. It grounds the pack, but is no flight."""
+        return self.parts[0].has_dead_cell
+
+    @property
+    def is_flown(self) -> bool:
+        """Whether this counts as a flight."""
+        return not (self.is_charge or self.has_dead_cell)
+
+    @property
     def is_weak(self) -> bool:
-        """Whether the flight ran out early, as far as can be told without the pack's memory."""
+        """Whether it had a dead cell or ran out early, as far as can be told without the pack's memory."""
+        if self.has_dead_cell:
+            return True
         first, *later = self.parts
         delivered_ah = first.delivered_ah + sum(part.drawn_ah for part in later)
         return any(part.ran_out and not 0 < WATCH_SHARE * part.sound_ah <= delivered_ah for part in self.parts)

@@ -12,8 +12,10 @@ from typing import Any, NamedTuple, TypeAlias, TypedDict
 from cellgauge.data.dates import date_text
 from cellgauge.findings.endings import causes_text
 from cellgauge.fleet.flight_result import FlightResult
+from cellgauge.fleet.logbook.dead_cells import is_disproved, is_inspected
 from cellgauge.fleet.logbook.entry import REPLACED, WITH_FIRST_PART, Entry
 from cellgauge.fleet.logbook.flights import Flight, flights_of
+from cellgauge.fleet.logbook.pack_marks import marks_of
 from cellgauge.fleet.logbook.replay import (
     Outcome,
     Replay,
@@ -68,7 +70,7 @@ class Step(NamedTuple):
     before: str | None
     after: str | None
     results: list[FlightResult]
-    verdict: PackRow | None = None  # the pack's, after this step; None until it has flown
+    verdict: PackRow | None = None  # the pack's, after this step; None until it has flown or shown a dead cell
 
 
 class UnscoredFlight(NamedTuple):
@@ -189,22 +191,30 @@ def history_of(
     """Return a step for each of a pack's flights in time order, or else the first flight that cannot be scored."""
     entries = yield from _without_reproduced_memories(book, pack, book.entries_of(pack))
     steps = yield from _steps(book, pack, flights_of(entries, book.duplicates_in(pack)), shortcut)
-    return steps if isinstance(steps, UnscoredFlight) else _judged(pack, steps)
+    return steps if isinstance(steps, UnscoredFlight) else _judged(book, pack, steps)
 
 
 def flown(steps: list[Step]) -> list[Step]:
-    """Return a history without its charges, which teach the memory but are not flights."""
-    return [step for step in steps if not step.flight.is_charge]
+    """Return a history without its charges and its logs with a dead cell, which are not flights."""
+    return [step for step in steps if step.flight.is_flown]
 
 
-def _judged(pack: str, steps: list[Step]) -> list[Step]:
+def _judged(book: Logbook, pack: str, steps: list[Step]) -> list[Step]:
     """Return a history with the pack's verdict after each step."""
     judge = PackJudge(pack)
+    marks = marks_of(book, pack)
+    grounding: list[Step] = []  # the logs with a dead cell that nothing has cleared so far
     judged = []
     for step in steps:
-        if not step.flight.is_charge:
+        if step.flight.is_flown:
             judge.add(step.results)
-        judged.append(step._replace(verdict=judge.row()))
+            grounding = [dead for dead in grounding if not is_disproved(dead.flight, step.flight, step.results)]
+        elif step.flight.has_dead_cell and not is_inspected(step.flight, marks):
+            grounding.append(step)
+        verdict = judge.row()
+        if grounding:
+            verdict = judge.grounded_row(grounding[-1].results[-1], [dead.flight.parts[0].file for dead in grounding])
+        judged.append(step._replace(verdict=verdict))
     return judged
 
 
@@ -232,7 +242,7 @@ def flight_values(results: Sequence[FlightResult], pack: PackRow, health: PackHe
 def flight_row(step: Step) -> FlightRow:
     """Return the row that describes one flight of a history."""
     flight = step.flight
-    assert step.verdict  # Only a charge can come before a pack's first verdict.
+    assert step.verdict  # A pack that has flown has a verdict.
     health = remembered_health(memory_from_json(step.after), is_rated=any(part.capacity_ah for part in flight.parts))
     return {
         "id": flight.parts[0].id[:ID_LENGTH],
@@ -257,11 +267,4 @@ def stored_history(book: Logbook, pack: str) -> list[Step]:
     for flight, (results, after) in zip(flights, stored, strict=False):
         steps.append(Step(flight, before, after, _results_from_json(results, flight)))
         before = after
-    return _judged(pack, steps)
-
-
-def summary_of(pack: str, steps: list[Step]) -> PackRow | None:
-    """Return the verdict that follows from a pack's history, or None if it has no flight."""
-    judge = PackJudge(pack)
-    judge.add(result for step in flown(steps) for result in step.results)
-    return judge.row()
+    return _judged(book, pack, steps)

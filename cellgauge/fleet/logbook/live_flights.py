@@ -118,7 +118,7 @@ def _has_flown(entry: Entry) -> bool:
 def _enter_stream(book: Logbook, stream: str, pack: str, settings: str, log: Log) -> None:
     """Add an entry for a stream's log, in place of any entry that was made while the stream was shorter."""
     recording = recording_of(*book.settings(settings), log)
-    if not recording or not _has_flown(recording.entry):
+    if not recording or not (_has_flown(recording.entry) or recording.entry.has_dead_cell):
         return
     # The id includes the stream, because two flights of a simulator may share their samples and their second.
     entry = replace(recording.entry, id=recording.entry.id[:24] + stream[:8], settings=settings)
@@ -130,7 +130,8 @@ def _enter_stream(book: Logbook, stream: str, pack: str, settings: str, log: Log
         book.put(replace(other, status=REPLACED))
         book.sql("DELETE FROM samples WHERE id = ?", other.id)
     entry = replace(entry, pack=pack_for(book, pack, entry), basis=Basis.USER, file=LIVE)
-    book.put_samples(entry.id, recording.samples)
+    if entry.has_samples:
+        book.put_samples(entry.id, recording.samples)
     entry = place_last(book, entry)
     book.put(entry, [*recording.marks, stream_mark])
     link_duplicates(book, entry, recording.marks)

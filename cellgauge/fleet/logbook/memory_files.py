@@ -12,7 +12,7 @@ from cellgauge.findings.logbook import DeviceMemoryLeftOut, MemoryFileDamaged, M
 from cellgauge.fleet.logbook.entry import COUNTED, MEMORY, RESET, Basis, Entry, storable
 from cellgauge.fleet.logbook.flight_lists import write_lists
 from cellgauge.fleet.logbook.flights import flights_of
-from cellgauge.fleet.logbook.history import Step, summary_of
+from cellgauge.fleet.logbook.history import Step
 from cellgauge.fleet.logbook.pack_record import RECORD_KEY, record_to_store
 from cellgauge.fleet.logbook.placement import pack_for, place_last
 from cellgauge.fleet.logbook.replay import are_alike, memory_from_json, memory_to_json
@@ -148,7 +148,7 @@ def write_pack_files(book: Logbook, histories: dict[str, list[Step]]) -> None:
         else:
             book.sql("UPDATE packs SET written = NULL WHERE name = ?", pack.name)
         written = json_bytes(memory).decode() if memory else None
-        verdict = summary_of(pack.name, steps)
+        verdict = steps[-1].verdict if steps else None
         summary = json.dumps({**verdict, RECORD_KEY: record_to_store(book, pack.name, steps)}) if verdict else None
         changes.append((pack, pack._replace(written=written, summary=summary)))
     book.commit()

@@ -1,6 +1,6 @@
 """Keeps what the user has said of a pack: that it was retired, inspected, or made active again.
 
-A pack's marks are only ever added to. They never change its verdict, which follows from its flights alone.
+A pack's marks are only ever added to. Its verdict follows from its logs, except that an inspection clears a dead cell.
 """
 
 from collections.abc import Iterable, Sequence

@@ -87,7 +87,7 @@ def record_to_store(book: Logbook, pack: str, steps: Sequence[Step]) -> StoredRe
     for step in steps:
         if step.flight.is_charge:
             charges.append(_charge_row(step.flight, len(flights)))
-        else:
+        elif step.flight.is_flown:
             flights.append(step.flight)
     usages = [Usage(cycles=0.0, flown_s=0.0), *usage_after_each(book, flights)]
     flights_before_mark = {

@@ -1,5 +1,7 @@
 """Turns a log into an entry with its samples and marks. This runs on a worker, and knows nothing of other flights."""
 
+import json
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,13 +13,15 @@ from cellgauge.analysis.discharges import discharges_of
 from cellgauge.analysis.identify import Source
 from cellgauge.analysis.posterior import Candidate
 from cellgauge.analysis.risks import lowest_cell_v
-from cellgauge.analysis.sizing import Sizing, size_for_log
+from cellgauge.analysis.sizing import Sizing, size_for_log, stated_capacity_ah
 from cellgauge.analysis.swaps import pack_stretches
 from cellgauge.analysis.units import check_units
+from cellgauge.data.cells import DeadCellError
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
+from cellgauge.fleet.flight_result import FlightResult
 from cellgauge.fleet.logbook.duplicates import landmarks
-from cellgauge.fleet.logbook.entry import Entry
+from cellgauge.fleet.logbook.entry import DEAD_CELL, Entry
 from cellgauge.gauge.answers import Trace
 from cellgauge.gauge.replay import LogFeatures, trace_features
 from cellgauge.gauge.running import Gauge
@@ -36,7 +40,7 @@ class Recording(NamedTuple):
     number: int  # the log's number within its file
     part: str  # what the log's name adds to the file's name, such as "_battery2"
     marks: list[str]  # The last of them is the `summary_mark`.
-    samples: bytes = b""  # as a Parquet file
+    samples: bytes = b""  # as a Parquet file; a log with a dead cell has none
     features: LogFeatures | None = None  # the samples' features, if the flight will be replayed
 
 
@@ -83,6 +87,27 @@ def _entry(log: Log, sizing: Sizing, trace: Trace) -> Entry:
     )
 
 
+def _dead_cell_recording(source: Source, options: ScoreOptions, log: Log, error: DeadCellError) -> Recording:
+    """Return the recording of a log that was refused for a dead cell. It keeps the error in place of the samples."""
+    assert log.cell_voltages_v is not None  # Only they can show a dead cell.
+    cells = options.pack.cells or log.cells or log.cell_voltages_v.shape[1]
+    rated_ah = stated_capacity_ah(source, log, options.pack, cells)
+    result = FlightResult(0, 0, cells, rated_ah or math.nan, math.nan, math.nan, dead_cell=str(error))
+    entry = Entry(
+        id=digest_of(log),
+        format=DEAD_CELL,
+        cells=cells,
+        capacity_ah=rated_ah,
+        date_s=log.recorded_s,
+        written_date=log.written_date,
+        serial=log.serial,
+        rate_hz=log.rate_hz,
+        duration_s=log.duration_s,
+        result=json.dumps(result),
+    )
+    return Recording(entry, 0, "", [summary_mark(log.duration_s, lowest_cell_v(log, cells))])
+
+
 def _size_and_trace(
     source: Source, features: LogFeatures, options: ScoreOptions, candidates: Sequence[Candidate] = ()
 ) -> tuple[Sizing, Trace]:
@@ -95,7 +120,7 @@ def _size_and_trace(
 def _recording(
     source: Source, options: ScoreOptions, parsed: ParsedLog, candidates: Sequence[Candidate] = ()
 ) -> Recording | None:
-    """Return a log's recording, or None if it cannot be scored. If packs were swapped, only the first is recorded."""
+    """Return a log's recording, or None if it tells nothing. If packs were swapped, only the first is recorded."""
     log = parsed.log
     features = parsed.features
     if log.duration_s < SHORTEST_S:
@@ -110,6 +135,8 @@ def _recording(
             features = parsed.stretch(stretches[0], sizing.model.cells, log.name)
             log = features.log
             sizing, trace = _size_and_trace(source, features, options)
+    except DeadCellError as error:
+        return _dead_cell_recording(source, options, log, error)
     except CellgaugeError:
         return None
     marks = [*landmarks(log), summary_mark(log.duration_s, lowest_cell_v(log, sizing.model.cells))]
@@ -117,12 +144,12 @@ def _recording(
 
 
 def recording_of(source: Source, options: ScoreOptions, log: Log) -> Recording | None:
-    """Return the recording of the pack with which a log begins, or None if the log cannot be scored."""
+    """Return the recording of the pack with which a log begins, or None if the log tells nothing of it."""
     return _recording(source, options, ParsedLog(log))
 
 
 def recordings_in(batch: Batch, task: Task, logs: Sequence[ParsedLog]) -> list[Recording]:
-    """Return a recording for each of a file's logs that can be scored."""
+    """Return a recording for each of a file's logs that can be scored, or that shows a dead cell."""
     options = batch.options_for(task)
     recordings = []
     for number, parsed in enumerate(logs):

@@ -122,7 +122,8 @@ class Remembering:
         if not book.value("SELECT 1 FROM settings WHERE id = ?", self._settings_for(task)):
             book.put_settings(self._batch.source, self._batch.options_for(task))
         for recording in recordings:
-            book.put_samples(recording.entry.id, recording.samples)
+            if recording.entry.has_samples:
+                book.put_samples(recording.entry.id, recording.samples)
             folder = self._batch.spill_folder
             self._features[recording.entry.id] = (
                 spill(recording.features, folder) if recording.features and folder else None
@@ -231,7 +232,7 @@ class Remembering:
                     )
                     if name not in self._results and (memory := memory_from_json(step.before)):
                         self._memories[name][recording.number] = memory
-            number += not step.flight.is_charge
+            number += step.flight.is_flown
 
     def update(self, progress: Callable[[], None]) -> list[PackNotUpdated]:
         """Bring every pack's memory and verdict up to date. Return a finding for each pack where that failed."""
@@ -271,6 +272,14 @@ class Remembering:
     def with_memories(self, task: Task) -> Task:
         """Return a task with the memory from which each of its logs is to be scored."""
         return task._replace(memories=self._memories.get(task.name, {}))
+
+    def has_judged_dead_cell(self, task: Task, part: str) -> bool:
+        """Return whether the verdicts allow for the dead cell of the log whose name adds `part` to its file's."""
+        return any(
+            sighting.entry.status == FORGOTTEN or (task.name, sighting.recording.number) in self._placed
+            for sighting in self._sightings_by_task[task.name]
+            if sighting.recording.part == part and sighting.entry.has_dead_cell
+        )
 
     def placed(self, task: Task, number: int) -> Placed:
         """Return where the logbook has put the scored log that has this number in its file."""
