@@ -99,9 +99,9 @@ def lines(page, axis=None):
 def test_the_first_screen_answers_three_questions_and_draws_no_chart(opened, fleet):
     page = opened(fleet[0], viewport={"width": 1280, "height": 720})
     packs, flights, aircraft = (page.inner_text(it) for it in ("#not-to-fly", "#came-close", "#to-fix"))
-    assert f"2 packs must not fly: dead, {HOSTILE}" in packs
+    assert f"2 packs must not fly: {HOSTILE}, other" in packs
     assert f"Do not fly: {HOSTILE}" in packs and "ran out" in packs.lower() and "good" not in packs
-    assert "Do not fly: dead" in packs and "Cell 2 of 4 is dead" in packs
+    assert "Do not fly: other" in packs and "Cell 2 of 4 is dead" in packs
     assert flights.index("Ran out: weak3") < flights.index("Nearly empty: deep") and "good" not in flights
     assert "Do not rely on the autopilot's percentage: deep" in aircraft and "It showed 50 %" in aircraft
     assert "4 flights ran out, and 1 came close." in flights
@@ -114,7 +114,7 @@ def test_the_flights_of_all_runs_can_be_sorted_and_found(opened, fleet):
     names = page.locator("#flights td:first-child")
     weak = ["weak3", "weak0", "weak1", "weak2"]
     assert names.all_inner_texts() == [*weak, "deep", "good3", "good0", "good1", "good2"]
-    assert "9 flights, 3 packs. This run has charted 3 of the flights" in page.inner_text("#scope")
+    assert "9 flights, 4 packs. This run has charted 3 of the flights" in page.inner_text("#scope")
     page.locator("#flights").get_by_role("button", name="Log", exact=True).click()
     assert names.all_inner_texts() == ["deep", "good0", "good1", "good2", "good3", *sorted(weak)]
     page.fill("input", "RAN OUT")
