@@ -41,12 +41,12 @@ from cellgauge.model.cell import (
 from cellgauge.model.noise import LOAD_FLOOR_C, REST_SHARE
 
 NO_TEMPERATURE_FACTOR = 2.5  # Both readings' errors grow by this if the model needs a temperature and gets none.
-SENSOR_SLACK_K = 1.5  # A temperature this near to the training logs' is within a sensor's error of them.
-WARM_WEIGHT = 0.25
+SENSOR_SLACK_K = 3.0  # A temperature this near to the training logs' is within a sensor's error of them.
+WARM_WEIGHT = 0.25  # A kelvin above those logs counts as this share of one below them.
 # These were chosen by training three cells without their coldest logs. For each kelvin beyond its training, a model's
 # readings grow less exact by the first share. In the cold, its resistances rise faster by the second.
-ERROR_PER_KELVIN = 0.25
-FROST_PER_KELVIN = 0.02
+ERROR_PER_KELVIN = 0.3
+FROST_PER_KELVIN = 0.023
 KNOT_STEPS = 200  # Every knot lies on one of this many even steps of SoC.
 # This table holds the knot below each of those steps, so that a look-up takes the place of a search.
 KNOT_AT = np.minimum(np.searchsorted(SOC_KNOTS, (np.arange(KNOT_STEPS + 1) + 0.5) / KNOT_STEPS) - 1, KNOTS - 2)

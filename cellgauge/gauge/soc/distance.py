@@ -13,8 +13,8 @@ from cellgauge.gauge.numerics import clamp
 from cellgauge.gauge.soc.cell import untrained_kelvin
 from cellgauge.gauge.soc.updates import Learned
 
-EXCESS_PER_K = 0.25  # Each kelvin beyond the training logs counts as an input that is this many deviations outside.
-STD_PER_K = 0.003  # It also adds this to the SoC's deviation.
+EXCESS_PER_K = 0.3  # Each kelvin beyond the training logs counts as an input that is this many deviations outside.
+STD_PER_K = 0.0036  # It also adds this to the SoC's deviation.
 HEAVY_LOAD_STD = 0.008  # Each typical load beyond a light one adds this deviation.
 LIGHT_LOAD = 0.5  # This share of the typical load is a light one.
 MOST_LOAD_EXCESS = 1.5  # No more than this many typical loads are counted.
