@@ -64,7 +64,9 @@ class Tab:
     def settle(self):
         """Wait until the page has answered the last input, and has drawn its charts."""
         self.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(() => done(0))))")
-        self.wait_until("history.state && document.getElementById('detail').getAttribute('aria-busy') === 'false'")
+        self.wait_until(
+            "history.state?.visit === shownVisit && document.getElementById('detail').getAttribute('aria-busy') === 'false'"
+        )
 
     def texts(self, selector):
         return self.evaluate(f"[...document.querySelectorAll({json.dumps(selector)})].map((it) => it.innerText)")
@@ -82,7 +84,10 @@ class Tab:
         self.evaluate(f"{element(selector, text)}.scrollIntoView({{block: 'center'}}) && null")
         box = self.evaluate(f"{element(selector, text)}.getClientRects()[0].toJSON()")
         scroll_px = self.evaluate("scrollY")
+        address = self.evaluate(f"{element(selector, text)}.hash")
         self.press_at(round(box["x"] + box["width"] / 2), round(box["y"] + box["height"] / 2))
+        if address:  # A browser may turn a tap into a click some time later.
+            self.wait_until(f"location.hash === {json.dumps(address)}")
         self.settle()
         return scroll_px
 

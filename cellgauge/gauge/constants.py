@@ -18,6 +18,7 @@ from cellgauge.model.cell import RC_PART, RC_TIMES_S, ROOM_C, SERIES_PART, SLOWE
 from cellgauge.model.gauge import GaugeModel
 from cellgauge.model.noise import ERROR_TERMS, ErrorMap, FilterNoise
 
+_TEMPERATURE_SLACK_K = 3.0  # A temperature this near to the training logs' is within a sensor's error of them.
 _TRICKLE_SHARE = 0.02  # A trickle is this share of the typical load, or of 1 C if that is less.
 # An aircraft on the ground draws no more than the larger of this current and this share of its typical load.
 _GROUND_C = 0.3
@@ -98,6 +99,7 @@ def constants_of(model: GaugeModel) -> ModelConstants:
     return ModelConstants(
         **cell._asdict(),
         tick_s=features.tick_s,
+        temperature_slack_k=_TEMPERATURE_SLACK_K,
         coldest_c=model.cell.coldest_c,
         warmest_c=model.cell.warmest_c,
         charge_limit_v=model.known.charge_limit_v,

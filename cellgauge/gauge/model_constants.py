@@ -75,6 +75,7 @@ class ModelConstants(State):
     """Everything that the gauge knows of the cell, its usual load and the learned warning."""
 
     tick_s: float  # the time from one tick to the next
+    temperature_slack_k: float  # how far beyond the training logs a temperature may lie before the band widens
     coldest_c: float  # the lowest temperature at which the cell model was fitted
     warmest_c: float  # the highest such temperature
     charge_limit_v: float  # the voltage of a full cell

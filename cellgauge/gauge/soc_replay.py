@@ -1,5 +1,7 @@
 """Runs the SoC filter alone over a log's features. Training tunes the filter's noise on such replays."""
 
+from copy import copy
+
 import numpy as np
 
 from cellgauge._arrays import Floats
@@ -8,6 +10,7 @@ from cellgauge._state import StateArray
 from cellgauge.features.row import FeatureRow, as_records
 from cellgauge.gauge.constants import constants_of, noise_record, pack_record
 from cellgauge.gauge.model_constants import ModelConstants, NoiseConstants
+from cellgauge.gauge.numerics import HUGE
 from cellgauge.gauge.pack import PackSettings
 from cellgauge.gauge.soc.ekf import ekf_tick, stated_std
 from cellgauge.gauge.soc.start import no_initial_states
@@ -44,5 +47,9 @@ def replay_ekf(
 
     `learned` and `excess` are what `read_learned` gives for the rows.
     """
-    records = (EkfState.zeros(), constants_of(model), pack_record(model), noise_record(noise))
+    # A held-out log may lie outside its own fold's temperatures, but lies within the final model's. A band that was
+    # tuned with the widening for that distance would be too narrow without it.
+    constants = copy(constants_of(model))
+    constants.temperature_slack_k = HUGE
+    records = (EkfState.zeros(), constants, pack_record(model), noise_record(noise))
     return _replay_ekf(*records, as_records(rows), learned, excess)

@@ -41,7 +41,6 @@ from cellgauge.model.cell import (
 from cellgauge.model.noise import LOAD_FLOOR_C, REST_SHARE
 
 NO_TEMPERATURE_FACTOR = 2.5  # Both readings' errors grow by this if the model needs a temperature and gets none.
-SENSOR_SLACK_K = 3.0  # A temperature this near to the training logs' is within a sensor's error of them.
 WARM_WEIGHT = 0.25  # A kelvin above those logs counts as this share of one below them.
 # These were chosen by training three cells without their coldest logs. For each kelvin beyond its training, a model's
 # readings grow less exact by the first share. In the cold, its resistances rise faster by the second.
@@ -101,7 +100,7 @@ def untrained_kelvin(model: ModelConstants, row: FeatureRow) -> float:
     if not (model.is_trained and row.has_temperature > 0):
         return 0.0
     beyond_k = max(model.coldest_c - row.temperature, WARM_WEIGHT * (row.temperature - model.warmest_c))
-    return float(max(beyond_k - SENSOR_SLACK_K, 0.0))
+    return float(max(beyond_k - model.temperature_slack_k, 0.0))
 
 
 @portable

@@ -29,7 +29,7 @@ function verdictReason(pack) {
 
 /** Return a point for each finding on a pack's cells that still holds, which it does until the pack has flown again. */
 function cellPoints(pack) {
-  // A log with a dead cell is refused, so the logbook does not know it, and it has no place among the flights.
+  // A log with a dead cell is refused, so it has no place among the flights.
   const refused = otherLogs.filter(({ logs: [log] }) => !log.isScored && log.pack === pack.name);
   return pointsPerFinding("pack", [...pack.logbook.slice(-1), ...refused]);
 }
