@@ -64,9 +64,7 @@ class Tab:
     def settle(self):
         """Wait until the page has answered the last input, and has drawn its charts."""
         self.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(() => done(0))))")
-        self.wait_until(
-            "history.state?.visit === shownVisit && document.getElementById('detail').getAttribute('aria-busy') === 'false'"
-        )
+        self.wait_until("history.state?.visit === shownVisit && detail.getAttribute('aria-busy') === 'false'")
 
     def texts(self, selector):
         return self.evaluate(f"[...document.querySelectorAll({json.dumps(selector)})].map((it) => it.innerText)")

@@ -99,6 +99,8 @@ async function route() {
   shownVisit = history.state?.visit ?? `${performance.timeOrigin}/${places.size}`;
   history.replaceState({ visit: shownVisit }, "");
   detail.setAttribute("aria-busy", true);
+  // If the page shrinks first, Firefox ignores a scroll to the top, and returns to the old position when it can.
+  if (keptPages.get(item) !== shownPage) scrollTo(0, 0);
   const page = openPage(item);
   shownPage = page;
 
