@@ -10,9 +10,11 @@ from cellgauge.cli.shared import read_options
 from cellgauge.cli.terminal import Terminal
 from cellgauge.data.read import read_logs
 from cellgauge.errors import CellgaugeError, counted
+from cellgauge.findings.plan import DueForRetirement
 from cellgauge.fleet.mission import Mission
 from cellgauge.fleet.plan import PackPlan
 from cellgauge.jobs.plan import COLDEST_C, HOTTEST_C, described_mission, plan_mission
+from cellgauge.model.cell import ROOM_C
 
 _TITLES = ("pack", "can fly", "margin", "safe", "expected", "deg C", "verdict", "note")
 
@@ -50,16 +52,35 @@ def _as_json(plan: PackPlan) -> dict[str, Any]:
     return plain | {"note": _note(plan), "codes": [finding.code for finding in plan.findings]}
 
 
+def _is_due_for_retirement(plan: PackPlan) -> bool:
+    return any(isinstance(finding, DueForRetirement) for finding in plan.findings)
+
+
+def _count_text(plans: Sequence[PackPlan]) -> str:
+    """Say how many packs can fly. Those that the report says must not fly are counted apart."""
+    due_packs = sum(map(_is_due_for_retirement, plans))
+    fit_packs = sum(plan.can_fly for plan in plans) - due_packs
+    text = f"{fit_packs} of {counted(len(plans), 'pack')} can fly it from full."
+    if due_packs:
+        others = counted(due_packs, "other pack")
+        text += f" {others} {'has' if due_packs == 1 else 'have'} the charge, but should be retired and not flown."
+    return text
+
+
+def _answer_text(plan: PackPlan) -> str:
+    if not plan.can_fly:
+        return "NO"
+    return "retire" if _is_due_for_retirement(plan) else "yes"
+
+
 def _show(terminal: Terminal, mission: Mission, plans: Sequence[PackPlan]) -> None:
-    fit_packs = sum(plan.can_fly for plan in plans)
     terminal.tell(
         f"The mission draws {mission.charge_ah:.3g} Ah: {mission.current_a:.3g} A for "
-        f"{_clock_text(mission.duration_s)} (minutes:seconds). "
-        f"{fit_packs} of {counted(len(plans), 'pack')} can fly it from full."
+        f"{_clock_text(mission.duration_s)} (minutes:seconds). {_count_text(plans)}"
     )
     rows = [
         [
-            *(plan.pack, "yes" if plan.can_fly else "NO", _clock_text(plan.margin_s, "+")),
+            *(plan.pack, _answer_text(plan), _clock_text(plan.margin_s, "+")),
             *(
                 _clock_text(plan.safe_s),
                 _clock_text(plan.empty_s),
@@ -74,6 +95,11 @@ def _show(terminal: Terminal, mission: Mission, plans: Sequence[PackPlan]) -> No
     terminal.tell("A pack lasts its safe time 19 times in 20. The margin is that time less the mission's.")
     if math.isnan(mission.temperature_c):
         terminal.tell("The temperature is assumed. Cold packs give much less, so give --temperature-c on a cold day.")
+    if any(plan.temperature_c < ROOM_C for plan in plans):
+        terminal.tell(
+            "The temperature is that of the cells, not of the air, and their own warming in flight is not counted. "
+            "For packs that are kept warm until take-off, give that temperature as --temperature-c."
+        )
 
 
 def plan(options: Namespace) -> int:

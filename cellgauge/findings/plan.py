@@ -68,3 +68,14 @@ class DeeperThanTested(Finding):
 
     def __str__(self) -> str:
         return f"the mission goes deeper than the {self.tested_ah:.3g} Ah to which it has been tested"
+
+
+@dataclass(frozen=True)
+class SizeGuessed(Finding):
+    """The pack has no rating, so its safe time rests only on the charge that its flights have shown."""
+
+    code = "size_guessed"
+    action = "--capacity-ah"
+
+    def __str__(self) -> str:
+        return "its size is a guess, so only the charge that it has shown counts as safe; score it with --capacity-ah"

@@ -122,8 +122,10 @@ class PackEvidence:
         self.rated_ah: float | None = None
         self._newest: FlightResult | None = None  # the newest flight that was measured
         self._standing: FlightResult | None = None  # the run-out that the estimate rests on, short or not
+        self._bounds: list[tuple[FlightResult, Estimate]] = []  # the other run-outs that no deeper flight has cleared
         self._most_equivalent_ah: deque[float] = deque(maxlen=_RECENT_FLIGHTS)  # by each flight's voltage curve
         self._tested_ah = math.nan
+        self._tested_equivalent_ah = math.nan
         self._proven_equivalent_ah = 0.0  # the most that a recent flight has shown since the last run-out
         self._best_equivalent_ah = 0.0  # the most that any flight has shown
 
@@ -138,10 +140,18 @@ class PackEvidence:
             return
 
         self._tested_ah = float(np.fmax(flight.delivered_ah, (1 - AGEING) * self._tested_ah))
+        self._tested_equivalent_ah = float(
+            np.fmax(flight.delivered_ah / flight.reach, (1 - AGEING) * self._tested_equivalent_ah)
+        )
+        self._bounds = [(run_out, bound) for run_out, bound in self._bounds if not _clears(flight, run_out)]
         if self._standing and self.short_run_outs and _is_much_gentler(flight, self._standing):
             is_worse = flight.cutoffs and flight.delivered_ah < self._standing.delivered_ah
             if not is_worse:
+                if flight.cutoffs:
+                    self._keep_bound(flight, flight)
                 return
+        if flight.cutoffs and self._standing and self._newest and not _clears(flight, self._standing):
+            self._keep_bound(self._standing, self._newest)
         self._newest = flight
         if flight.soh_std > 0:
             self._most_equivalent_ah.append((flight.soh + flight.soh_std) * flight.capacity_ah)
@@ -154,6 +164,30 @@ class PackEvidence:
             self._take_run_out(flight)
         else:
             self._clear_by(flight)
+
+    def _keep_bound(self, run_out: FlightResult, newest: FlightResult) -> None:
+        """Keep what a run-out and the flights since then say of the pack under that run-out's own conditions."""
+        if not run_out.delivered_ah > 0:
+            return
+        usable_ah = run_out.delivered_ah
+        if run_out is not newest:
+            usable_ah = self._usable_after_run_out_ah(run_out, newest)
+        run_outs_ah = [run_out.delivered_ah] if _is_short(run_out) else []
+        bound = Estimate(
+            usable_ah=usable_ah,
+            safe_ah=self._safe_ah(usable_ah, run_out.reach, newest, run_outs_ah),
+            load_a=run_out.load_a,
+            temperature_c=run_out.temperature_c,
+            reach=run_out.reach,
+        )
+        self._bounds = [*(it for it in self._bounds if it[0] is not run_out), (run_out, bound)][-_RECENT_FLIGHTS:]
+
+    def bounds(self) -> tuple[Estimate, ...]:
+        """Return an estimate from each recent run-out that still counts, but on which `estimate` does not rest.
+
+        Each holds under its own load and temperature, and so limits what a plan may gain under other conditions.
+        """
+        return tuple(bound for _, bound in self._bounds)
 
     def _clear_by(self, flight: FlightResult) -> None:
         self.short_run_outs = [it for it in self.short_run_outs if not _clears(flight, it)]
@@ -195,19 +229,26 @@ class PackEvidence:
         most_ah = median_high(self._most_equivalent_ah or [math.inf]) * _reach_with_cold(newest)
         return float(np.fmax(min(newest.usable_ah, most_ah), newest.delivered_ah)) / newest.cold_share
 
-    def _safe_ah(self, usable_ah: float, reach: float, newest: FlightResult) -> float:
+    def _run_outs_ah(self, reach: float) -> list[float]:
+        """Return what the short and the unmeasured run-outs would have delivered at this reach."""
+        # No allowance is made here for cold that was only guessed, since the pack may be worn instead.
+        short_ah = [it.delivered_ah * reach / it.reach for it in self.short_run_outs[-_RECENT_FLIGHTS:]]
+        return short_ah + [it.delivered_ah if it.delivered_ah > 0 else 0.0 for it in self.unmeasured_run_outs]
+
+    def _safe_ah(self, usable_ah: float, reach: float, newest: FlightResult, run_outs_ah: list[float]) -> float:
         """Return the charge that the pack delivers 19 times in 20, by the gauge's own spread from flight to flight."""
         scale_ah = math.hypot(newest.usable_std_ah, newest.scatter_ah)
         if math.isnan(scale_ah):
             scale_ah = _UNKNOWN_SCALE * newest.capacity_ah
-        # No allowance is made here for cold that was only guessed, since the pack may be worn instead.
-        run_outs_ah = [it.delivered_ah * reach / it.reach for it in self.short_run_outs[-_RECENT_FLIGHTS:]]
-        run_outs_ah += [it.delivered_ah if it.delivered_ah > 0 else 0.0 for it in self.unmeasured_run_outs]
         safe_ah = min([usable_ah, *run_outs_ah]) - _SAFE_STDS * scale_ah
         if not run_outs_ah:
             safe_ah = max(safe_ah, min(_PROVEN_SHARE * self._proven_equivalent_ah * reach, _REPEATED_SHARE * usable_ah))
         if newest.odd_ah > 0:
             safe_ah = min(safe_ah, _REPEATED_SHARE * newest.odd_ah)
+        if not self.rated_ah:
+            # The pack's size is only a guess, so no charge is safe that a flight has not shown.
+            shown_ah = min(self._tested_ah, self._tested_equivalent_ah * reach)
+            safe_ah = min(safe_ah, shown_ah if shown_ah > 0 else 0.0)
         return max(safe_ah, 0.0)
 
     def estimate(self) -> Estimate | None:
@@ -228,7 +269,7 @@ class PackEvidence:
         return Estimate(
             usable_ah=usable_ah,
             std_ah=newest.usable_std_ah if newest.usable_std_ah > 0 else _UNKNOWN_SCALE * usable_ah,
-            safe_ah=self._safe_ah(usable_ah, basis.reach, newest),
+            safe_ah=self._safe_ah(usable_ah, basis.reach, newest, self._run_outs_ah(basis.reach)),
             sound_ah=sound_ah,
             tested_ah=self._tested_ah,
             load_a=basis.load_a,

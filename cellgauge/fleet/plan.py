@@ -2,6 +2,7 @@
 
 The estimate holds under the conditions of one of the pack's flights. The cell model, with the pack's own resistance,
 tells how much more or less the pack gives under the mission's. That factor never rises with the load or the cold.
+Every other run-out that still counts is carried over in the same way, from its own conditions, and the least stands.
 """
 
 import math
@@ -18,6 +19,7 @@ from cellgauge.findings.plan import (
     MayRunOut,
     NothingToPlanFrom,
     OtherCellCount,
+    SizeGuessed,
 )
 from cellgauge.fleet.estimate import Estimate
 from cellgauge.fleet.mission import Mission
@@ -67,6 +69,8 @@ class KnownPack(NamedTuple):
     estimate: Estimate
     model: GaugeModel  # as sized for the pack
     circuit: Circuit
+    bounds: tuple[Estimate, ...] = ()  # from the other run-outs that still count
+    is_rated: bool = True
 
     def gain(self, load_a: float, temperature_c: float) -> float:
         """Return what the pack delivers under this load and temperature, over what it does under the estimate's.
@@ -89,11 +93,17 @@ class KnownPack(NamedTuple):
 
     def times_s(self, mission: Mission, temperature_c: float) -> tuple[float, float]:
         """Return the expected and the safe time to the cut-off."""
+        packs = self, *(self._replace(estimate=bound) for bound in self.bounds)
+        times_s = [pack._estimated_times_s(mission, temperature_c) for pack in packs]
+        return min(expected_s for expected_s, _ in times_s), min(safe_s for _, safe_s in times_s)
+
+    def _estimated_times_s(self, mission: Mission, temperature_c: float) -> tuple[float, float]:
+        """Return the expected and the safe time by `estimate` alone."""
 
         def charges_ah(load_a: float) -> tuple[float, float]:
             gain = self.gain(load_a, temperature_c)
-            # The model may be off by half of any change. The safe charge therefore counts on half of a gain, and on a
-            # heavier load costing half as much again. Cold needs no such margin, since self-heating is not counted.
+            # The model may be off by half of any change. The safe charge therefore counts 50 % of a gain, and 150 %
+            # of a loss to a heavier load. Cold needs no such margin, since self-heating is not counted.
             by_load = min(self.gain(load_a, self.estimate.temperature_c), 1.0)
             safe_gain = min(gain, math.sqrt(gain)) * math.sqrt(by_load)
             return gain * self.estimate.usable_ah, safe_gain * self.estimate.safe_ah
@@ -122,6 +132,7 @@ def plan_pack(
 
     empty_s = safe_s = math.nan
     cautions: list[Finding] = []
+    doubts: list[Finding] = []  # These explain a refusal as much as they qualify a yes.
     if known is None:
         obstacles.append(NothingToPlanFrom())
     elif mission.cells not in (None, known.model.cells):
@@ -134,6 +145,8 @@ def plan_pack(
             cautions.append(DueForRetirement())
         if mission.charge_ah > known.estimate.tested_ah:
             cautions.append(DeeperThanTested(known.estimate.tested_ah))
+        if not known.is_rated:
+            doubts.append(SizeGuessed())
     return PackPlan(
         pack=name,
         empty_s=empty_s,
@@ -142,5 +155,5 @@ def plan_pack(
         margin_s=safe_s - mission.duration_s,
         verdict=verdict,
         temperature_c=float(temperature_c),
-        findings=tuple(obstacles or cautions),
+        findings=(*(obstacles or cautions), *doubts),
     )

@@ -61,7 +61,8 @@ def known_pack(book: Logbook, history: list[Step]) -> KnownPack | None:
     if estimate is None:
         return None
     model = _model_for(book, steps, estimate.capacity_ah)
-    return KnownPack(estimate, model, circuit_of(model, memory_from_json(history[-1].after)))
+    circuit = circuit_of(model, memory_from_json(history[-1].after))
+    return KnownPack(estimate, model, circuit, evidence.bounds(), is_rated=bool(evidence.rated_ah))
 
 
 def _groundings(pack: LoggedPack) -> list[Finding]:

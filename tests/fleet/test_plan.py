@@ -12,7 +12,8 @@ import cellgauge
 from cellgauge import CellgaugeError, Log, Pack, simulate_flight
 from cellgauge.analysis.endings import END_LOAD_FACTOR
 from cellgauge.analysis.reach import Circuit, reach_of
-from cellgauge.fleet.estimate import Estimate
+from cellgauge.fleet.estimate import Estimate, PackEvidence
+from cellgauge.fleet.flight_result import FlightResult
 from cellgauge.fleet.mission import mission_of, steady_mission
 from cellgauge.fleet.plan import KnownPack
 from tests.flights import RATED, remember
@@ -84,22 +85,35 @@ def random_pack(rng, model):
     reach = max(reach_of(model, circuit.as_sound(), load_a, temperature_c), 0.3)
     usable_ah = model.capacity_ah * reach * rng.uniform(0.4, 1.05)
     estimate = Estimate(usable_ah, safe_ah=usable_ah * rng.uniform(0.5, 0.95), load_a=load_a, reach=reach)
-    return KnownPack(estimate._replace(temperature_c=temperature_c), model, circuit)
+    pack = KnownPack(estimate._replace(temperature_c=temperature_c), model, circuit)
+    if rng.random() < 0.3:
+        return pack._replace(bounds=(random_pack(rng, model).estimate,))
+    return pack
+
+
+def scaled(pack, share_of):
+    """Return a pack of which each estimate has the share of its charge that `share_of` gives for it."""
+    estimate, *bounds = (
+        it._replace(usable_ah=share_of(it) * it.usable_ah, safe_ah=share_of(it) * it.safe_ah)
+        for it in (pack.estimate, *pack.bounds)
+    )
+    return pack._replace(estimate=estimate, bounds=tuple(bounds))
 
 
 def smaller(pack, share):
-    estimate = pack.estimate
-    return pack._replace(
-        estimate=estimate._replace(usable_ah=share * estimate.usable_ah, safe_ah=share * estimate.safe_ah)
-    )
+    return scaled(pack, lambda _: share)
 
 
 def more_resistive(pack, excess):
     """Return a pack of the same capacity with more resistance, which has cost it charge in its own flights too."""
     circuits = pack.circuit, pack.circuit._replace(series=pack.circuit.series + excess)
-    flown = END_LOAD_FACTOR * pack.estimate.load_a, pack.estimate.temperature_c
-    before, after = (reach_of(pack.model, circuit.as_lumped(), *flown) for circuit in circuits)
-    return smaller(pack._replace(circuit=circuits[1]), after / before if before else 1.0)
+
+    def share_of(estimate):
+        flown = END_LOAD_FACTOR * estimate.load_a, estimate.temperature_c
+        before, after = (reach_of(pack.model, circuit.as_lumped(), *flown) for circuit in circuits)
+        return after / before if before else 1.0
+
+    return scaled(pack._replace(circuit=circuits[1]), share_of)
 
 
 @pytest.mark.parametrize("source", ["lipo", "lihv", "nmc", "lfp", "v1/anfis", "v4/thermometer"])
@@ -137,6 +151,70 @@ def test_a_colder_heavier_or_longer_mission_or_a_weaker_pack_never_looks_better(
         assert usual_s[1] <= usual_s[0]
         for change, margins in harsher_s.items():
             assert (margins <= usual_s + 1e-6).all(), (change, pack.circuit, mission, celsius, margins - usual_s)
+
+
+def test_an_unrated_pack_is_not_trusted_beyond_the_charge_that_it_has_shown():
+    log = simulate_flight(rate_hz=1, final_soc=0.4).log
+    shown_ah = log.counted_ah()[-1]
+    remember(write_log(log, "p/0.csv"), flags=("lipo",))
+    deeper, shallower = (
+        planned("out", current_a=HOVER_A, duration_s=3600 * share * shown_ah / HOVER_A)["p"] for share in (1.1, 0.85)
+    )
+    assert shallower.can_fly and not deeper.can_fly
+    assert [finding.code for finding in deeper.findings] == ["may_run_out", "size_guessed"]
+    assert [finding.code for finding in shallower.findings] == ["size_guessed"]
+
+
+def pack_after(*flights, rated_ah=3.0):
+    """Return a 3 Ah pack after these flights. Each is a charge, a load, and whether the pack ran out."""
+    model = cellgauge.chemistry_model("lipo", cells=4, capacity_ah=3)
+    evidence = PackEvidence()
+    for charge_ah, load_a, ran_out in flights:
+        reach = reach_of(model, Circuit(), END_LOAD_FACTOR * load_a)
+        result = FlightResult(1, ran_out, 4, 3.0, charge_ah, 3 * reach, charge_ah if ran_out else 2.9, 0.05)
+        evidence.add(result._replace(scatter_ah=0.05, rated_ah=rated_ah, load_a=load_a, reach=reach))
+    return KnownPack(evidence.estimate(), model, Circuit(), evidence.bounds())
+
+
+def charges_ah(pack, current_a):
+    """Return the expected and the safe charge at a steady current."""
+    return np.array(pack.times_s(steady_mission(current_a, 60), 25)) * current_a / 3600
+
+
+def test_a_deep_gentle_flight_of_an_unrated_pack_vouches_for_less_under_a_heavy_load():
+    flights = (2.0, 3, False), (1.0, 24, False)
+    assert charges_ah(pack_after(*flights, rated_ah=None), 24)[1] < 1.9 < charges_ah(pack_after(*flights), 24)[1]
+
+
+@pytest.mark.parametrize("rated_ah", [3.0, None])
+def test_a_run_out_that_goes_no_deeper_never_improves_a_plan(rated_ah):
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        first = rng.uniform(1.5, 2.9), rng.uniform(3, 24), True
+        second = first[0] * rng.uniform(0.9, 1.04), rng.uniform(3, 24), True
+        before, after = pack_after(first, rated_ah=rated_ah), pack_after(first, second, rated_ah=rated_ah)
+        for current_a in (2, 10, 25):
+            assert (charges_ah(after, current_a) <= charges_ah(before, current_a) + 1e-9).all(), (first, second)
+        for charge_ah, load_a, _ in (first, second):
+            assert charges_ah(after, load_a)[0] <= charge_ah + 1e-9, (first, second)
+
+
+def test_a_deeper_flight_lifts_the_bound_of_an_earlier_run_out():
+    run_outs = (2.0, 12, True), (1.95, 20, True)
+    assert charges_ah(pack_after(*run_outs), 12)[0] == pytest.approx(2.0)
+    assert charges_ah(pack_after(*run_outs, (2.6, 12, False)), 12)[1] > 2.3
+
+
+def test_the_headline_counts_apart_the_packs_that_should_be_retired(fleet, cli):
+    printed = cli("plan", fleet, "--current-a", 5, "--duration-s", 60)[1]
+    assert "2 of 3 packs can fly it from full. 1 other pack has the charge, but should be retired" in printed
+    assert [line.split()[1] for line in printed.splitlines() if line.startswith("weak")] == ["retire"]
+
+
+@pytest.mark.parametrize(("temperature_c", "is_told"), [(5, True), (25, False)])
+def test_a_cold_plan_says_whose_temperature_it_takes(fleet, cli, temperature_c, is_told):
+    printed = cli("plan", fleet, "--current-a", 5, "--duration-s", 60, "--temperature-c", temperature_c)[1]
+    assert ("that of the cells" in printed and "warming in flight is not counted" in printed) == is_told
 
 
 def test_a_logs_mission_leaves_out_its_time_on_the_ground():
