@@ -6,8 +6,10 @@ from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
 
+from cellgauge.analysis.endings import LOAD_WINDOW_S
 from cellgauge.cli.shared import read_options
 from cellgauge.cli.terminal import Terminal
+from cellgauge.data.log import Log
 from cellgauge.data.read import read_logs
 from cellgauge.errors import CellgaugeError, counted
 from cellgauge.findings.plan import DueForRetirement
@@ -19,7 +21,8 @@ from cellgauge.model.cell import ROOM_C
 _TITLES = ("pack", "can fly", "margin", "safe", "expected", "deg C", "verdict", "note")
 
 
-def _mission(options: Namespace, terminal: Terminal) -> Mission:
+def _mission(options: Namespace, terminal: Terminal) -> tuple[Mission, Log | None]:
+    """Return the mission, and the log that describes it if there is one."""
     numbers = options.current_a, options.duration_s
     if any(numbers) if options.like else not all(numbers):
         raise CellgaugeError("give the mission either as --current-a and --duration-s, or as --like LOG.")
@@ -30,7 +33,7 @@ def _mission(options: Namespace, terminal: Terminal) -> Mission:
     if options.like:
         log = max(read_logs(options.like, read_options(options)), key=lambda each: each.duration_s)
         terminal.warn_about(log.name, log.findings)
-    return described_mission(*numbers, log, options.temperature_c, options.cells)
+    return described_mission(*numbers, log, options.temperature_c, options.cells), log
 
 
 def _clock_text(seconds: float, sign: str = "") -> str:
@@ -73,11 +76,13 @@ def _answer_text(plan: PackPlan) -> str:
     return "retire" if _is_due_for_retirement(plan) else "yes"
 
 
-def _show(terminal: Terminal, mission: Mission, plans: Sequence[PackPlan]) -> None:
+def _show(terminal: Terminal, mission: Mission, plans: Sequence[PackPlan], is_from_log: bool) -> None:
     terminal.tell(
         f"The mission draws {mission.charge_ah:.3g} Ah: {mission.current_a:.3g} A for "
         f"{_clock_text(mission.duration_s)} (minutes:seconds). {_count_text(plans)}"
     )
+    if is_from_log:
+        terminal.tell(f"The plan is for a peak of {mission.peak_a:.3g} A, as a mean over {LOAD_WINDOW_S:g} s.")
     rows = [
         [
             *(plan.pack, _answer_text(plan), _clock_text(plan.margin_s, "+")),
@@ -105,10 +110,10 @@ def _show(terminal: Terminal, mission: Mission, plans: Sequence[PackPlan]) -> No
 def plan(options: Namespace) -> int:
     """Run `cellgauge plan`. The exit status is 1 if a pack could not be brought up to date."""
     terminal = Terminal(options)
-    mission = _mission(options, terminal)
-    plans, is_up_to_date = plan_mission(options.folder, mission, terminal)
+    mission, like = _mission(options, terminal)
+    plans, is_up_to_date = plan_mission(options.folder, mission, terminal, like)
     if options.json:
         print(json.dumps(list(map(_as_json, plans))))
     else:
-        _show(terminal, mission, plans)
+        _show(terminal, mission, plans, is_from_log=like is not None)
     return 0 if is_up_to_date else 1

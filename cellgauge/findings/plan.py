@@ -79,3 +79,16 @@ class SizeGuessed(Finding):
 
     def __str__(self) -> str:
         return "its size is a guess, so only the charge that it has shown counts as safe; score it with --capacity-ah"
+
+
+@dataclass(frozen=True)
+class MissionRanOut(Finding):
+    """The pack ran out in the log that describes the mission, so the log may hold only a part of that mission."""
+
+    code = "mission_ran_out"
+
+    def __str__(self) -> str:
+        return (
+            "the pack ran out in this flight, so the whole mission may be longer than the log. Plan from a flight "
+            "that landed, or give a current and a duration"
+        )

@@ -42,6 +42,11 @@ class Mission(NamedTuple):
         """The charge that the whole mission draws."""
         return self.current_a * self.duration_s / 3600
 
+    @property
+    def peak_a(self) -> float:
+        """The heaviest load that a pack must carry."""
+        return max([self.end_load_a, *(stretch.load_a for stretch in self.stretches)])
+
     def time_to_draw_s(self, charge_ah: float) -> float:
         """Return how long a charge lasts, if the mission is flown on after its end."""
         spare_ah = charge_ah - self.charge_ah

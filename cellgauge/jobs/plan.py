@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from cellgauge._checks import check_count, check_number, check_positive
+from cellgauge.analysis.assess import ScoreOptions, assess
 from cellgauge.analysis.identify import Source, models_of
 from cellgauge.analysis.reach import circuit_of
 from cellgauge.data.chemistry import AUTO
@@ -14,7 +15,7 @@ from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.findings.base import Finding
 from cellgauge.findings.logbook import DeadCell
-from cellgauge.findings.plan import MarkedRetired
+from cellgauge.findings.plan import MarkedRetired, MissionRanOut
 from cellgauge.fleet.estimate import PackEvidence
 from cellgauge.fleet.logbook.history import Step, flown, stored_history
 from cellgauge.fleet.logbook.pack_marks import RETIRED
@@ -71,18 +72,37 @@ def _groundings(pack: LoggedPack) -> list[Finding]:
     return [*retirement, *(reason for reason in reasons_of(pack) if reason.code == DeadCell.code)]
 
 
+def _ran_out(book: Logbook, like: Log, cells: int | None) -> bool:
+    """Return whether a log ran out, by the model and the cut-off of the newest flight that has its cell count."""
+    statement = (
+        "SELECT settings FROM entries WHERE cells = ? AND settings IN (SELECT id FROM settings) ORDER BY run DESC"
+    )
+    settings_id = book.value(statement, cells)
+    source, options = book.settings(settings_id) if settings_id else (AUTO, ScoreOptions())
+    try:
+        assessed = assess(source, like, options, is_accepted=True)
+    except CellgaugeError:
+        return False  # A log that cannot be scored, as for its shortness, still describes a load.
+    return any(discharge.ran_out for discharge in assessed.discharges)
+
+
 def _best_first(plan: PackPlan) -> tuple[object, ...]:
     return not plan.can_fly, math.inf if math.isnan(plan.safe_s) else -plan.safe_s, natural_key(plan.pack)
 
 
-def plan_mission(folder: Path, mission: Mission, console: Console) -> tuple[list[PackPlan], bool]:
+def plan_mission(
+    folder: Path, mission: Mission, console: Console, like: Log | None = None
+) -> tuple[list[PackPlan], bool]:
     """Return a plan for each pack of a logbook with the best first, and whether all packs are up to date.
 
     A pack that is not up to date cannot fly, because the flight that it lacks may be the one in which it ran out.
+    `like` is the log that the mission was taken from, if any. The user is warned if it ran out.
     """
     plans = []
     with logbook.opened(folder, console, will_change=False) as book:
         _, is_up_to_date = logbook.update(book, None, console)
+        if like is not None and _ran_out(book, like, mission.cells):
+            console.warn(f"{like.name}: {MissionRanOut()}")
         stale = {pack.name for pack in book.packs("is_stale")}
         for pack in summaries(book):
             name = pack["pack"]
@@ -157,7 +177,7 @@ def plan(
     Warns
     -----
     UserWarning
-        For each repair that was made to the logbook or to `like`.
+        For each repair that was made to the logbook or to `like`, and if the pack ran out in `like`.
 
     Examples
     --------
@@ -181,4 +201,5 @@ def plan(
     if log is not None and log is not like:
         for finding in log.findings:
             console.warn(f"{log.name}: {finding}")
-    return plan_mission(Path(folder), described_mission(current_a, duration_s, log, temperature_c, cells), console)[0]
+    mission = described_mission(current_a, duration_s, log, temperature_c, cells)
+    return plan_mission(Path(folder), mission, console, log)[0]

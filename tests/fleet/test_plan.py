@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shutil
 from dataclasses import replace
 
@@ -241,6 +242,19 @@ def test_a_log_gives_its_temperature_and_its_cell_count(fleet, cli):
     larger = write_log(simulate_flight(Pack(cells=6), rate_hz=1, final_soc=0.7).log, "larger.csv")
     rows = json.loads(cli("plan", fleet, "--like", larger, "--json")[1])
     assert [(row["can_fly"], row["safe_s"], row["codes"]) for row in rows] == [(False, None, ["other_cell_count"])] * 3
+
+
+def test_a_mission_from_a_log_that_ran_out_says_so(fleet, cli):
+    assert "the pack ran out in this flight" in cli("plan", fleet, "--like", write_log(collapse(0.7), "short.csv"))[2]
+    with pytest.warns(UserWarning, match="the pack ran out in this flight"):
+        cellgauge.plan(fleet, like="short.csv")
+    landed = write_log(simulate_flight(rate_hz=1, final_soc=0.3).log, "landed.csv")
+    assert "ran out" not in cli("plan", fleet, "--like", landed)[2]
+
+
+def test_a_mission_from_a_log_names_its_peak_current(fleet, cli):
+    printed = cli("plan", fleet, "--like", write_log(log_of((200, 7), (60, 22), (200, 7)), "climb.csv"))[1]
+    assert 22 <= float(re.search(r"a peak of ([\d.]+) A", printed)[1]) <= 1.05 * 22
 
 
 def test_a_pack_that_is_marked_as_retired_never_flies(fleet, cli):
