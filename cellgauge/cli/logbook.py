@@ -20,6 +20,7 @@ _PACK_TITLES = (
 _FLIGHT_TITLES = ("flight", "date", "minutes", "gave Ah", "usable Ah", "health", "verdict", "ran out", "logs", "why")
 _CHARGE_TITLES = ("charge", "date", "minutes", "took Ah", "logs")
 _MARK_TITLES = ("marked", "date", "note")
+_BAND_STDS = 1.96  # The 95 % range reaches this many standard deviations to each side.
 _DATE_LENGTH = len("2000-01-01 00:00")  # The seconds are not shown.
 _MIDNIGHT = " 00:00:00"  # A date that is known only to the day has this time.
 
@@ -39,8 +40,11 @@ def _total(value: float | None, scale: float = 1.0) -> str:
 
 
 def _health_text(soh: float | None, soh_std: float | None) -> str:
-    """Format a health with its standard deviation, as `health` prints a capacity. An unknown one is an empty cell."""
-    return "" if soh is None or soh_std is None or math.isnan(soh) else f"{100 * soh:.0f} ± {100 * soh_std:.0f} %"
+    """Format a health with its 95 % range as the report does, such as "91 % (88-94)". An unknown one is empty."""
+    if soh is None or soh_std is None or math.isnan(soh):
+        return ""
+    low, high = (max(100 * (soh + sign * _BAND_STDS * soh_std), 0) for sign in (-1, 1))
+    return f"{100 * soh:.0f} %" + (f" ({low:.0f}-{high:.0f})" if soh_std else "")
 
 
 def _date_text(date: str | None) -> str:

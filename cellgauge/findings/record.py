@@ -38,6 +38,19 @@ class FlownAfterRetirement(Finding):
 
 
 @dataclass(frozen=True)
+class FlightsSinceRetirement(Finding):
+    """The logbook holds flights that came after the day on which the user retired their pack."""
+
+    code = "flights_since_retirement"
+    action = "--mark active"
+    flights: int
+    retired_on: str  # in ISO 8601
+
+    def __str__(self) -> str:
+        return f"it has made {counted(self.flights, 'flight')} since it was marked as retired on {self.retired_on}"
+
+
+@dataclass(frozen=True)
 class FlightsWithoutCharts(Finding):
     """The logbook lacks the samples of some flights, so the report can only list them."""
 

@@ -1,15 +1,17 @@
 """A pack's record, which stands beside its verdict: its use, its charges, and the marks that the user gave it."""
 
 from collections.abc import Sequence
-from typing import Any, TypedDict, TypeVar
+from typing import Any, NotRequired, TypedDict, TypeVar
 
 from cellgauge.data.dates import date_text
+from cellgauge.findings.batches import stored_form
+from cellgauge.findings.record import FlightsSinceRetirement
 from cellgauge.fleet.logbook.flights import Flight
 from cellgauge.fleet.logbook.history import ID_LENGTH, FlightRow, Step, flight_row, flown
-from cellgauge.fleet.logbook.pack_marks import mark_in_force, marks_of
+from cellgauge.fleet.logbook.pack_marks import RETIRED, mark_in_force, marks_of, retirement_of
 from cellgauge.fleet.logbook.store import Logbook
 from cellgauge.fleet.logbook.usage import Usage, usage_after_each
-from cellgauge.fleet.verdicts import PACK_COLUMNS, PackRow
+from cellgauge.fleet.verdicts import PACK_COLUMNS, PackRow, reasons_of
 from cellgauge.model.builtin import release_stamp
 
 LOGBOOK_COLUMNS = (*PACK_COLUMNS, "cycles", "flown_s", "charges", "mark", "mark_date", "note")  # of packs/summary.csv
@@ -42,6 +44,7 @@ class StoredRecord(Usage):
     release: str  # the `release_stamp` of the release that judged the pack
     charge_log: list[ChargeRow]
     flights_before_mark: dict[str, int]  # by the mark's run
+    flights_since_retirement: NotRequired[int]  # Only a pack that has flown since its retirement has this.
 
 
 class PackRecord(TypedDict):
@@ -94,7 +97,16 @@ def record_to_store(book: Logbook, pack: str, steps: Sequence[Step]) -> StoredRe
         str(mark.run): next((number for number, flight in enumerate(flights) if mark.precedes(flight)), len(flights))
         for mark in marks_of(book, pack)
     }
-    return {**usages[-1], "release": release_stamp(), "charge_log": charges, "flights_before_mark": flights_before_mark}
+    record: StoredRecord = {
+        **usages[-1],
+        "release": release_stamp(),
+        "charge_log": charges,
+        "flights_before_mark": flights_before_mark,
+    }
+    retirement = retirement_of(book, pack)
+    if retirement and (count := sum(map(retirement.precedes, flights))):
+        record["flights_since_retirement"] = count
+    return record
 
 
 def is_of_this_release(summary: dict[str, Any]) -> bool:
@@ -121,6 +133,15 @@ def record_of(book: Logbook, pack: str, stored: StoredRecord | None) -> PackReco
         ],
         "charge_log": charges,
     }
+
+
+def logged_pack(book: Logbook, verdict: PackRow, stored: StoredRecord | None) -> LoggedPack:
+    """Return a pack's verdict with its record. Any flights since its retirement come first among its reasons."""
+    pack: LoggedPack = {**verdict, **record_of(book, verdict["pack"], stored)}
+    if stored and pack["mark"] == RETIRED and (count := stored.get("flights_since_retirement")):
+        pack["findings"] = [stored_form(FlightsSinceRetirement(count, pack["mark_date"])), *pack["findings"]]
+        pack["reasons"] = "; ".join(map(str, reasons_of(pack)))
+    return pack
 
 
 def with_present_verdict(flights: Sequence[_Row], pack: PackRow) -> list[_Row]:

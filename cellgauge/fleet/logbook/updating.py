@@ -23,7 +23,7 @@ from cellgauge.fleet.logbook.legacy_wording import with_coded_reasons
 from cellgauge.fleet.logbook.live_flights import import_live_flights
 from cellgauge.fleet.logbook.memory_files import import_memory_files, write_pack_files
 from cellgauge.fleet.logbook.migration import migrate_folder
-from cellgauge.fleet.logbook.pack_record import LOGBOOK_COLUMNS, RECORD_KEY, LoggedPack, is_of_this_release, record_of
+from cellgauge.fleet.logbook.pack_record import LOGBOOK_COLUMNS, RECORD_KEY, LoggedPack, is_of_this_release, logged_pack
 from cellgauge.fleet.logbook.placement import size_of
 from cellgauge.fleet.logbook.replay import memory_from_json
 from cellgauge.fleet.logbook.store import LOGBOOK, DamagedLogbookError, Logbook, open_logbook
@@ -119,10 +119,10 @@ def _with_health(book: Logbook, pack: str, verdict: PackRow) -> PackRow:
 def summaries(book: Logbook) -> list[LoggedPack]:
     """Return the verdict, the health and the record of each pack that has a flight, with the worst first."""
     stored = {pack.name: json.loads(pack.summary) for pack in book.packs() if pack.summary}
-    records = {name: record_of(book, name, summary.pop(RECORD_KEY, None)) for name, summary in stored.items()}
+    records = {name: summary.pop(RECORD_KEY, None) for name, summary in stored.items()}
     verdicts = {name: with_coded_reasons(summary) for name, summary in stored.items()}
     judged = judge_fleet(_with_health(book, name, verdict) for name, verdict in verdicts.items())
-    return [{**pack, **records[pack["pack"]]} for pack in judged]
+    return [logged_pack(book, pack, records[pack["pack"]]) for pack in judged]
 
 
 def refresh(folder: Path, warn: Callable[[str], None]) -> None:

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 from scipy.integrate import trapezoid
 
 from tests.flights import RATED, flown, listed, memories, packs, remember
@@ -237,6 +238,24 @@ def test_a_flight_after_the_retirement_is_named_but_an_old_log_that_turns_up_is_
     remember("p")
     summary = pd.read_csv("out/summary.csv", dtype=str).fillna("")
     assert summary.log[summary.codes.str.contains("flown_after_retirement")].tolist() == ["20241220", "undated"]
+
+
+def test_the_flights_after_a_backdated_retirement_are_flagged_until_the_pack_is_active_again(cli, flown_twice):
+    told = "it has made 1 flight since it was marked as retired on 2024-11-15"
+    mark(cli, "retired", "--date", "2024-11-15")
+    assert told in cli("logbook", "out")[1]
+    [pack] = listing(cli)["packs"]
+    assert pack["findings"][0]["code"] == "flights_since_retirement" and pack["reasons"].startswith(told)
+    mark(cli, "active")
+    assert told not in cli("logbook", "out")[1]
+    mark(cli, "retired")
+    assert "since it was marked" not in cli("logbook", "out")[1]
+
+
+def test_the_listing_gives_a_health_with_its_95_percent_range(cli, flown_twice):
+    [pack] = listing(cli)["packs"]
+    low, high = 100 * np.array(norm.interval(0.95, pack["soh"], pack["soh_std"]))
+    assert f"{100 * pack['soh']:.0f} % ({low:.0f}-{high:.0f})" in cli("logbook", "out")[1]
 
 
 def test_a_retired_pack_is_not_called_for_again(cli):
