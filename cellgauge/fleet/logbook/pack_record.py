@@ -98,7 +98,8 @@ def record_to_store(book: Logbook, pack: str, steps: Sequence[Step]) -> StoredRe
         for mark in marks_of(book, pack)
     }
     record: StoredRecord = {
-        **usages[-1],
+        "cycles": usages[-1]["cycles"],
+        "flown_s": usages[-1]["flown_s"],
         "release": release_stamp(),
         "charge_log": charges,
         "flights_before_mark": flights_before_mark,

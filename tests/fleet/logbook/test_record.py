@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
 from scipy.integrate import trapezoid
+from scipy.stats import norm
 
 from tests.flights import RATED, flown, listed, memories, packs, remember
 from tests.service import WORN_SOH, cycled
