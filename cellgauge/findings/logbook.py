@@ -233,6 +233,20 @@ class CapacityFaded(CapacityHeld):
 
 
 @dataclass(frozen=True)
+class RunOutUnconfirmed(Finding):
+    """The pack's one short run-out came soon after a flight that showed it to be sound."""
+
+    code = "run_out_unconfirmed"
+    tested_ah: float
+
+    def __str__(self) -> str:
+        return (
+            f"it gave about {self.tested_ah:.2g} Ah shortly before, so one odd flight does not retire it. Test its "
+            "capacity on a charger. A second such run-out will retire it"
+        )
+
+
+@dataclass(frozen=True)
 class DepthUntested(Finding):
     """No flight has come near the charge that the pack is thought to hold."""
 

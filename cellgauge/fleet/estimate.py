@@ -114,12 +114,15 @@ class PackEvidence:
         The same for run-outs without a current, or with readings that cannot be trusted.
     rated_ah : float or None
         The newest rating that any flight was given.
+    tested_before_ah : float
+        The deepest flight before the first of `short_run_outs`, less the ageing that may have come since.
     """
 
     def __init__(self) -> None:
         self.short_run_outs: list[FlightResult] = []
         self.unmeasured_run_outs: list[FlightResult] = []
         self.rated_ah: float | None = None
+        self.tested_before_ah = math.nan
         self._newest: FlightResult | None = None  # the newest flight that was measured
         self._standing: FlightResult | None = None  # the run-out that the estimate rests on, short or not
         self._bounds: list[tuple[FlightResult, Estimate]] = []  # the other run-outs that no deeper flight has cleared
@@ -139,6 +142,7 @@ class PackEvidence:
                 self.unmeasured_run_outs.append(flight)
             return
 
+        self.tested_before_ah = (1 - AGEING) * (self.tested_before_ah if self.short_run_outs else self._tested_ah)
         self._tested_ah = float(np.fmax(flight.delivered_ah, (1 - AGEING) * self._tested_ah))
         self._tested_equivalent_ah = float(
             np.fmax(flight.delivered_ah / flight.reach, (1 - AGEING) * self._tested_equivalent_ah)

@@ -21,6 +21,7 @@ from cellgauge.findings.logbook import (
     RanOutUnmeasured,
     ResistanceRisen,
     RunOutsExcused,
+    RunOutUnconfirmed,
 )
 from cellgauge.fleet.estimate import RETIRE_SHARE, WATCH_SHARE, Estimate, PackEvidence
 from cellgauge.fleet.flight_result import FlightResult
@@ -153,8 +154,17 @@ class PackJudge:
         findings: dict[Finding, str] = {}
         is_rated = bool(self.evidence.rated_ah)
         if estimate.share < WATCH_SHARE:
-            verdict = "retire" if estimate.share < RETIRE_SHARE else "watch"
-            findings[CapacityFaded(estimate.usable_ah, estimate.sound_ah, is_rated)] = verdict
+            # No pack wears that much in one flight, so a cause that the log does not show is as likely as a failure.
+            before_ah = self.evidence.tested_before_ah
+            is_sudden = (
+                self._cutoffs == len(self.evidence.short_run_outs) == 1 and before_ah >= WATCH_SHARE * estimate.sound_ah
+            )
+            is_spent = estimate.share < RETIRE_SHARE
+            is_spared = is_spent and is_sudden and is_rated
+            faded = CapacityFaded(estimate.usable_ah, estimate.sound_ah, is_rated)
+            findings[faded] = "retire" if is_spent and not is_spared else "watch"
+            if is_spared:
+                findings[RunOutUnconfirmed(before_ah)] = "watch"
         elif not math.isnan(estimate.share):
             findings[CapacityHeld(estimate.usable_ah, estimate.sound_ah, is_rated)] = "sound"
         if estimate.tested_ah < RETIRE_SHARE * estimate.usable_ah:

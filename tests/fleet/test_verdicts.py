@@ -75,6 +75,12 @@ def test_cold_keeps_a_short_run_out_from_retiring_a_pack_but_not_from_being_watc
     assert verdicts(landed(3.4), ran_out(2.4, **excuse), landed(3.2)) == ["sound", "watch", "sound"]
 
 
+def test_one_run_out_just_after_a_deep_flight_is_watched_and_a_second_retires_the_pack():
+    assert verdicts(landed(3.6), ran_out(2.7), ran_out(2.7)) == ["sound", "watch", "retire"]
+    row = judged(landed(3.6), ran_out(2.7))
+    assert row["usable_ah"] == 2.7 and "A second such run-out will retire it" in row["reasons"]
+
+
 def test_a_run_out_from_a_part_charge_is_told_but_is_no_fault_of_the_pack():
     row = judged(ran_out(3.7, causes="part_charge")._replace(drawn_ah=2.0))
     assert row["verdict"] == "sound" and "ran out in 1 of 1 flight, because of a part charge" in row["reasons"]
@@ -119,7 +125,7 @@ def test_the_rules_hold_for_random_histories():
             if flights[number].cutoffs:
                 assert row["usable_ah"] == pytest.approx(flights[number].drawn_ah)
     retired_ah = [row["usable_ah"] for row in rows if row["verdict"] == "retire"]
-    kept_ah = [row["usable_ah"] for row in rows if row["verdict"] != "retire"]
+    kept_ah = [row["usable_ah"] for row in rows if row["verdict"] != "retire" and "odd flight" not in row["reasons"]]
     assert max(retired_ah) < 0.8 * RATED_AH <= min(kept_ah)
 
 
@@ -178,7 +184,7 @@ def test_the_logbook_shows_the_estimate_and_the_cause_after_each_flight(cli):
     remember(*(write_log(log, f"p/{number}.csv") for number, log in enumerate(logs)))
     listing = json.loads(cli("logbook", "out", "p", "--json")[1].splitlines()[-1])
     (pack,), (first, second) = listing["packs"], listing["flights"]
-    assert (first["verdict"], first["cause"], second["verdict"]) == ("sound", None, "retire")
+    assert (first["verdict"], first["cause"], second["verdict"]) == ("sound", None, "watch")
     assert second["cause"] == "capacity_or_cell"
     assert pack["usable_ah"] == second["usable_ah"] == pytest.approx(delivered_ah(logs[1]), rel=0.03)
     assert pack["soh"] == second["soh"] == pack["usable_share"]

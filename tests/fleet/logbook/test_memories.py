@@ -76,7 +76,7 @@ def test_a_batch_in_the_middle_of_a_live_flight(sound):
             remember("p")
     follower.save_memory(is_last=True)
     remember("p")
-    assert packs() == {"p": ("retire", 3, 1)}
+    assert packs() == {"p": ("watch", 3, 1)}
 
 
 def test_a_memory_that_flew_elsewhere_joins_and_later_logs_go_on_from_it(sound):
@@ -109,7 +109,7 @@ def test_an_outdated_memory_put_back_loses_nothing(sound):
     newest = memories()
     save_memory(sound["p"], MEMORY)
     remember("p/0.csv")
-    assert memories() == newest and packs() == {"p": ("retire", 3, 1)}
+    assert memories() == newest and packs() == {"p": ("watch", 3, 1)}
 
 
 @pytest.mark.parametrize("kind", DAMAGE)

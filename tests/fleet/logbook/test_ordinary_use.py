@@ -141,7 +141,7 @@ def test_a_duplicate_counts_once(kind, capfd):
     remember("logs")
     DUPLICATES[kind](flown(0.7, 2))
     remember("logs")
-    assert packs() == {"p": ("retire", 3, 1)} and memories()["p"].flights == 3
+    assert packs() == {"p": ("watch", 3, 1)} and memories()["p"].flights == 3
     assert "counts once" in capfd.readouterr().err
 
 
