@@ -17,7 +17,7 @@ from cellgauge.findings.autopilots import CapacityParameterUnset, SagCompensated
 from cellgauge.findings.base import Finding
 from cellgauge.findings.cleaning import CurrentOffsetRemoved
 from cellgauge.findings.endings import causes_text
-from cellgauge.findings.logbook import DeadCell
+from cellgauge.findings.verdicts import DeadCell
 from cellgauge.findings.wording import sentence
 
 # The topics. `SETTINGS` is what the gauge was not told, and is no fault of the pack or the aircraft.

@@ -8,7 +8,7 @@ from typing import TypedDict, TypeVar, cast
 from cellgauge.findings.base import Finding
 from cellgauge.findings.batches import StoredFinding, stored_form
 from cellgauge.findings.endings import EarlyCause
-from cellgauge.findings.logbook import (
+from cellgauge.findings.verdicts import (
     CapacityFaded,
     CapacityHeld,
     ComparedWithFleet,

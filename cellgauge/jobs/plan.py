@@ -14,8 +14,8 @@ from cellgauge.data.given import LogLike, as_log
 from cellgauge.data.log import Log
 from cellgauge.errors import CellgaugeError
 from cellgauge.findings.base import Finding
-from cellgauge.findings.logbook import DeadCell
 from cellgauge.findings.plan import MarkedRetired, MissionRanOut
+from cellgauge.findings.verdicts import DeadCell
 from cellgauge.fleet.estimate import PackEvidence
 from cellgauge.fleet.logbook.history import Step, flown, stored_history
 from cellgauge.fleet.logbook.pack_marks import RETIRED

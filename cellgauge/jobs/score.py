@@ -24,7 +24,7 @@ from cellgauge.drafts import draft_beside
 from cellgauge.errors import CellgaugeError
 from cellgauge.files import sole_writer, write_bytes, write_records
 from cellgauge.findings.batches import InputFailed, LogSkipped, PatternFindsNoPack, WaitingForOtherRun
-from cellgauge.findings.logbook import DeadCell, RetirePack, WatchPack
+from cellgauge.findings.verdicts import DeadCell, RetirePack, WatchPack
 from cellgauge.fleet.logbook.flights import is_possible_date
 from cellgauge.fleet.logbook.pack_marks import RETIRED
 from cellgauge.fleet.logbook.pack_record import LoggedFlight, LoggedPack

@@ -8,7 +8,7 @@ import re
 from cellgauge.findings.analysis import CapacityGuessed
 from cellgauge.findings.base import Finding, Note
 from cellgauge.findings.batches import StoredFinding, stored_form
-from cellgauge.findings.logbook import CapacityFaded, FlightsMixed, NoFlightToJudge, RanOutEarly, ResistanceRisen
+from cellgauge.findings.verdicts import CapacityFaded, FlightsMixed, NoFlightToJudge, RanOutEarly, ResistanceRisen
 from cellgauge.fleet.verdicts import PackRow
 
 # Each reason for a verdict began with these words in the releases that stored no codes.
