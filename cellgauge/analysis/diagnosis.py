@@ -14,7 +14,7 @@ from cellgauge.analysis.explanations import Cause, Comparison, Explanation
 from cellgauge.analysis.health import is_in_service
 from cellgauge.analysis.identify import Evidence, Source
 from cellgauge.analysis.onsets import Step, at_ceiling, resistance_rise, worst_step
-from cellgauge.analysis.outline import outline_of
+from cellgauge.analysis.outline import Outline, outline_of
 from cellgauge.analysis.sizing import LIKE_CAPACITY, Sizing, capacity_std
 from cellgauge.data.chemistry import AUTO
 from cellgauge.data.log import Log
@@ -253,9 +253,8 @@ def _likeliest_diagnosis(
     return Diagnosis(Fault.NONE if is_slight and not fault else suspect, finding, mended, suspect)
 
 
-def _miscount_diagnosis(model: GaugeModel, trace: Trace) -> Diagnosis | None:
+def _miscount_diagnosis(model: GaugeModel, outline: Outline | None) -> Diagnosis | None:
     """Return the diagnosis of the first event in a long log that its current does not account for, if there is one."""
-    outline = outline_of(trace.ticks.rows)
     finding = first_miscount(model, outline) if outline and outline.has_current else None
     if finding is None:
         return None
@@ -284,9 +283,8 @@ def _capacity_diagnosis(model: GaugeModel, trace: Trace, fault: Fault, compariso
     return Diagnosis(Fault.CAPACITY if fault else Fault.NONE, finding, suspect=Fault.CAPACITY)
 
 
-def _offset_diagnosis(model: GaugeModel, trace: Trace) -> Diagnosis:
+def _offset_diagnosis(model: GaugeModel, outline: Outline | None) -> Diagnosis:
     """Return the diagnosis of a log without a fault. It names an offset of the current, which the gauge allows for."""
-    outline = outline_of(trace.ticks.rows)
     finding = offset_at_rest(model, outline) if outline and outline.has_current else None
     return Diagnosis(finding=finding, suspect=Fault.CURRENT if finding else Fault.NONE)
 
@@ -323,13 +321,14 @@ def diagnose(source: Source, sizing: Sizing, features: LogFeatures, trace: Trace
     # An unknown curve explains almost anything, so an event that the count has missed is the better answer.
     if likeliest and not isinstance(likeliest.finding, findings.UnknownCurve):
         return likeliest
-    diagnosis = _miscount_diagnosis(model, trace) or likeliest
+    outline = outline_of(trace.ticks.rows)
+    diagnosis = _miscount_diagnosis(model, outline) or likeliest
     if not diagnosis and comparison and not sizing.capacity_is_guess:
         diagnosis = _capacity_diagnosis(model, trace, fault, comparison)
     if diagnosis:
         return diagnosis
     if not fault:
-        return _offset_diagnosis(model, trace)
+        return _offset_diagnosis(model, outline)
     at_s = _elapsed_s(log, trace, fault_tick)
     if comparison and fault == Fault.CURRENT and _is_borne_out(comparison, trace):
         return Diagnosis(finding=findings.CurrentBorneOut(at_s))
