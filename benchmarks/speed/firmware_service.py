@@ -8,32 +8,17 @@ in a month of a fading cell, which runs on the host in float32. The script print
 
 import sys
 
-import numpy as np
-
+from benchmarks.lives import cycled
 from benchmarks.output import print_header, print_row
-from cellgauge import Log, chemistry_model
-from cellgauge.data.chemistry import CHEMISTRIES
+from cellgauge import chemistry_model
 from cellgauge.export.verify import verify
-from cellgauge.simulation.life import Sensor, Spell, simulate_life, typical_cell
 
 # Each build has its core, and its targets for flash and for RAM in bytes.
 BUILDS = {"small": ("cortex-m0plus", 32_000, 4000), "full": ("cortex-m4f", 60_000, 6000)}
 MOST_M4F_INSTRUCTIONS = 50_000  # This limits the worst call.
+FADE_PER_CYCLE = 0.005
 MONTH_CYCLES = 32
 MONTH_REST_S = 20 * 3600
-
-
-def cycled_log(chemistry: str, cycles: int, rest_s: float, step_s: float) -> Log:
-    """Return the log of a fading cell of 1 Ah. The first discharge, and every third, runs to the cut-off."""
-    known = CHEMISTRIES[chemistry]
-    rng = np.random.default_rng(0)
-    spells = [Spell(0, 300)]
-    for cycle in range(cycles):
-        until_soc = rng.uniform(0.2, 0.6) if cycle % 3 else np.nan
-        spells += [Spell(0.7, until_soc=until_soc, limit_v=known.cutoff_v, roughness=0.2), Spell(0, 900)]
-        spells += [Spell(-0.5, limit_v=known.charge_limit_v, end_c=0.03), Spell(0, rest_s)]
-    cell = typical_cell(known)._replace(hysteresis_v=0.01, fade_per_cycle=0.005)
-    return simulate_life(cell, spells, step_s=step_s, sensor=Sensor(gain=1.01, offset_c=0.002, bias_v=0.005)).log
 
 
 def measure(build: str, chemistry: str) -> bool:
@@ -41,9 +26,10 @@ def measure(build: str, chemistry: str) -> bool:
     target, most_flash_bytes, most_ram_bytes = BUILDS[build]
     is_small = build == "small"
     model = chemistry_model(chemistry, cells=1, capacity_ah=1.0)
-    cycle = cycled_log(chemistry, 1, rest_s=120, step_s=1)
+    cycle = cycled(chemistry, 1, rest_s=120, step_s=1, fade_per_cycle=FADE_PER_CYCLE).log
     core = verify(model, cycle.select(abs(cycle.time_s - 1500) > 400), target, small=is_small, fixed_pack=True)
-    month = verify(model, cycled_log(chemistry, MONTH_CYCLES, MONTH_REST_S, step_s=10), small=is_small, fixed_pack=True)
+    month_log = cycled(chemistry, MONTH_CYCLES, rest_s=MONTH_REST_S, fade_per_cycle=FADE_PER_CYCLE).log
+    month = verify(model, month_log, small=is_small, fixed_pack=True)
     # Only an emulated core reports these costs.
     assert core.stack_bytes is not None and core.flash_bytes is not None and core.worst_instructions is not None
     ram_bytes = core.state_bytes + core.stack_bytes

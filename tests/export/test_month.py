@@ -2,9 +2,9 @@
 
 import pytest
 
+from benchmarks.lives import DAY_S, HOUR_S, cycled
 from cellgauge import chemistry_model
 from cellgauge.export.verify import verify
-from tests.export.lives import DAY_S, HOUR_S, cycled
 from tests.support import needs_cc
 
 pytestmark = needs_cc

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.lives import DAY_S, HOUR_S, cycled
 from cellgauge import Fault, Log, chemistry_model, to_c_header
 from cellgauge.export.verify import SANITIZERS, STRICT
-from tests.export.lives import DAY_S, HOUR_S, cycled
 from tests.support import FIXTURES, needs_cc
 
 pytestmark = needs_cc

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import cellgauge
+from benchmarks.lives import cycled
 from cellgauge import chemistry_model, load_model, to_c_header
 from cellgauge.export.c_builds import for_build
 from cellgauge.export.small_replay import trace_small
 from cellgauge.export.verify import STRICT, run_program, verify
-from tests.export.lives import cycled
 from tests.support import FIXTURES, needs_arm, needs_cc, needs_cxx, write_log
 
 pytestmark = needs_cc

@@ -1,16 +1,18 @@
-"""Simulated lives of one cell of 1 Ah, for the tests of a header in service."""
+"""Simulated lives of one cell of 1 Ah, on which the tests and a benchmark run a header in service."""
+
+from typing import Any
 
 import numpy as np
 
 from cellgauge.data.chemistry import CHEMISTRIES
-from cellgauge.simulation.life import Sensor, Spell, simulate_life, typical_cell
+from cellgauge.simulation.life import Life, Sensor, Spell, simulate_life, typical_cell
 
 HOUR_S = 3600
 DAY_S = 24 * HOUR_S
 CHEAP_SENSOR = Sensor(gain=1.01, offset_c=0.002, bias_v=0.005)
 
 
-def cycled(chemistry, cycles, *, rest_s=900, step_s=10, **wear):
+def cycled(chemistry: str, cycles: int, *, rest_s: float = 900, step_s: float = 10, **wear: Any) -> Life:
     """Return cycles of varying depth. The first and every third run to the cut-off, and each ends full and rested."""
     known = CHEMISTRIES[chemistry]
     rng = np.random.default_rng(0)
