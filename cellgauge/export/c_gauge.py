@@ -112,7 +112,7 @@ PLACEMENTS = {
 # The small build gives up speed for flash. These functions took less of it out of line, as measured on a Cortex-M0+.
 _OUT_OF_LINE_IF_SMALL = (
     *("part_at", "table_index", "search_soc", "polarisation_v", "rc_retention_of", "rest_weight_at"),
-    *("transfer_current_c", "start_from_search", "window_charge", "ripple_at", "is_being_charged", "is_in_service"),
+    *("transfer_current_c", "start_from_search", "window_charge", "is_being_charged", "is_in_service"),
 )
 _SMALL_PLACEMENTS = PLACEMENTS | dict.fromkeys(_OUT_OF_LINE_IF_SMALL, "GAUGE_IMPL_FOR_SIZE")
 # The inner loops of these functions are unrolled on a core with an FPU.

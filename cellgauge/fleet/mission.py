@@ -12,9 +12,8 @@ from cellgauge.data.log import GAP_S, Log
 from cellgauge.errors import CellgaugeError
 
 _IDLE_SHARE = 0.1  # A current below this share of the usual one is idling on the ground.
-_MOST_CHARGED_SHARE = (
-    0.2  # Propellers may give a little charge back. More than this share of the drawn one is a charge.
-)
+# Propellers may give a little charge back. More than this share of the drawn one is a charge.
+_MOST_CHARGED_SHARE = 0.2
 _CRUISE_S = 120.0  # A mission would be flown on at the mean current of so many of its last seconds.
 _LOAD_STEP = 1.05  # The heavy stretches of a log are sorted into loads that lie this factor apart.
 

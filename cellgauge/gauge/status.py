@@ -20,9 +20,8 @@ PULSE_S = 10.0  # The available power lasts this long.
 # Within that time, each RC pair moves this share of the way to a new current.
 PULSE_SHARES = 1 - np.exp(-PULSE_S / np.array(RC_TIMES_S))
 PULSE_SOC = 0.05  # The curve's slope is taken over this much SoC below the present one.
-PULSE_STDS = (
-    1.0  # The resistances are taken this many standard deviations high, since too much power is the worse error.
-)
+# The resistances are taken this many standard deviations high, since too much power is the worse error.
+PULSE_STDS = 1.0
 
 
 class Status(NamedTuple):

@@ -41,7 +41,7 @@ from cellgauge.model.cell import (
 from cellgauge.model.noise import LOAD_FLOOR_C, REST_SHARE
 
 NO_TEMPERATURE_FACTOR = 2.5  # Both readings' errors grow by this if the model needs a temperature and gets none.
-WARM_WEIGHT = 0.25  # A kelvin above those logs counts as this share of one below them.
+WARM_WEIGHT = 0.25  # A kelvin above the training logs counts as this share of one below them.
 # These were chosen by training three cells without their coldest logs. For each kelvin beyond its training, a model's
 # readings grow less exact by the first share. In the cold, its resistances rise faster by the second.
 ERROR_PER_KELVIN = 0.3
